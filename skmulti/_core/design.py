@@ -1,0 +1,178 @@
+"""The spaces that model terms span on the occupied cells."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .factors import grid_size, group_rows
+from .terms import closure, contains
+from .typing import Floats, Ints, Term
+
+MAX_CELLS = 10_000
+MAX_DESIGN_ENTRIES = 30_000_000
+
+# Designs hold 0 and ±1, so a pivot is either rounding error or far above this.
+_RANK_TOLERANCE = 1e-7
+
+
+def check_design_size(n_cells: int, n_columns: int) -> None:
+    """Refuse a dense design that would take minutes to factorise."""
+    if n_cells * n_columns > MAX_DESIGN_ENTRIES:
+        raise ValueError(
+            f"This model needs {n_columns:,} columns on {n_cells:,} cells, and the "
+            f"limit on their product is {MAX_DESIGN_ENTRIES:,}. Lower max_order, "
+            "list fewer terms, or merge levels."
+        )
+
+
+def group_means(values: Floats, groups: Ints, weights: Floats) -> Floats:
+    """Weighted means of the rows of `values` within each group."""
+    share = weights / np.bincount(groups, weights)[groups]
+    if len(values) * (groups.max() + 1) <= 10_000:  # sparse set-up would dominate
+        averager = (np.arange(groups.max() + 1)[:, None] == groups) * share
+    else:
+        averager = sparse.csr_array((share, (groups, np.arange(len(groups)))))
+    means: Floats = averager @ values
+    return means
+
+
+class Design:
+    """Occupied cells, with the way each term groups them."""
+
+    def __init__(self, codes: Ints) -> None:
+        if len(codes) > MAX_CELLS:
+            raise ValueError(
+                f"The factors form {len(codes):,} occupied cells, and the limit for "
+                f"tests of terms is {MAX_CELLS:,}. Every column of X is a factor: "
+                "drop or bin any that is continuous or an identifier."
+            )
+        self.codes = codes
+        self.sizes = [int(size) + 1 for size in codes.max(axis=0)]
+        self._groupings: dict[Term, tuple[Ints, Ints]] = {}
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def _grouping(self, term: Term) -> tuple[Ints, Ints]:
+        if term not in self._groupings:
+            columns = self.codes[:, term]
+            groups, members = group_rows(list(columns.T), len(self))
+            self._groupings[term] = groups, columns[members]
+        return self._groupings[term]
+
+    def groups(self, term: Term) -> Ints:
+        """For each cell, its row of `combinations`."""
+        return self._grouping(term)[0]
+
+    def combinations(self, term: Term) -> Ints:
+        """The term's occupied combinations of levels, sorted."""
+        return self._grouping(term)[1]
+
+    def is_complete(self, term: Term) -> bool:
+        """Whether every combination of the term's levels is occupied."""
+        return len(self.combinations(term)) == grid_size(self.sizes, term)
+
+    def sum_to_zero(self, term: Term) -> Floats:
+        """Columns for the term alone, free of its margins under equal weights."""
+        check_design_size(len(self), grid_size(self.sizes, term))
+        columns = np.ones((len(self), 1))
+        for factor in term:
+            codes = self.codes[:, [factor]]
+            coding = (codes == np.arange(1, self.sizes[factor])) - 1.0 * (codes == 0)
+            columns = (columns[:, :, None] * coding[:, None]).reshape(len(self), -1)
+        return columns
+
+
+class Pivots(NamedTuple):
+    """A pivoted QR factor that sorts columns into independent and dependent."""
+
+    independent: Ints
+    dependent: Ints
+    upper: Floats
+
+
+class ModelSpace:
+    """The cell means that a list of terms can express; a term brings its margins.
+
+    The term with the most groups is *absorbed*: it is handled by group means and
+    never becomes a matrix, so one factor may have thousands of levels. The other
+    terms get indicator columns, less those for first levels. Rank is decided
+    without weights, so that no ratio of variances can change it.
+    """
+
+    def __init__(
+        self, design: Design, terms: Iterable[Term], extra: Floats | None = None
+    ) -> None:
+        self.design = design
+        self.terms = [*terms, ()]
+        self.extra = np.empty((len(design), 0)) if extra is None else extra
+        self.absorbed = max(self.terms, key=lambda t: len(design.combinations(t)))
+        self.groups = design.groups(self.absorbed)
+        self.n_groups = len(design.combinations(self.absorbed))
+
+    @cached_property
+    def blocks(self) -> dict[Term, Ints]:
+        """For each other term, the combinations that have a column."""
+        return {
+            term: np.flatnonzero(self.design.combinations(term).all(axis=1))
+            for term in closure(self.terms)
+            if not contains(self.absorbed, term)
+        }
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The columns of `blocks`, then the extra ones."""
+        check_design_size(len(self.design), sum(map(len, self.blocks.values())))
+        indicators = [
+            self.design.groups(term)[:, None] == combinations
+            for term, combinations in self.blocks.items()
+        ]
+        return np.hstack([*indicators, self.extra], dtype=float)
+
+    @cached_property
+    def pivots(self) -> Pivots:
+        """Which columns add to the absorbed term."""
+        if not self.columns.size:
+            return Pivots(np.arange(0), np.arange(0), np.empty((0, 0)))
+        means = group_means(self.columns, self.groups, np.ones(len(self.design)))
+        _, upper, order = linalg.qr(
+            self.columns - means[self.groups],
+            mode="raw",
+            pivoting=True,
+            check_finite=False,
+        )
+        rank = np.count_nonzero(np.abs(np.diag(upper)) > _RANK_TOLERANCE)
+        return Pivots(order[:rank], order[rank:], upper[:rank])
+
+    @cached_property
+    def rank(self) -> int:
+        """The dimension of the space."""
+        if self.n_groups == len(self.design) or self._isolates_every_cell():
+            return len(self.design)
+        return self.n_groups + len(self.pivots.independent)
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether every cell is free to have its own mean."""
+        return self.rank == len(self.design)
+
+    def _isolates_every_cell(self) -> bool:
+        """A quick, sufficient test for saturation in sparse many-factor designs.
+
+        A cell alone in a group of some term has a free mean. Setting it aside
+        may leave others alone, and so on.
+        """
+        sizes = [len(self.design.combinations(term)) for term in self.terms]
+        if sum(sizes) <= 2 * len(self.design):  # factorising is quick anyway
+            return False
+        groups = np.array([self.design.groups(term) for term in self.terms])
+        groups += np.cumsum([0, *sizes[:-1]])[:, None]
+        while groups.size:
+            alone = (np.bincount(groups.ravel())[groups] == 1).any(axis=0)
+            if not alone.any():
+                return False
+            groups = groups[:, ~alone]
+        return True

@@ -1,0 +1,67 @@
+"""Checks of parameters. Each error gives the name, the choices and the value."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .messages import InputTypeError, listing, quote
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Require one of a few strings or integers."""
+    if not isinstance(value, str | Integral) or value not in choices:
+        raise ValueError(
+            f"{name} must be one of {listing(choices)}; got {quote(value)}."
+        )
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{name} must be True or False; got {quote(value)}.")
+
+
+def check_integer(name: str, value: Any, minimum: int = 1) -> None:
+    """Require a whole number that is at least `minimum`."""
+    message = f"{name} must be an integer of at least {minimum}; got {quote(value)}."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputTypeError(message)
+    if int(value) < minimum:
+        raise ValueError(message)
+
+
+def check_between(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf
+) -> None:
+    """Require a number strictly between two bounds, which rules out NaN."""
+    message = f"{name} must be a number in ({low:g}, {high:g}); got {quote(value)}."
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(message)
+    if not low < float(value) < high:
+        raise ValueError(message)
+
+
+def check_alpha(alpha: Any) -> None:
+    """Require a level strictly between 0 and 1."""
+    check_between("alpha", alpha, 0, 1)
+
+
+def check_nan_policy(nan_policy: Any) -> None:
+    """Require one of the two policies for missing values."""
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+
+
+def check_parallel(n_jobs: Any, verbose: Any) -> None:
+    """Check the number of workers and the progress-bar switch."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            "n_jobs must be None or a non-zero integer (-1 for all cores); "
+            f"got {quote(n_jobs)}."
+        )
+    if not isinstance(verbose, Integral | np.bool_):
+        raise InputTypeError(f"verbose must be True or False; got {quote(verbose)}.")

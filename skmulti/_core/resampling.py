@@ -1,0 +1,173 @@
+"""Seeded resampling in chunks of bounded memory, and Monte Carlo p-values."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache, partial
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+from .messages import quote
+from .params import check_integer, check_parallel
+from .typing import Floats, Seed
+
+Result = TypeVar("Result")
+
+# Random numbers in one chunk. Changing it changes every seeded result.
+CHUNK_ENTRIES = 2**18
+
+
+def draw_seed(random_state: Seed) -> int:
+    """Reduce any accepted `random_state` to one integer."""
+    if random_state is None:
+        return int(np.random.default_rng().integers(2**63))
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(random_state.bytes(8), "little")
+    if isinstance(random_state, Integral) and random_state >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be None, a non-negative integer, or a NumPy Generator or "
+        f"RandomState; got {quote(random_state)}."
+    )
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread, since its rounding depends on their number."""
+    limit: AbstractContextManager[Any] = _thread_pools().limit(
+        limits=1, user_api="blas"
+    )
+    return limit
+
+
+def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    with one_blas_thread():
+        return function(*arguments)
+
+
+def run_tasks(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    sizes: Sequence[int],
+    *,
+    n_jobs: int | None,
+    verbose: bool,
+    unit: str,
+) -> Iterator[Result]:
+    """Yield `function(*task)` in order, through joblib, with a progress bar."""
+    # The outer limit keeps threads that share a BLAS from restoring it early.
+    with one_blas_thread():
+        if len(tasks) == 1:
+            results = (function(*task) for task in tasks)
+        else:
+            results = _parallel(function, tasks, n_jobs)
+        if not verbose:
+            yield from results
+            return
+        from tqdm.auto import tqdm
+
+        with tqdm(total=sum(sizes), unit=unit) as bar:
+            for size, result in zip(sizes, results, strict=True):
+                bar.update(size)
+                yield result
+
+
+def _parallel(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+) -> Any:
+    calls = (delayed(_run_task)(function, task) for task in tasks)
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # the multiprocessing backend returns lists only
+        parallel = Parallel(n_jobs=n_jobs)
+    return parallel(calls)
+
+
+def _run_chunk(
+    function: Callable[[np.random.Generator, int], Result],
+    seed: int,
+    number: int,
+    size: int,
+) -> Result:
+    sequence = np.random.SeedSequence(seed, spawn_key=(number,))
+    return function(np.random.Generator(np.random.SFC64(sequence)), size)
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """How many resamples to draw, from which seed, and on how many workers.
+
+    Each chunk has its own spawned seed, and chunk sizes depend on the problem
+    alone, so results do not depend on `n_jobs` or the joblib backend.
+    """
+
+    n_resamples: int
+    seed: int
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        check_integer("n_resamples", self.n_resamples)
+        check_parallel(self.n_jobs, self.verbose)
+
+    def chunk_sizes(self, width: int) -> list[int]:
+        """Split the resamples, each of which takes `width` numbers."""
+        size = max(CHUNK_ENTRIES // max(width, 1), 1)
+        n_full, rest = divmod(int(self.n_resamples), size)
+        return [size] * n_full + [rest] * (rest > 0)
+
+    def map(
+        self, function: Callable[[np.random.Generator, int], Result], width: int
+    ) -> Iterator[Result]:
+        """Yield `function(rng, size)` for each chunk."""
+        sizes = self.chunk_sizes(width)
+        return run_tasks(
+            partial(_run_chunk, function, self.seed),
+            list(enumerate(sizes)),
+            sizes,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            unit="resample",
+        )
+
+    def pvalue(self, hits: Any) -> tuple[Floats, Floats]:
+        """The p-value that counts the data as one resample, and its error."""
+        pvalue = (1 + np.asarray(hits, dtype=float)) / (1 + self.n_resamples)
+        return pvalue, np.sqrt(pvalue * (1 - pvalue) / self.n_resamples)
+
+    def notes(self, alpha: float) -> list[str]:
+        """Say so if there are too few resamples to ever reject."""
+        if 1 / (1 + self.n_resamples) <= alpha:
+            return []
+        return [
+            f"With n_resamples={self.n_resamples} no p-value can reach "
+            f"alpha={alpha:g}. Use at least {math.ceil(1 / alpha) - 1:,}, and "
+            "preferably 100 times as many."
+        ]
+
+
+def lower_for_ties(statistic: Any) -> Floats:
+    """A threshold just under a statistic, so that rounding cannot break a tie."""
+    value = np.asarray(statistic, dtype=float)
+    threshold: Floats = value * (1 - 1e-11 * np.sign(value))
+    return threshold
+
+
+def critical_value(null: Floats, alpha: float) -> float:
+    """The value that a statistic must exceed for its p-value to be at most alpha."""
+    n = len(null)
+    n_rejecting = int(np.count_nonzero(np.arange(1, n + 1) / (n + 1) <= alpha))
+    if not n_rejecting:
+        return math.inf
+    return float(np.partition(null, n - n_rejecting)[n - n_rejecting])

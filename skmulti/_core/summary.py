@@ -1,0 +1,93 @@
+"""The printable report that `summary()` returns."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from .messages import label
+
+_MAX_ROWS = 100
+
+
+def _format(column: Any, value: Any) -> str:
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if not pd.api.types.is_float(value):
+        return "" if value is None else label(value)
+    if pd.isna(value):
+        return "-"
+    if column == "mc_error":
+        return f"{value:.2g}"
+    return f"{value:.4g}" if "pvalue" in str(column) else f"{value:.6g}"
+
+
+class Summary:
+    """A table of results with what a reader needs to interpret it.
+
+    It prints as text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    title : str
+        The method.
+    facts : dict of str to str
+        The level, the rows used and similar settings.
+    table : DataFrame
+        The results, unrounded.
+    notes : list of str
+        How to read the table, then any warnings from the fit.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: dict[str, str],
+        table: pd.DataFrame,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.title, self.facts, self.table = title, facts, table
+        self.notes = list(notes)
+
+    def _render(self, write: Callable[[pd.DataFrame], str]) -> tuple[str, list[str]]:
+        shown = self.table.head(_MAX_ROWS)
+        text = pd.DataFrame(
+            {
+                name: [_format(name, v) for v in values]
+                for name, values in shown.items()
+            },
+            index=shown.index,
+        )
+        notes = self.notes
+        if len(shown) < len(self.table):
+            cut = f"First {_MAX_ROWS} of {len(self.table):,} rows; table_ has them all."
+            notes = [cut, *notes]
+        with pd.option_context("display.max_colwidth", None):
+            return write(text) if len(text) else "(no rows)", notes
+
+    def __repr__(self) -> str:
+        table, notes = self._render(pd.DataFrame.to_string)
+        width = max(map(len, self.facts), default=0) + 1
+        facts = [f"{key + ':':<{width}} {value}" for key, value in self.facts.items()]
+        table = "\n".join(line.rstrip() for line in table.splitlines())
+        blocks = [
+            "\n".join([self.title, "=" * len(self.title), *facts]),
+            table,
+            "\n".join(textwrap.fill(note, 88) for note in notes),
+        ]
+        return "\n\n".join(filter(None, blocks))
+
+    def _repr_html_(self) -> str:
+        table, notes = self._render(lambda text: text.to_html(escape=True, border=0))
+        facts = "<br>".join(
+            f"{escape(key)}: {escape(value)}" for key, value in self.facts.items()
+        )
+        footer = "".join(f"<p><small>{escape(note)}</small></p>" for note in notes)
+        # The classes stop MathJax from typesetting labels such as $x$.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{escape(self.title)}</strong><br>{facts}</p>"
+            f"{table}{footer}</div>"
+        )

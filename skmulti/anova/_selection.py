@@ -1,0 +1,102 @@
+"""Test the terms of a model by parametric bootstrap, and choose which to keep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._core.bootstrap import CellBootstrap
+from .._core.cells import Cells
+from .._core.design import Design, ModelSpace
+from .._core.terms import closure
+from .._core.typing import Floats, Term
+from ._wald import WaldTest, bootstrap_tests, marginal_test, wald_test
+
+
+@dataclass
+class TermTests:
+    """The outcome for each term that was tested, and the terms that are kept."""
+
+    tests: dict[Term, WaldTest] = field(default_factory=dict)
+    hits: dict[Term, float] = field(default_factory=dict)
+    draws: dict[Term, Floats] = field(default_factory=dict)
+    retained: list[Term] = field(default_factory=list)
+
+    def run(
+        self, tests: dict[Term, WaldTest], bootstrap: CellBootstrap, alpha: float
+    ) -> list[Term]:
+        """Record tests, and give the terms that are significant or undecided."""
+        terms = list(tests)
+        hits, draws = bootstrap_tests(list(tests.values()), bootstrap)
+        self.tests.update(tests)
+        self.hits.update(zip(terms, hits, strict=True))
+        self.draws.update({terms[i]: values for i, values in draws.items()})
+        pvalues, _ = bootstrap.resampler.pvalue(hits)
+        return [
+            term
+            for term, pvalue in zip(terms, pvalues, strict=True)
+            if pvalue <= alpha or (np.isnan(pvalue) and tests[term].df)
+        ]
+
+
+def _needed(design: Design, model: list[Term], aliased: list[Term]) -> list[Term]:
+    """The terms without df, unless dropping all of them changes nothing.
+
+    Terms that are confounded with each other have no df one at a time, yet
+    together they may carry an effect that was never tested.
+    """
+    rest = [term for term in model if term not in aliased]
+    if aliased and ModelSpace(design, rest).rank < ModelSpace(design, model).rank:
+        return aliased
+    return []
+
+
+def select_hierarchically(
+    cells: Cells,
+    design: Design,
+    terms: Sequence[Term],
+    bootstrap: CellBootstrap,
+    alpha: float,
+) -> TermTests:
+    """Go from the highest order down (Alver and Zhang, 2022, Figure 1)."""
+    result = TermTests()
+    variance = cells.var / cells.n
+    for order in sorted(set(map(len, terms)), reverse=True):
+        model = result.retained + [term for term in terms if len(term) <= order]
+        implied = set(closure(result.retained))
+        current = [term for term in terms if len(term) == order]
+        rank = ModelSpace(design, model).rank
+        tests = {}
+        for term in current:
+            if term not in implied:
+                reduced = ModelSpace(design, [t for t in model if t != term])
+                tests[term] = (
+                    wald_test(reduced, cells.mean, variance)
+                    if reduced.rank < rank
+                    else WaldTest(0)
+                )
+        aliased = [term for term, test in tests.items() if not test.df]
+        keep = {*result.run(tests, bootstrap, alpha), *_needed(design, model, aliased)}
+        result.retained += [term for term in current if term in keep or term in implied]
+    return result
+
+
+def select_marginally(
+    cells: Cells,
+    design: Design,
+    terms: Sequence[Term],
+    bootstrap: CellBootstrap,
+    alpha: float,
+) -> TermTests:
+    """Test every term alone, and keep the significant ones with their margins."""
+    result = TermTests()
+    tests = {term: marginal_test(cells, term) for term in terms}
+    keep = result.run(tests, bootstrap, alpha)
+    # Empty cells can hide a term from this test although it affects the fit.
+    for order in sorted(set(map(len, terms)), reverse=True):
+        model = keep + [term for term in terms if len(term) <= order]
+        hidden = [t for t in terms if len(t) == order and not tests[t].df]
+        keep += _needed(design, model, hidden)
+    implied = set(closure(keep))
+    result.retained = [term for term in terms if term in implied]
+    return result

@@ -1,0 +1,289 @@
+"""Simultaneous comparisons under unequal variances, by parametric bootstrap."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.bootstrap import N_KEPT, CellBootstrap
+from .._core.cells import Cells
+from .._core.params import check_flag
+from .._core.reading import variance_notes
+from .._core.resampling import Resampler, critical_value, draw_seed
+from .._core.typing import Floats, Seed
+from ._base import Adjustment, ComparisonEstimator
+from ._family import Family
+from ._max_t import max_t
+
+
+class _PBComparisons(ComparisonEstimator):
+    """Algorithms 5 to 7, for whichever contrasts a subclass sets."""
+
+    def __init__(
+        self,
+        *,
+        factors: Any = None,
+        by: Any = None,
+        weights: str = "proportional",
+        alternative: str = "two-sided",
+        step_down: bool = False,
+        alpha: float = 0.05,
+        n_resamples: int = 9999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        self.factors = factors
+        self.by = by
+        self.weights = weights
+        self.alternative = alternative
+        self.step_down = step_down
+        self.alpha = alpha
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.nan_policy = nan_policy
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_flag("step_down", self.step_down)
+
+    def _variances(self, cells: Cells, notes: list[str]) -> Floats:
+        notes += variance_notes(cells)
+        return cells.var
+
+    def _adjust(
+        self, cells: Cells, family: Family, evidence: Floats, notes: list[str]
+    ) -> Adjustment:
+        seed = draw_seed(self.random_state)
+        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+        notes += resampler.notes(self.alpha)
+        rows = np.flatnonzero(~np.isnan(evidence))
+        hits = np.full(len(evidence), np.nan)
+        null: Floats = np.empty(0)
+        critical = np.nan
+        if rows.size:
+            std_errors = np.sqrt(np.nan_to_num(cells.var) / cells.n)
+            null, hits[rows] = max_t(
+                family.averager.multiply(std_errors).tocsr(),
+                family.matrix[rows],
+                evidence[rows],
+                CellBootstrap(cells.n, resampler),
+                two_sided=self.alternative == "two-sided",
+                step_down=self.step_down,
+            )
+            critical = critical_value(null, self.alpha)
+        self.null_distribution_ = null[:N_KEPT].copy()
+        pvalue, mc_error = resampler.pvalue(hits)
+        facts = {
+            "Adjustment": "step-down p-values, single-step intervals"
+            if self.step_down
+            else "single-step, for the whole family",
+            "Critical value": f"{critical:.4g}",
+            "Resamples": f"{self.n_resamples:,}",
+        }
+        title = "Parametric bootstrap comparisons, unequal variances"
+        return Adjustment(title, facts, critical, pvalue, mc_error=mc_error)
+
+
+class PBContrasts(_PBComparisons):
+    """Simultaneous intervals and tests for contrasts, under unequal variances.
+
+    The distribution of the largest studentised contrast is simulated from the
+    cells' sizes and variances. Errors are assumed independent and normal. Read
+    more in :doc:`/guide/unequal_variances`.
+
+    Parameters
+    ----------
+    contrasts : str or mapping, default="pairwise"
+        "pairwise" for all differences; "control" for those from one level;
+        "polynomial" for orthonormal trends, on numeric levels as they are and
+        otherwise equally spaced; "means" for the means themselves, tested against
+        zero; or a mapping of name to ``{level: weight}``.
+    control : label, default=None
+        The level for ``contrasts="control"``; by default the first. When several
+        factors are compared, a level is a tuple.
+    factors : str or list, default=None
+        The columns whose levels are compared; the rest are averaged over. By
+        default, all that are not in `by`.
+    by : str or list, default=None
+        Columns within whose levels to compare. All rows form one family.
+    weights : {"proportional", "equal"}, default="proportional"
+        Whether the levels averaged over count by their share of all rows, or
+        equally.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive contrasts, and gives lower bounds.
+    step_down : bool, default=False
+        Whether to give step-down p-values, which are never larger. The intervals
+        stay single-step, so a rejected row's interval may then include zero.
+    alpha : float, default=0.05
+        The chance of any error in the family.
+    n_resamples : int, default=9999
+        The number of bootstrap draws.
+    random_state : int, Generator or RandomState, default=None
+        An integer gives the same results for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By contrast: `group`, `reference`, `estimate` (group minus reference),
+        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
+        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
+        not count towards the family.
+    means_ : DataFrame
+        The `n`, `mean` and `std_error` of each group compared.
+    critical_value_ : float
+        The half-width of each interval, in standard errors.
+    letters_ : Series
+        For pairwise families. Two groups in the same level of `by` share a letter
+        unless their difference is significant; an untested group has none.
+    null_distribution_ : ndarray
+        The first 10,000 draws of the largest statistic.
+    cells_ : DataFrame
+        The `n`, `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    See Also
+    --------
+    PBTukey : The pairwise case.
+    PBDunnett : The control case.
+
+    References
+    ----------
+    Alver and Zhang (2022), Algorithms 5 and 6; Alver (2022), Algorithm 7.
+
+    Examples
+    --------
+    >>> from skmulti import PBContrasts
+    >>> from skmulti.datasets import load_iron
+    >>> iron = load_iron()
+    >>> contrasts = {"deep - shallow": {0: -0.5, 10: -0.5, 50: 0.5, 100: 0.5}}
+    >>> model = PBContrasts(contrasts=contrasts, random_state=0).fit_summary(
+    ...     iron["depth"], n=iron["n"], mean=iron["mean"], sd=iron["sd"]
+    ... )
+    >>> model.table_[["estimate", "reject"]].round(3)
+                    estimate  reject
+    contrast
+    deep - shallow     0.113    True
+    """
+
+    def __init__(
+        self,
+        *,
+        contrasts: Any = "pairwise",
+        control: Any = None,
+        factors: Any = None,
+        by: Any = None,
+        weights: str = "proportional",
+        alternative: str = "two-sided",
+        step_down: bool = False,
+        alpha: float = 0.05,
+        n_resamples: int = 9999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        super().__init__(
+            factors=factors,
+            by=by,
+            weights=weights,
+            alternative=alternative,
+            step_down=step_down,
+            alpha=alpha,
+            n_resamples=n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            nan_policy=nan_policy,
+        )
+        self.contrasts = contrasts
+        self.control = control
+
+
+class PBTukey(_PBComparisons):
+    """All pairwise differences, under unequal variances.
+
+    This is :class:`PBContrasts` with ``contrasts="pairwise"``. Its other
+    parameters and its attributes are described there.
+
+    Examples
+    --------
+    >>> from skmulti import PBTukey
+    >>> from skmulti.datasets import load_ivory
+    >>> ivory = load_ivory()
+    >>> tukey = PBTukey(random_state=0).fit_summary(
+    ...     ivory["region"], n=ivory["n"], mean=ivory["mean"], var=ivory["var"]
+    ... )
+    >>> tukey.letters_.to_dict()
+    {'Asia': 'b', 'Central Africa': 'b', 'East Africa': 'b',
+     'Southern Africa': 'b', 'West Africa': 'a'}
+    """
+
+    contrasts = "pairwise"
+    control = None
+
+
+class PBDunnett(_PBComparisons):
+    """Each group against a control, under unequal variances.
+
+    This is :class:`PBContrasts` with ``contrasts="control"``. Its other
+    parameters and its attributes are described there. `control` defaults to the
+    first level.
+
+    Examples
+    --------
+    >>> from skmulti import PBDunnett
+    >>> from skmulti.datasets import load_iron
+    >>> iron = load_iron()
+    >>> dunnett = PBDunnett(control=0, random_state=0).fit_summary(
+    ...     iron["depth"], n=iron["n"], mean=iron["mean"], sd=iron["sd"]
+    ... )
+    >>> dunnett.table_.query("reject").index.tolist()
+    ['50 - 0', '100 - 0']
+    """
+
+    contrasts = "control"
+
+    def __init__(
+        self,
+        *,
+        control: Any = None,
+        factors: Any = None,
+        by: Any = None,
+        weights: str = "proportional",
+        alternative: str = "two-sided",
+        step_down: bool = False,
+        alpha: float = 0.05,
+        n_resamples: int = 9999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        super().__init__(
+            factors=factors,
+            by=by,
+            weights=weights,
+            alternative=alternative,
+            step_down=step_down,
+            alpha=alpha,
+            n_resamples=n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            nan_policy=nan_policy,
+        )
+        self.control = control

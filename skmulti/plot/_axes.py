@@ -1,0 +1,54 @@
+"""What every display needs: axes, a fitted estimator, and plain-text labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.messages import InputTypeError
+
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+
+
+def get_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+    """The given axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plotting needs matplotlib. Install it with: pip install matplotlib"
+        ) from error
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def fitted(estimator: Any, attribute: str, expected: str) -> Any:
+    """The estimator, or that of a search or a pipeline, if it can be plotted."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    if isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    check_is_fitted(estimator)
+    if not hasattr(estimator, attribute):
+        raise InputTypeError(
+            f"This display needs {expected}; got {type(estimator).__name__}."
+        )
+    return estimator
+
+
+def set_labels(ax: Any, x: str = "", y: str = "", title: str = "") -> None:
+    """Label the axes, without reading dollar signs as mathematics."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.set_title(title, parse_math=False, fontsize="medium")
+
+
+def add_legend(
+    ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any
+) -> None:
+    """Add a legend that shows every label as it is."""
+    legend = ax.legend(handles, ["-"] * len(labels), fontsize="small", **options)
+    legend.get_title().set_parse_math(False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)

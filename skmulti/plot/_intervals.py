@@ -1,0 +1,135 @@
+"""A forest plot of confidence intervals."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import label
+from ._axes import BLUE, GREY, ORANGE, add_legend, fitted, get_axes, set_labels
+
+_MAX_LABELS = 100
+
+
+class IntervalDisplay:
+    """One interval per row, from top to bottom.
+
+    An infinite end runs to the edge of the plot. Past 100 rows, the labels give
+    way to row numbers.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Columns `estimate`, `lower` and `upper`, and optionally `reject`. The
+        index labels the rows.
+    reference : float, default=None
+        Where to draw a vertical line.
+    xlabel : str, default=""
+        The label of the horizontal axis.
+
+    Attributes
+    ----------
+    intervals_ : LineCollection
+        The intervals.
+    points_ : PathCollection
+        The estimates.
+    ax_ : Axes
+        The axes.
+    figure_ : Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from skmulti import PBTukey
+    >>> from skmulti.datasets import make_heteroscedastic
+    >>> from skmulti.plot import IntervalDisplay
+    >>> X, y = make_heteroscedastic(4, mean=[0, 0, 1, 2], random_state=0)
+    >>> display = IntervalDisplay.from_estimator(PBTukey().fit(X, y))
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, *, reference: float | None = None, xlabel: str = ""
+    ) -> None:
+        self.table = table
+        self.reference = reference
+        self.xlabel = xlabel
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot the intervals in an estimator's `table_`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted estimator of comparisons.
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        IntervalDisplay
+            The display.
+        """
+        estimator = fitted(estimator, "critical_value_", "an estimator of intervals")
+        level = f"{100 * (1 - estimator.alpha):g}%"
+        xlabel = f"Estimate, with simultaneous {level} intervals"
+        return cls(estimator.table_, reference=0.0, xlabel=xlabel).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the intervals.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        IntervalDisplay
+            The display.
+        """
+        table, size = self.table, len(self.table)
+        labelled = size <= _MAX_LABELS
+        height = 1.4 + min(0.3 * size, 2 + 0.125 * size) if labelled else 7.0
+        ax = get_axes(ax, (6.4, height))
+        rows, limits = np.arange(1, size + 1), self._limits()
+        reject = np.asarray(table.get("reject", np.zeros(size)), dtype=bool)
+        colors = np.where(reject, ORANGE, BLUE)
+        width = 1.8 if labelled else max(200 / size, 0.3)
+
+        if self.reference is not None:
+            ax.axvline(self.reference, color=GREY, linewidth=0.8, zorder=0)
+        ends = np.clip(table[["lower", "upper"]].to_numpy(dtype=float), *limits)
+        self.intervals_ = ax.hlines(rows, *ends.T, colors=colors, linewidth=width)
+        self.points_ = ax.scatter(
+            table["estimate"], rows, s=(2.4 * width) ** 2, c=colors, zorder=3, lw=0
+        )
+        if reject.any():
+            handles = [ax.plot([], [], "o-", color=c, ms=4)[0] for c in (ORANGE, BLUE)]
+            self._legend(ax, handles, ["Significant", "Not significant"])
+        if labelled:
+            labels = [_row_label(row) for row in table.index]
+            fontsize = "medium" if size <= 20 else "x-small"
+            ax.set_yticks(rows, labels, parse_math=False, fontsize=fontsize)
+        ax.set(xlim=limits, ylim=(size + 0.7, 0.3))
+        names = ", ".join(str(name) for name in table.index.names if name is not None)
+        set_labels(ax, self.xlabel, names if labelled else f"{names} (row number)")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    @staticmethod
+    def _legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        add_legend(ax, handles, labels, ncols=len(labels), frameon=False, **place)
+
+    def _limits(self) -> tuple[float, float]:
+        values = self.table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+        values = np.append(values, np.nan if self.reference is None else self.reference)
+        values = values[np.isfinite(values)]
+        low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
+        margin = 0.05 * (high - low) or 0.5 * abs(high) or 1.0
+        return low - margin, high + margin
+
+
+def _row_label(row: Any) -> str:
+    return ", ".join(map(label, row)) if isinstance(row, tuple) else label(row)

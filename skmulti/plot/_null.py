@@ -1,0 +1,169 @@
+"""A histogram of a resampled null distribution."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.messages import listing, quote
+from .._core.resampling import critical_value as find_critical_value
+from .._core.terms import parse_terms, term_label
+from .._core.typing import Floats
+from ._axes import BLUE, ORANGE, add_legend, fitted, get_axes, set_labels
+
+
+class NullDistributionDisplay:
+    """Resampled statistics, with the observed ones and the critical value.
+
+    An observed value far past the histogram is drawn as an arrow at the edge.
+
+    Parameters
+    ----------
+    null_distribution : array-like
+        The resampled statistics.
+    observed : float or array-like
+        The statistics of the data.
+    critical_value : float, default=None
+        The value past which a statistic is significant.
+    xlabel : str, default="Statistic"
+        The label of the horizontal axis.
+
+    Attributes
+    ----------
+    histogram_ : StepPatch
+        The null density.
+    observed_lines_ : LineCollection
+        The observed values within the axes.
+    critical_line_ : Line2D or None
+        The critical value.
+    ax_ : Axes
+        The axes.
+    figure_ : Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from skmulti import PBAnova
+    >>> from skmulti.datasets import make_heteroscedastic
+    >>> from skmulti.plot import NullDistributionDisplay
+    >>> anova = PBAnova().fit(*make_heteroscedastic(random_state=0))
+    >>> display = NullDistributionDisplay.from_estimator(anova, term="A:B:C")
+    """
+
+    def __init__(
+        self,
+        null_distribution: Any,
+        observed: Any,
+        *,
+        critical_value: float | None = None,
+        xlabel: str = "Statistic",
+    ) -> None:
+        self.null_distribution = null_distribution
+        self.observed = observed
+        self.critical_value = critical_value
+        self.xlabel = xlabel
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, term: Any = None, ax: Any = None
+    ) -> Self:
+        """Plot the `null_distribution_` of a fitted estimator.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted estimator that resamples.
+        term : str or tuple, default=None
+            For an ANOVA, the term to show; by default the first that was tested.
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        NullDistributionDisplay
+            The display.
+        """
+        estimator = fitted(estimator, "null_distribution_", "a resampling estimator")
+        null, statistics = estimator.null_distribution_, estimator.table_["statistic"]
+        if not len(null):
+            raise ValueError("Nothing was resampled; summary() says why.")
+        if isinstance(null, dict):
+            name = _choose_term(term, list(null), estimator._cells.names)
+            null, observed = null[name], statistics[name]
+            critical = find_critical_value(null, estimator.alpha)
+            xlabel = f"Statistic for {name}"
+        elif term is not None:
+            raise ValueError("A family of comparisons has one null; leave term out.")
+        else:
+            observed, xlabel = {
+                "two-sided": (statistics.abs(), "Largest |t| in the family"),
+                "greater": (statistics, "Largest t in the family"),
+                "less": (-statistics, "Largest -t in the family"),
+            }[estimator.alternative]
+            critical = estimator.critical_value_
+        return cls(null, observed, critical_value=critical, xlabel=xlabel).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the histogram.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        NullDistributionDisplay
+            The display.
+        """
+        ax = get_axes(ax)
+        null = np.asarray(self.null_distribution, dtype=float)
+        observed = np.atleast_1d(np.asarray(self.observed, dtype=float))
+        critical = np.nan if self.critical_value is None else self.critical_value
+        low, high = _limits(null, np.append(observed, critical))
+
+        counts, edges = np.histogram(null, bins=60, range=(low, high))
+        density = counts / (len(null) * np.diff(edges))
+        self.histogram_ = ax.stairs(density, edges, fill=True, color=BLUE, alpha=0.5)
+        style = {"color": ORANGE, "transform": ax.get_xaxis_transform()}
+        inside = observed[(observed >= low) & (observed <= high)]
+        top = 1.0 if len(observed) == 1 else 0.25
+        self.observed_lines_ = ax.vlines(inside, 0, top, **style)
+        key = {"Null distribution": self.histogram_}
+        if inside.size:
+            key["Observed"] = self.observed_lines_
+        for far, edge, marker in (
+            (observed[observed > high], high, ">"),
+            (observed[observed < low], low, "<"),
+        ):
+            if far.size:
+                shown = ", ".join(f"{value:.3g}" for value in np.sort(far)[:3])
+                text = f"Observed: {shown}{', ...' * (far.size > 3)}"
+                (key[text],) = ax.plot(edge, 0.12, marker, clip_on=False, **style)
+        self.critical_line_ = None
+        if np.isfinite(critical):
+            self.critical_line_ = ax.axvline(critical, color="black", linestyle="--")
+            key[f"Critical value {critical:.3g}"] = self.critical_line_
+        add_legend(ax, list(key.values()), list(key), loc="upper right", framealpha=1)
+        ax.set_xlim(low, high)
+        set_labels(ax, self.xlabel, "Density")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _limits(null: Floats, marks: Floats) -> tuple[float, float]:
+    """The bulk of the null, widened for the marks that lie near it."""
+    low, high = np.quantile(null[np.isfinite(null)], [0, 0.995])
+    reach = high - low or 1.0
+    near = np.append(marks[(marks > low - reach) & (marks < high + reach)], [low, high])
+    return near.min(), near.max() + 0.05 * reach
+
+
+def _choose_term(term: Any, tested: list[str], names: list[Any]) -> str:
+    if term is None:
+        return tested[0]
+    name = term if term in tested else term_label(parse_terms([term], names)[0], names)
+    if name not in tested:
+        raise ValueError(
+            f"Term {quote(term)} was not tested. Choose one of {listing(tested)}."
+        )
+    return str(name)
