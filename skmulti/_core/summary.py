@@ -53,6 +53,11 @@ class Summary:
 
     def _render(self, write: Callable[[pd.DataFrame], str]) -> tuple[str, list[str]]:
         shown = self.table.head(_MAX_ROWS)
+        if {"reject", "pvalue"} <= set(
+            shown
+        ):  # "no" would suggest that a test was made
+            tested = shown["pvalue"].notna()
+            shown = shown.assign(reject=shown["reject"].astype(object).where(tested))
         text = pd.DataFrame(
             {
                 name: [_format(name, v) for v in values]

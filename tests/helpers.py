@@ -1,0 +1,84 @@
+"""Reference data, random designs and Monte Carlo tolerances."""
+
+import os
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skmulti import InferenceWarning
+from skmulti.datasets import make_heteroscedastic
+
+POTATO_FACTORS = ["variety", "regime", "temp"]
+
+# Simulated results may stray this many standard errors: once in 16,000 checks.
+Z = 4.0
+
+
+def data_path(name):
+    folder = os.environ.get("SKMULTI_TEST_DATA")
+    if not folder:
+        pytest.skip("SKMULTI_TEST_DATA is not set")
+    return Path(folder) / name
+
+
+def read_data(name, **options):
+    return pd.read_csv(data_path(name), **options)
+
+
+def potato_rows():
+    rows = read_data("potato_leakage.csv")
+    return rows[POTATO_FACTORS], rows["leak"]
+
+
+def groups(**values):
+    """X and y for one factor, from lists of responses by level."""
+    labels = [name for name, ys in values.items() for _ in ys]
+    return pd.DataFrame({"g": labels}), np.concatenate([*values.values()], dtype=float)
+
+
+def fit_table(estimator, table):
+    """Fit a table of factors followed by n, mean and sd or var."""
+    columns = {name: table[name] for name in table.columns[-3:]}
+    return estimator.fit_summary(table.iloc[:, :-3], **columns)
+
+
+def random_design(seed, levels=(3, 2, 2), empty=0, sizes=(3, 9), effect=1.0):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(*sizes, np.prod(levels))
+    n[rng.choice(len(n), empty, replace=False)] = 0
+    mean, sd = rng.normal(0, effect, len(n)), rng.uniform(0.5, 2, len(n))
+    return make_heteroscedastic(levels, n=n, mean=mean, sd=sd, random_state=seed)
+
+
+def indicators(frame, terms):
+    """An intercept, and a column for every combination of each term's levels."""
+    columns = [np.ones((len(frame), 1))]
+    for term in terms:
+        names = [term] if isinstance(term, str) else list(term)
+        codes = frame.groupby(names).ngroup().to_numpy()
+        columns.append(np.eye(codes.max() + 1)[codes])
+    return np.hstack(columns)
+
+
+def rate_tolerance(rate, *sizes):
+    """How far apart estimates of one rate, from samples of these sizes, may be."""
+    rate = np.asarray(rate, dtype=float)
+    return Z * np.sqrt(rate * (1 - rate) * sum(1 / size for size in sizes))
+
+
+def assert_rate(actual, expected, *sizes, rounding=0.0):
+    error = np.abs(np.asarray(actual, dtype=float) - expected)
+    assert np.all(error <= rate_tolerance(expected, *sizes) + rounding), (
+        f"{actual} differs from {expected}"
+    )
+
+
+@contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InferenceWarning)
+        yield
