@@ -108,11 +108,12 @@ class IntervalDisplay:
             handles = [ax.plot([], [], "o-", color=c, ms=4)[0] for c in (ORANGE, BLUE)]
             self._legend(ax, handles, ["Significant", "Not significant"])
         if labelled:
-            labels = [_row_label(row) for row in table.index]
+            labels = _row_labels(table.index)
             fontsize = "medium" if size <= 20 else "x-small"
             ax.set_yticks(rows, labels, parse_math=False, fontsize=fontsize)
         ax.set(xlim=limits, ylim=(size + 0.7, 0.3))
         names = ", ".join(str(name) for name in table.index.names if name is not None)
+        names = names.replace(", contrast", ": contrast")
         set_labels(ax, self.xlabel, names if labelled else f"{names} (row number)")
         self.ax_, self.figure_ = ax, ax.figure
         return self
@@ -131,5 +132,7 @@ class IntervalDisplay:
         return low - margin, high + margin
 
 
-def _row_label(row: Any) -> str:
-    return ", ".join(map(label, row)) if isinstance(row, tuple) else label(row)
+def _row_labels(index: pd.Index) -> list[str]:
+    if index.nlevels == 1 or index.names[-1] != "contrast":
+        return [label(row) for row in index]
+    return [f"{', '.join(map(label, row[:-1]))}: {row[-1]}" for row in index]
