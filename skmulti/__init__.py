@@ -2,17 +2,21 @@
 
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
-from .anova import PBAnova
-from .comparisons import PBContrasts, PBDunnett, PBTukey
+from .anova import Anova, PBAnova
+from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
+from .preprocessing import VarianceStabilizer
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anova",
     "InferenceWarning",
+    "MeanComparisons",
     "PBAnova",
     "PBContrasts",
     "PBDunnett",
     "PBTukey",
     "Summary",
+    "VarianceStabilizer",
     "__version__",
 ]

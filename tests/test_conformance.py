@@ -3,11 +3,22 @@
 import pytest
 from sklearn.utils import estimator_checks
 
-from skmulti import PBAnova, PBContrasts, PBDunnett, PBTukey
+from skmulti import (
+    Anova,
+    MeanComparisons,
+    PBAnova,
+    PBContrasts,
+    PBDunnett,
+    PBTukey,
+    VarianceStabilizer,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")
 
 ESTIMATORS = [
+    Anova(),
+    MeanComparisons(),
+    VarianceStabilizer(),
     PBAnova(n_resamples=99),
     PBContrasts(n_resamples=99),
     PBDunnett(n_resamples=99),

@@ -15,7 +15,7 @@ _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d.\s]*,\d+([eE][-+]?\d+)?\s*")
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "null", "none", "nd"}
 
 
-def _is_polars(data: Any) -> bool:
+def is_polars(data: Any) -> bool:
     return type(data).__module__.startswith("polars.")
 
 
@@ -27,7 +27,7 @@ def _from_polars(column: Any) -> pd.Series:
     return pd.Series(values, name=column.name or None)
 
 
-def _unmask(data: Any) -> Any:
+def unmask(data: Any) -> Any:
     """Make masked entries missing; `np.asarray` would expose what they hide."""
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), np.nan, data.data.astype(object))
@@ -41,7 +41,7 @@ def as_table(X: Any, *, allow_1d: bool = False) -> Any:
             "X is sparse, but it must hold one column of labels per factor. Pass "
             "the labels themselves, not their one-hot encoding."
         )
-    if _is_polars(X):
+    if is_polars(X):
         if hasattr(X, "get_columns"):
             X = pd.DataFrame({c.name: _from_polars(c) for c in X.get_columns()})
         else:
@@ -56,12 +56,10 @@ def as_table(X: Any, *, allow_1d: bool = False) -> Any:
         X = X.to_numpy()[:, None] if _is_bare(X) else X.to_frame()
     if not isinstance(X, pd.DataFrame):
         # A list goes through object, or NumPy would turn its numbers into text.
-        X = np.asarray(
-            _unmask(X), dtype=object if isinstance(X, list | tuple) else None
-        )
+        X = np.asarray(unmask(X), dtype=object if isinstance(X, list | tuple) else None)
         if X.ndim == 1 and allow_1d:
             X = X[:, None]
-    _check_shape(X)
+    check_shape(X)
     return X
 
 
@@ -70,7 +68,7 @@ def _is_bare(series: pd.Series) -> bool:
     return series.name is None and isinstance(series.dtype, np.dtype)
 
 
-def _check_shape(X: Any) -> None:
+def check_shape(X: Any) -> None:
     if X.ndim != 2:
         raise ValueError(
             f"X must have one column per factor, but it has {X.ndim} dimension(s). "
@@ -98,9 +96,9 @@ def split_columns(table: Any) -> dict[Any, pd.Series]:
 
 def as_numbers(values: Any, name: str, n_rows: int | None = None) -> Floats:
     """Read one column as float64, with NaN where a value is missing."""
-    if _is_polars(values):
+    if is_polars(values):
         values = values.to_numpy()
-    array = np.asarray(_unmask(values))
+    array = np.asarray(unmask(values))
     if array.ndim != 1:
         if array.shape[1:] != (1,):
             raise ValueError(
@@ -170,17 +168,21 @@ def _explain_text(values: list[Any], name: str) -> str:
         )
     if any(text.lstrip()[:1] in tuple("<>≤≥") for text in distinct):
         remedies.append("Censored values are not supported; replace or remove them.")
+    if not all(isinstance(value, str) for value in values):
+        remedies.append("Each argument must be a numeric string or a real number.")
     default = "Correct these values, or check that you passed the right column."
     return " ".join([message, *(remedies or [default])])
 
 
-def refuse_missing(n_missing: dict[str, int]) -> None:
+def refuse_missing(
+    n_missing: dict[str, int],
+    remedy: str = 'pass nan_policy="omit" to leave those rows out',
+) -> None:
     """Raise if any of the named columns has missing values."""
     parts = [
         f"{name} has {count(n, 'missing value')}" for name, n in n_missing.items() if n
     ]
     if parts:
         raise ValueError(
-            f"Input contains NaN: {'; '.join(parts)}. Fill them in, or pass "
-            'nan_policy="omit" to leave those rows out.'
+            f"Input contains NaN: {'; '.join(parts)}. Fill them in, or {remedy}."
         )

@@ -49,9 +49,13 @@ class WeightedFit:
     @cached_property
     def residuals(self) -> Floats:
         """Observed minus fitted means, times the root of their weights."""
+        return self.residuals_of(self.values)
+
+    def residuals_of(self, values: Floats) -> Floats:
+        """The `residuals` that other means would leave, column by column."""
         if self.space.is_saturated:
-            return np.zeros_like(self.values)
-        q, within = self._qr[0], self._within(self.values)
+            return np.zeros_like(values)
+        q, within = self._qr[0], self._within(values)
         return within - q @ (q.T @ within)
 
     @property

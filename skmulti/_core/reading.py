@@ -18,6 +18,11 @@ class Rows(NamedTuple):
 
     cell: Ints
     y: Floats  # in the response's own units
+    used: Bools | slice  # which rows of the input these are
+
+    def sorted(self, cells: Cells) -> Floats:
+        """The responses in working units, by cell and then by value."""
+        return (self.y[np.lexsort((self.y, self.cell))] - cells.center) / cells.scale
 
 
 class AllMissingError(ValueError):
@@ -98,7 +103,7 @@ def read_rows(table: Any, y: Any, nan_policy: str) -> tuple[Cells, Rows]:
         scale=scale,
         n_omitted=len(table) - len(values),
     )
-    return cells, Rows(cell, values)
+    return cells, Rows(cell, values, kept)
 
 
 def _summary_column(values: Any, name: str, n_rows: int) -> Floats:

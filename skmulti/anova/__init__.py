@@ -1,5 +1,21 @@
-"""Tests of the terms of factorial designs."""
+"""Tests of the terms of factorial designs, of their assumptions, and their power."""
 
+from ._anova import Anova
+from ._assumptions import fmin_test, levene_test, residual_normality_test
 from ._pb_anova import PBAnova
+from ._power import anova_power, anova_sample_size
+from ._rank_tests import anderson_ksample_test, kruskal_test
+from ._result import GroupTestResult
 
-__all__ = ["PBAnova"]
+__all__ = [
+    "Anova",
+    "GroupTestResult",
+    "PBAnova",
+    "anderson_ksample_test",
+    "anova_power",
+    "anova_sample_size",
+    "fmin_test",
+    "kruskal_test",
+    "levene_test",
+    "residual_normality_test",
+]

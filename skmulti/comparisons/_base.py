@@ -58,18 +58,22 @@ class ComparisonEstimator(CellEstimator):
     alternative: str
 
     @abstractmethod
-    def _variances(self, cells: Cells, notes: list[str]) -> Floats:
+    def _variances(self, cells: Cells, family: Family, notes: list[str]) -> Floats:
         """The variance of an observation in each cell; NaN if unknown."""
 
     @abstractmethod
     def _adjust(
-        self, cells: Cells, family: Family, evidence: Floats, notes: list[str]
+        self, cells: Cells, family: Family, statistic: Floats, notes: list[str]
     ) -> Adjustment:
-        """Judge oriented statistics, of which NaN ones are outside the family."""
+        """Judge the statistics, of which NaN ones are outside the family."""
+
+    @property
+    def _contrasts(self) -> Any:
+        return self.contrasts
 
     @property
     def _kind(self) -> str:
-        return self.contrasts if isinstance(self.contrasts, str) else "custom"
+        return self._contrasts if isinstance(self._contrasts, str) else "custom"
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -83,7 +87,7 @@ class ComparisonEstimator(CellEstimator):
             )
 
     def _analyze(self, cells: Cells, rows: Rows | None, notes: list[str]) -> _Report:
-        build = partial(make_contrasts, self.contrasts, self.control)
+        build = partial(make_contrasts, self._contrasts, self.control)
         return self._compare(cells, build, notes)
 
     def _fit_stream(self, cells: Cells) -> None:
@@ -104,7 +108,8 @@ class ComparisonEstimator(CellEstimator):
         factors, by = choose_factors(self.factors, self.by, cells.names)
         family = make_family(cells, factors, by, self.weights, build)
         mean = family.of_groups(cells.mean)
-        variance = family.of_groups(self._variances(cells, notes) / cells.n, power=2)
+        variances = self._variances(cells, family, notes)
+        variance = family.of_groups(variances / cells.n, power=2)
         groups = cells.index(family.codes, by + factors)
         notes += _family_notes(cells, family, groups)
 
@@ -114,7 +119,7 @@ class ComparisonEstimator(CellEstimator):
         std_error = cells.scale * np.sqrt(family.matrix.power(2) @ variance)
         usable = np.where(std_error > 0, std_error, np.nan)
         statistic = estimate / usable
-        result = self._adjust(cells, family, orient(statistic, self.alternative), notes)
+        result = self._adjust(cells, family, statistic, notes)
         margin = result.critical_value * usable
         below = np.inf * usable if self.alternative == "less" else margin
         above = np.inf * usable if self.alternative == "greater" else margin

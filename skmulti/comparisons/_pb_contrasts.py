@@ -10,7 +10,7 @@ from .._core.params import check_flag
 from .._core.reading import variance_notes
 from .._core.resampling import Resampler, critical_value, draw_seed
 from .._core.typing import Floats, Seed
-from ._base import Adjustment, ComparisonEstimator
+from ._base import Adjustment, ComparisonEstimator, orient
 from ._family import Family
 from ._max_t import max_t
 
@@ -49,13 +49,14 @@ class _PBComparisons(ComparisonEstimator):
         super()._check_params()
         check_flag("step_down", self.step_down)
 
-    def _variances(self, cells: Cells, notes: list[str]) -> Floats:
+    def _variances(self, cells: Cells, family: Family, notes: list[str]) -> Floats:
         notes += variance_notes(cells)
         return cells.var
 
     def _adjust(
-        self, cells: Cells, family: Family, evidence: Floats, notes: list[str]
+        self, cells: Cells, family: Family, statistic: Floats, notes: list[str]
     ) -> Adjustment:
+        evidence = orient(statistic, self.alternative)
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
         notes += resampler.notes(self.alpha)

@@ -1,6 +1,21 @@
 """Small published tables, and simulators."""
 
 from ._designs import make_heteroscedastic
-from ._tables import load_iron, load_ivory, load_potato
+from ._tables import (
+    load_coagulation,
+    load_flux,
+    load_iron,
+    load_ivory,
+    load_potato,
+    load_service_center,
+)
 
-__all__ = ["load_iron", "load_ivory", "load_potato", "make_heteroscedastic"]
+__all__ = [
+    "load_coagulation",
+    "load_flux",
+    "load_iron",
+    "load_ivory",
+    "load_potato",
+    "load_service_center",
+    "make_heteroscedastic",
+]

@@ -1,5 +1,7 @@
 """Tables as they are printed in the papers."""
 
+from typing import Any
+
 import pandas as pd
 
 
@@ -75,3 +77,72 @@ def load_ivory() -> pd.DataFrame:
             "var": [1.62, 3.71, 6.15, 2.78, 1.40],
         }
     )
+
+
+def _stack(factor: str, response: str, groups: dict[Any, list[float]]) -> pd.DataFrame:
+    rows = [(level, value) for level, values in groups.items() for value in values]
+    return pd.DataFrame(rows, columns=[factor, response])
+
+
+def load_flux() -> pd.DataFrame:
+    """Load the insulation resistance of 18 circuit boards, soldered with three fluxes.
+
+    Returns
+    -------
+    DataFrame of shape (18, 2)
+        The `flux` (X, Y or Z, assigned at random) and `sir`, the surface insulation
+        resistance in log₁₀ ohms.
+
+    References
+    ----------
+    Scholz (2008).
+    """
+    boards = {
+        "X": [9.9, 9.6, 9.6, 9.7, 9.5, 10.0],
+        "Y": [10.7, 10.4, 9.5, 9.6, 9.8, 9.9],
+        "Z": [10.9, 11.0, 9.5, 10.0, 11.7, 10.2],
+    }
+    return _stack("flux", "sir", boards)
+
+
+def load_coagulation() -> pd.DataFrame:
+    """Load the blood coagulation times of 24 animals on four diets.
+
+    Returns
+    -------
+    DataFrame of shape (24, 2)
+        The `diet` (A to D) and the `time` in seconds.
+
+    References
+    ----------
+    Box, Hunter and Hunter (1978), as given in Scholz (2008).
+    """
+    animals: dict[str, list[float]] = {
+        "A": [59, 60, 62, 63],
+        "B": [63, 64, 65, 66, 67, 71],
+        "C": [66, 67, 68, 68, 68, 71],
+        "D": [56, 59, 60, 61, 62, 63, 63, 64],
+    }
+    return _stack("diet", "time", animals)
+
+
+def load_service_center() -> pd.DataFrame:
+    """Load the calls that a service centre handled at five levels of staffing.
+
+    Returns
+    -------
+    DataFrame of shape (20, 2)
+        The `staff` on call (2, 3, 4, 5 or 7) and the `calls` processed per hour.
+
+    References
+    ----------
+    Scholz (2008).
+    """
+    shifts = {
+        2: [1.7, 2.7, 2.5, 1.9],
+        3: [4.5, 3.5, 4.7, 5.4],
+        4: [4.7, 4.8, 5.6, 5.1],
+        5: [6.3, 5.2, 6.6, 4.9],
+        7: [6.3, 5.7, 6.1, 6.1],
+    }
+    return _stack("staff", "calls", shifts)

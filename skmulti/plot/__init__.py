@@ -3,5 +3,13 @@
 from ._interaction import InteractionDisplay
 from ._intervals import IntervalDisplay
 from ._null import NullDistributionDisplay
+from ._power import PowerDisplay
+from ._residuals import ResidualDisplay
 
-__all__ = ["InteractionDisplay", "IntervalDisplay", "NullDistributionDisplay"]
+__all__ = [
+    "InteractionDisplay",
+    "IntervalDisplay",
+    "NullDistributionDisplay",
+    "PowerDisplay",
+    "ResidualDisplay",
+]

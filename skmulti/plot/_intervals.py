@@ -72,7 +72,9 @@ class IntervalDisplay:
         """
         estimator = fitted(estimator, "critical_value_", "an estimator of intervals")
         level = f"{100 * (1 - estimator.alpha):g}%"
-        xlabel = f"Estimate, with simultaneous {level} intervals"
+        alone = getattr(estimator, "method_", None) in ("lsd", "none")
+        scope = "unadjusted" if alone else "simultaneous"
+        xlabel = f"Estimate, with {scope} {level} intervals"
         return cls(estimator.table_, reference=0.0, xlabel=xlabel).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from skmulti import PBAnova, PBDunnett, PBTukey
+from skmulti import Anova, MeanComparisons, PBAnova, PBDunnett, PBTukey
 from tests.calibration.report import in_parallel, print_table
 
 N_DATASETS = 2500
@@ -94,9 +94,9 @@ def power(estimator, v, s, m, n_datasets=N_DATASETS):
 
 
 STUDIES = [
-    (term_pvalues, [PBAnova()]),
-    (pair_pvalues, [PBTukey()]),
-    (control_pvalues, [PBDunnett()]),
+    (term_pvalues, [PBAnova(), Anova()]),
+    (pair_pvalues, [PBTukey(), MeanComparisons()]),
+    (control_pvalues, [PBDunnett(), MeanComparisons(contrasts="control")]),
 ]
 
 

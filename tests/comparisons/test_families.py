@@ -1,19 +1,21 @@
 """What every estimator of comparisons does with its family."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from skmulti import InferenceWarning, PBContrasts
+from skmulti import InferenceWarning, MeanComparisons, PBContrasts
 from skmulti.comparisons._contrasts import orthogonal_polynomials
 from skmulti.comparisons._letters import compact_letters
 from skmulti.datasets import make_heteroscedastic
 from tests.helpers import groups, random_design
 
 
-@pytest.fixture(params=[lambda **params: PBContrasts(random_state=0, **params)])
+@pytest.fixture(params=[MeanComparisons, partial(PBContrasts, random_state=0)])
 def make(request):
     return request.param
 

@@ -11,16 +11,29 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
-from skmulti import InferenceWarning, PBAnova, PBContrasts, PBDunnett, PBTukey
+from skmulti import (
+    Anova,
+    InferenceWarning,
+    MeanComparisons,
+    PBAnova,
+    PBContrasts,
+    PBDunnett,
+    PBTukey,
+)
 from tests.helpers import groups, quietly, random_design
 
 CELL_ESTIMATORS = [
+    Anova(),
+    MeanComparisons(),
     PBAnova(n_resamples=499, random_state=0),
     PBContrasts(n_resamples=499, random_state=0, step_down=True),
     PBDunnett(n_resamples=499, random_state=0),
     PBTukey(n_resamples=499, random_state=0),
 ]
-ESTIMATORS = CELL_ESTIMATORS
+ESTIMATORS = [
+    *CELL_ESTIMATORS,
+    Anova(method="permutation", n_resamples=199, random_state=0),
+]
 X_D, Y_D = groups(a=[1, 2, 3], b=[4, 5, 6])
 
 

@@ -1,0 +1,52 @@
+"""The residual variance of a linear model whose cells share one variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .cells import Cells
+from .least_squares import WeightedFit
+
+
+class ErrorTerm(NamedTuple):
+    """A residual sum of squares, in working units."""
+
+    sum_sq: float
+    df: int
+
+    @property
+    def variance(self) -> float:
+        """The mean square; NaN if it is zero or has no df, and so supports no test."""
+        return self.sum_sq / self.df if self.df and self.sum_sq else np.nan
+
+    def notes(self) -> list[str]:
+        """Say why there is no variance, if so."""
+        if not self.df:
+            return [
+                "The model fits every observation, so no residual degrees of freedom "
+                "remain and its tests are NaN. Replicate the cells, or assume that "
+                "the factors do not interact with max_order=1."
+            ]
+        if not self.sum_sq:
+            return [
+                "The residual variance is zero, so the tests are NaN. Check that y "
+                "was not rounded, averaged or copied within cells."
+            ]
+        return []
+
+
+def rounding_error(cells: Cells) -> float:
+    """A bound on the norm of the responses' rounding errors, in working units."""
+    largest = abs(cells.center) / cells.scale + np.abs(cells.mean).max() + 2
+    return float(np.sqrt(cells.n_rows) * np.finfo(float).eps * largest)
+
+
+def error_term(cells: Cells, fit: WeightedFit | None = None) -> ErrorTerm:
+    """The variation within cells, plus what a fit weighted by size leaves over."""
+    within = float(cells.sum_sq.sum())
+    if fit is None:
+        return ErrorTerm(within, cells.df_within)
+    misfit = float(fit.residuals @ fit.residuals)
+    if not within and np.sqrt(misfit) < 16 * rounding_error(cells):
+        misfit = 0.0
+    return ErrorTerm(within + misfit, cells.n_rows - fit.space.rank)

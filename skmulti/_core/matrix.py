@@ -1,0 +1,112 @@
+"""Read matrices of numbers, for the estimators whose X is not a table of labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from .factors import encode
+from .inputs import as_table, check_shape, is_polars, refuse_missing, to_float, unmask
+from .messages import InputTypeError, count, listing, quote
+from .params import check_nan_policy
+from .typing import Floats, Ints
+
+
+def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
+    """Return X as a DataFrame or a 2-D array; `layout` says what it should hold."""
+    if sparse.issparse(X):
+        raise InputTypeError(
+            "X is sparse, but dense data is required. Pass X.toarray()."
+        )
+    if allow_1d and isinstance(X, pd.Series):
+        return X.to_frame() if isinstance(X.name, str) else X.to_frame(0)
+    if is_polars(X) and X.__class__.__name__ == "DataFrame":
+        X = as_table(X)
+    if not isinstance(X, pd.DataFrame):
+        X = np.asarray(unmask(X))
+        X = X[:, None] if allow_1d and X.ndim == 1 else X
+    if X.ndim != 2:
+        raise ValueError(
+            f"X must be a matrix of {layout}, but it has {X.ndim} dimension(s). "
+            "Reshape your data: array.reshape(-1, 1) makes a single column."
+        )
+    check_shape(X)
+    return X
+
+
+def column_labels(table: Any) -> pd.Index:
+    """The names of a DataFrame's columns, or x0, x1, ... for an array."""
+    if isinstance(table, pd.DataFrame):
+        return table.columns
+    return pd.Index([f"x{j}" for j in range(table.shape[1])])
+
+
+def matrix_values(
+    table: Any, nan_policy: str | None, *, allow_infinite: bool = False
+) -> Floats:
+    """The values as float64, not to be modified. A policy of None has no remedy."""
+    if isinstance(table, pd.DataFrame) and table.to_numpy().dtype.kind not in "biuf":
+        columns = [
+            to_float(c.to_numpy(), f"Column {quote(n)}") for n, c in table.items()
+        ]
+        values = np.column_stack(columns)
+    else:
+        values = to_float(np.asarray(table), "X")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(values.sum()):
+            return values
+
+    def where(mask: np.ndarray) -> str:
+        return f"X (column {listing(column_labels(table)[mask.any(axis=0)], 5)})"
+
+    if not allow_infinite and (infinite := np.isinf(values)).any():
+        raise ValueError(
+            f"{where(infinite)} contains {count(int(infinite.sum()), 'infinite value')}"
+            ", as from log(0) or a division by zero. Correct or remove them."
+        )
+    if nan_policy != "omit" and (missing := np.isnan(values)).any():
+        remedy = (
+            'pass nan_policy="omit" to skip them' if nan_policy else "drop their rows"
+        )
+        refuse_missing({where(missing): int(missing.sum())}, remedy)
+    return values
+
+
+def read_matrix(
+    estimator: Any, X: Any, layout: str, *, reset: bool
+) -> tuple[Floats, pd.Index]:
+    """Check X against an estimator's fit, and give its values and column labels."""
+    nan_policy = getattr(estimator, "nan_policy", None)
+    if hasattr(estimator, "nan_policy"):
+        check_nan_policy(nan_policy)
+    table = as_matrix(X, layout)
+    validate_data(estimator, table, reset=reset, skip_check_array=True)
+    return matrix_values(table, nan_policy), column_labels(table)
+
+
+def read_labels(
+    y: Any, shape: tuple[int, ...], nan_policy: str
+) -> tuple[Ints, pd.Index]:
+    """Code the class of each row of a matrix (-1 if missing), and list the classes."""
+    if y is None:
+        raise ValueError(
+            "This method requires y to be passed, but the target y is None. Pass "
+            "each row's group as y."
+        )
+    table = pd.DataFrame(as_table(y, allow_1d=True))
+    if table.shape[1] != 1:
+        raise ValueError("y should be a 1d array of labels. Pass a single column.")
+    if len(table) != shape[0]:
+        remedy = "Take both from the same table."
+        if len(table) == shape[1]:
+            remedy = "Samples go in rows: transpose X, with X.T."
+        raise ValueError(
+            f"X has {count(shape[0], 'row')} but y has {len(table):,}. {remedy}"
+        )
+    codes, levels = encode(table.iloc[:, 0], "y")
+    if nan_policy == "raise":
+        refuse_missing({"y": int(np.count_nonzero(codes < 0))})
+    used = np.unique(codes[codes >= 0])
+    return np.where(codes < 0, -1, np.searchsorted(used, codes)), levels[used]

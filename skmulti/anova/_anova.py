@@ -1,0 +1,333 @@
+"""The classical analysis of variance."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import CellEstimator
+from .._core.cells import Cells
+from .._core.error_term import ErrorTerm, error_term
+from .._core.least_squares import WeightedFit, effects_table, precisions
+from .._core.marginal import name_empty_cells
+from .._core.messages import listing, warn
+from .._core.params import check_choice
+from .._core.reading import Rows, variance_notes
+from .._core.resampling import Resampler, draw_seed
+from .._core.terms import model_terms, parse_terms, term_label, term_spec
+from .._core.typing import Floats, Seed, Term
+from ._base import LinearCellModel, df_notes
+from ._permutation import term_test
+from ._sums_of_squares import Comparison, LeastSquares
+
+_TITLES = {
+    "f": "ANOVA, equal variances",
+    "welch": "Welch's ANOVA, unequal variances",
+    "permutation": "ANOVA by permutation",
+}
+_SS_TYPES = {
+    1: "Type I, each term after those above it",
+    2: "Type II, each term after all that do not contain it",
+    3: "Type III, each term after all others",
+}
+_NEEDS_ROWS = (
+    'method="permutation" needs every observation at once. Call fit, or use '
+    'method="f", which needs only the cells\' summaries.'
+)
+
+
+class _UnavailableError(AttributeError, ValueError):
+    """Makes `hasattr` false, and unlike `available_if` keeps its own message."""
+
+
+class _UnlessPermuting:
+    """A method that the permutation test lacks."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is not None and instance.method == "permutation":
+            raise _UnavailableError(_NEEDS_ROWS)
+        return self.function.__get__(instance, owner)
+
+
+class Anova(LinearCellModel):
+    """The analysis of variance, for any number of factors.
+
+    Read more in :doc:`/guide/classical`.
+
+    Parameters
+    ----------
+    method : {"f", "welch", "permutation"}, default="f"
+        "f" assumes independent normal errors of one variance. "welch" lets the
+        variances differ, for one factor. "permutation" drops normality: it lists
+        every split of a small one-way design, and otherwise samples. It needs
+        `fit`, not `fit_summary` or `partial_fit`.
+    ss_type : {1, 2, 3}, default=2
+        Each term is adjusted for the terms before it (1), for those that do not
+        contain it (2), or for all others, under sum-to-zero constraints (3). The
+        three agree in a balanced design.
+    terms : list, default=None
+        The terms of the model, each a column name or a tuple of names; lower
+        orders come first. An interaction includes whichever of its margins are not
+        listed, so ``["a", ("a", "b")]`` nests b in a. By default, every term up to
+        `max_order`. What the model leaves out joins the residual.
+    max_order : int, default=4
+        The most factors in one interaction; 1 gives an additive or blocked design.
+        Ignored if `terms` is given.
+    alpha : float, default=0.05
+        The level of each test.
+    n_resamples : int, default=9999
+        The number of permutations, when they are sampled.
+    random_state : int, Generator or RandomState, default=None
+        An integer gives the same results for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By term and "Residual": `sum_sq`, `df`, `statistic` (F), `pvalue`, `reject`,
+        `partial_eta_sq` and `omega_sq`, which is negative where F is under 1.
+        Permutation adds `mc_error`, 0 for an exact test. Under "welch" the residual
+        `df` is Welch's, and the sums of squares and effect sizes stay classical.
+    terms_ : list
+        The terms of the model, all of which `predict` uses.
+    effects_ : DataFrame
+        The sum-to-zero `estimate` of each effect and its `std_error`, by term and
+        level.
+    null_distribution_ : dict of str to ndarray
+        Under "permutation", up to 10,000 values of each term's F.
+    cells_ : DataFrame
+        The `n`, `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    See Also
+    --------
+    PBAnova : Several factors under unequal variances.
+
+    References
+    ----------
+    Scholz (2008); Welch (1951); Freedman and Lane (1983).
+
+    Examples
+    --------
+    >>> from skmulti import Anova
+    >>> from skmulti.datasets import load_flux
+    >>> flux = load_flux()
+    >>> anova = Anova().fit(flux["flux"], flux["sir"])
+    >>> anova.table_[["sum_sq", "df", "statistic", "pvalue"]].round(4)
+              sum_sq    df  statistic  pvalue
+    term
+    flux      2.1733   2.0     3.6452  0.0513
+    Residual  4.4717  15.0        NaN     NaN
+    """
+
+    partial_fit = _UnlessPermuting(CellEstimator.partial_fit)
+
+    def __init__(
+        self,
+        *,
+        method: str = "f",
+        ss_type: int = 2,
+        terms: Any = None,
+        max_order: int | None = 4,
+        alpha: float = 0.05,
+        n_resamples: int = 9999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        self.method = method
+        self.ss_type = ss_type
+        self.terms = terms
+        self.max_order = max_order
+        self.alpha = alpha
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.nan_policy = nan_policy
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("method", self.method, list(_TITLES))
+        check_choice("ss_type", self.ss_type, list(_SS_TYPES))
+
+    def _weighting(self, cells: Cells) -> tuple[Floats, float]:
+        if self._dispersion is None:
+            return precisions(cells.filled_var / cells.n), float(cells.total_var > 0)
+        return cells.n.astype(float), self._dispersion
+
+    def _analyze(
+        self, cells: Cells, rows: Rows | None, notes: list[str]
+    ) -> tuple[str, dict[str, str], list[str]]:
+        terms = model_terms(self.terms, self.max_order, cells.names)
+        models = LeastSquares(cells)
+        full = models.fit(terms)
+        error = error_term(cells, full)
+        tests = {term: models.compare(terms, term, self.ss_type) for term in terms}
+        labels = [term_label(term, cells.names) for term in terms]
+        notes += df_notes(cells, [term for term in terms if not tests[term].df])
+        if self.ss_type == 3:
+            notes += _narrowed_notes(models, tests)
+
+        columns = _f_tests(list(tests.values()), error)
+        facts = {"Level": f"{self.alpha:g} for each test"}
+        if len(terms) > 1:
+            facts["Sums of squares"] = _SS_TYPES[self.ss_type]
+        self.__dict__.pop("null_distribution_", None)
+        self._dispersion: float | None = None
+        if self.method == "welch":
+            columns |= _welch_test(cells, notes)
+            welch = WeightedFit(full.space, cells.mean, self._weighting(cells)[0])
+            known = 1.0 if cells.n.min() > 1 else np.nan
+            self.effects_ = effects_table(welch, cells, notes, known)
+        else:
+            notes += error.notes()
+            self._dispersion = error.sum_sq / error.df if error.df else cells.total_var
+            self.effects_ = effects_table(full, cells, notes, error.variance)
+        if self.method == "permutation":
+            named = dict(zip(labels, tests.values(), strict=True))
+            columns |= self._permute(cells, rows, named, full, notes, facts)
+
+        columns["reject"] = columns["pvalue"] <= self.alpha
+        columns |= _effect_sizes(list(tests.values()), error, cells.total_sum_sq)
+        columns["sum_sq"] = cells.squared(columns["sum_sq"])
+        index = pd.Index([*labels, "Residual"], name="term")
+        self.table_ = pd.DataFrame(columns, index=index)
+        self.terms_ = [term_spec(term, cells.names) for term in terms]
+        return _TITLES[self.method], facts, []
+
+    def _permute(
+        self,
+        cells: Cells,
+        rows: Rows | None,
+        tests: dict[str, Comparison],
+        full: WeightedFit,
+        notes: list[str],
+        facts: dict[str, str],
+    ) -> dict[str, Any]:
+        if rows is None:
+            raise ValueError(_NEEDS_ROWS)
+        seed = draw_seed(self.random_state)
+        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+        y, error = rows.sorted(cells), error_term(cells, full)
+        pvalue, mc_error = np.full((2, len(tests) + 1), np.nan)
+        self.null_distribution_, exact = {}, False
+        for i, (name, test) in enumerate(tests.items()):
+            if test.df and error.variance > 0:
+                result = term_test(cells, y, test, full, resampler)
+                pvalue[i], mc_error[i], exact = (
+                    result.pvalue,
+                    result.mc_error,
+                    result.exact,
+                )
+                self.null_distribution_[name] = result.null * error.df / test.df
+        facts["Resamples"] = "every split (exact)" if exact else f"{self.n_resamples:,}"
+        notes += [] if exact else resampler.notes(self.alpha)
+        return {"pvalue": pvalue, "mc_error": mc_error}
+
+    def test_model(self, terms: Any) -> pd.Series:
+        """Test any reduced model against the full cell-means model, by F.
+
+        This is the test for lack of fit. It assumes equal variances, whatever
+        `method` is.
+
+        Parameters
+        ----------
+        terms : list
+            The terms that the reduced model keeps; each brings its margins. An
+            empty list tests that all cell means are equal.
+
+        Returns
+        -------
+        Series
+            `statistic`, `df`, `pvalue` and `reject`. A small p-value says that the
+            reduced model does not fit.
+        """
+        check_is_fitted(self)
+        cells = self._cells
+        model, models = parse_terms(terms, cells.names), LeastSquares(cells)
+        test = Comparison(models.fit(model), models.saturated())
+        error = error_term(cells)
+        saturated = ["This model fits every cell exactly, so its test is NaN on 0 df."]
+        warn(error.notes() if test.df else saturated)
+        row = {name: v[0].item() for name, v in _f_tests([test], error).items()}
+        row = {name: row[name] for name in ("statistic", "df", "pvalue")}
+        name = " + ".join(term_label(term, cells.names) for term in model or [()])
+        return pd.Series({**row, "reject": row["pvalue"] <= self.alpha}, name=name)
+
+
+def _f_tests(tests: list[Comparison], error: ErrorTerm) -> dict[str, Any]:
+    """Columns with a row for each test, and a last one for the residual."""
+    sum_sq = np.array([test.sum_sq for test in tests] + [error.sum_sq])
+    df = np.array([test.df for test in tests] + [error.df], dtype=float)
+    statistic = sum_sq / np.where(df > 0, df, np.nan) / error.variance
+    statistic[-1] = np.nan
+    pvalue = stats.f.sf(statistic, df, error.df)
+    return {"sum_sq": sum_sq, "df": df, "statistic": statistic, "pvalue": pvalue}
+
+
+def _effect_sizes(
+    tests: list[Comparison], error: ErrorTerm, total: float
+) -> dict[str, Floats]:
+    sum_sq = np.array([t.sum_sq if t.df else np.nan for t in tests] + [np.nan])
+    df = np.array([test.df for test in tests] + [np.nan])
+    return {
+        "partial_eta_sq": sum_sq / (sum_sq + error.df * error.variance),
+        "omega_sq": (sum_sq - df * error.variance) / (total + error.variance),
+    }
+
+
+def _welch_test(cells: Cells, notes: list[str]) -> dict[str, Floats]:
+    if len(cells.names) > 1:
+        raise ValueError(
+            f'method="welch" takes one factor, but X has {listing(cells.names)}. Pass '
+            "one column, or use PBAnova, which takes several."
+        )
+    notes += variance_notes(cells)
+    k, statistic, df = len(cells), np.nan, np.nan
+    if k > 1 and (cells.var > 0).all():
+        weights = cells.n / cells.var
+        share = weights / weights.sum()
+        wald = weights @ (cells.mean - share @ cells.mean) ** 2
+        spread = np.sum((1 - share) ** 2 / (cells.n - 1)) / (k**2 - 1)
+        statistic, df = wald / (k - 1) / (1 + 2 * (k - 2) * spread), 1 / (3 * spread)
+    elif (cells.var == 0).any():
+        notes.append("Welch's test divides by every group's variance, so it is NaN.")
+    return {
+        "df": np.array([k - 1, df]),
+        "statistic": np.array([statistic, np.nan]),
+        "pvalue": np.array([stats.f.sf(statistic, k - 1, df), np.nan]),
+    }
+
+
+def _narrowed_notes(models: LeastSquares, tests: dict[Term, Comparison]) -> list[str]:
+    """Name the Type III tests that empty cells have narrowed."""
+    narrowed = [
+        term_label(term, models.cells.names)
+        for term, test in tests.items()
+        if test.df < models.compare(list(tests), term, 2).df
+    ]
+    if not narrowed:
+        return []
+    return [
+        f"{name_empty_cells(models.cells)}The Type III tests of {listing(narrowed)} "
+        "cover only the contrasts whose equally weighted means exist. ss_type=2 "
+        "tests them all."
+    ]

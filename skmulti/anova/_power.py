@@ -1,0 +1,164 @@
+"""Power and sample size of the one-way F test."""
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._core.inputs import as_numbers
+from .._core.messages import quote
+from .._core.params import check_alpha, check_between, check_choice, check_integer
+from .._core.typing import Floats
+
+_MAX_SIZE = 2**40
+
+
+def _read_means(means: Any, effect: Any, n_groups: Any) -> Floats | None:
+    if (means is None) == (effect is None):
+        raise ValueError("Pass either means, or effect with n_groups.")
+    if means is None:
+        check_between("effect", effect)
+        return None
+    values = as_numbers(means, "means")
+    if len(values) < 2 or np.isnan(values).any() or n_groups not in (None, len(values)):
+        raise ValueError(
+            f"means must hold one number for each of two or more groups; got "
+            f"{quote(means)} with n_groups={quote(n_groups)}."
+        )
+    return values
+
+
+def _read_sizes(n: Any, n_groups: Any) -> Floats:
+    sizes = as_numbers(np.atleast_1d(n), "n")
+    n_groups = len(sizes) if n_groups is None and len(sizes) > 1 else n_groups
+    check_integer("n_groups", n_groups, 2)
+    if len(sizes) not in (1, n_groups) or not (sizes.min() >= 1 and sizes.max() > 1):
+        raise ValueError(
+            f"n must be one size above 1, or a size for each of the {n_groups} "
+            f"groups; got {quote(n)}."
+        )
+    return np.broadcast_to(sizes, n_groups)
+
+
+def anova_power(
+    n: Any,
+    *,
+    means: Any = None,
+    effect: float | None = None,
+    n_groups: int | None = None,
+    rationale: str = "range",
+    sd: float = 1.0,
+    alpha: float = 0.05,
+) -> float:
+    """Give the chance that the one-way F test rejects.
+
+    Describe the truth by `means`, or by one difference, `effect`, and a
+    `rationale`. The latter gives the least power of any means that fit it.
+
+    Parameters
+    ----------
+    n : int or array-like of shape (n_groups,)
+        The size of every group, or of each.
+    means : array-like of shape (n_groups,), default=None
+        The true means.
+    effect : float, default=None
+        The difference worth detecting, in the response's units; with the default
+        `sd`, in standard deviations.
+    n_groups : int, default=None
+        The number of groups; needed with `effect`.
+    rationale : {"range", "one_differs"}, default="range"
+        "range" supposes only that the largest and smallest means are `effect`
+        apart. "one_differs" supposes that one mean is `effect` from all the others,
+        which are equal.
+    sd : float, default=1.0
+        The standard deviation within groups.
+    alpha : float, default=0.05
+        The level of the test.
+
+    Returns
+    -------
+    float
+        The power.
+
+    References
+    ----------
+    Scholz (2008).
+
+    Examples
+    --------
+    >>> from skmulti.anova import anova_power
+    >>> round(anova_power(10, means=[5, 5, 7], sd=1.5), 3)
+    0.838
+    """
+    check_alpha(alpha)
+    check_between("sd", sd, 0)
+    check_choice("rationale", rationale, ("range", "one_differs"))
+    values = _read_means(means, effect, n_groups)
+    sizes = _read_sizes(n, n_groups if values is None else len(values))
+    if values is None:
+        # The smallest group differs from the next smallest, or from all the rest.
+        first, *rest = np.sort(sizes)
+        other = rest[0] if rationale == "range" else sum(rest)
+        values, weights = np.array([0.0, effect]), np.array([first, other])
+    else:
+        weights = sizes
+    z = (values - values[0]) / sd
+    noncentrality = weights @ (z - np.average(z, weights=weights)) ** 2
+    if noncentrality < 1e-14:
+        return float(alpha)
+    df = len(sizes) - 1, sizes.sum() - len(sizes)
+    return float(stats.ncf.sf(stats.f.isf(alpha, *df), *df, min(noncentrality, 1e9)))
+
+
+def anova_sample_size(
+    power: float = 0.8,
+    *,
+    means: Any = None,
+    effect: float | None = None,
+    n_groups: int | None = None,
+    rationale: str = "range",
+    sd: float = 1.0,
+    alpha: float = 0.05,
+) -> int:
+    """Give the least size of each group at which the F test has a given power.
+
+    Parameters
+    ----------
+    power : float, default=0.8
+        The power to reach.
+    means, effect, n_groups, rationale, sd, alpha
+        As in :func:`anova_power`.
+
+    Returns
+    -------
+    int
+        The size of each group, at least 2.
+
+    Examples
+    --------
+    >>> from skmulti.anova import anova_sample_size
+    >>> anova_sample_size(0.9, effect=0.5, n_groups=3)
+    103
+    """
+    check_between("power", power, 0, 1)
+
+    def is_enough(n: int) -> bool:
+        return power <= anova_power(
+            n,
+            means=means,
+            effect=effect,
+            n_groups=n_groups,
+            rationale=rationale,
+            sd=sd,
+            alpha=alpha,
+        )
+
+    high = 2
+    while not is_enough(high):
+        if (high := 2 * high) > _MAX_SIZE:
+            raise ValueError(
+                f"No sample size reaches power={power:g}: the means are equal, or "
+                "nearly so. Give the smallest difference that matters."
+            )
+    return bisect_left(range(high), True, lo=max(high // 2, 2), key=is_enough)

@@ -1,0 +1,130 @@
+"""Classical adjustments of a family of t statistics."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse, stats
+
+from .._core.typing import Floats, Ints
+from ._family import Family
+from ._studentized import LargestT
+
+
+@dataclass(frozen=True)
+class TFamily:
+    """The rows of a family that have a statistic."""
+
+    family: Family
+    kind: str
+    rows: Ints
+    evidence: Floats  # the oriented statistics
+    statistic: Floats
+    df: Floats
+    group_var: Floats  # of each group's mean
+    sides: int
+    alpha: float
+
+    @property
+    def unadjusted(self) -> Floats:
+        """Each row's own p-value."""
+        return np.asarray(self.sides * stats.t.sf(self.evidence, self.df))
+
+    def quantile(self, level: float) -> Floats:
+        """Each row's critical value, if it is tested alone at this level."""
+        return np.asarray(stats.t.isf(level / self.sides, self.df))
+
+    def strata(self) -> list[Ints]:
+        """Positions among the rows, stratum by stratum."""
+        stratum = self.rows // len(self.family.contrasts.names)
+        return np.split(np.arange(len(stratum)), np.flatnonzero(np.diff(stratum)) + 1)
+
+    def pairs(self) -> Ints:
+        """The group and the reference of each row, numbered across strata."""
+        contrasts = self.family.contrasts
+        stratum, row = np.divmod(self.rows, len(contrasts.names))
+        within = np.array([contrasts.group[row], contrasts.reference[row]])
+        return np.asarray(stratum * len(self.family.levels) + within)
+
+    def joint_test(self) -> tuple[int, float]:
+        """The rank of the rows, and the Wald statistic that all are zero."""
+        if self.kind == "means":
+            return len(self.rows), float(self.statistic @ self.statistic)
+        parts = [self._joint_test_within(stratum) for stratum in self.strata()]
+        return sum(rank for rank, _ in parts), sum(wald for _, wald in parts)
+
+    def _joint_test_within(self, at: Ints) -> tuple[int, float]:
+        matrix = self.family.matrix[self.rows[at]]
+        used = np.unique(matrix.indices)
+        loadings = sparse.csr_array(matrix[:, used] * np.sqrt(self.group_var[used]))
+        std_error = np.sqrt(loadings.power(2).sum(axis=1))
+        if self.kind in ("pairwise", "control"):
+            # The differences from any one group span the rest.
+            anchor = matrix[[0]].indices[matrix[[0]].data.argmin()]
+            star = np.flatnonzero(matrix[:, [anchor]].toarray())
+            differences = np.append(0.0, (self.statistic[at] * std_error)[star])
+            others = matrix[star].indices[matrix[star].indices != anchor]
+            variances = self.group_var[np.append(anchor, others)]
+            weights = 1 / np.maximum(variances, 1e-14 * variances.max())
+            centred = differences - np.average(differences, weights=weights)
+            return len(used) - 1, float(weights @ centred**2)
+        unit_rows = loadings.toarray() / std_error[:, None]
+        solution, _, rank, _ = linalg.lstsq(unit_rows, self.statistic[at], cond=1e-10)
+        return int(rank), float(solution @ solution)
+
+
+# Each gives the rows' adjusted p-values and critical values.
+Adjuster = Callable[[TFamily], tuple[Floats, Floats]]
+
+
+def _none(t: TFamily) -> tuple[Floats, Floats]:
+    return t.unadjusted, t.quantile(t.alpha)
+
+
+def _bonferroni(t: TFamily) -> tuple[Floats, Floats]:
+    size = len(t.rows)
+    return np.minimum(size * t.unadjusted, 1.0), t.quantile(t.alpha / size)
+
+
+def _sidak(t: TFamily) -> tuple[Floats, Floats]:
+    size = len(t.rows)
+    with np.errstate(divide="ignore"):
+        pvalue = -np.expm1(size * np.log1p(-t.unadjusted))
+    return pvalue, t.quantile(-np.expm1(np.log1p(-t.alpha) / size))
+
+
+def _scheffe(t: TFamily) -> tuple[Floats, Floats]:
+    rank, _ = t.joint_test()
+    pvalue = stats.f.sf(np.maximum(t.evidence, 0) ** 2 / rank, rank, t.df)
+    return pvalue, np.sqrt(rank * stats.f.isf(t.alpha, rank, t.df))
+
+
+def _lsd(t: TFamily) -> tuple[Floats, Floats]:
+    rank, wald = t.joint_test()
+    gate = stats.f.sf(wald / rank, rank, t.df)
+    return np.maximum(t.unadjusted, gate), t.quantile(t.alpha)
+
+
+def _tukey(t: TFamily) -> tuple[Floats, Floats]:
+    pairs = t.pairs()
+    largest = LargestT.of_pairs(len(np.unique(pairs[:, at])) for at in t.strata())
+    return largest.sf(t.evidence, t.df), largest.isf(t.alpha, t.df)
+
+
+def _dunnett(t: TFamily) -> tuple[Floats, Floats]:
+    own, control = t.group_var[t.pairs()]
+    shares = own / (own + control)
+    largest = LargestT.of_control((shares[at] for at in t.strata()), t.sides == 2)
+    return largest.sf(t.evidence, t.df), largest.isf(t.alpha, t.df)
+
+
+ADJUSTERS: dict[str, tuple[str, Adjuster]] = {
+    "tukey": ("Tukey-Kramer", _tukey),
+    "dunnett": ("Dunnett", _dunnett),
+    "games_howell": ("Games-Howell", _tukey),
+    "lsd": ("Fisher's protected LSD", _lsd),
+    "bonferroni": ("Bonferroni", _bonferroni),
+    "sidak": ("Šidák", _sidak),
+    "scheffe": ("Scheffé", _scheffe),
+    "none": ("Unadjusted", _none),
+}

@@ -1,0 +1,267 @@
+"""Classical multiple comparisons of means."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.cells import Cells
+from .._core.design import Design, ModelSpace
+from .._core.error_term import ErrorTerm, error_term
+from .._core.least_squares import WeightedFit
+from .._core.params import check_choice, check_flag
+from .._core.reading import variance_notes
+from .._core.terms import model_terms
+from .._core.typing import Floats, Ints
+from ._adjustments import ADJUSTERS, TFamily
+from ._base import Adjustment, ComparisonEstimator, orient
+from ._family import Family
+
+_MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
+_SCOPES = {
+    "lsd": "p-values are at least that of the F test; intervals are unadjusted",
+    "none": "none; each row holds its level alone",
+}
+
+
+class MeanComparisons(ComparisonEstimator):
+    """Tukey, Dunnett and the other classical comparisons of means.
+
+    Errors are assumed independent and normal. Nothing is simulated, and p-values
+    keep their relative accuracy in the far tail. Read more in
+    :doc:`/guide/classical`.
+
+    Parameters
+    ----------
+    method : str, default="auto"
+        "tukey" (Tukey-Kramer) or "games_howell" for two-sided pairs; "dunnett"
+        for a control; "bonferroni", "sidak", "scheffe", "lsd" (Fisher's, protected
+        by the F test) or "none" for any family. "auto" is Tukey or Dunnett where
+        they apply, and otherwise Bonferroni.
+    pooled : bool, default=True
+        Whether all cells share one variance. If not, each row has its own
+        Satterthwaite degrees of freedom, and Tukey becomes Games-Howell, which
+        never pools.
+    contrasts : str or mapping, default="pairwise"
+        "pairwise", "control", "polynomial", "means", or a mapping of name to
+        ``{level: weight}``, as in :class:`PBContrasts`. With ``method="dunnett"``
+        the default stands for "control".
+    control : label, default=None
+        The level to compare with; by default the first.
+    factors : str or list, default=None
+        The columns whose levels are compared; the rest are averaged over. By
+        default, all that are not in `by`.
+    by : str or list, default=None
+        Columns within whose levels to compare. All rows form one family.
+    weights : {"proportional", "equal"}, default="proportional"
+        Whether the levels averaged over count by their share of all rows, or
+        equally.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive contrasts, and gives lower bounds.
+    terms : list, default=None
+        With `max_order`, the model whose residuals give the pooled variance, as in
+        :class:`Anova`. By default it is the variance within cells.
+    max_order : int, default=None
+        Use 1 for a balanced design in blocks.
+    alpha : float, default=0.05
+        The chance of any error in the family; for "lsd" and "none", in each row.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By contrast: `group`, `reference`, `estimate` (group minus reference),
+        `std_error`, `statistic`, `df`, `lower`, `upper`, the adjusted `pvalue` and
+        `reject`. Rows that the data cannot support are NaN, and do not count
+        towards the family.
+    method_ : str
+        The method used.
+    means_ : DataFrame
+        The `n`, `mean` and `std_error` of each group compared.
+    critical_value_ : float or ndarray
+        The half-width of the intervals in standard errors; one for each row if
+        variances are not pooled.
+    letters_ : Series
+        For pairwise families. Two groups in the same level of `by` share a letter
+        unless their difference is significant; an untested group has none.
+    cells_ : DataFrame
+        The `n`, `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    See Also
+    --------
+    PBContrasts : The same families under unequal variances, by bootstrap.
+
+    References
+    ----------
+    Scholz (2008); Dunnett (1955); Games and Howell (1976).
+
+    Examples
+    --------
+    >>> from skmulti import MeanComparisons
+    >>> from skmulti.datasets import load_coagulation
+    >>> data = load_coagulation()
+    >>> tukey = MeanComparisons().fit(data["diet"], data["time"])
+    >>> tukey.letters_.to_dict()
+    {'A': 'a', 'B': 'b', 'C': 'b', 'D': 'a'}
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        pooled: bool = True,
+        contrasts: Any = "pairwise",
+        control: Any = None,
+        factors: Any = None,
+        by: Any = None,
+        weights: str = "proportional",
+        alternative: str = "two-sided",
+        terms: Any = None,
+        max_order: int | None = None,
+        alpha: float = 0.05,
+        nan_policy: str = "raise",
+    ) -> None:
+        self.method = method
+        self.pooled = pooled
+        self.contrasts = contrasts
+        self.control = control
+        self.factors = factors
+        self.by = by
+        self.weights = weights
+        self.alternative = alternative
+        self.terms = terms
+        self.max_order = max_order
+        self.alpha = alpha
+        self.nan_policy = nan_policy
+
+    @property
+    def _contrasts(self) -> Any:
+        is_default = isinstance(self.contrasts, str) and self.contrasts == "pairwise"
+        return "control" if is_default and self.method == "dunnett" else self.contrasts
+
+    @property
+    def _pools(self) -> bool:
+        return self.pooled and self.method != "games_howell"
+
+    @property
+    def _has_model(self) -> bool:
+        return self.terms is not None or self.max_order is not None
+
+    def _choose_method(self) -> str:
+        method = self.method
+        if method == "auto":
+            method = "dunnett" if self._kind == "control" else "bonferroni"
+            if self._kind == "pairwise" and self.alternative == "two-sided":
+                method = "tukey"
+        return "games_howell" if method == "tukey" and not self.pooled else method
+
+    def _check_params(self) -> None:
+        check_choice("method", self.method, ["auto", *ADJUSTERS])
+        check_flag("pooled", self.pooled)
+        super()._check_params()
+        kind = _MADE_FOR.get(self.method)
+        if kind not in (None, self._kind):
+            raise ValueError(
+                f'method="{self.method}" needs contrasts="{kind}". For other '
+                'families use "auto", "bonferroni", "sidak" or "scheffe".'
+            )
+        if kind == "pairwise" and self.alternative != "two-sided":
+            raise ValueError(
+                f'method="{self.method}" is two-sided. For one-sided pairs use '
+                'method="bonferroni", or PBTukey.'
+            )
+        if not self._pools and self.method == "lsd":
+            raise ValueError(
+                'method="lsd" needs pooled=True for its F test. With separate '
+                'variances use "games_howell", or "none".'
+            )
+        if not self._pools and self._has_model:
+            raise ValueError(
+                "terms and max_order choose a pooled variance. Leave them as None "
+                "when each cell has its own."
+            )
+
+    def _error_term(self, cells: Cells, family: Family, notes: list[str]) -> ErrorTerm:
+        if not self._has_model:
+            return error_term(cells)
+        terms = model_terms(self.terms, self.max_order, cells.names)
+        space = ModelSpace(Design(cells.codes), terms)
+        fit = WeightedFit(space, cells.mean, cells.n.astype(float))
+        # The t distribution needs means that are independent of the residuals.
+        probe = np.random.default_rng(0).normal(size=len(cells))
+        leak = family.of_groups(fit.residuals_of(probe) / np.sqrt(cells.n))
+        if not (np.abs(leak) > 1e-9).any():
+            return error_term(cells, fit)
+        notes.append(
+            "The means compared are not those that the model would fit, since the "
+            "design is unbalanced or the model lacks their term. The variance comes "
+            "from within the cells instead."
+        )
+        return error_term(cells)
+
+    def _variances(self, cells: Cells, family: Family, notes: list[str]) -> Floats:
+        if not self._pools:
+            notes += variance_notes(cells)
+            return cells.var
+        error = self._error_term(cells, family, notes)
+        notes += error.notes()
+        self._pooled = error.variance, error.df
+        return np.full(len(cells), error.variance)
+
+    def _adjust(
+        self, cells: Cells, family: Family, statistic: Floats, notes: list[str]
+    ) -> Adjustment:
+        self.method_ = self._choose_method()
+        name, adjust = ADJUSTERS[self.method_]
+        if self._pools:
+            variances = self._pooled[0] / cells.n
+            df = np.where(np.isnan(statistic), np.nan, self._pooled[1])
+        else:
+            variances = cells.var / cells.n
+            df = _satterthwaite(family, variances, cells.n)
+
+        rows = np.flatnonzero(~np.isnan(statistic))
+        pvalue, critical = np.full((2, len(statistic)), np.nan)
+        if rows.size:
+            pvalue[rows], critical[rows] = adjust(
+                TFamily(
+                    family=family,
+                    kind=self._kind,
+                    rows=rows,
+                    evidence=orient(statistic[rows], self.alternative),
+                    statistic=statistic[rows],
+                    df=df[rows],
+                    group_var=family.of_groups(variances, power=2),
+                    sides=2 if self.alternative == "two-sided" else 1,
+                    alpha=self.alpha,
+                )
+            )
+        facts = {"Adjustment": _SCOPES.get(self.method_, "for the whole family")}
+        if not self._pools:
+            title = f"{name} comparisons, separate variances"
+            return Adjustment(title, facts, critical, pvalue, df)
+        common = float(critical[rows[0]]) if rows.size else np.nan
+        facts["Critical value"] = f"{common:.4g}"
+        title = f"{name} comparisons, pooled variance"
+        return Adjustment(title, facts, common, pvalue, df)
+
+    def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
+        mean, variance = super()._estimate(cells, codes, cell)
+        if self.method_ != "games_howell" and self.pooled and cells.df_within:
+            variance = cells.pooled_var / cells.n[cell]
+        return mean, variance
+
+
+def _satterthwaite(family: Family, variances: Floats, n: Ints) -> Floats:
+    """Each row's degrees of freedom, from the variances of the cell means."""
+    matrix = family.matrix / (abs(family.matrix).max() if family.matrix.nnz else 1)
+    total = matrix.power(2) @ family.of_groups(variances, power=2)
+    spread = variances**2 / np.maximum(n - 1, 1)
+    parts = matrix.power(4) @ family.of_groups(spread, power=4)
+    return np.asarray(total**2 / np.where(parts > 0, parts, np.nan))

@@ -1,0 +1,148 @@
+"""Tails of the largest of several t statistics that share one variance estimate.
+
+With the variance known, the tail of the largest statistic at w is that of a
+single one times a smooth *multiplicity* r(w), between 1 and the number of
+statistics. It is tabulated once. The studentised tail is then the tail of t
+times an average of r, so its relative accuracy is the same however small it is.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special, stats
+from scipy.optimize import elementwise
+
+from .._core.typing import Floats
+
+# Past the last knot the normal tail is under 1e-260, and r is held constant.
+_KNOTS = np.concatenate(
+    [
+        [0.0],
+        np.geomspace(0.004, 0.5, 20)[:-1],
+        np.arange(0.5, 7.99, 0.1),
+        np.geomspace(8, 35, 25),
+    ]
+)
+_BLOCK_ENTRIES = 2**18
+_MAX_ROOTS = 24
+
+
+def _log_complement(probability: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log1p(-np.minimum(probability, 1.0))
+
+
+def _range_tail(w: Floats, n_groups: int) -> Floats:
+    """P(range / √2 > w) for standard normals, integrated over their maximum."""
+    half, step = w[:, None] / np.sqrt(2), 0.1
+    z = half + np.arange(-9, 9, step)
+    below = special.ndtr(z)
+    inside = (n_groups - 1) * _log_complement(special.ndtr(z - 2 * half) / below)
+    density = n_groups * stats.norm.pdf(z) * below ** (n_groups - 1)
+    tail: Floats = step * np.sum(density * -np.expm1(inside), axis=1)
+    return tail
+
+
+def _control_tail(w: Floats, shares: Sequence[float], two_sided: bool) -> Floats:
+    """The same for differences from a control, integrated over the control.
+
+    `shares` holds the part of each difference's variance that is the group's own.
+    A small one makes the integrand step at z = w, so the nodes crowd there.
+    """
+    distinct, counts = np.unique(np.clip(shares, 1e-14, 1), return_counts=True)
+    fine, w = np.sqrt(distinct[0]), w[:, None]
+    ends = np.arcsinh(np.sinh([-9 - w, np.maximum(w, 0) + 9 - w]) / fine)
+    n_nodes = int((ends[1] - ends[0]).max() / 0.25)
+    step = (ends[1] - ends[0]) / n_nodes
+    u = ends[0] + step * np.arange(n_nodes + 1)
+    offset = np.arcsinh(fine * np.sinh(u))
+    z, weight = w + offset, step * fine * np.cosh(u) / np.cosh(offset)
+
+    inside = np.zeros_like(z)
+    for share, count in zip(distinct, counts, strict=True):
+        mean, sd = np.sqrt(1 - share) * z, np.sqrt(share)
+        outside = special.ndtr((mean - w) / sd)
+        if two_sided:
+            outside += special.ndtr((-mean - w) / sd)
+        inside += count * _log_complement(outside)
+    tail: Floats = np.sum(weight * stats.norm.pdf(z) * -np.expm1(inside), axis=1)
+    return tail
+
+
+class LargestT:
+    """The null distribution of the largest t, or |t|, over independent strata."""
+
+    def __init__(
+        self, knots: Floats, strata: Iterable[tuple[Floats, int]], two_sided: bool
+    ) -> None:
+        """Take each kind of stratum's normal tail at the knots, and its count."""
+        self.sides = 2 if two_sided else 1
+        inside = sum(count * _log_complement(tail) for tail, count in strata)
+        ratio = -np.expm1(inside) / (self.sides * special.ndtr(-knots))
+        self._limits, self._bound = (knots[0], knots[-1]), ratio.max()
+        spline = interpolate.make_interp_spline(knots, np.log(ratio), k=5)
+        self._log_multiplicity = interpolate.PPoly.from_spline(spline)
+
+    @classmethod
+    def of_pairs(cls, n_groups: Iterable[int]) -> "LargestT":
+        """Tukey's case: the studentised range over √2, given groups per stratum."""
+        kinds = Counter(n_groups).items()
+        return cls(_KNOTS, [(_range_tail(_KNOTS, k), n) for k, n in kinds], True)
+
+    @classmethod
+    def of_control(cls, shares: Iterable[Floats], two_sided: bool) -> "LargestT":
+        """Dunnett's case, given `_control_tail`'s shares for each stratum."""
+        knots = _KNOTS if two_sided else np.append(-_KNOTS[_KNOTS < 9][:0:-1], _KNOTS)
+        kinds = Counter(tuple(np.sort(stratum)) for stratum in shares).items()
+        tails = [(_control_tail(knots, kind, two_sided), n) for kind, n in kinds]
+        return cls(knots, tails, two_sided)
+
+    def _average(self, t: Floats, df: Floats) -> Floats:
+        """The mean of r(ts), given that one statistic exceeds t; s² is χ²/df."""
+        t, df = np.clip(t, -1e150, 1e150)[:, None], df[:, None]
+        spread = np.sqrt(0.5 / df)  # of log s
+        left, right = 8 * spread + 30 / df, np.minimum(10 * spread, 2.5)
+        n_nodes = int(((left + right) / np.minimum(0.05, spread / 2)).max())
+        u = -0.5 * np.log1p(np.maximum(t, 0) ** 2 / df)  # near the mode
+        u = u - left + (left + right) * np.linspace(0, 1, n_nodes)
+        w = t * np.exp(u)
+        weight = df * (u - np.expm1(2 * u) / 2) + special.log_ndtr(-w)
+        weight = np.exp(weight - weight.max(axis=1, keepdims=True))
+        ratio = np.exp(self._log_multiplicity(np.clip(w, *self._limits)))
+        mean: Floats = np.sum(weight * ratio, axis=1) / weight.sum(axis=1)
+        return mean
+
+    def sf(self, t: Any, df: Any) -> Floats:
+        """The chance that the largest statistic exceeds each of `t`."""
+        t, df = np.broadcast_arrays(np.atleast_1d(t), np.asarray(df, dtype=float))
+        tail = self.sides * stats.t.sf(t, df)
+        order = np.argsort(df, kind="stable")  # few df need the most nodes
+        for rows in np.array_split(order, 1 + 100 * len(t) // _BLOCK_ENTRIES):
+            tail[rows] *= self._average(t[rows], df[rows])
+        return np.asarray(np.minimum(tail, 1.0))
+
+    def _roots(self, alpha: float, df: Floats) -> Floats:
+        """Solve between the unadjusted quantile and Bonferroni's."""
+        low = stats.t.isf(min(1.01 * alpha, (1 + alpha) / 2) / self.sides, df)
+        high = stats.t.isf(0.99 * alpha / self.sides / self._bound, df)
+        roots: Floats = elementwise.find_root(
+            lambda t, df: np.log(self.sf(t, df) / alpha),
+            (low, high),
+            args=(df,),
+            tolerances={"xrtol": 1e-12},
+        ).x
+        return roots
+
+    def isf(self, alpha: float, df: Floats) -> Floats:
+        """The critical value at each of `df`."""
+        distinct, inverse = np.unique(df, return_inverse=True)
+        if len(distinct) <= _MAX_ROOTS or np.ptp(1 / distinct) < 1e-9:
+            return self._roots(alpha, distinct)[inverse]
+        curve = np.polynomial.Chebyshev.interpolate(
+            lambda x: np.arcsinh(self._roots(alpha, 1 / x)),
+            _MAX_ROOTS,
+            domain=[1 / distinct[-1], 1 / distinct[0]],
+        )
+        return np.asarray(np.sinh(curve(1 / df)))

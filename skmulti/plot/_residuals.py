@@ -1,0 +1,162 @@
+"""Plots that check a model's assumptions."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._core.inputs import as_table
+from .._core.params import check_choice
+from .._core.reading import read_rows
+from .._core.spread import spread_line
+from .._core.typing import Floats
+from ._axes import BLUE, GREY, add_legend, fitted, get_axes, set_labels
+
+
+class ResidualDisplay:
+    """Residuals against fitted values, their QQ plot, or spread against level.
+
+    Parameters
+    ----------
+    fitted_values, residuals : array-like of shape (n_samples,)
+        The fit and what it leaves over.
+    groups : array-like of shape (n_samples,), default=None
+        Each row's cell, for the spread plot; by default, rows with one fitted value.
+    distribution : frozen SciPy distribution, default=None
+        The reference of the QQ plot; by default the normal.
+
+    Attributes
+    ----------
+    points_ : PathCollection
+        The points.
+    line_ : Line2D or None
+        The line of reference.
+    slope_ : float
+        For the spread plot, the slope of log sd on log mean, or NaN if some mean is
+        not positive. `VarianceStabilizer` takes 1 minus it as its exponent.
+    ax_ : Axes
+        The axes.
+    figure_ : Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from skmulti import Anova
+    >>> from skmulti.datasets import make_heteroscedastic
+    >>> from skmulti.plot import ResidualDisplay
+    >>> X, y = make_heteroscedastic(random_state=0)
+    >>> display = ResidualDisplay.from_estimator(Anova().fit(X, y), X, y, kind="qq")
+    """
+
+    def __init__(
+        self,
+        fitted_values: Any,
+        residuals: Any,
+        *,
+        groups: Any = None,
+        distribution: Any = None,
+    ) -> None:
+        self.fitted_values = fitted_values
+        self.residuals = residuals
+        self.groups = groups
+        self.distribution = distribution
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any, *, kind: str = "fitted", ax: Any = None
+    ) -> Self:
+        """Plot the residuals of a fitted group estimator.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted group estimator. The QQ plot uses its `distribution_`, if any.
+        X : DataFrame, Series or array of shape (n_samples, n_factors)
+            The factors.
+        y : array-like of shape (n_samples,)
+            The response.
+        kind : {"fitted", "qq", "spread"}, default="fitted"
+            Which plot to draw.
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        ResidualDisplay
+            The display.
+        """
+        model = fitted(estimator, "cells_", "a group estimator")
+        _, rows = read_rows(as_table(X), y, model.nan_policy)
+        predicted = np.asarray(estimator.predict(X))[rows.used]
+        return cls(
+            predicted,
+            rows.y - predicted,
+            groups=rows.cell,
+            distribution=getattr(model, "distribution_", None),
+        ).plot(ax=ax, kind=kind)
+
+    def plot(self, ax: Any = None, *, kind: str = "fitted") -> Self:
+        """Draw one of the three plots.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+        kind : {"fitted", "qq", "spread"}, default="fitted"
+            Which plot to draw.
+
+        Returns
+        -------
+        ResidualDisplay
+            The display.
+        """
+        draw = {"fitted": self._fitted, "qq": self._qq, "spread": self._spread}
+        check_choice("kind", kind, list(draw))
+        ax = get_axes(ax)
+        values = np.asarray([self.fitted_values, self.residuals], dtype=float)
+        x, y = draw[kind](ax, values[0], values[1])
+        size = float(np.clip(3000 / max(len(x), 1), 4, 30))
+        self.points_ = ax.scatter(
+            x, y, s=size, c=BLUE, alpha=0.7, lw=0, rasterized=len(x) > 5000
+        )
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _fitted(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        self.line_ = ax.axhline(0, color=GREY, linewidth=1, zorder=0)
+        set_labels(ax, "Fitted value", "Residual")
+        return fit, residuals
+
+    def _qq(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        reference = stats.norm if self.distribution is None else self.distribution
+        x = reference.ppf((np.arange(len(residuals)) + 0.5) / len(residuals))
+        # Through the quartiles, so that the tails do not pull the line towards them.
+        ends, quartiles = (
+            reference.ppf([0.25, 0.75]),
+            np.quantile(residuals, [0.25, 0.75]),
+        )
+        line = quartiles[0] + (x[[0, -1]] - ends[0]) * np.ptp(quartiles) / np.ptp(ends)
+        (self.line_,) = ax.plot(x[[0, -1]], line, color=GREY, linewidth=1, zorder=0)
+        name = "Normal" if self.distribution is None else "Fitted distribution's"
+        set_labels(ax, f"{name} quantile", "Residual")
+        return x, np.sort(residuals)
+
+    def _spread(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        keys = fit if self.groups is None else np.asarray(self.groups)
+        cells = pd.Series(fit + residuals).groupby(keys).agg(["mean", "std"]).dropna()
+        if cells.empty:
+            raise ValueError('No cell has two observations; use kind="fitted".')
+        mean, sd = cells["mean"].to_numpy(), cells["std"].to_numpy()
+        self.line_, self.slope_ = None, np.nan
+        if (mean > 0).all():
+            self.slope_, intercept = spread_line(mean, sd)
+        if np.isfinite(self.slope_):
+            x = np.geomspace(mean.min(), mean.max(), 50)
+            y = np.exp(intercept + self.slope_ * np.log(x))
+            (self.line_,) = ax.plot(x, y, color=GREY, linewidth=1, zorder=0)
+            add_legend(ax, [self.line_], [f"sd ∝ mean to the power {self.slope_:.2f}"])
+            if sd.min() > 0 and mean.max() > 30 * mean.min():
+                ax.set(xscale="log", yscale="log")
+        set_labels(ax, "Cell mean", "Cell standard deviation")
+        return mean, sd
