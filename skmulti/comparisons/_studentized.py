@@ -14,6 +14,7 @@ import numpy as np
 from scipy import interpolate, special, stats
 from scipy.optimize import elementwise
 
+from .._core.quadrature import gauss_panels
 from .._core.typing import Floats
 
 # Past the last knot the normal tail is under 1e-260, and r is held constant.
@@ -53,10 +54,11 @@ def _control_tail(w: Floats, shares: Sequence[float], two_sided: bool) -> Floats
     """
     distinct, counts = np.unique(np.clip(shares, 1e-14, 1), return_counts=True)
     fine, w = np.sqrt(distinct[0]), w[:, None]
-    ends = np.arcsinh(np.sinh([-9 - w, np.maximum(w, 0) + 9 - w]) / fine)
-    n_nodes = int((ends[1] - ends[0]).max() / 0.25)
-    step = (ends[1] - ends[0]) / n_nodes
-    u = ends[0] + step * np.arange(n_nodes + 1)
+    start = 0 if two_sided else -9  # the two-sided integrand is even
+    ends = np.arcsinh(np.sinh([start - w, np.maximum(w, 0) + 9 - w]) / fine)
+    nodes, weights = gauss_panels(int((ends[1] - ends[0]).max()))
+    u = ends[0] + (ends[1] - ends[0]) * nodes
+    step = (1 + two_sided) * (ends[1] - ends[0]) * weights
     offset = np.arcsinh(fine * np.sinh(u))
     z, weight = w + offset, step * fine * np.cosh(u) / np.cosh(offset)
 

@@ -170,6 +170,8 @@ def dunnett_by_adaptive_quadrature(t, df, shares, two_sided):
         (2.5, 3, [0.5, 0.5, 0.2], True),
         (15, 40, [0.5, 0.3, 0.9], True),
         (3, 10, [0.001, 0.002, 0.6], True),
+        (1, 4, [1e-5, 0.02, 0.02], True),
+        (2, 30, [1e-4, 0.003], False),
         (-0.7, 5, [0.5, 0.1], False),
         (9, 20, [0.05] * 30, False),
     ],
