@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from harness import compare, header, memory, read_data, seconds
 
+from benchmarks.harness import compare, header, memory, read_data, seconds
 from skmulti import PBAnova, PBTukey
 from skmulti.datasets import load_potato, make_heteroscedastic
 

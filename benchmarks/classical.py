@@ -5,10 +5,10 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-from harness import compare, header, row, seconds
 from scipy import stats
 from statsmodels.stats.anova import anova_lm
 
+from benchmarks.harness import compare, header, row, seconds
 from skmulti import Anova, MeanComparisons
 from skmulti.datasets import make_heteroscedastic
 

@@ -4,12 +4,14 @@ from ._core.messages import InferenceWarning
 from ._core.summary import Summary
 from .anova import Anova, PBAnova
 from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
+from .intervals import FABInterval
 from .preprocessing import VarianceStabilizer
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Anova",
+    "FABInterval",
     "InferenceWarning",
     "MeanComparisons",
     "PBAnova",

@@ -5,6 +5,7 @@ from sklearn.utils import estimator_checks
 
 from skmulti import (
     Anova,
+    FABInterval,
     MeanComparisons,
     PBAnova,
     PBContrasts,
@@ -16,6 +17,8 @@ from skmulti import (
 pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")
 
 ESTIMATORS = [
+    FABInterval(),
+    FABInterval(variance="equal"),
     Anova(),
     MeanComparisons(),
     VarianceStabilizer(),

@@ -252,6 +252,10 @@ class GroupEstimator(
 class CellEstimator(GroupEstimator):
     """A group estimator that needs only each cell's size, mean and variance."""
 
+    @property
+    def _takes_known_variances(self) -> bool:
+        return False
+
     def fit_summary(
         self, X: Any, *, n: Any, mean: Any, var: Any = None, sd: Any = None
     ) -> Self:
@@ -278,7 +282,8 @@ class CellEstimator(GroupEstimator):
         self._check_params()
         with all_or_nothing(self):
             table = self._read_table(X, reset=True)
-            cells = read_summary(table, n, mean, var, sd, self.nan_policy)
+            known = self._takes_known_variances
+            cells = read_summary(table, n, mean, var, sd, self.nan_policy, known)
             self._fit_cells(cells, None)
         return self
 

@@ -30,6 +30,7 @@ class Cells:
     center: float
     scale: float
     n_omitted: int = 0
+    known_var: Floats | None = None  # given as exact, even for a cell of one
 
     def __len__(self) -> int:
         return len(self.n)
@@ -47,6 +48,8 @@ class Cells:
     @property
     def var(self) -> Floats:
         """Sample variances; NaN for a cell of one."""
+        if self.known_var is not None:
+            return self.known_var
         return self.sum_sq / np.where(self.n > 1, self.n - 1, np.nan)
 
     @property

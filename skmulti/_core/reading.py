@@ -118,7 +118,7 @@ def _summary_column(values: Any, name: str, n_rows: int) -> Floats:
 
 
 def read_summary(
-    table: Any, n: Any, mean: Any, var: Any, sd: Any, nan_policy: str
+    table: Any, n: Any, mean: Any, var: Any, sd: Any, nan_policy: str, known: bool
 ) -> Cells:
     """Take cell summaries as they are printed, one row per cell."""
     if (var is None) == (sd is None):
@@ -135,12 +135,12 @@ def read_summary(
     missing = {
         "n": np.isnan(n),
         "mean": np.isnan(mean) & (n > 0),
-        name: np.isnan(spread) & (n > 1),
+        name: np.isnan(spread) & (n + known > 1),
     }
     layout, cell, members, kept = _find_cells(table, missing, nan_policy, n > 0)
     n_omitted = int(np.nansum(n) - n[kept].sum())
     n, mean, spread = (column[kept][members] for column in (n, mean, spread))
-    sd = np.where(n > 1, spread if var is None else np.sqrt(spread), 0.0)
+    sd = np.where(n + known > 1, spread if var is None else np.sqrt(spread), 0.0)
     center, scale = working_units(mean, sd.max())
     cells = Cells(
         **layout,
@@ -150,6 +150,7 @@ def read_summary(
         center=center,
         scale=scale,
         n_omitted=n_omitted,
+        known_var=(sd / scale) ** 2 if known else None,
     )
     if len(members) < len(cell):
         raise ValueError(
@@ -175,10 +176,11 @@ def read_codes(table: Any, cells: Cells, nan_policy: str) -> Ints:
 
 def label_notes(cells: Cells) -> list[str]:
     """What looks unintended in the factors' labels."""
+    n_rows = cells.n_rows if cells.known_var is None else 0  # one a cell is usual then
     return [
         note
         for name, levels in zip(cells.names, cells.levels, strict=True)
-        for note in level_notes(name, levels, cells.n_rows)
+        for note in level_notes(name, levels, n_rows)
     ]
 
 

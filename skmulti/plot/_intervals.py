@@ -5,23 +5,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.messages import label
+from .._core.messages import InputTypeError, label
 from ._axes import BLUE, GREY, ORANGE, add_legend, fitted, get_axes, set_labels
 
 _MAX_LABELS = 100
+_PALE = "#C8C8C8"
 
 
 class IntervalDisplay:
     """One interval per row, from top to bottom.
 
-    An infinite end runs to the edge of the plot. Past 100 rows, the labels give
+    An infinite or outsized end runs off the edge. Past 100 rows, the labels give
     way to row numbers.
 
     Parameters
     ----------
     table : DataFrame
-        Columns `estimate`, `lower` and `upper`, and optionally `reject`. The
-        index labels the rows.
+        Columns `estimate`, `lower` and `upper`; optionally `reject`, and `t_lower`
+        and `t_upper` to draw behind. The index labels the rows.
     reference : float, default=None
         Where to draw a vertical line.
     xlabel : str, default=""
@@ -31,6 +32,8 @@ class IntervalDisplay:
     ----------
     intervals_ : LineCollection
         The intervals.
+    t_intervals_ : LineCollection or None
+        The intervals behind them.
     points_ : PathCollection
         The estimates.
     ax_ : Axes
@@ -61,7 +64,8 @@ class IntervalDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted estimator of comparisons.
+            A fitted estimator of comparisons, or a `FABInterval`, whose groups are
+            sorted by their means.
         ax : Axes, default=None
             Where to draw; by default, a new figure.
 
@@ -70,8 +74,21 @@ class IntervalDisplay:
         IntervalDisplay
             The display.
         """
-        estimator = fitted(estimator, "critical_value_", "an estimator of intervals")
+        estimator = fitted(estimator, "table_", "an estimator of intervals")
+        if "lower" not in estimator.table_:
+            raise InputTypeError(
+                "This display needs an estimator of intervals; got "
+                f"{type(estimator).__name__}."
+            )
         level = f"{100 * (1 - estimator.alpha):g}%"
+        if "t_lower" in estimator.table_:
+            table = estimator.table_.rename(columns={"mean": "estimate"})
+            center = estimator.overall_prior_["prior_mean"]
+            return cls(
+                table.sort_values("estimate", ascending=False),
+                reference=None if np.isnan(center) else center,
+                xlabel=f"Group mean, with {level} intervals",
+            ).plot(ax=ax)
         alone = getattr(estimator, "method_", None) in ("lsd", "none")
         scope = "unadjusted" if alone else "simultaneous"
         xlabel = f"Estimate, with {scope} {level} intervals"
@@ -101,11 +118,19 @@ class IntervalDisplay:
 
         if self.reference is not None:
             ax.axvline(self.reference, color=GREY, linewidth=0.8, zorder=0)
+        self.t_intervals_ = None
+        if "t_lower" in table:
+            ends = np.clip(table[["t_lower", "t_upper"]].to_numpy(dtype=float), *limits)
+            thick = 5.0 if labelled else 450 / size
+            self.t_intervals_ = ax.hlines(rows, *ends.T, colors=_PALE, linewidth=thick)
+            handles = [
+                ax.plot([], [], c=c, lw=w)[0] for c, w in ((BLUE, 2), (_PALE, 5))
+            ]
+            self._legend(ax, handles, ["FAB", "Ordinary"])
         ends = np.clip(table[["lower", "upper"]].to_numpy(dtype=float), *limits)
         self.intervals_ = ax.hlines(rows, *ends.T, colors=colors, linewidth=width)
-        self.points_ = ax.scatter(
-            table["estimate"], rows, s=(2.4 * width) ** 2, c=colors, zorder=3, lw=0
-        )
+        dots = {"s": max(2.4 * width, 1.5) ** 2, "c": colors if labelled else "black"}
+        self.points_ = ax.scatter(table["estimate"], rows, zorder=3, lw=0, **dots)
         if reject.any():
             handles = [ax.plot([], [], "o-", color=c, ms=4)[0] for c in (ORANGE, BLUE)]
             self._legend(ax, handles, ["Significant", "Not significant"])
@@ -127,6 +152,13 @@ class IntervalDisplay:
 
     def _limits(self) -> tuple[float, float]:
         values = self.table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+        if "t_lower" in self.table:
+            # A few groups of two would otherwise squeeze all the rest.
+            ends = self.table[["lower", "upper", "t_lower", "t_upper"]].to_numpy(float)
+            widths = ends[:, 3] - ends[:, 2]
+            typical = np.median(widths[np.isfinite(widths)].tolist() or [0])
+            reach = values[:, 0].min() - 2 * typical, values[:, 0].max() + 2 * typical
+            values = np.append(values[:, 0], np.clip(ends[np.isfinite(ends)], *reach))
         values = np.append(values, np.nan if self.reference is None else self.reference)
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)

@@ -1,0 +1,86 @@
+"""Fit the across-group model by marginal likelihood, to many subsets at once.
+
+Each row of `use` marks the groups that one fit may see. Starting values and
+bounds come from those groups alone, so nothing leaks in from the others.
+"""
+
+import numpy as np
+from scipy import special
+
+from .._core.roots import rising_root
+from .._core.typing import Bools, Floats, Ints
+
+# The shape runs to infinity when the variances are alike. At this cap they vary by 1%.
+SHAPES = 0.05, 1e4
+_GRID = np.linspace(0, 1, 12)
+
+
+def _best_rate(shape: Floats, half_df: Floats, half_ss: Floats, use: Bools) -> Floats:
+    """Solve Σ(a + h)x/(b + x) = Σh for b.
+
+    The reciprocal of the left side is concave, so Newton's method on it rises to
+    the root from zero without overshooting.
+    """
+    weights, target = (shape[:, None] + half_df) * half_ss * use, use @ half_df
+    rate = np.zeros(len(use))
+    for _ in range(200):
+        inverse = 1 / (rate[:, None] + half_ss)
+        terms = weights * inverse
+        total = terms.sum(axis=1)
+        step = total * (total / target - 1) / np.einsum("ij,ij->i", terms, inverse)
+        rate += step
+        if (step <= 1e-9 * rate).all():  # the next would be its square
+            break
+    return rate
+
+
+def fit_gamma(df: Ints, sum_sq: Floats, use: Bools) -> tuple[Floats, Floats]:
+    """The shape and rate of the groups' precisions; sums of squares are positive."""
+    half_df, half_ss = df / 2, sum_sq / 2
+    distinct, inverse = np.unique(half_df, return_inverse=True)
+
+    def falling(log_shape: Floats, rows: Ints) -> Floats:
+        shape = np.exp(log_shape)[:, None]
+        rate = _best_rate(shape[:, 0], half_df, half_ss, use[rows])
+        gain = (special.digamma(shape + distinct) - special.digamma(shape))[:, inverse]
+        slope = np.sum((gain - np.log1p(half_ss / rate[:, None])) * use[rows], axis=1)
+        return np.asarray(-slope * shape[:, 0] * (1 + shape[:, 0]) ** 0.5)
+
+    low, high = (np.full(len(use), np.log(bound)) for bound in SHAPES)
+    shape = np.exp(rising_root(falling, low, high))
+    return shape, _best_rate(shape, half_df, half_ss, use)
+
+
+def fit_normal(
+    mean: Floats, variance: Floats, use: Bools
+) -> tuple[Floats, Floats, Floats]:
+    """The mean and variance of the true means, and the variance of that mean.
+
+    `variance` holds the sampling variances, fits x groups.
+    """
+    # Searching in log(1 + prior variance / floor) keeps zero within reach.
+    floor = np.where(use, variance, np.inf).min(axis=1)
+    extent = np.where(use, mean, -np.inf).max(1) - np.where(use, mean, np.inf).min(1)
+    top = np.log1p(extent**2 / floor)
+
+    def fit(x: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        weights = use[rows] / (variance[rows] + (floor[rows] * np.expm1(x))[:, None])
+        center = weights @ mean / weights.sum(axis=1)
+        return weights, center, weights * (mean - center[:, None]) ** 2
+
+    def deviance(x: Floats) -> Floats:
+        weights, _, squares = fit(x, every)
+        return np.asarray(np.sum(squares - np.log(np.where(use, weights, 1)), axis=1))
+
+    def falling(x: Floats, rows: Ints) -> Floats:
+        weights, _, squares = fit(x, rows)
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        return np.asarray(1 - np.einsum("ij,ij->i", shares, squares))
+
+    # One very precise group can make a local maximum at zero.
+    every = np.arange(len(use))
+    best = _GRID[np.argmin([deviance(point * top) for point in _GRID], axis=0)]
+    low, high = (np.clip(best + step, 0, 1) * top for step in (-_GRID[1], _GRID[1]))
+    x = rising_root(falling, low, high)
+    weights, center, _ = fit(x, every)
+    return center, floor * np.expm1(x), 1 / weights.sum(axis=1)
