@@ -20,7 +20,7 @@ from numpy.polynomial import chebyshev
 from .._core.quadrature import gamma_nodes
 from .._core.typing import Bools, Floats, Ints
 
-_N_NODES, _N_WIDE_NODES = 20, 160
+_N_NODES, _MAX_NODES = 20, 1024
 _DEGREE = 14
 
 
@@ -42,18 +42,23 @@ def _laplace_error() -> Floats:
 
 
 def is_far(gap: Floats, prior_var: Floats, prior_shape: Floats) -> Bools:
-    """Whether variances in the prior's far tail would explain such a gap best."""
-    return np.abs(gap) > np.minimum(2 * prior_shape, 3) * np.sqrt(1 + prior_var)
+    """Whether variances in the prior's far tails matter at such a gap."""
+    reach = np.minimum(2 * prior_shape, 3) * np.sqrt(1 + prior_var)
+    return (np.abs(gap) > reach) | (prior_shape < 0.7)
 
 
-def _wide_nodes(shape: Floats, gap: Floats) -> tuple[Floats, Floats]:
+def _wide_nodes(df: Floats, prior_var: Floats, shape: Floats, gap: Floats) -> tuple[Floats, Floats]:
     """Precisions, equally spaced in their log, and the logs of their weights."""
-    shape = np.minimum(shape, 1e12)
+    shape, gap = np.minimum(shape, 1e12), np.clip(gap, -1e50, 1e50)
     sd = shape**-0.5
-    top = np.log1p(7 * sd + 16 / shape)
+    widest = np.minimum(0.8 * sd, 0.5)
+    top = np.minimum(np.log1p(7 * sd + (16 + df) / shape), _MAX_NODES / 4 * widest)
     bottom = -7 * sd - 16 / (shape + 0.5) - 2 * np.log(np.hypot(1, gap * sd))
-    step = np.minimum((top - bottom) / _N_WIDE_NODES, np.minimum(0.8 * sd, 0.5))
-    u = top - step * np.arange(_N_WIDE_NODES)[:, None]
+    # A large t from a large sample pins down the precision that would explain it.
+    peak = np.sqrt(2 / df + 4 / (1 + gap**2 / (1 + prior_var)))
+    needed = np.max((top - bottom) / np.minimum(widest, 0.7 * peak))
+    n_nodes = min(int(needed) + 1, _MAX_NODES)
+    u = top - np.minimum((top - bottom) / n_nodes, widest) * np.arange(n_nodes)[:, None]
     return np.exp(u), shape * (u - np.expm1(u))
 
 
@@ -68,7 +73,7 @@ class DensityRatio:
         self, df: Floats, prior_var: Floats, prior_shape: Floats, gap: Floats
     ) -> None:
         if is_far(gap, prior_var, prior_shape).any():
-            precision, log_weight = _wide_nodes(prior_shape, gap)
+            precision, log_weight = _wide_nodes(df, prior_var, prior_shape, gap)
         else:
             precision, weights = gamma_nodes(prior_shape, _N_NODES)
             log_weight = np.log(weights)[:, None]

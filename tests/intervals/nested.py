@@ -74,7 +74,7 @@ def lower_by_densities(mean, sd, n, prior, alpha=0.05):
     The minimum's first-order condition, with densities by brute-force sums.
     """
     mu, var, shape, rate = prior
-    u, v = np.arange(-18, 3, 0.04)[:, None], np.arange(-4, 5, 0.02)
+    u, v = np.arange(-18, 5, 0.05)[:, None], np.arange(-4, 5, 0.02)
     sampling, df = rate / shape / np.exp(u) / n, n - 1
 
     def log_ratio(t, theta):

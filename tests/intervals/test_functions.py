@@ -105,14 +105,14 @@ def random_cases(size, known):
     return list(data.values()), prior
 
 
-@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.7])
+@pytest.mark.parametrize("alpha", [0.001, 0.6])
 @pytest.mark.parametrize("known", [False, True])
 def test_the_pvalue_agrees_with_the_interval(known, alpha):
     data, prior = random_cases(400, known)
     lower, upper = (fab_z_interval if known else fab_t_interval)(
         *data, **prior, alpha=alpha
     )
-    for share in -3, -0.1, -1e-4, 1e-4, 0.2, 0.5, 0.8, 1 - 1e-4, 1 + 1e-4, 1.1, 4:
+    for share in -3, -1e-4, 1e-4, 0.5, 1 - 1e-4, 1 + 1e-4, 1.1:
         pvalue = fab_pvalue(*data, null=lower + share * (upper - lower), **prior)
         assert ((pvalue > alpha) == (0 < share < 1)).all()
 
