@@ -6,6 +6,7 @@ from .anova import Anova, PBAnova
 from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
 from .intervals import FABInterval
 from .preprocessing import VarianceStabilizer
+from .signs import SignErrorController
 
 __version__ = "0.1.0"
 
@@ -18,6 +19,7 @@ __all__ = [
     "PBContrasts",
     "PBDunnett",
     "PBTukey",
+    "SignErrorController",
     "Summary",
     "VarianceStabilizer",
     "__version__",

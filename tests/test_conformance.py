@@ -11,12 +11,15 @@ from skmulti import (
     PBContrasts,
     PBDunnett,
     PBTukey,
+    SignErrorController,
     VarianceStabilizer,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")
 
 ESTIMATORS = [
+    SignErrorController(),
+    SignErrorController(method="posterior"),
     FABInterval(),
     FABInterval(variance="equal"),
     Anova(),
@@ -29,7 +32,18 @@ ESTIMATORS = [
 ]
 
 
-@estimator_checks.parametrize_with_checks(ESTIMATORS)
+def expected_failures(estimator):
+    if not isinstance(estimator, SignErrorController):
+        return {}
+    return {
+        "check_fit1d": "A vector is one family of z-scores, as in IsotonicRegression.",
+        "check_estimators_nan_inf": "Infinite z-scores are valid, and certain.",
+    }
+
+
+@estimator_checks.parametrize_with_checks(
+    ESTIMATORS, expected_failed_checks=expected_failures
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -46,6 +46,12 @@ def check_between(
         raise ValueError(message)
 
 
+def check_share(name: str, value: Any) -> None:
+    """Require a number from 0 to 1, the ends included."""
+    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise ValueError(f"{name} must be a number from 0 to 1; got {quote(value)}.")
+
+
 def check_alpha(alpha: Any) -> None:
     """Require a level strictly between 0 and 1."""
     check_between("alpha", alpha, 0, 1)

@@ -1,6 +1,7 @@
 """Small published tables, and simulators."""
 
 from ._designs import make_heteroscedastic
+from ._effects import make_effects
 from ._tables import (
     load_coagulation,
     load_flux,
@@ -17,5 +18,6 @@ __all__ = [
     "load_ivory",
     "load_potato",
     "load_service_center",
+    "make_effects",
     "make_heteroscedastic",
 ]

@@ -47,7 +47,9 @@ def is_far(gap: Floats, prior_var: Floats, prior_shape: Floats) -> Bools:
     return (np.abs(gap) > reach) | (prior_shape < 0.7)
 
 
-def _wide_nodes(df: Floats, prior_var: Floats, shape: Floats, gap: Floats) -> tuple[Floats, Floats]:
+def _wide_nodes(
+    df: Floats, prior_var: Floats, shape: Floats, gap: Floats
+) -> tuple[Floats, Floats]:
     """Precisions, equally spaced in their log, and the logs of their weights."""
     shape, gap = np.minimum(shape, 1e12), np.clip(gap, -1e50, 1e50)
     sd = shape**-0.5

@@ -5,6 +5,7 @@ from ._intervals import IntervalDisplay
 from ._null import NullDistributionDisplay
 from ._power import PowerDisplay
 from ._residuals import ResidualDisplay
+from ._signs import SignErrorDisplay
 
 __all__ = [
     "InteractionDisplay",
@@ -12,4 +13,5 @@ __all__ = [
     "NullDistributionDisplay",
     "PowerDisplay",
     "ResidualDisplay",
+    "SignErrorDisplay",
 ]

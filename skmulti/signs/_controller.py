@@ -1,0 +1,370 @@
+"""Infer the signs of many effects at a controlled rate of error."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._core.base import all_or_nothing
+from .._core.matrix import as_matrix, column_labels, matrix_values
+from .._core.messages import count, listing, quote, warn
+from .._core.params import check_alpha, check_between, check_choice, check_nan_policy
+from .._core.summary import Summary
+from .._core.typing import Floats
+from . import _fitting, _rules
+from ._atoms import Atoms, check_prior
+
+_PRIORS = ("laplace", "laplace_moments", "normal_mixture")
+_STEP_UPS = {"by": (1, 0), "loose": (2, 0), "loose_exact": (2, 2)}
+_GUARANTEES = {
+    "by": "The expected share of wrong signs is at most alpha, even if zeros count.",
+    "loose": "The expected share of wrong signs is at most alpha, if none is zero.",
+    "loose_exact": "The chance that an inferred sign is wrong is at most alpha.",
+    "tight": "The share of wrong signs is about alpha, if the prior is right.",
+    "posterior": "The share of wrong signs is about alpha, if the prior is right.",
+    "fixed": "alpha is the level of each test; the share of wrong signs is not held.",
+}
+_FEW_EFFECTS = 1000
+
+
+class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Infer as many signs as possible, while few of them are wrong.
+
+    Each z-score is taken as its true effect plus independent standard normal noise.
+    Read more in :doc:`/guide/signs`.
+
+    Parameters
+    ----------
+    method : str, default="loose"
+        "by", "loose" and "loose_exact" hold for any effects. "tight" and "posterior"
+        infer more signs, and rely on `prior`. "fixed" tests each effect at level
+        `alpha`.
+    alpha : float, default=0.1
+        The share of inferred signs that may be wrong.
+    prior : str or distribution, default="laplace"
+        The distribution of true effects. "laplace" and "laplace_moments" fit an
+        asymmetric Laplace, by marginal likelihood and by moments. "normal_mixture"
+        fits a symmetric peak with tails of any weight. A frozen SciPy distribution
+        is taken as known.
+    split : "auto", "msdr", "mser" or float, default="auto"
+        For "tight" and "fixed", the share of each test's level in the lower tail.
+        "msdr" gives the most discoveries; "mser", for "fixed" only, the fewest
+        errors. "auto" is 0.5 for "tight" and "msdr" for "fixed".
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing z-score is an error, or is left out and given no sign.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By effect: `z`, `sign`, and `min_alpha`, the smallest `alpha` at which it has
+        a sign (1 if none). With several families, the index begins with the family.
+    acceptance_region_ : ndarray of shape (2,)
+        Signs are -1 below the first value and 1 above the second. This attribute and
+        the next three have one entry per family if there are several.
+    prior_ : distribution
+        The fitted or given prior.
+    mser_ : float
+        The chance under `prior_` that a sign inferred by this region is wrong.
+    msdr_ : float
+        The chance under `prior_` that it infers one.
+    n_features_in_ : int
+        The number of families.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    References
+    ----------
+    Yu (2018), chapter 3; Benjamini and Yekutieli (2005); Stephens (2017).
+
+    Examples
+    --------
+    >>> from skmulti import SignErrorController
+    >>> SignErrorController().fit_predict([3.1, -0.4, 0.9, -2.6])
+    array([ 1,  0,  0, -1])
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "loose",
+        alpha: float = 0.1,
+        prior: Any = "laplace",
+        split: str | float = "auto",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.method = method
+        self.alpha = alpha
+        self.prior = prior
+        self.split = split
+        self.nan_policy = nan_policy
+
+    def _check_params(self) -> None:
+        check_choice("method", self.method, list(_GUARANTEES))
+        check_alpha(self.alpha)
+        check_nan_policy(self.nan_policy)
+        if not (isinstance(self.prior, str) and self.prior in _PRIORS):
+            check_prior(self.prior, f"one of {listing(_PRIORS)}, or ")
+        if isinstance(self.split, str):
+            goals = ["auto", "msdr"] + ["mser"] * (self.method != "tight")
+            check_choice("split", self.split, goals)
+        else:
+            check_between("split", self.split, 0, 1)
+
+    def _read(self, X: Any, *, reset: bool) -> tuple[Any, Floats]:
+        one_family = reset or self.n_features_in_ == 1
+        table = as_matrix(X, "effects by families", allow_1d=one_family)
+        validate_data(self, table, reset=reset, skip_check_array=True)
+        return table, matrix_values(table, self.nan_policy, allow_infinite=True)
+
+    def _fit_prior(self, z: Floats, bins: _fitting.Bins, notes: list[str]) -> Any:
+        if not isinstance(self.prior, str):
+            return self.prior
+        if self.prior == "normal_mixture":
+            return _fitting.fit_normal_mixture(bins)
+        if self.prior == "laplace_moments":
+            if prior := _fitting.match_laplace_moments(z):
+                return prior
+            notes.append(
+                "The z-scores vary too little for the moment equations to have a "
+                "solution, so the prior was fitted by likelihood."
+            )
+        return _fitting.fit_laplace(bins)
+
+    def _decide(
+        self, z: Floats, bins: _fitting.Bins, atoms: Atoms, notes: list[str]
+    ) -> _rules.Decision:
+        if self.method in _STEP_UPS:
+            return _rules.step_up(z, self.alpha, *_STEP_UPS[self.method])
+        split = self.split
+        if self.method == "fixed":
+            if isinstance(split, str):
+                split = _rules.best_split(atoms, self.alpha, split)
+            return _rules.fixed(z, self.alpha, split)
+        if self.method == "tight":
+            share = (
+                {"auto": 0.5, "msdr": None}[split] if isinstance(split, str) else split
+            )
+            if share is None:
+                notes += self._few_effects_notes(len(z))
+            return _rules.tight(z, self.alpha, atoms, share)
+        if isinstance(self.prior, str) and self.prior == "laplace":
+            odds = _fitting.averaged_log_odds(bins, _rules.SIGNED_KNOTS)
+        else:
+            odds = np.subtract(*atoms.log_joint(_rules.SIGNED_KNOTS))
+            notes += self._few_effects_notes(len(z))
+        return _rules.posterior(z, self.alpha, odds)
+
+    def _few_effects_notes(self, m: int) -> list[str]:
+        if m >= _FEW_EFFECTS or not isinstance(self.prior, str):
+            return []
+        return [
+            f"With under {_FEW_EFFECTS:,} effects the fitted prior is uncertain, and "
+            "this rule, which takes it as known, may exceed alpha. The default method "
+            "does not."
+        ]
+
+    def _fit_family(self, z: Floats, notes: list[str]) -> tuple[Any, Floats, Floats]:
+        """The prior; the region and its two rates; and each effect's `min_alpha`."""
+        present = ~np.isnan(z)
+        if not present.any():
+            raise ValueError(
+                "A column of X has no z-score that is not missing. Drop it."
+            )
+        z = z[present]
+        if len(z) >= 8 and 0 <= z.min() < z.max() <= 1:
+            notes.append(
+                "Every value lies between 0 and 1, as p-values do. Pass z-scores: for "
+                "two-sided p-values, sign * scipy.stats.norm.isf(p / 2)."
+            )
+        bins = _fitting.bin_scores(z)
+        atoms = Atoms(self._fit_prior(z, bins, notes))
+        lower, upper, needed = self._decide(z, bins, atoms, notes)
+        needed[z == 0], needed[np.isinf(z)] = 1.0, 0.0
+        error_rate, share = atoms.rates(lower, upper)
+        if self.method in ("tight", "posterior"):
+            notes += _misfit_notes(
+                int(np.sum(needed <= self.alpha)), len(z) * float(share)
+            )
+        min_alpha = np.full(len(present), np.nan)
+        min_alpha[present] = needed
+        return atoms.prior, np.array([lower, upper, error_rate, share]), min_alpha
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the prior and choose the acceptance region.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_effects,) or (n_effects, n_families)
+            The z-scores, which may be infinite. Each column is its own family.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_params()
+        with all_or_nothing(self):
+            table, z = self._read(X, reset=True)
+            names, notes, fits = column_labels(table), [], []
+            for name, column in zip(names, z.T, strict=True):
+                found: list[str] = []
+                fits.append(self._fit_family(column, found))
+                notes += [
+                    f"Column {quote(name)}: " * (len(names) > 1) + n for n in found
+                ]
+            priors, numbers, min_alpha = zip(*fits, strict=True)
+            single = len(names) == 1
+            results = numbers[0] if single else np.array(numbers)
+            self.prior_ = priors[0] if single else list(priors)
+            self.acceptance_region_ = results[..., :2]
+            self.mser_, self.msdr_ = results.T[2:]
+
+            index = (
+                table.index
+                if isinstance(table, pd.DataFrame)
+                else pd.RangeIndex(len(z))
+            )
+            if not single:
+                index = pd.MultiIndex.from_product(
+                    [names.to_flat_index().rename("family"), index.to_flat_index()]
+                )
+            columns = {
+                "z": z.flatten("F"),
+                "sign": self._signs(z).ravel("F"),
+                "min_alpha": np.concatenate(min_alpha),
+            }
+            self.table_ = pd.DataFrame(columns, index=index, copy=False)
+            self._report = self._facts(), [_GUARANTEES[self.method], *notes]
+            warn(notes)
+        return self
+
+    def _facts(self) -> dict[str, str]:
+        sign, n_used = self.table_["sign"], int(self.table_["z"].count())
+        used = count(n_used, "effect")
+        if n_used < len(sign):
+            used += f"; {len(sign) - n_used:,} missing omitted"
+        facts = {
+            "Rows used": used,
+            "Method": self.method,
+            "Level": f"{self.alpha:g}" + " in each family" * (self.n_features_in_ > 1),
+            "Signs": f"{(sign > 0).sum():,} positive, {(sign < 0).sum():,} negative",
+        }
+        if self.method not in _STEP_UPS:
+            facts["Prior"] = self.prior if isinstance(self.prior, str) else "given"
+        if self.n_features_in_ == 1:
+            facts["No sign within"] = "{:.4g} to {:.4g}".format(
+                *self.acceptance_region_
+            )
+        return facts
+
+    def _signs(self, z: Floats) -> np.ndarray:
+        return _rules.infer(z, *self.acceptance_region_.T)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Give the signs, in the shape of `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_effects,) or (n_effects, n_families)
+            The z-scores.
+
+        Returns
+        -------
+        ndarray of int
+            -1, 0 or 1.
+        """
+        signs = self.predict(X)
+        return signs.reshape(len(signs), -1) if np.asarray(X).ndim == 2 else signs
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Give the sign of each effect, by the fitted acceptance region.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_effects,) or (n_effects, n_families)
+            The z-scores.
+
+        Returns
+        -------
+        ndarray of int
+            -1, 0 or 1; of shape (n_effects,) for one family.
+        """
+        check_is_fitted(self)
+        signs = self._signs(self._read(X, reset=False)[1])
+        return signs[:, 0] if self.n_features_in_ == 1 else signs
+
+    def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
+        """Fit, and give the signs of the same effects.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_effects,) or (n_effects, n_families)
+            The z-scores.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of int
+            As `predict`.
+        """
+        return self.fit(X).predict(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Give the mean marginal log-likelihood of finite z-scores under `prior_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_effects,) or (n_effects, n_families)
+            The z-scores.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            The score, by which a grid search can choose `prior`.
+        """
+        check_is_fitted(self)
+        z = self._read(X, reset=False)[1]
+        priors = self.prior_ if self.n_features_in_ > 1 else [self.prior_]
+        total, size = 0.0, int(np.isfinite(z).sum())
+        for atoms, column in zip(map(Atoms, priors), z.T, strict=True):
+            finite = np.clip(column[np.isfinite(column)], -1e100, 1e100)
+            for start in range(0, len(finite), 2048):
+                total += atoms.log_density(finite[start : start + 2048]).sum()
+        return float(total / size) if size else np.nan
+
+    def summary(self) -> Summary:
+        """Report the method, its guarantee and the effects, surest first.
+
+        Returns
+        -------
+        Summary
+            An object that prints as text and shows as HTML in a notebook.
+        """
+        check_is_fitted(self)
+        facts, notes = self._report
+        table = self.table_.sort_values("min_alpha", kind="stable")
+        return Summary("Sign error control", dict(facts), table, notes)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+
+def _misfit_notes(n_inferred: int, expected: float) -> list[str]:
+    if n_inferred >= min(expected - 4 * expected**0.5, 0.8 * expected):
+        return []
+    return [
+        f"The prior expects {expected:,.0f} signs but the data give {n_inferred:,}, so "
+        "it fits poorly, perhaps because of a few huge z-scores, and the error rate "
+        "may be far "
+        'above alpha. Use prior="normal_mixture" or method="loose".'
+    ]
