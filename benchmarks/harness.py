@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import resource
+import shutil
+import subprocess
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -20,8 +22,21 @@ def seconds(function, repeat=5):
     return best
 
 
+def r_seconds(script, repeat=1):
+    """The best time of an R script's `run()`; None if R or a package is missing."""
+    timing = f"cat(min(replicate({repeat}, system.time(run())[3])))"
+    if not shutil.which("Rscript"):
+        return None
+    done = subprocess.run(
+        ["Rscript", "-"], input=f"{script}\n{timing}\n", capture_output=True, text=True
+    )
+    return None if done.returncode else float(done.stdout.split()[-1])
+
+
 def _measure(function, arguments):
-    elapsed = seconds(lambda: function(*arguments), repeat=1)
+    """A function that returns a time has left its own set-up out of it."""
+    start = time.perf_counter()
+    elapsed = function(*arguments) or time.perf_counter() - start
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage also counts the parent's peak
         return elapsed, int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
@@ -39,6 +54,8 @@ def duration(value):
 
 
 def compare(case, ours, baseline, theirs):
+    if theirs is None:
+        return row(case, duration(ours), f"{baseline}: not installed", "")
     ratio = theirs / ours
     verdict = f"{ratio:,.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× as long"
     row(case, duration(ours), f"{baseline}: {duration(theirs)}", verdict)

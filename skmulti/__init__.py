@@ -2,23 +2,27 @@
 
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
-from .anova import Anova, PBAnova
+from .anova import Anova, MMLAnova, PBAnova
 from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
+from .feature_selection import DifferentialExpression
 from .intervals import FABInterval
-from .preprocessing import VarianceStabilizer
+from .preprocessing import RobustLocationScale, VarianceStabilizer
 from .signs import SignErrorController
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Anova",
+    "DifferentialExpression",
     "FABInterval",
     "InferenceWarning",
+    "MMLAnova",
     "MeanComparisons",
     "PBAnova",
     "PBContrasts",
     "PBDunnett",
     "PBTukey",
+    "RobustLocationScale",
     "SignErrorController",
     "Summary",
     "VarianceStabilizer",

@@ -29,6 +29,12 @@ def read_data(name, **options):
     return pd.read_csv(data_path(name), **options)
 
 
+def read_expression(name):
+    """Samples by genes, and the class that begins each sample's name."""
+    X = read_data(f"{name}.csv.gz", index_col=0).T
+    return X, X.index.str.split("_").str[0]
+
+
 def potato_rows():
     rows = read_data("potato_leakage.csv")
     return rows[POTATO_FACTORS], rows["leak"]

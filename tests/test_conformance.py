@@ -5,12 +5,15 @@ from sklearn.utils import estimator_checks
 
 from skmulti import (
     Anova,
+    DifferentialExpression,
     FABInterval,
     MeanComparisons,
+    MMLAnova,
     PBAnova,
     PBContrasts,
     PBDunnett,
     PBTukey,
+    RobustLocationScale,
     SignErrorController,
     VarianceStabilizer,
 )
@@ -18,6 +21,10 @@ from skmulti import (
 pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")
 
 ESTIMATORS = [
+    MMLAnova(n_resamples=19, max_order=1),
+    DifferentialExpression(),
+    DifferentialExpression(selection="k_best", k=2),
+    RobustLocationScale(),
     SignErrorController(),
     SignErrorController(method="posterior"),
     FABInterval(),

@@ -42,11 +42,11 @@ def group_means(values: Floats, groups: Ints, weights: Floats) -> Floats:
 class Design:
     """Occupied cells, with the way each term groups them."""
 
-    def __init__(self, codes: Ints) -> None:
-        if len(codes) > MAX_CELLS:
+    def __init__(self, codes: Ints, max_cells: int = MAX_CELLS) -> None:
+        if len(codes) > max_cells:
             raise ValueError(
                 f"The factors form {len(codes):,} occupied cells, and the limit for "
-                f"tests of terms is {MAX_CELLS:,}. Every column of X is a factor: "
+                f"tests of terms is {max_cells:,}. Every column of X is a factor: "
                 "drop or bin any that is continuous or an identifier."
             )
         self.codes = codes

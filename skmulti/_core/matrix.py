@@ -74,14 +74,43 @@ def matrix_values(
     return values
 
 
+def check_orientation(shape: tuple[int, ...], y: Any) -> None:
+    """Refuse a matrix that has a label for each column instead of each row."""
+    n_labels = (
+        y.shape[0]
+        if getattr(y, "shape", None)
+        else len(y)
+        if isinstance(y, list | tuple)
+        else None
+    )
+    if n_labels != shape[0] and n_labels in (shape[1], shape[1] - 1):
+        raise ValueError(
+            f"X has {count(shape[0], 'row')} and {count(shape[1], 'column')}, but y "
+            f"has {n_labels:,} labels. Samples go in rows: transpose X with X.T, after "
+            "moving any column of names to the index."
+        )
+
+
+def read_transformed(estimator: Any, X: Any, layout: str) -> Floats:
+    """Read the input of `inverse_transform`, whose names are not checked."""
+    values = matrix_values(as_matrix(X, layout), estimator.nan_policy)
+    if values.shape[1] != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {values.shape[1]} features, but {type(estimator).__name__} is "
+            f"expecting {estimator.n_features_in_} features as input."
+        )
+    return values
+
+
 def read_matrix(
-    estimator: Any, X: Any, layout: str, *, reset: bool
+    estimator: Any, X: Any, layout: str, *, reset: bool, y: Any = None
 ) -> tuple[Floats, pd.Index]:
     """Check X against an estimator's fit, and give its values and column labels."""
     nan_policy = getattr(estimator, "nan_policy", None)
     if hasattr(estimator, "nan_policy"):
         check_nan_policy(nan_policy)
     table = as_matrix(X, layout)
+    check_orientation(table.shape, y)
     validate_data(estimator, table, reset=reset, skip_check_array=True)
     return matrix_values(table, nan_policy), column_labels(table)
 
@@ -99,14 +128,17 @@ def read_labels(
     if table.shape[1] != 1:
         raise ValueError("y should be a 1d array of labels. Pass a single column.")
     if len(table) != shape[0]:
-        remedy = "Take both from the same table."
-        if len(table) == shape[1]:
-            remedy = "Samples go in rows: transpose X, with X.T."
+        check_orientation(shape, table)
         raise ValueError(
-            f"X has {count(shape[0], 'row')} but y has {len(table):,}. {remedy}"
+            f"X has {count(shape[0], 'row')} but y has {len(table):,}. Take both from "
+            "the same table."
         )
     codes, levels = encode(table.iloc[:, 0], "y")
     if nan_policy == "raise":
         refuse_missing({"y": int(np.count_nonzero(codes < 0))})
     used = np.unique(codes[codes >= 0])
+    if not used.size:
+        raise ValueError(
+            "Every label in y is missing. Check that it is the right column."
+        )
     return np.where(codes < 0, -1, np.searchsorted(used, codes)), levels[used]

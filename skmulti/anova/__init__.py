@@ -2,6 +2,7 @@
 
 from ._anova import Anova
 from ._assumptions import fmin_test, levene_test, residual_normality_test
+from ._mml_anova import MMLAnova
 from ._pb_anova import PBAnova
 from ._power import anova_power, anova_sample_size
 from ._rank_tests import anderson_ksample_test, kruskal_test
@@ -10,6 +11,7 @@ from ._result import GroupTestResult
 __all__ = [
     "Anova",
     "GroupTestResult",
+    "MMLAnova",
     "PBAnova",
     "anderson_ksample_test",
     "anova_power",

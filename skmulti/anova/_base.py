@@ -28,6 +28,14 @@ def df_notes(cells: Cells, terms: Sequence[Term]) -> list[str]:
     ]
 
 
+def predict_cells(fit: WeightedFit, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
+    """The fitted means of rows of codes and their variances; `cell` is -1 if unseen."""
+    mean, variance = fit.fitted[cell], fit.fitted_var[cell]
+    if (unseen := np.flatnonzero(cell < 0)).size:
+        mean[unseen], variance[unseen] = fit.predict(codes[unseen])
+    return mean, variance
+
+
 class LinearCellModel(CellEstimator):
     """An estimator that predicts from `terms_` by weighted least squares."""
 
@@ -40,8 +48,7 @@ class LinearCellModel(CellEstimator):
     def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
         weights, dispersion = self._weighting(cells)
         space = ModelSpace(Design(cells.codes), parse_terms(self.terms_, cells.names))
-        fit = WeightedFit(space, cells.mean, weights)
-        mean, variance = fit.fitted[cell], fit.fitted_var[cell]
-        if (unseen := np.flatnonzero(cell < 0)).size:
-            mean[unseen], variance[unseen] = fit.predict(codes[unseen])
+        mean, variance = predict_cells(
+            WeightedFit(space, cells.mean, weights), codes, cell
+        )
         return mean, variance * dispersion

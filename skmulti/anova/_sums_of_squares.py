@@ -35,14 +35,17 @@ class Comparison(NamedTuple):
 
 
 class LeastSquares:
-    """Ordinary least-squares fits to one set of cells, each made once."""
+    """Fits to one set of cell means, each made once; by default, weighted by size."""
 
-    def __init__(self, cells: Cells) -> None:
-        self.cells, self.design = cells, Design(cells.codes)
+    def __init__(
+        self, cells: Cells, design: Design | None = None, weights: Floats | None = None
+    ) -> None:
+        self.cells, self.design = cells, design or Design(cells.codes)
+        self.weights = cells.n.astype(float) if weights is None else weights
         self._fits: dict[tuple[Term, ...], WeightedFit] = {}
 
     def _fit_space(self, space: ModelSpace) -> WeightedFit:
-        return WeightedFit(space, self.cells.mean, self.cells.n.astype(float))
+        return WeightedFit(space, self.cells.mean, self.weights)
 
     def fit(self, terms: Sequence[Term]) -> WeightedFit:
         """The fit of some terms and their margins."""

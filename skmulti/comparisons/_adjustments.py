@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse, stats
 
+from .._core.studentized import LargestT
 from .._core.typing import Floats, Ints
 from ._family import Family
-from ._studentized import LargestT
 
 
 @dataclass(frozen=True)

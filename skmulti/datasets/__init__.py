@@ -2,6 +2,7 @@
 
 from ._designs import make_heteroscedastic
 from ._effects import make_effects
+from ._expression import make_expression
 from ._tables import (
     load_coagulation,
     load_flux,
@@ -19,5 +20,6 @@ __all__ = [
     "load_potato",
     "load_service_center",
     "make_effects",
+    "make_expression",
     "make_heteroscedastic",
 ]

@@ -6,6 +6,7 @@ from ._null import NullDistributionDisplay
 from ._power import PowerDisplay
 from ._residuals import ResidualDisplay
 from ._signs import SignErrorDisplay
+from ._volcano import VolcanoDisplay
 
 __all__ = [
     "InteractionDisplay",
@@ -14,4 +15,5 @@ __all__ = [
     "PowerDisplay",
     "ResidualDisplay",
     "SignErrorDisplay",
+    "VolcanoDisplay",
 ]

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import all_or_nothing
 from .._core.cells import summarize
 from .._core.factors import group_rows, level_notes
-from .._core.matrix import as_matrix, matrix_values, read_labels, read_matrix
+from .._core.matrix import read_labels, read_matrix, read_transformed
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.spread import spread_line
@@ -193,12 +193,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             interval may be, gives the nearer limit: ``-shifts_`` or infinity.
         """
         check_is_fitted(self)
-        values = matrix_values(as_matrix(X, _LAYOUT), self.nan_policy)
-        if values.shape[1] != self.n_features_in_:
-            raise ValueError(
-                f"X has {values.shape[1]} features, but VarianceStabilizer is "
-                f"expecting {self.n_features_in_} features as input."
-            )
+        values = read_transformed(self, X, _LAYOUT)
         limit = np.where(self.lambdas_ > 0, 0.0, np.inf)
         inside = special.inv_boxcox(values, self.lambdas_)
         result: Floats = np.where(values * self.lambdas_ <= -1, limit, inside)

@@ -15,6 +15,7 @@ from skmulti import (
     Anova,
     InferenceWarning,
     MeanComparisons,
+    MMLAnova,
     PBAnova,
     PBContrasts,
     PBDunnett,
@@ -32,6 +33,8 @@ CELL_ESTIMATORS = [
 ]
 ESTIMATORS = [
     *CELL_ESTIMATORS,
+    MMLAnova(n_resamples=199, random_state=0),
+    MMLAnova(method="amml", n_resamples=199, random_state=0),
     Anova(method="permutation", n_resamples=199, random_state=0),
 ]
 X_D, Y_D = groups(a=[1, 2, 3], b=[4, 5, 6])

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import interpolate, special, stats
 from scipy.optimize import elementwise
 
-from .._core.quadrature import gauss_panels
-from .._core.typing import Floats
+from .quadrature import gauss_panels
+from .typing import Floats
 
 # Past the last knot the normal tail is under 1e-260, and r is held constant.
 _KNOTS = np.concatenate(
@@ -116,13 +116,18 @@ class LargestT:
         mean: Floats = np.sum(weight * ratio, axis=1) / weight.sum(axis=1)
         return mean
 
+    def multiplicity(self, t: Floats, df: Floats) -> Floats:
+        """The tail of the largest statistic over that of a single one."""
+        ratio = np.empty(len(t))
+        order = np.argsort(df, kind="stable")  # few df need the most nodes
+        for rows in np.array_split(order, 1 + 100 * len(t) // _BLOCK_ENTRIES):
+            ratio[rows] = self._average(t[rows], df[rows])
+        return ratio
+
     def sf(self, t: Any, df: Any) -> Floats:
         """The chance that the largest statistic exceeds each of `t`."""
         t, df = np.broadcast_arrays(np.atleast_1d(t), np.asarray(df, dtype=float))
-        tail = self.sides * stats.t.sf(t, df)
-        order = np.argsort(df, kind="stable")  # few df need the most nodes
-        for rows in np.array_split(order, 1 + 100 * len(t) // _BLOCK_ENTRIES):
-            tail[rows] *= self._average(t[rows], df[rows])
+        tail = self.sides * stats.t.sf(t, df) * self.multiplicity(t, df)
         return np.asarray(np.minimum(tail, 1.0))
 
     def _roots(self, alpha: float, df: Floats) -> Floats:

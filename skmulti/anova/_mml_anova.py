@@ -1,0 +1,311 @@
+"""ANOVA under long-tailed errors, by modified maximum likelihood."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._core.base import GroupEstimator, all_or_nothing
+from .._core.cells import Cells
+from .._core.design import Design
+from .._core.error_term import ErrorTerm, error_term
+from .._core.least_squares import WeightedFit, effects_table
+from .._core.matrix import (
+    as_matrix,
+    check_orientation,
+    column_labels,
+    matrix_values,
+    read_labels,
+)
+from .._core.messages import listing
+from .._core.params import check_choice
+from .._core.reading import Rows, read_rows
+from .._core.resampling import Resampler, draw_seed
+from .._core.terms import model_terms, parse_terms, term_label, term_spec
+from .._core.typing import Floats, Ints, Seed, Term
+from ..robust import estimate_shape, lts
+from ..robust._family import check_shape
+from ..robust._shape import shape_of_cells
+from ._base import df_notes, predict_cells
+from ._permutation import PermutationTest
+from ._sums_of_squares import Comparison, LeastSquares
+from ._w_tests import CellLikelihood, WStatistic, whole_samples_test, within_strata_test
+
+# Genes are absorbed and never become a matrix, so this may be far above Anova's limit.
+_MAX_CELLS = 2_000_000
+_COLUMNS = ["statistic", "df", "pvalue", "mc_error"]
+_ASYMPTOTIC = "These p-values do not hold their level in small cells; permutation does."
+
+
+class MMLAnova(GroupEstimator):
+    """ANOVA for errors with long tails, by modified maximum likelihood (MML).
+
+    Each cell gets a robust location, and all share one scale. A term's W statistic is
+    the Type II F statistic of those locations. Read more in :doc:`/guide/robust`.
+
+    Parameters
+    ----------
+    method : {"mml", "amml"}, default="mml"
+        "mml" is efficient under long tails of a given shape. "amml" adapts to the
+        data and also resists gross outliers.
+    shape : "auto" or float, default="auto"
+        The shape of :func:`~skmulti.robust.lts`, at least 2. "auto" estimates it from
+        cells of four or more. "amml" uses it for `distribution_` only.
+    calibration : {"permutation", "asymptotic"}, default="permutation"
+        "asymptotic" refers W to the F distribution, which does not hold the level in
+        small cells, least of all when they are many.
+    terms : list, default=None
+        The terms of the model, as in :class:`Anova`.
+    max_order : int, default=4
+        The most factors in one interaction. Ignored if `terms` is given.
+    alpha : float, default=0.05
+        The level of each test.
+    n_resamples : int, default=9999
+        The number of permutations for each term.
+    random_state : int, Generator or RandomState, default=None
+        An integer gives the same results for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By term: `statistic` (W), `df`, `pvalue`, `mc_error` and `reject`.
+    effects_ : DataFrame
+        The sum-to-zero `estimate` of each effect and its large-sample `std_error`.
+    scale_ : float
+        The scale of the errors.
+    shape_ : float
+        Their shape, as given or estimated.
+    distribution_ : frozen SciPy distribution
+        The standardised errors' distribution, ``lts(shape_)``.
+    terms_ : list
+        The terms of the model, all of which `predict` uses.
+    null_distribution_ : dict of str to ndarray
+        Under "permutation", up to 10,000 values of each term's W.
+    cells_ : DataFrame
+        The `n` and the ordinary `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    References
+    ----------
+    Ülgen (2010), chapters 2 and 3, with the sign of B corrected.
+
+    Examples
+    --------
+    >>> from skmulti import MMLAnova
+    >>> from skmulti.datasets import load_coagulation
+    >>> data = load_coagulation()
+    >>> anova = MMLAnova(shape=3.5, random_state=0).fit(data["diet"], data["time"])
+    >>> anova.table_["reject"].to_dict()
+    {'diet': True}
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "mml",
+        shape: float | str = "auto",
+        calibration: str = "permutation",
+        terms: Any = None,
+        max_order: int | None = 4,
+        alpha: float = 0.05,
+        n_resamples: int = 9999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        self.method = method
+        self.shape = shape
+        self.calibration = calibration
+        self.terms = terms
+        self.max_order = max_order
+        self.alpha = alpha
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.nan_policy = nan_policy
+
+    @property
+    def distribution_(self) -> Any:
+        """The distribution of the standardised errors."""
+        return lts(self.shape_)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("method", self.method, ("mml", "amml"))
+        check_choice("calibration", self.calibration, ("permutation", "asymptotic"))
+        check_shape(self.shape, allow_auto=True)
+
+    def fit_matrix(self, X: Any, y: Any) -> Self:
+        """Fit the model of variety × gene to an expression matrix.
+
+        Whole samples are permuted, so the tests allow for correlation between genes.
+        For "gene", their signs are flipped. `predict` then takes the two columns
+        "variety" and "gene".
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_genes)
+            Log expression.
+        y : array-like of shape (n_samples,)
+            The variety, or class, of each sample.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_params()
+        table = as_matrix(X, "samples by genes")
+        check_orientation(table.shape, y)
+        values, genes = matrix_values(table, self.nan_policy), column_labels(table)
+        codes, classes = read_labels(y, values.shape, self.nan_policy)
+        sample, gene = np.indices(values.shape).reshape(2, -1)
+        factors = {
+            "variety": pd.Categorical.from_codes(codes[sample], classes),
+            "gene": pd.Categorical.from_codes(gene, genes.to_flat_index()),
+        }
+        with all_or_nothing(self):
+            long = self._read_table(pd.DataFrame(factors), reset=True)
+            cells, rows = read_rows(long, values.ravel(), self.nan_policy)
+            self._fit_cells(cells, rows, partial(self._analyze, matrix=(values, codes)))
+        return self
+
+    def _choose_shape(self, cells: Cells, y: Floats, matrix: Any) -> float:
+        if not isinstance(self.shape, str):
+            return float(self.shape)
+        if matrix is None:
+            return shape_of_cells(CellLikelihood(cells.n).samples(y))
+        values, codes = matrix
+        return estimate_shape(values[codes >= 0], codes[codes >= 0], nan_policy="omit")
+
+    def _models(self, cells: Cells) -> LeastSquares:
+        robust = replace(cells, mean=self._location)
+        return LeastSquares(robust, Design(cells.codes, _MAX_CELLS), self._weights)
+
+    def _analyze(
+        self,
+        cells: Cells,
+        rows: Rows | None,
+        notes: list[str],
+        matrix: tuple[Floats, Ints] | None = None,
+    ) -> tuple[str, dict[str, str], list[str]]:
+        assert rows is not None
+        terms, y = (
+            model_terms(self.terms, self.max_order, cells.names),
+            rows.sorted(cells),
+        )
+        self.shape_ = self._choose_shape(cells, y, matrix)
+        w = WStatistic(cells.n, y, self.method, self.shape_)
+        self._location, self._weights = w.location, w.weights
+        models = self._models(cells)
+        full = models.fit(terms)
+        tests = {term: models.compare(terms, term, 2) for term in terms}
+        scale = float(w.scale(w.parts, full)[0][0])
+        varies = scale > 0 and error_term(models.cells, full).sum_sq > 0
+        error = ErrorTerm(float(varies), cells.n_rows - full.space.rank)
+        notes += error.notes() + df_notes(cells, [t for t in terms if not tests[t].df])
+        if (
+            self.method == "amml"
+            and (tied := (w.parts[3, 0] == 0) & (cells.n > 1)).any()
+        ):
+            notes.append(
+                f"Most values are tied in {listing(cells.labels(tied))}, so AMML takes "
+                "their median and ignores their spread."
+            )
+
+        names = {term: term_label(term, cells.names) for term in terms}
+        table = pd.DataFrame(np.nan, pd.Index(names.values(), name="term"), _COLUMNS)
+        table["df"] = [float(test.df) for test in tests.values()]
+        testable = {term: test for term, test in tests.items() if test.df and varies}
+        for term, test in testable.items():
+            statistic = w.of_parts(w.parts, test, full)[0]
+            pvalue = stats.f.sf(statistic, test.df, error.df)
+            table.loc[names[term]] = [statistic, test.df, pvalue, 0.0]
+        facts = {"Shape": f"{self.shape_:g}", "Scale": f"{scale * cells.scale:.4g}"}
+        facts |= {
+            "Level": f"{self.alpha:g} for each test",
+            "Calibration": self.calibration,
+        }
+        self.__dict__.pop("null_distribution_", None)
+        legend = [_ASYMPTOTIC]
+        if self.calibration == "permutation":
+            results = self._permute(cells, y, matrix, w, testable, full, notes)
+            for term, result in results.items():
+                table.loc[names[term], ["pvalue", "mc_error"]] = result[:2]
+            self.null_distribution_ = {names[t]: r.null for t, r in results.items()}
+            legend = []
+            facts["Resamples"] = f"{self.n_resamples:,}" + ", or all if fewer" * (
+                matrix is not None
+            )
+
+        self.table_ = table.assign(reject=table["pvalue"] <= self.alpha)
+        self.terms_ = [term_spec(term, cells.names) for term in terms]
+        self.effects_ = effects_table(full, cells, notes, scale**2)
+        self.scale_ = scale * cells.scale
+        return f"{self.method.upper()} ANOVA, long-tailed errors", facts, legend
+
+    def _permute(
+        self,
+        cells: Cells,
+        y: Floats,
+        matrix: tuple[Floats, Ints] | None,
+        w: WStatistic,
+        tests: dict[Term, Comparison],
+        full: WeightedFit,
+        notes: list[str],
+    ) -> dict[Term, PermutationTest]:
+        seed = draw_seed(self.random_state)
+        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+        notes += resampler.notes(self.alpha)
+        if matrix is not None:
+            labelled = np.flatnonzero(matrix[1] >= 0)
+            order = labelled[np.argsort(matrix[1][labelled], kind="stable")]
+            values, codes = (
+                (matrix[0][order] - cells.center) / cells.scale,
+                matrix[1][order],
+            )
+            if np.isnan(values).any():
+                matrix = None
+                notes.append(
+                    "With missing values, each gene is permuted alone, so the tests "
+                    "assume that genes are independent."
+                )
+        results = {}
+        for term, test in tests.items():
+            statistic, nuisance = partial(w, test, full), test.small.fitted
+            if matrix is None:
+                residuals = y - np.repeat(nuisance, cells.n)
+                results[term] = within_strata_test(
+                    statistic, residuals, cells, term, resampler
+                )
+            else:
+                residuals = values - nuisance.reshape(cells.sizes)[codes]
+                sizes, flip = np.bincount(codes).tolist(), term == (1,)
+                results[term] = whole_samples_test(
+                    statistic, residuals, sizes, flip, resampler
+                )
+        return results
+
+    def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
+        fit = self._models(cells).fit(parse_terms(self.terms_, cells.names))
+        mean, variance = predict_cells(fit, codes, cell)
+        dispersion = (self.scale_ / cells.scale) ** 2
+        return mean, variance * (
+            cells.total_var if np.isnan(dispersion) else dispersion
+        )

@@ -1,0 +1,145 @@
+"""Standardise columns by robust estimates."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import all_or_nothing
+from .._core.matrix import read_matrix, read_transformed
+from .._core.messages import listing, warn
+from .._core.params import check_choice
+from .._core.typing import Floats
+from ..robust import estimate_shape
+from ..robust._estimators import METHODS, estimate_rows
+from ..robust._family import check_shape
+
+_LAYOUT = "samples by features"
+
+
+class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Standardise each column by a location and a scale that resist long tails.
+
+    Read more in :doc:`/guide/robust`.
+
+    Parameters
+    ----------
+    method : {"amml", "mml", "w24", "bs82", "h22", "huber"}, default="amml"
+        The estimator, as in :func:`skmulti.robust.location_scale`.
+    shape : "auto" or float, default="auto"
+        The shape that "mml" assumes. "auto" estimates one from all the columns.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or is skipped and passed through.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The locations.
+    scale_ : ndarray of shape (n_features,)
+        The scales. One is 0 if most of its column is tied; `transform` then only
+        centres that column.
+    shape_ : float
+        The shape used by "mml", and otherwise NaN.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    Examples
+    --------
+    >>> from skmulti import RobustLocationScale
+    >>> RobustLocationScale().fit([[1], [2], [4], [7], [2000]]).location_.round(2)
+    array([3.49])
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "amml",
+        shape: float | str = "auto",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.method = method
+        self.shape = shape
+        self.nan_policy = nan_policy
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate each column's location and scale.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        check_choice("method", self.method, METHODS)
+        check_shape(self.shape, allow_auto=True)
+        with all_or_nothing(self):
+            values, names = read_matrix(self, X, _LAYOUT, reset=True)
+            self.shape_ = np.nan
+            if self.method == "mml" and isinstance(self.shape, str):
+                self.shape_ = estimate_shape(values, nan_policy=self.nan_policy)
+            elif self.method == "mml":
+                self.shape_ = float(self.shape)
+            self.location_, self.scale_, _ = estimate_rows(
+                values.T, self.method, self.shape_
+            )
+            if (flat := ~(self.scale_ > 0)).any():
+                warn(
+                    [
+                        f"The scale is 0 or NaN for {listing(names[flat])}, where most "
+                        "values are tied or there are under two. Such columns are only "
+                        "centred."
+                    ]
+                )
+        return self
+
+    @property
+    def _divisor(self) -> Floats:
+        return np.where(self.scale_ > 0, self.scale_, 1.0)
+
+    def transform(self, X: Any) -> Floats:
+        """Subtract the locations and divide by the scales.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The standardised data.
+        """
+        check_is_fitted(self)
+        values, _ = read_matrix(self, X, _LAYOUT, reset=False)
+        return np.asarray((values - np.nan_to_num(self.location_)) / self._divisor)
+
+    def inverse_transform(self, X: Any) -> Floats:
+        """Go back to the original scale.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Standardised data.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The data.
+        """
+        check_is_fitted(self)
+        values = read_transformed(self, X, _LAYOUT)
+        return np.asarray(values * self._divisor + np.nan_to_num(self.location_))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
