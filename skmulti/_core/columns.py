@@ -62,7 +62,7 @@ class ClassColumns:
     @property
     def df(self) -> Floats:
         """The degrees of freedom within each class."""
-        return np.maximum(self.n - 1, 0)
+        return np.asarray(np.maximum(self.n - 1, 0))
 
     def samples(self) -> Iterator[tuple[int, slice, Floats]]:
         """Each class and block, with residuals as columns x rows; NaN if missing."""

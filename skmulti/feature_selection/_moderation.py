@@ -75,7 +75,7 @@ def _medians(columns: ClassColumns) -> Floats:
         n = columns.n[k, at].astype(int)
         middle = np.take_along_axis(x, np.column_stack([(n - 1) // 2, n // 2]), axis=1)
         medians[k, at] = sorted_median(middle)
-    return np.nan_to_num(medians)
+    return np.asarray(np.nan_to_num(medians))
 
 
 def moderated_huber(
@@ -84,11 +84,9 @@ def moderated_huber(
     """Huber locations, with residuals clipped at twice the squeezed scale."""
     shift, n = _medians(columns), np.maximum(columns.n, 1)
     varies = columns.sum_sq.sum(axis=0) > 0
-    fits = squeeze_classes(columns.sum_sq, columns.df, pooled)
-    start = [
-        np.median(f.var[ok]) if (ok := varies & (f.var > 0)).any() else 0.0
-        for f in fits
-    ]
+    axis = 0 if pooled else ()
+    plain = np.atleast_2d(mean_square(columns.sum_sq.sum(axis), columns.df.sum(axis)))
+    start = [np.median(var[var > 0]) if (var > 0).any() else 0.0 for var in plain]
     limit = _CLIP * np.sqrt(np.array(start))[:, None] + np.zeros_like(n)
     sum_sq, n_inside = np.zeros((2, *n.shape))
     for _ in range(_N_STEPS):

@@ -50,7 +50,7 @@ class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
     --------
     >>> from skmulti import RobustLocationScale
     >>> RobustLocationScale().fit([[1], [2], [4], [7], [2000]]).location_.round(2)
-    array([3.49])
+    array([3.5])
     """
 
     def __init__(

@@ -15,6 +15,7 @@ from ._family import check_shape, expected_order_statistics
 METHODS = ("mml", "amml", "w24", "bs82", "h22", "huber")
 _AMML_SHAPE = 16.5
 _HUBER_CLIP = 1.345
+_HUGE = 1e60
 
 
 def sorted_median(x: Floats) -> Floats:
@@ -29,7 +30,7 @@ def _standardize(x: Floats) -> tuple[Floats, Floats, Floats]:
     mad = sorted_median(np.sort(np.abs(deviations)))
     with np.errstate(over="ignore"):
         z = deviations / np.maximum(mad, np.finfo(float).tiny)[..., None]
-    return median, mad, np.clip(z, -1e60, 1e60, out=z)
+    return median, mad, np.clip(z, -_HUGE, _HUGE, out=z)
 
 
 def likelihood_parts(x: Floats, method: str, shape: float) -> Floats:
@@ -37,7 +38,7 @@ def likelihood_parts(x: Floats, method: str, shape: float) -> Floats:
     if method == "amml":
         shape, (median, _, z) = _AMML_SHAPE, _standardize(x)
         q, t = 2 * shape - 3, z / 1.483
-        delta = 1 / (1 + t * t / q) ** 2
+        delta = (np.abs(z) < _HUGE) / (1 + t * t / q) ** 2
         alpha = delta * t / q
     else:
         median, q = sorted_median(x), 2 * shape - 3
