@@ -6,6 +6,7 @@ from .anova import Anova, MMLAnova, PBAnova
 from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
 from .feature_selection import DifferentialExpression
 from .intervals import FABInterval
+from .phylo import PhyloTreeCovariance, PhyloTreeEM, PhyloTreeIndependence, PhyloTreeNJ
 from .preprocessing import RobustLocationScale, VarianceStabilizer
 from .signs import SignErrorController
 
@@ -22,6 +23,10 @@ __all__ = [
     "PBContrasts",
     "PBDunnett",
     "PBTukey",
+    "PhyloTreeCovariance",
+    "PhyloTreeEM",
+    "PhyloTreeIndependence",
+    "PhyloTreeNJ",
     "RobustLocationScale",
     "SignErrorController",
     "Summary",

@@ -171,3 +171,25 @@ def critical_value(null: Floats, alpha: float) -> float:
     if not n_rejecting:
         return math.inf
     return float(np.partition(null, n - n_rejecting)[n - n_rejecting])
+
+
+def _once(
+    function: Callable[[np.random.Generator], Result],
+    rng: np.random.Generator,
+    size: int,
+) -> Result:
+    return function(rng)
+
+
+def replicate(
+    function: Callable[[np.random.Generator], Result],
+    n: int,
+    seed: int,
+    n_jobs: int | None,
+    verbose: bool,
+) -> Iterator[Result]:
+    """Yield `function(rng)` n times, for work that is too large to batch."""
+    if n:
+        yield from Resampler(n, seed, n_jobs, verbose).map(
+            partial(_once, function), CHUNK_ENTRIES
+        )

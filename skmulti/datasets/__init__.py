@@ -11,6 +11,7 @@ from ._tables import (
     load_potato,
     load_service_center,
 )
+from ._trees import make_brownian, make_tree
 
 __all__ = [
     "load_coagulation",
@@ -19,7 +20,9 @@ __all__ = [
     "load_ivory",
     "load_potato",
     "load_service_center",
+    "make_brownian",
     "make_effects",
     "make_expression",
     "make_heteroscedastic",
+    "make_tree",
 ]

@@ -6,6 +6,7 @@ from ._null import NullDistributionDisplay
 from ._power import PowerDisplay
 from ._residuals import ResidualDisplay
 from ._signs import SignErrorDisplay
+from ._tree import TreeDisplay
 from ._volcano import VolcanoDisplay
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "PowerDisplay",
     "ResidualDisplay",
     "SignErrorDisplay",
+    "TreeDisplay",
     "VolcanoDisplay",
 ]

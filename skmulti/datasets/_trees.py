@@ -1,0 +1,115 @@
+"""Simulated trees, and characters that drift along them."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.factors import natural_order
+from .._core.params import check_between, check_flag, check_integer
+from .._core.resampling import draw_seed
+from .._core.typing import Seed
+from ..phylo._tree import Tree, as_tree
+
+
+def make_tree(
+    n_taxa: int = 10, *, clock: bool = False, random_state: Seed = None
+) -> Tree:
+    """Simulate a rooted tree in which every lineage is as likely to split (Yule).
+
+    Parameters
+    ----------
+    n_taxa : int, default=10
+        The number of leaves, named "t1", "t2", ....
+    clock : bool, default=False
+        Whether lengths are times, with each lineage splitting at rate 1. Otherwise
+        every length, the stem's too, is uniform on (0, 1).
+    random_state : int, Generator or RandomState, default=None
+        The seed.
+
+    Returns
+    -------
+    Tree
+        The tree.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import make_tree
+    >>> len(make_tree(6, random_state=0).clades())
+    4
+    """
+    check_integer("n_taxa", n_taxa, 2)
+    check_flag("clock", clock)
+    rng = np.random.default_rng(draw_seed(random_state))
+    parent, height = np.full(2 * n_taxa - 1, -1), np.zeros(2 * n_taxa - 1)
+    lineages = list(range(n_taxa))
+    for node in range(n_taxa, 2 * n_taxa - 1):
+        height[node] = height[node - 1] + rng.exponential(1 / len(lineages))
+        for _ in range(2):
+            parent[lineages.pop(rng.integers(len(lineages)))] = node
+        lineages.append(node)
+    lengths = (
+        np.append((height[parent] - height)[:-1], np.nan)
+        if clock
+        else rng.random(len(parent))
+    )
+    return Tree(
+        parent, [f"t{i + 1}" for i in range(n_taxa)] + [""] * (n_taxa - 1), lengths
+    )
+
+
+def tree_or_random(
+    tree: int | Tree | str, clock: bool, rng: np.random.Generator
+) -> Tree:
+    """A given tree with all its lengths, or a random one of a given size."""
+    if not isinstance(tree, Tree | str):
+        return make_tree(tree, clock=clock, random_state=rng)
+    tree = as_tree(tree)
+    if not (tree.lengths[1:] >= 0).all() or tree.lengths[0] < 0:
+        raise ValueError("The tree must have a length of 0 or more on every edge.")
+    return tree
+
+
+def make_brownian(
+    tree: int | Tree | str = 10,
+    n_characters: int = 100,
+    *,
+    root_state: float = 0.0,
+    random_state: Seed = None,
+) -> tuple[pd.DataFrame, Tree]:
+    """Simulate independent characters that drift by Brownian motion.
+
+    Parameters
+    ----------
+    tree : int, Tree or str, default=10
+        The tree, whose lengths are variances; or the number of taxa of a random one
+        from
+        :func:`make_tree`.
+    n_characters : int, default=100
+        The number of characters.
+    root_state : float, default=0.0
+        Where each character starts.
+    random_state : int, Generator or RandomState, default=None
+        The seed.
+
+    Returns
+    -------
+    X : DataFrame of shape (n_characters, n_taxa)
+        The characters, with the columns in the natural order of their names.
+    tree : Tree
+        The true tree.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import make_brownian
+    >>> make_brownian("((a:1,b:1):2,c:3);", 50)[0].shape
+    (50, 3)
+    """
+    check_integer("n_characters", n_characters)
+    check_between("root_state", root_state)
+    rng = np.random.default_rng(draw_seed(random_state))
+    tree = tree_or_random(tree, False, rng)
+    sd = np.sqrt(np.nan_to_num(tree.lengths))
+    states = sd[:, None] * rng.standard_normal((len(sd), n_characters))
+    for node, above in enumerate(tree.parent):
+        states[node] += states[above] if node else root_state
+    X = pd.DataFrame(states[tree._leaves].T, columns=list(tree.leaf_names))
+    return X.iloc[:, natural_order(X.columns)], tree

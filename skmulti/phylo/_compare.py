@@ -1,0 +1,126 @@
+"""Distances between trees, and their consensus."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.messages import listing
+from .._core.params import check_flag, check_share
+from ._files import as_trees
+from ._nodes import leaf_ranges
+from ._tree import Tree, as_tree
+
+
+def _common_names(trees: Sequence[Tree]) -> list[str]:
+    names = set(trees[0].leaf_names)
+    for number, tree in enumerate(trees, 1):
+        if odd := names.symmetric_difference(tree.leaf_names):
+            raise ValueError(
+                f"Trees 1 and {number} differ in the leaves {listing(sorted(odd))}. "
+                "Prune them to the leaves they share, or combine gene trees with "
+                "SpeciesTree."
+            )
+    return sorted(names)
+
+
+def _groups(tree: Tree, codes: dict[str, int], rooted: bool) -> set[int]:
+    """Clades or splits, each as the exclusive or of its leaves' codes."""
+    running = [0]
+    for name in tree.leaf_names:
+        running.append(running[-1] ^ codes[name])
+    n, anchor = len(codes), tree.leaf_names.index(next(iter(codes)))
+    ranges = zip(*(x.tolist() for x in leaf_ranges(tree.parent)), strict=True)
+    return {
+        running[i] ^ running[j] ^ (0 if rooted or not i <= anchor < j else running[-1])
+        for i, j in ranges
+        if 1 < j - i < n - (not rooted)
+    }
+
+
+def robinson_foulds(
+    a: Tree | str, b: Tree | str, *, rooted: bool = False, normalize: bool = False
+) -> float:
+    """Count the splits, or clades, that one tree has and the other lacks.
+
+    Parameters
+    ----------
+    a, b : Tree or str
+        Trees with the same leaves.
+    rooted : bool, default=False
+        Whether to compare clades rather than splits.
+    normalize : bool, default=False
+        Whether to divide by the most that two trees of this size can differ.
+
+    Returns
+    -------
+    int or float
+        The distance.
+
+    Examples
+    --------
+    >>> from skmulti.phylo import robinson_foulds
+    >>> robinson_foulds("((a,b),(c,d));", "(a,(b,(c,d)));", rooted=True)
+    2
+    """
+    check_flag("rooted", rooted)
+    check_flag("normalize", normalize)
+    trees = as_tree(a), as_tree(b)
+    # Codes of 128 random bits keep this linear; two groups never collide in practice.
+    names, rng = _common_names(trees), np.random.default_rng(0)
+    codes = {name: int.from_bytes(rng.bytes(16)) for name in names}
+    distance = len(_groups(trees[0], codes, rooted) ^ _groups(trees[1], codes, rooted))
+    return distance / max(2 * (len(names) - 3 + rooted), 1) if normalize else distance
+
+
+def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) -> Tree:
+    """Give the tree of the splits, or clades, that many trees share.
+
+    Parameters
+    ----------
+    trees : sequence of Tree or str, or path
+        Trees with the same leaves.
+    threshold : float, default=0.5
+        A group must be in more than this share of the trees, or in all of them. 0.5 is
+        majority rule and 1 the strict consensus. 0 is the greedy consensus, which adds
+        groups in order of frequency if they fit.
+    rooted : bool, default=False
+        Whether to count clades rather than splits.
+
+    Returns
+    -------
+    Tree
+        A tree without lengths, whose inner labels are the shares.
+
+    Examples
+    --------
+    >>> from skmulti.phylo import consensus_tree
+    >>> print(consensus_tree(["((a,b),c,d);", "((a,b),c,d);", "((a,c),b,d);"]))
+    (a,b,(c,d)0.667);
+    """
+    check_share("threshold", threshold)
+    check_flag("rooted", rooted)
+    trees = as_trees(trees)
+    names = _common_names(trees)
+    trees[0]._check_pairwise(len(names) ** 2 / 2, "groups")
+    codes = {name: 1 << i for i, name in enumerate(names)}
+    counts = Counter(group for tree in trees for group in _groups(tree, codes, rooted))
+    kept: list[int] = []
+    for group, n in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
+        if (n <= threshold * len(trees) and n < len(trees)) or len(kept) == len(
+            names
+        ) - 3 + rooted:
+            break
+        if 2 * n > len(trees) or all(
+            group & other in (0, group, other) for other in kept
+        ):
+            kept.append(group)
+
+    kept.sort(key=int.bit_count, reverse=True)
+    parent = np.append(np.full(len(names), len(names)), np.full(len(kept) + 1, -1))
+    for node, group in enumerate(kept, len(names) + 1):
+        bits = np.frombuffer(group.to_bytes(len(names) // 8 + 1, "little"), np.uint8)
+        members = np.flatnonzero(np.unpackbits(bits, bitorder="little"))
+        parent[node], parent[members] = parent[members[0]], node
+    return Tree(parent, [*names, "", *(f"{counts[g] / len(trees):.3g}" for g in kept)])

@@ -1,0 +1,121 @@
+"""Operations on trees held as arrays of parents, with -1 at a root."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.typing import Bools, Floats, Ints
+
+
+class Nodes(NamedTuple):
+    """Each node's parent, the length of the edge above it, and its label."""
+
+    parent: list[int]
+    lengths: list[float]
+    labels: list[str]
+
+
+def children_of(parent: list[int]) -> list[list[int]]:
+    """Each node's children; one more list, the last, holds the roots."""
+    children: list[list[int]] = [[] for _ in range(len(parent) + 1)]
+    for node, above in enumerate(parent):
+        children[above].append(node)
+    return children
+
+
+def preorder(parent: list[int]) -> list[int]:
+    """The nodes that a root reaches, each before its descendants."""
+    children, order = children_of(parent), []
+    pending = children[-1][::-1]
+    while pending:
+        order.append(node := pending.pop())
+        pending += children[node][::-1]
+    return order
+
+
+def in_order(nodes: Nodes, order: list[int]) -> Nodes:
+    """Keep and renumber some nodes, among which are all their parents."""
+    position = {node: i for i, node in enumerate(order)} | {-1: -1}
+    return Nodes(
+        [position[nodes.parent[node]] for node in order],
+        [nodes.lengths[node] for node in order],
+        [nodes.labels[node] for node in order],
+    )
+
+
+def restrict(nodes: Nodes, leaves: list[int]) -> Nodes:
+    """The tree that joins some leaves, in preorder; chains of edges become one."""
+    order = preorder(nodes.parent)
+    n_live, wanted = [0] * (len(nodes.parent) + 1), set(leaves)
+    for node in reversed(order):
+        n_live[nodes.parent[node]] += bool(n_live[node]) or node in wanted
+    parent, lengths, labels = nodes.parent[:], nodes.lengths[:], nodes.labels[:]
+    kept = []
+    for node in order:
+        if (above := parent[node]) >= 0 and n_live[above] == 1:
+            parent[node] = parent[above]
+            if parent[node] >= 0 or not np.isnan(lengths[above]):
+                lengths[node] += lengths[above]
+            elif parent[node] < 0:
+                lengths[node] = np.nan  # a root without a stem gets none
+            labels[node] = labels[node] or labels[above]
+        if n_live[node] > 1 or node in wanted:
+            kept.append(node)
+    return in_order(Nodes(parent, lengths, labels), kept)
+
+
+def root_above(nodes: Nodes, node: int, share: float = 0.5) -> Nodes:
+    """Add a root, `share` of the way up an edge. Inner labels move with their edges."""
+    parent, lengths, labels = (
+        [*nodes.parent, -1],
+        [*nodes.lengths, np.nan],
+        [*nodes.labels, ""],
+    )
+    is_inner = node in nodes.parent
+    below, current = len(nodes.parent), nodes.parent[node]
+    length, label = nodes.lengths[node] * (1 - share), nodes.labels[node] * is_inner
+    parent[node], lengths[node] = below, nodes.lengths[node] * share
+    while current >= 0:
+        parent[current], lengths[current], labels[current] = below, length, label
+        length, label = nodes.lengths[current], nodes.labels[current]
+        below, current = current, nodes.parent[current]
+    return Nodes(parent, lengths, labels)
+
+
+def is_leaf(parent: Ints) -> Bools:
+    """Whether each node has no child."""
+    return np.asarray(np.bincount(parent + 1, minlength=len(parent) + 1)[1:] == 0)
+
+
+def path_sums(parent: Ints, values: Any) -> Floats:
+    """The sum of the values of each node and its ancestors, by pointer doubling."""
+    total, above = np.append(values, 0.0), np.append(parent, -1)
+    while (above >= 0).any():
+        total, above = total + total[above], above[above]
+    return total[:-1]
+
+
+def leaf_ranges(parent: Ints) -> tuple[Ints, Ints]:
+    """For nodes in preorder, the first leaf under each and one past the last."""
+    leaf, last = is_leaf(parent), np.arange(len(parent) + 1)
+    np.maximum.at(last, parent, np.arange(len(parent)))
+    last = last[:-1]
+    while not leaf[last].all():
+        last = last[last]
+    seen: Ints = np.cumsum(leaf, dtype=np.intp)
+    return seen - leaf, seen[last]
+
+
+def common_ancestors(parent: Ints, leaves: Ints) -> Ints:
+    """The last common ancestor of each pair of leaves, ... x leaves x leaves.
+
+    In preorder it is the earliest of the ancestors of neighbouring leaves between them.
+    """
+    n = leaves.shape[-1]
+    steps = np.concatenate([leaves[..., :1], parent[leaves[..., :-1] + 1]], axis=-1)
+    later = np.arange(n)[:, None] < np.arange(n)
+    upper = np.where(later, steps[..., None, :].astype(np.int32), np.int32(len(parent)))
+    np.minimum.accumulate(upper, axis=-1, out=upper)
+    ancestors: Ints = np.minimum(upper, np.swapaxes(upper, -1, -2))
+    ancestors[..., np.arange(n), np.arange(n)] = leaves
+    return ancestors

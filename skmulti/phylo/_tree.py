@@ -1,0 +1,314 @@
+"""The tree type."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import InputTypeError, listing
+from .._core.typing import Floats, Ints
+from . import _nodes
+from ._newick import MAX_LEAVES, write_newick
+from ._nexus import read_text
+from ._nodes import Nodes
+
+MAX_PAIRWISE = 6_000  # leaves, for results whose size is quadratic
+
+
+class Tree:
+    """An immutable tree whose leaves have distinct names.
+
+    Most trees come from :meth:`from_newick`, :func:`read_trees` or an estimator. An
+    unrooted tree is held with a root of three or more children. Two trees are equal
+    if their Newick texts are; :func:`robinson_foulds` ignores the order of children.
+
+    Parameters
+    ----------
+    parent : sequence of int
+        The position of each node's parent, and -1 for the root.
+    labels : sequence of str
+        The name of each leaf, and "" or any text for the inner nodes.
+    lengths : sequence of float, default=None
+        The length of the edge above each node; NaN where there is none.
+
+    Examples
+    --------
+    >>> from skmulti.phylo import Tree
+    >>> tree = Tree.from_newick("((a:1,b:1)95:2,(c:2,d:2):1);")
+    >>> tree.prune("d").reroot("a").to_newick()
+    '(a:0.5,(b:1.0,c:5.0):0.5);'
+    """
+
+    __slots__ = ("_nodes",)
+    _nodes: Nodes
+
+    def __init__(self, parent: Any, labels: Iterable[str], lengths: Any = None) -> None:
+        above, names = np.asarray(parent), [str(label) for label in labels]
+        edges = (
+            np.full(above.shape, np.nan)
+            if lengths is None
+            else np.asarray(lengths, float)
+        )
+        if above.dtype.kind not in "iu" or not above.shape == edges.shape == (
+            len(names),
+        ):
+            raise ValueError(
+                "parent, labels and lengths must have one entry per node, and parent "
+                "must hold integers."
+            )
+        in_range = ((above >= -1) & (above < len(above))).all() and (
+            above < 0
+        ).sum() == 1
+        order = _nodes.preorder(above.tolist()) if in_range else []
+        if len(order) != len(above) or np.isinf(edges).any():
+            raise ValueError(
+                "parent must join all the nodes to one root, marked -1, and lengths "
+                "must be finite or NaN."
+            )
+        self._nodes = _nodes.in_order(
+            Nodes(above.tolist(), edges.tolist(), names), order
+        )
+        counts = Counter(self.leaf_names)
+        if bad := [name for name, n in counts.items() if n > 1 or not name]:
+            raise ValueError(
+                f"Leaf names must be distinct and not empty; got {listing(bad)}."
+            )
+        if len(counts) > MAX_LEAVES:
+            raise ValueError(
+                f"The limit is {MAX_LEAVES:,} leaves; got {len(counts):,}."
+            )
+
+    @classmethod
+    def _of(cls, nodes: Nodes) -> Self:
+        """Wrap valid nodes that are in preorder."""
+        tree = object.__new__(cls)
+        tree._nodes = nodes
+        return tree
+
+    @classmethod
+    def from_newick(cls, text: str) -> Self:
+        """Read one tree from text.
+
+        Parameters
+        ----------
+        text : str
+            Newick. Comments are skipped, and underscores stay underscores.
+
+        Returns
+        -------
+        Tree
+            The tree.
+        """
+        if not isinstance(text, str):
+            raise InputTypeError(
+                f"Expected a Tree or Newick text; got {type(text).__name__}. To read a "
+                "file, use read_trees."
+            )
+        first, *rest = read_text(text)
+        if rest:
+            raise ValueError(f"The text holds {len(rest) + 1:,} trees. Use read_trees.")
+        return cls._of(first)
+
+    def to_newick(self) -> str:
+        """Write the tree, so that `from_newick` gives it back exactly."""
+        return write_newick(self._nodes)
+
+    @property
+    def parent(self) -> Ints:
+        """The position of each node's parent. Nodes are in preorder, the root first."""
+        return np.array(self._nodes.parent)
+
+    @property
+    def lengths(self) -> Floats:
+        """The length of the edge above each node; NaN where there is none."""
+        return np.array(self._nodes.lengths)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Each node's label: a leaf's name, and often an inner node's support."""
+        return tuple(self._nodes.labels)
+
+    @property
+    def _leaves(self) -> list[int]:
+        following = [*self._nodes.parent[1:], -1]
+        return [node for node, above in enumerate(following) if above != node]
+
+    @property
+    def leaf_names(self) -> tuple[str, ...]:
+        """The names of the leaves, in the order in which they are written."""
+        return tuple(self._nodes.labels[leaf] for leaf in self._leaves)
+
+    def _check_pairwise(self, size: float, what: str) -> None:
+        if size > MAX_PAIRWISE**2 / 2:
+            raise ValueError(
+                f"This tree is too large to list its {what}; any tree of up to "
+                f"{MAX_PAIRWISE:,} leaves fits. Prune it first."
+            )
+
+    def _node_clades(self) -> dict[int, frozenset[str]]:
+        """The leaves under each inner node, unless they are one or all."""
+        names, (first, end) = self.leaf_names, _nodes.leaf_ranges(self.parent)
+        inner = np.flatnonzero((end - first > 1) & (end - first < len(names))).tolist()
+        self._check_pairwise((end - first)[inner].sum(), "clades")
+        return {node: frozenset(names[first[node] : end[node]]) for node in inner}
+
+    def clades(self) -> set[frozenset[str]]:
+        """Give the sets of leaves under the inner nodes, the root aside."""
+        return set(self._node_clades().values())
+
+    def splits(self) -> set[frozenset[str]]:
+        """Give each unrooted inner edge, by its side without the least name."""
+        names = self.leaf_names
+        return (
+            self.reroot(min(names)).prune(min(names)).clades()
+            if len(names) > 3
+            else set()
+        )
+
+    def _depths(self) -> Floats:
+        lengths = np.append(0.0, self.lengths[1:])
+        if np.isnan(lengths).any():
+            raise ValueError(
+                "Some edges have no length. Use a tree with branch lengths."
+            )
+        return _nodes.path_sums(self.parent, lengths)
+
+    def distances(self) -> pd.DataFrame:
+        """Give the length of the path between each pair of leaves, by name."""
+        leaves, names = np.array(self._leaves), list(self.leaf_names)
+        self._check_pairwise(len(leaves) ** 2 / 2, "distances")
+        depth = self._depths()
+        down = depth[leaves] - depth[_nodes.common_ancestors(self.parent, leaves)]
+        return pd.DataFrame(down + down.T, names, names, copy=False)
+
+    def _mark(self, names: str | Iterable[str]) -> np.ndarray:
+        """Whether each leaf is among the names, all of which must be leaves."""
+        names = (
+            set(map(str, names))
+            if isinstance(names, Iterable) and not isinstance(names, str)
+            else {str(names)}
+        )
+        if unknown := sorted(names.difference(self.leaf_names)):
+            raise ValueError(
+                f"The tree has no leaf named {listing(unknown)}. Its leaves are "
+                f"{listing(self.leaf_names, 30)}."
+            )
+        return np.array([name in names for name in self.leaf_names])
+
+    def _nearest_edge(self, marked: np.ndarray) -> tuple[int, int]:
+        """The node whose edge best parts the marked leaves, and how many it misses."""
+        (first, end), seen = (
+            _nodes.leaf_ranges(self.parent),
+            np.append(0, marked.cumsum()),
+        )
+        wrong = end - first + marked.sum() - 2 * (seen[end] - seen[first])
+        wrong = np.where(
+            end - first < len(marked),
+            np.minimum(wrong, len(marked) - wrong),
+            len(marked),
+        )
+        return int(wrong.argmin()), int(wrong.min())
+
+    def _rooted_above(self, node: int, share: float = 0.5) -> Self:
+        return self._of(
+            _nodes.restrict(_nodes.root_above(self._nodes, node, share), self._leaves)
+        )
+
+    def reroot(self, outgroup: str | Iterable[str]) -> Self:
+        """Root the tree halfway along the edge that leads to an outgroup.
+
+        Parameters
+        ----------
+        outgroup : str or iterable of str
+            One leaf, or the leaves on one side of an edge.
+
+        Returns
+        -------
+        Tree
+            A tree with the same distances. Inner labels move with their edges.
+        """
+        marked = self._mark(outgroup)
+        if marked.all() or not marked.any():
+            raise ValueError("The outgroup must hold some of the leaves, but not all.")
+        node, n_wrong = self._nearest_edge(marked)
+        if n_wrong:
+            names = [name for name, m in zip(self.leaf_names, marked, strict=True) if m]
+            raise ValueError(
+                f"No edge parts {listing(names)} from the other leaves. Root on fewer "
+                "of them, or on one."
+            )
+        # An old root on this edge may have split it unevenly.
+        once = self._rooted_above(node)
+        lengths, top = once.lengths, np.flatnonzero(once.parent == 0)
+        lengths[top] = lengths[top].mean()
+        return self._of(once._nodes._replace(lengths=lengths.tolist()))
+
+    def prune(self, names: str | Iterable[str]) -> Self:
+        """Remove some leaves.
+
+        Parameters
+        ----------
+        names : str or iterable of str
+            The leaves to remove.
+
+        Returns
+        -------
+        Tree
+            The tree of the others, with the same distances between them.
+        """
+        kept = np.array(self._leaves)[~self._mark(names)].tolist()
+        if not kept:
+            raise ValueError(
+                "prune removes the leaves named, and these are all of them."
+            )
+        return self._of(_nodes.restrict(self._nodes, kept))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and self.to_newick() == other.to_newick()
+
+    def __hash__(self) -> int:
+        return hash(self.to_newick())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The public constructor is the pickle format.
+        return type(self), (self._nodes.parent, self._nodes.labels, self._nodes.lengths)
+
+    def __str__(self) -> str:
+        return self.to_newick()
+
+    def __repr__(self) -> str:
+        names = self.leaf_names
+        return f"<Tree of {len(names):,} leaves: {listing(names, 5)}>"
+
+
+def as_tree(tree: Tree | str) -> Tree:
+    """A tree, from itself or from Newick text."""
+    return tree if isinstance(tree, Tree) else Tree.from_newick(tree)
+
+
+def with_support(tree: Tree, support: dict[frozenset[str], float]) -> Tree:
+    """Label the inner nodes with the support of their clades."""
+    labels = list(tree.labels)
+    for node, clade in tree._node_clades().items() if support else ():
+        if not np.isnan(value := support.get(clade, np.nan)):
+            labels[node] = f"{value:.3g}"
+    return Tree._of(tree._nodes._replace(labels=labels))
+
+
+def edge_table(tree: Tree, support: dict[frozenset[str], float]) -> pd.DataFrame:
+    """The inner edges in preorder, for a summary."""
+    clades = tree._node_clades()
+    table = pd.DataFrame(
+        {
+            "n_leaves": [*map(len, clades.values())],
+            "length": tree.lengths[list(clades)],
+        },
+        index=pd.Index([listing(sorted(c), 4) for c in clades.values()], name="clade"),
+    )
+    return (
+        table.assign(support=[support[c] for c in clades.values()])
+        if support
+        else table
+    )

@@ -1,0 +1,123 @@
+"""Estimators that build a tree without a search."""
+
+import numpy as np
+from scipy import stats
+
+from ..._core.params import check_choice
+from ..._core.typing import Floats
+from .._joining import neighbor_joining
+from .._tree import Tree
+from ._base import BrownianTree, as_edges
+from ._model import Edges, Fit, Moments, fit_lengths, squared_distances
+from ._starts import covariance_tree, independence_tree, joined_tree
+
+_Result = tuple[Fit, dict[frozenset[str], float]]
+_MAX_INDEPENDENCE_TAXA = 400
+
+
+class PhyloTreeCovariance(BrownianTree):
+    """A tree from the top down, by splitting the taxa around the two least related.
+
+    This is Algorithm 2 of Yu (2018), with its moment estimates of the lengths. It is
+    the fastest method, and needs many characters. The attributes are those of
+    :class:`PhyloTreeEM`.
+
+    Examples
+    --------
+    >>> from skmulti import PhyloTreeCovariance
+    >>> from skmulti.datasets import make_brownian
+    >>> X, tree = make_brownian(5, 10_000, random_state=0)
+    >>> PhyloTreeCovariance().fit(X).tree_.clades() == tree.clades()
+    True
+    """
+
+    _title = "Brownian tree from covariances"
+
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> _Result:
+        return Fit(covariance_tree(moments), moments), {}
+
+
+class PhyloTreeIndependence(BrownianTree):
+    """A tree from the bottom up, by tests of independence.
+
+    This is Algorithm 1 of Yu (2018), followed by maximum-likelihood lengths. It needs
+    more characters than taxa, and at most 400 taxa. The attributes are those of
+    :class:`PhyloTreeEM`.
+
+    Examples
+    --------
+    >>> from skmulti import PhyloTreeIndependence
+    >>> from skmulti.datasets import make_brownian
+    >>> X, tree = make_brownian(5, 10_000, random_state=0)
+    >>> PhyloTreeIndependence().fit(X).tree_.clades() == tree.clades()
+    True
+    """
+
+    _title = "Brownian tree from tests of independence"
+
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> _Result:
+        if moments.n <= len(names) or len(names) > _MAX_INDEPENDENCE_TAXA:
+            raise ValueError(
+                "The tests need more characters than taxa, and at most "
+                f"{_MAX_INDEPENDENCE_TAXA} taxa, but X has {moments.n:,} and "
+                f"{len(names):,}. Use PhyloTreeEM."
+            )
+        if np.linalg.matrix_rank(moments.factor, tol=1e-6) < len(names):
+            raise ValueError(
+                "The taxa's covariance is singular, as when two are identical or each "
+                "character is centred across them. Undo that, or use PhyloTreeEM."
+            )
+        return fit_lengths(Fit(independence_tree(moments), moments)), {}
+
+
+def _midpoint_rooted(distances: Floats, names: list[str]) -> Edges:
+    parent, lengths = neighbor_joining(distances)
+    inner = [""] * (len(parent) - len(names) + 1)
+    top = np.where(parent < 0, len(parent), parent)
+    lengths = np.append(np.maximum(lengths, 1e-12), [np.nan, 0])
+    tree = Tree([*top, -1, len(parent)], [*names[:-1], *inner, "", names[-1]], lengths)
+    # The far end of the longest path is the deepest leaf, from any root.
+    depth, above = tree._depths(), tree.parent
+    node = int(depth.argmax())
+    middle = depth[node] - tree.distances()[tree.labels[node]].max() / 2
+    while above[node] > 0 and depth[above[node]] > middle:
+        node = above[node]
+    return as_edges(tree._rooted_above(node), names)
+
+
+class PhyloTreeNJ(BrownianTree):
+    """A tree by neighbour joining, with maximum-likelihood lengths.
+
+    The attributes are those of :class:`PhyloTreeEM`.
+
+    Parameters
+    ----------
+    metric : {"squared", "spearman"}, default="squared"
+        "squared" joins mean squared differences, with the root as one more leaf at the
+        grand mean. "spearman" joins 1 minus the rank correlations, as Brawand et al.
+        (2011) did, and roots the tree at its midpoint.
+
+    Examples
+    --------
+    >>> from skmulti import PhyloTreeNJ
+    >>> from skmulti.datasets import make_brownian
+    >>> X, tree = make_brownian(5, 10_000, random_state=0)
+    >>> PhyloTreeNJ().fit(X).tree_.clades() == tree.clades()
+    True
+    """
+
+    _title = "Brownian tree by neighbour joining"
+
+    def __init__(self, *, metric: str = "squared") -> None:
+        self.metric = metric
+
+    def _check_params(self) -> None:
+        check_choice("metric", self.metric, ("squared", "spearman"))
+
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> _Result:
+        if self.metric == "squared":
+            return fit_lengths(Fit(joined_tree(moments), moments)), {}
+        ranks = stats.rankdata(values.T, axis=1) - (len(values) + 1) / 2
+        ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
+        edges = _midpoint_rooted(squared_distances(ranks) / 2, names)
+        return fit_lengths(Fit(edges, moments)), {}

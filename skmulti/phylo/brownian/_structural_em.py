@@ -1,0 +1,93 @@
+"""Structural EM (Yu, 2018, section 4.4)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.typing import Floats
+from .._nodes import children_of, preorder
+from ._model import Edges, Fit, distances_from_gram
+
+PSEUDO_LENGTH = 1e-4  # of the median edge
+
+
+def _expected_distances(fit: Fit) -> Floats:
+    """Between the states of all nodes given the data; the root state comes last."""
+    parent, lengths = fit.edges
+    above = np.zeros((len(parent) + 1, len(parent)))
+    for node in preorder(parent.tolist()):
+        above[node] = above[parent[node]]
+        above[node, node] = np.sqrt(lengths[node])
+    weights = above @ (fit.below * np.sqrt(lengths)[:, None]) @ fit.whitener.T
+    means = weights @ fit.whitened
+    return distances_from_gram(above @ above.T - weights @ weights.T + means @ means.T)
+
+
+def _spanning_parents(distances: Floats) -> list[int]:
+    """Prim's tree from the last node. SciPy's would drop the edges of length zero."""
+    n = len(distances) - 1
+    parent, nearest, outside = (
+        np.full(n, -1),
+        distances[-1, :n].copy(),
+        np.ones(n, bool),
+    )
+    for _ in range(n):
+        node = int(nearest.argmin())
+        outside[node], nearest[node] = False, np.inf
+        closer = outside & (distances[node, :n] < nearest)
+        parent[closer], nearest[closer] = node, distances[node, :n][closer]
+    return list(parent.tolist())
+
+
+def _bifurcate(
+    spanning: list[int], distances: Floats, n_taxa: int, pseudo: float
+) -> Edges:
+    """Drop hidden nodes that branch nowhere; resolve the rest by pseudo-branches."""
+    parent, lengths = np.full(2 * n_taxa - 1, -1), np.zeros(2 * n_taxa - 1)
+    children, top, new = children_of(spanning), dict[int, int](), n_taxa
+    for node in [*reversed(preorder(spanning)), -1]:
+        # Each branch is a node of the new tree, and the old node that it stands for.
+        branches = [(top[child], child) for child in children[node] if child in top]
+        for branch, child in branches:
+            lengths[branch] += distances[node, child]
+        if 0 <= node < n_taxa:
+            branches.append((node, node))
+            lengths[node] = pseudo * (len(branches) > 1)
+        while len(branches) > 1:
+            olds = [old for _, old in branches]
+            gaps = distances[np.ix_(olds, olds)] + np.diag(np.full(len(olds), np.inf))
+            pair = [
+                branches.pop(i)
+                for i in sorted(divmod(int(gaps.argmin()), len(olds)), reverse=True)
+            ]
+            parent[[branch for branch, _ in pair]] = new
+            lengths[new] = pseudo * bool(branches or node < 0)
+            branches.append((new, pair[0][1]))
+            new += 1
+        if branches:
+            top[node] = branches[0][0]
+    return Edges(parent, lengths)
+
+
+def em_steps(fit: Fit) -> Iterator[Fit]:
+    """Yield trees, each at least as likely as the last but for pseudo-branches."""
+    pseudo = PSEUDO_LENGTH * float(np.median(fit.edges.lengths))
+    while True:
+        distances = _expected_distances(fit)
+        edges = _bifurcate(
+            _spanning_parents(distances), distances, len(fit.covariance), pseudo
+        )
+        yield (fit := Fit(edges, fit.moments))
+
+
+def structural_em(fit: Fit, to_convergence: bool) -> Fit:
+    """Iterate until the likelihood settles, or only until the topology does."""
+    for _, trial in zip(
+        range(500 if to_convergence else 5), em_steps(fit), strict=False
+    ):
+        gain = (trial.log_likelihood - fit.log_likelihood) / fit.moments.n
+        stable = trial.topology == fit.topology
+        fit = trial if gain > 0 else fit
+        if gain < 1e-5 or (stable and not to_convergence):
+            break
+    return fit
