@@ -6,7 +6,13 @@ from .anova import Anova, MMLAnova, PBAnova
 from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
 from .feature_selection import DifferentialExpression
 from .intervals import FABInterval
-from .phylo import PhyloTreeCovariance, PhyloTreeEM, PhyloTreeIndependence, PhyloTreeNJ
+from .phylo import (
+    PhyloTreeCovariance,
+    PhyloTreeEM,
+    PhyloTreeIndependence,
+    PhyloTreeNJ,
+    SpeciesTree,
+)
 from .preprocessing import RobustLocationScale, VarianceStabilizer
 from .signs import SignErrorController
 
@@ -29,6 +35,7 @@ __all__ = [
     "PhyloTreeNJ",
     "RobustLocationScale",
     "SignErrorController",
+    "SpeciesTree",
     "Summary",
     "VarianceStabilizer",
     "__version__",

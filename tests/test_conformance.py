@@ -13,6 +13,10 @@ from skmulti import (
     PBContrasts,
     PBDunnett,
     PBTukey,
+    PhyloTreeCovariance,
+    PhyloTreeEM,
+    PhyloTreeIndependence,
+    PhyloTreeNJ,
     RobustLocationScale,
     SignErrorController,
     VarianceStabilizer,
@@ -21,6 +25,10 @@ from skmulti import (
 pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")
 
 ESTIMATORS = [
+    PhyloTreeEM(),
+    PhyloTreeNJ(),
+    PhyloTreeCovariance(),
+    PhyloTreeIndependence(),
     MMLAnova(n_resamples=19, max_order=1),
     DifferentialExpression(),
     DifferentialExpression(selection="k_best", k=2),

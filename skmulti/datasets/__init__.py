@@ -3,6 +3,7 @@
 from ._designs import make_heteroscedastic
 from ._effects import make_effects
 from ._expression import make_expression
+from ._gene_trees import make_gene_trees
 from ._tables import (
     load_coagulation,
     load_flux,
@@ -23,6 +24,7 @@ __all__ = [
     "make_brownian",
     "make_effects",
     "make_expression",
+    "make_gene_trees",
     "make_heteroscedastic",
     "make_tree",
 ]

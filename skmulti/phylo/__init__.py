@@ -9,12 +9,14 @@ from .brownian import (
     PhyloTreeIndependence,
     PhyloTreeNJ,
 )
+from .species import SpeciesTree
 
 __all__ = [
     "PhyloTreeCovariance",
     "PhyloTreeEM",
     "PhyloTreeIndependence",
     "PhyloTreeNJ",
+    "SpeciesTree",
     "Tree",
     "consensus_tree",
     "read_trees",

@@ -216,6 +216,27 @@ class Tree:
             _nodes.restrict(_nodes.root_above(self._nodes, node, share), self._leaves)
         )
 
+    def _hung_beside(self, name: str) -> Self:
+        """The unrooted tree, with a leaf's neighbour as its root."""
+        parent, lengths, labels = self._rooted_above(
+            self._leaves[self.leaf_names.index(name)], 1
+        )._nodes
+        leaf, other = sorted(
+            _nodes.children_of(parent)[0], key=lambda i: labels[i] != name
+        )
+        if other not in parent:
+            return self
+        parent = [
+            other if i == leaf else -1 if i == other else p
+            for i, p in enumerate(parent)
+        ]
+        parent[0], lengths[other] = (
+            leaf,
+            np.nan,
+        )  # the old root drops out below the leaf
+        order = [node for node in _nodes.preorder(parent) if node]
+        return self._of(_nodes.in_order(Nodes(parent, lengths, labels), order))
+
     def reroot(self, outgroup: str | Iterable[str]) -> Self:
         """Root the tree halfway along the edge that leads to an outgroup.
 

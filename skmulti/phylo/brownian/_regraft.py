@@ -16,7 +16,7 @@ from ._model import FLOOR, Edges, Fit, fit_lengths
 
 RADIUS = 4
 _BLOCK_ENTRIES = 2**15
-_MIN_GAIN = 1e-7  # per character
+_ROUGH, _MIN_GAIN = 1e-4, 1e-7  # log-likelihood per character
 
 
 class _Messages:
@@ -170,25 +170,25 @@ def _apply(m: _Messages, moves: list[Move]) -> Edges:
     return Edges(*hang(edges))
 
 
-def _improve(fit: Fit, tolerance: float) -> Fit | None:
+def _improve(fit: Fit, thorough: bool) -> Fit | None:
     """A likelier tree, from many moves at once or else from fewer."""
     m = _Messages(fit)
     # In a small tree, a move that loses at first may win once all lengths adjust.
-    n_second_looks = 400 // len(fit.covariance) if len(fit.covariance) <= 20 else 0
+    n_second_looks = 12 if thorough and len(fit.covariance) <= 12 else 0
     moves = _find_moves(m, -np.inf if n_second_looks else _MIN_GAIN)
     n_good = len([move for move in moves if move.gain > _MIN_GAIN])
     attempts = [moves[: n_good >> halvings] for halvings in range(n_good.bit_length())]
     seen = {fit.topology}
     for chosen in [
         *attempts,
-        *([move] for move in moves[n_good:][: 4 * n_second_looks]),
+        *([move] for move in moves[n_good:][: 8 * n_second_looks]),
     ]:
         trial = Fit(_apply(m, chosen), fit.moments)
         if chosen[0].gain <= _MIN_GAIN:
             if trial.topology in seen or len(seen) > n_second_looks:
                 continue
             seen.add(trial.topology)
-        trial = fit_lengths(trial, tolerance)
+        trial = fit_lengths(trial, _MIN_GAIN if thorough else _ROUGH)
         if trial.log_likelihood - fit.log_likelihood > _MIN_GAIN * fit.moments.n:
             return trial
     return None
@@ -196,8 +196,8 @@ def _improve(fit: Fit, tolerance: float) -> Fit | None:
 
 def search(fit: Fit) -> Fit:
     """Alternate exact lengths and moves until no move helps."""
-    for tolerance in 1e-4, 1e-10:
-        fit = fit_lengths(fit, tolerance)
-        while better := _improve(fit, max(tolerance, 1e-7)):
+    for thorough in False, True:
+        fit = fit_lengths(fit, _MIN_GAIN if thorough else _ROUGH)
+        while better := _improve(fit, thorough):
             fit = better
     return fit_lengths(fit)

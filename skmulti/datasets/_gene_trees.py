@@ -1,0 +1,138 @@
+"""Gene trees from the multispecies coalescent."""
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
+
+from .._core.params import check_between, check_integer
+from .._core.resampling import draw_seed
+from .._core.typing import Floats, Seed
+from ..phylo._nodes import Nodes, in_order, preorder
+from ..phylo._tree import Tree
+from ._trees import tree_or_random
+
+
+def _coalesce(
+    species: Tree,
+    top: list[float],
+    bottom: list[float],
+    n_individuals: int,
+    rng: np.random.Generator,
+) -> tuple[list[int], list[float]]:
+    """The parents and heights of one gene tree, whose first nodes are the individuals."""
+    parent, height = list[int](), list[float]()
+    lineages: list[list[int]] = [[] for _ in top]
+    for leaf in species._leaves:
+        lineages[leaf] = list(range(len(parent), len(parent) + n_individuals))
+        parent += [-1] * n_individuals
+        height += [bottom[leaf]] * n_individuals
+    for node in range(len(top) - 1, -1, -1):
+        pool, time = lineages[node], bottom[node]
+        while (k := len(pool)) > 1 and (
+            time := time + rng.exponential(2 / k / (k - 1))
+        ) < top[node]:
+            for _ in range(2):
+                parent[pool.pop(int(rng.random() * len(pool)))] = len(parent)
+            pool.append(len(parent))
+            parent.append(-1)
+            height.append(time)
+        if node:
+            lineages[species._nodes.parent[node]] += pool
+    return parent, height
+
+
+def _lengths(parent: list[int], height: Floats) -> Floats:
+    return np.append((height[parent] - height)[:-1], np.nan)
+
+
+def _estimate(
+    parent: list[int], lengths: Floats, n_sites: int, rng: np.random.Generator
+) -> tuple[list[int], Floats]:
+    """UPGMA on Jukes-Cantor distances between simulated sequences."""
+    n = (len(parent) + 1) // 2
+    changed = (
+        rng.random((len(parent), n_sites)) < -0.75 * np.expm1(-4 / 3 * lengths)[:, None]
+    )
+    states = np.zeros(changed.shape, dtype=np.uint8)
+    states[changed] = rng.integers(1, 4, np.count_nonzero(changed))
+    for node in range(len(parent) - 2, -1, -1):
+        states[node] ^= states[parent[node]]
+    order = rng.permutation(n)  # so that ties are not broken in favour of the truth
+    differing = np.minimum(pdist(states[order], "hamming"), 0.74)
+    merges = hierarchy.linkage(-0.75 * np.log1p(-4 / 3 * differing), "average")
+    joined = np.full(2 * n - 1, -1)
+    joined[merges[:, :2].astype(int)] = np.arange(n, 2 * n - 1)[:, None]
+    joined[order] = joined[:n].copy()
+    return joined.tolist(), _lengths(
+        joined.tolist(), np.append(np.zeros(n), merges[:, 2] / 2)
+    )
+
+
+def make_gene_trees(
+    tree: int | Tree | str = 8,
+    n_loci: int = 250,
+    *,
+    theta: float = 0.01,
+    n_sites: int | None = None,
+    n_individuals: int = 1,
+    random_state: Seed = None,
+) -> tuple[list[Tree], Tree]:
+    """Simulate gene trees under the multispecies coalescent.
+
+    Parameters
+    ----------
+    tree : int, Tree or str, default=8
+        The species tree, with lengths in coalescent units; or the number of species of
+        a Yule tree that splits at rate 1.
+    n_loci : int, default=250
+        The number of gene trees.
+    theta : float, default=0.01
+        A coalescent unit is `theta` / 2 substitutions per site.
+    n_sites : int, default=None
+        If given, each gene tree is estimated by UPGMA from this many Jukes-Cantor
+        sites, and so has errors and edges of length zero.
+    n_individuals : int, default=1
+        The number sampled from each species. If more than one, those of species "t1"
+        are "t1_1", "t1_2", ....
+    random_state : int, Generator or RandomState, default=None
+        The seed.
+
+    Returns
+    -------
+    gene_trees : list of Tree
+        Rooted trees, with lengths in substitutions per site.
+    tree : Tree
+        The species tree.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import make_gene_trees
+    >>> loci, species = make_gene_trees(5, 20, n_sites=500, random_state=0)
+    >>> len(loci), sorted(loci[0].leaf_names) == sorted(species.leaf_names)
+    (20, True)
+    """
+    check_integer("n_loci", n_loci)
+    check_between("theta", theta, 0)
+    check_integer("n_individuals", n_individuals)
+    if n_sites is not None:
+        check_integer("n_sites", n_sites)
+    rng = np.random.default_rng(draw_seed(random_state))
+    species = tree_or_random(tree, True, rng)
+    bottom = species._depths().max() - species._depths()
+    bottom[bottom < 1e-12 * bottom[0]] = 0.0
+    top = [np.inf, *bottom[species.parent[1:]].tolist()]
+    names = list(species.leaf_names)
+    if n_individuals > 1:
+        names = [f"{name}_{i + 1}" for name in names for i in range(n_individuals)]
+    labels, loci = names + [""] * (len(names) - 1), []
+    for _ in range(n_loci):
+        parent, height = _coalesce(species, top, bottom.tolist(), n_individuals, rng)
+        lengths = _lengths(parent, np.array(height)) * theta / 2
+        if n_sites is not None:
+            parent, lengths = _estimate(parent, lengths, n_sites, rng)
+        loci.append(
+            Tree._of(
+                in_order(Nodes(parent, lengths.tolist(), labels), preorder(parent))
+            )
+        )
+    return loci, species

@@ -1,0 +1,448 @@
+"""Species trees from gene trees."""
+
+from collections import Counter
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import squareform
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ..._core.base import all_or_nothing
+from ..._core.factors import level_notes
+from ..._core.messages import count, listing, quote, warn
+from ..._core.params import (
+    check_between,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_parallel,
+)
+from ..._core.resampling import draw_seed, one_blas_thread, replicate
+from ..._core.summary import Summary
+from ..._core.typing import Bools, Floats, Seed
+from .._files import as_trees
+from .._tree import Tree, edge_table, with_support
+from ._forest import Forest, read_species_map
+from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Estimate, Method
+from ._posterior import COLUMNS, Model
+from ._quartets import Quartets
+
+_Support = dict[frozenset[str], float]
+_USE_DEFAULT = 'The default, method="quartet", needs no lengths, clock or theta.'
+
+
+class SpeciesTree(TransformerMixin, BaseEstimator):
+    """The species tree behind gene trees that disagree and were estimated with error.
+
+    Loci are independent, and follow the multispecies coalescent without gene flow. Read
+    more in :doc:`/guide/species`.
+
+    Parameters
+    ----------
+    method : str, default="quartet"
+        "quartet" and "njst" use topologies alone. "glass", "genx", "mean_time",
+        "bayes_x" and "bayes_tau" need rooted, clock-like trees, and `theta`.
+    theta : float, default=None
+        The population-scaled mutation rate. A path's length over `theta` is its
+        coalescence time, in coalescent units.
+    n_sites : int, default=None
+        The length of each locus. The Bayesian methods need it if any distance is zero,
+        and read one under half a substitution as censored.
+    species_map : dict or Series, default=None
+        The species of each leaf, for several individuals per species.
+    outgroup : str or list of str, default=None
+        The species on one side of the root. Without it, the topological methods give an
+        unrooted tree.
+    n_bootstrap : int, default=0
+        The number of resamples of the loci.
+    skip_zeros : bool, default=True
+        Whether "glass" ignores distances of zero, as STEM 2.0 does.
+    tau_prior, beta_prior : pair of float, default=(9, 14) and (1.9, 3.8)
+        The means and standard deviations of normal priors, cut at zero, for the
+        divergence time and for the precision of the estimated times.
+    clock_tolerance : float, default=0.01
+        How far, as a share of a tree's height, its leaves' depths may differ. 1 lets
+        the clock methods take any tree.
+    random_state : int, Generator or RandomState, default=None
+        For "genx" and the resamples. An integer gives the same results for any
+        `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers, over resamples and Bayesian pairs.
+    verbose : bool, default=False
+        Whether to show progress bars.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        Lengths are in coalescent units; topological methods give none to terminal
+        edges. Inner labels hold `support_`.
+    species_ : list of str
+        The species, in natural order.
+    distances_ : DataFrame
+        Between species: the mean number of nodes for the topological methods, and
+        otherwise the estimated divergence time.
+    support_ : dict of frozenset to float
+        For each clade of `tree_`, the share of resamples that have it; without
+        `n_bootstrap`, its `quartet_support_`.
+    quartet_support_ : dict of frozenset to float
+        The share of resolved quartets around each edge that agree with it; 1/3 is no
+        signal. Empty for the clock methods.
+    posterior_ : DataFrame
+        For the Bayesian methods, by pair: the posterior means `tau`, `beta` and
+        `min_x`, and their standard deviations `tau_sd`, `beta_sd` and `min_x_sd`.
+
+    References
+    ----------
+    Alver (2022), chapter 2; Liu and Yu (2011); Mirarab et al. (2014).
+
+    Examples
+    --------
+    >>> from skmulti import SpeciesTree
+    >>> loci = ["((a,b),(c,d));"] * 3 + ["((a,c),(b,d));"]
+    >>> SpeciesTree().fit(loci).support_[frozenset("cd")]
+    0.75
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "quartet",
+        theta: float | None = None,
+        n_sites: int | None = None,
+        species_map: Any = None,
+        outgroup: Any = None,
+        n_bootstrap: int = 0,
+        skip_zeros: bool = True,
+        tau_prior: tuple[float, float] = (9, 14),
+        beta_prior: tuple[float, float] = (1.9, 3.8),
+        clock_tolerance: float = 0.01,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.theta = theta
+        self.n_sites = n_sites
+        self.species_map = species_map
+        self.outgroup = outgroup
+        self.n_bootstrap = n_bootstrap
+        self.skip_zeros = skip_zeros
+        self.tau_prior = tau_prior
+        self.beta_prior = beta_prior
+        self.clock_tolerance = clock_tolerance
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_params(self) -> None:
+        check_choice("method", self.method, METHODS)
+        if self.theta is not None:
+            check_between("theta", self.theta, 0)
+        if self.n_sites is not None:
+            check_integer("n_sites", self.n_sites)
+        check_integer("n_bootstrap", self.n_bootstrap, 0)
+        check_flag("skip_zeros", self.skip_zeros)
+        if self.clock_tolerance != np.inf:
+            check_between("clock_tolerance", self.clock_tolerance, 0)
+        check_parallel(self.n_jobs, self.verbose)
+        for name, prior in (
+            ("tau_prior", self.tau_prior),
+            ("beta_prior", self.beta_prior),
+        ):
+            if np.shape(prior) != (2,):
+                raise ValueError(
+                    f"{name} must be a mean and a standard deviation; got "
+                    f"{quote(prior)}."
+                )
+            check_between(f"The mean in {name}", prior[0])
+            check_between(f"The standard deviation in {name}", prior[1], 0)
+
+    def _forest(self, X: Any, species: list[str] | None = None) -> Forest:
+        return Forest(as_trees(X), read_species_map(self.species_map), species)
+
+    def _table(self, forest: Forest) -> Floats:
+        if self.method in TOPOLOGICAL:
+            return forest.node_counts()
+        needs = f'method="{self.method}" needs'
+        if (bad := ~(forest.lengths >= 0)).any():
+            raise ValueError(
+                f"{needs} branch lengths, but tree {forest.locus[bad.argmax()] + 1} "
+                f"has a missing or negative one. {_USE_DEFAULT}"
+            )
+        errors = forest.clock_errors()
+        if (errors > self.clock_tolerance).any():
+            raise ValueError(
+                f"{needs} rooted, clock-like trees, but in tree {errors.argmax() + 1} "
+                f"the leaves' depths differ by {errors.max():.1%} of its height. "
+                f"{_USE_DEFAULT} To go on anyway, raise clock_tolerance."
+            )
+        if self.theta is None:
+            raise ValueError(
+                f"{needs} theta, the mean distance between two individuals of one "
+                f"species, in the trees' units. {_USE_DEFAULT}"
+            )
+        return forest.path_lengths() / self.theta
+
+    def _outgroup(self, species: list[str]) -> Bools:
+        given = (
+            []
+            if self.outgroup is None
+            else [self.outgroup]
+            if np.isscalar(self.outgroup)
+            else self.outgroup
+        )
+        names = set(map(str, given))
+        if not names < set(species):
+            raise ValueError(
+                "outgroup must name some of the species, not all; got "
+                f"{listing(sorted(names))}. The species are {listing(species, 30)}."
+            )
+        return np.array([name in names for name in species])
+
+    def _prepare(self, forest: Forest) -> Method:
+        species, table = forest.species, self._table(forest)
+        if len(species) < 2:
+            raise ValueError(
+                f"The only species is {listing(species)}. A tree takes two."
+            )
+        if (unseen := np.isnan(table).all(axis=0)).any():
+            raise ValueError(
+                "These species are never in one gene tree together: "
+                f"{listing(_pairs(species)[unseen], 5)}. Add loci that hold both, or "
+                "prune one of each pair; a misspelt name also does this."
+            )
+        censor = (
+            0.5 / (self.n_sites * self.theta) if self.n_sites and self.theta else 0.0
+        )
+        if self.method in BAYESIAN and not censor and (table == 0).any():
+            raise ValueError(
+                "Some distances are zero, which the gamma model cannot explain. Pass "
+                "n_sites, the length of each locus, to treat them as censored."
+            )
+        return Method(
+            name=self.method,
+            table=table,
+            outgroup=self._outgroup(species),
+            quartets=Quartets(forest) if self.method in TOPOLOGICAL else None,
+            model=Model(self.tau_prior, self.beta_prior, censor),
+            skip_zeros=self.skip_zeros,
+        )
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the species tree.
+
+        Parameters
+        ----------
+        X : sequence of Tree or str, or path
+            The gene trees, or a Newick or NEXUS file of them. They may lack taxa, and
+            have polytomies.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_params()
+        with all_or_nothing(self), one_blas_thread():
+            forest, seed = self._forest(X), draw_seed(self.random_state)
+            method, species = self._prepare(forest), forest.species
+            notes = level_notes("species", pd.Index(species), 0)
+            rng, workers = np.random.default_rng(seed), (self.n_jobs, self.verbose)
+            estimate = method(np.ones(forest.n_loci), rng, *workers)
+            tree = estimate.tree(species)
+            self.quartet_support_ = {}
+            if estimate.shares is not None:
+                tree = _root(
+                    tree, [species[i] for i in np.flatnonzero(method.outgroup)], notes
+                )
+                self.quartet_support_ = _quartet_support(tree, estimate, species, notes)
+            self.support_ = dict(self.quartet_support_)
+            if self.n_bootstrap:
+                draws = replicate(
+                    partial(_resample, method, species),
+                    self.n_bootstrap,
+                    seed,
+                    *workers,
+                )
+                counts = Counter(group for groups in draws for group in groups)
+                self.support_ = {
+                    clade: counts[
+                        _side(clade, species) if self.method in TOPOLOGICAL else clade
+                    ]
+                    / self.n_bootstrap
+                    for clade in tree._node_clades().values()
+                }
+
+            self.tree_, self.species_ = with_support(tree, self.support_), species
+            self._topology = estimate.parent
+            self.distances_ = pd.DataFrame(
+                squareform(estimate.distances), species, species
+            )
+            self.__dict__.pop("posterior_", None)
+            if estimate.posterior is not None:
+                self.posterior_ = pd.DataFrame(
+                    estimate.posterior, _pairs(species), COLUMNS
+                )
+            self._report = self._facts(forest), notes
+            warn(notes)
+        return self
+
+    def _facts(self, forest: Forest) -> dict[str, str]:
+        root = "none (unrooted)" if self.method in TOPOLOGICAL else "by the clock"
+        support = "share of quartets" if self.support_ else "none"
+        return {
+            "Rows used": f"{count(forest.n_loci, 'gene tree')} of {len(forest.species):,} species",
+            "Method": self.method,
+            "Root": root if self.outgroup is None else "by the outgroup",
+            "Lengths": "coalescent units",
+            "Support": f"{self.n_bootstrap:,} resamples"
+            if self.n_bootstrap
+            else support,
+        }
+
+    def transform(self, X: Any) -> Floats:
+        """Give the distance between each pair of species at each locus.
+
+        Parameters
+        ----------
+        X : sequence of Tree or str, or path
+            Gene trees of the same species.
+
+        Returns
+        -------
+        ndarray of shape (n_loci, n_pairs)
+            The number of nodes between them for the topological methods, and otherwise
+            their coalescence time; NaN where one is absent.
+        """
+        check_is_fitted(self)
+        return self._table(self._forest(X, self.species_))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+            The pairs, as "a:b".
+        """
+        check_is_fitted(self)
+        return np.array(
+            [":".join(pair) for pair in _pairs(self.species_)], dtype=object
+        )
+
+    def score_samples(self, X: Any) -> Floats:
+        """Give the share of each gene tree's quartets that it resolves as `tree_` does.
+
+        Parameters
+        ----------
+        X : sequence of Tree or str, or path
+            Gene trees of the same species.
+
+        Returns
+        -------
+        ndarray of shape (n_loci,)
+            The shares; about 1/3 for a random tree, and NaN with under four species.
+        """
+        check_is_fitted(self)
+        return Quartets(self._forest(X, self.species_)).agreement(self._topology)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Give the mean of `score_samples`, over the trees that have a quartet.
+
+        Parameters
+        ----------
+        X : sequence of Tree or str, or path
+            Gene trees of the same species.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            The mean agreement.
+        """
+        return float(pd.Series(self.score_samples(X)).mean())
+
+    def summary(self) -> Summary:
+        """Report the method, and the length and support of each inner edge.
+
+        Returns
+        -------
+        Summary
+            An object that prints as text and shows as HTML in a notebook.
+        """
+        check_is_fitted(self)
+        facts, notes = self._report
+        return Summary(
+            "Species tree", dict(facts), edge_table(self.tree_, self.support_), notes
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        return tags
+
+
+def _pairs(species: list[str]) -> pd.MultiIndex:
+    codes = np.triu_indices(len(species), 1)
+    return pd.MultiIndex([species] * 2, codes, names=["first", "second"])
+
+
+def _side(clade: frozenset[str], species: list[str]) -> frozenset[str]:
+    """The side by which `Tree.splits` names an edge."""
+    return frozenset(species) - clade if min(species) in clade else clade
+
+
+def _resample(
+    method: Method, species: list[str], rng: np.random.Generator
+) -> set[frozenset[str]]:
+    n = len(method.table)
+    tree = method(1.0 * np.bincount(rng.integers(n, size=n), minlength=n), rng).tree(
+        species
+    )
+    if method.name not in TOPOLOGICAL:
+        return tree.clades()
+    # An outgroup of one makes a clade of the rest, which every unrooted tree has.
+    return tree.splits() | {_side(frozenset([name]), species) for name in species}
+
+
+def _root(tree: Tree, outgroup: list[str], notes: list[str]) -> Tree:
+    """Root on the outgroup, or else draw the tree from beside its least name."""
+    if not outgroup:
+        return tree._hung_beside(min(tree.leaf_names))
+    node, n_misplaced = tree._nearest_edge(tree._mark(outgroup))
+    if n_misplaced:
+        notes.append(
+            f"No edge of the estimate parts the outgroup ({listing(outgroup)}) from "
+            "the rest, so the root is on the edge that comes nearest."
+        )
+    return tree._rooted_above(node)
+
+
+def _quartet_support(
+    tree: Tree, estimate: Estimate, species: list[str], notes: list[str]
+) -> _Support:
+    assert estimate.shares is not None
+    shares = estimate._replace(lengths=estimate.shares).tree(species)
+    values = shares.lengths.tolist()
+    by_side = {
+        _side(c, species): values[node] for node, c in shares._node_clades().items()
+    }
+    if n_blind := int(np.isnan(list(by_side.values())).sum()):
+        notes.append(
+            f"No gene tree resolves a quartet around {count(n_blind, 'edge')}; these "
+            "are arbitrary, and their support and length are NaN."
+        )
+    return {
+        c: by_side.get(_side(c, species), np.nan) for c in tree._node_clades().values()
+    }
