@@ -19,7 +19,7 @@ def _coalesce(
     n_individuals: int,
     rng: np.random.Generator,
 ) -> tuple[list[int], list[float]]:
-    """The parents and heights of one gene tree, whose first nodes are the individuals."""
+    """The parents and heights of a gene tree, with the individuals first."""
     parent, height = list[int](), list[float]()
     lineages: list[list[int]] = [[] for _ in top]
     for leaf in species._leaves:

@@ -38,7 +38,7 @@ class Tree:
     >>> from skmulti.phylo import Tree
     >>> tree = Tree.from_newick("((a:1,b:1)95:2,(c:2,d:2):1);")
     >>> tree.prune("d").reroot("a").to_newick()
-    '(a:0.5,(b:1.0,c:5.0):0.5);'
+    '((c:5.0,b:1.0):0.5,a:0.5);'
     """
 
     __slots__ = ("_nodes",)

@@ -29,7 +29,7 @@ SPECIES = ["glass", "genx", "bayes_x", "bayes_tau", "mean_time", "njst", "quarte
 
 
 def brownian_run(n_taxa, n_characters, seed):
-    """Each method's error, then whether the default is as likely as the true topology."""
+    """Each method's error, then whether the default is as likely as the truth."""
     X, tree = make_brownian(n_taxa, n_characters, random_state=seed)
     errors = []
     with quietly():

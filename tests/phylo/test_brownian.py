@@ -164,7 +164,17 @@ def test_the_accepted_clades_of_brawand():
         QuantileTransformer(random_state=0), PhyloTreeEM()
     ).set_output(transform="pandas")
     clades = pipeline.fit(brain)[-1].tree_.clades()
-    order = ["Chimpanzee", "Bonobo", "Human", "Gorilla", "Orangutan", "Macaque", "Mouse", "Opossum", "Platypus"]
+    order = [
+        "Chimpanzee",
+        "Bonobo",
+        "Human",
+        "Gorilla",
+        "Orangutan",
+        "Macaque",
+        "Mouse",
+        "Opossum",
+        "Platypus",
+    ]
     for size in range(2, 10):
         assert frozenset(c for c in brain if c.split("_")[0] in order[:size]) in clades
 

@@ -28,13 +28,24 @@ BEGIN TREES;
 END;
 begin trees; utree two = (1,4,(2,3)); endblock;
 """
-FILES = """astral_species.tre beast1_mcc.nex beast2_mcc.nex iqtree_bootstrap.treefile
-iqtree_concordance.tree mega7_timetree.nex mrbayes_consensus.nex mrbayes_woodmouse.con.nex
-mrbayes_woodmouse.run1.t phylip_dnamlk_3trees.nwk phylip_wrapped.nwk raxml_bipartitions.nwk
-raxml_branch_labels.nwk"""
+FILES = [
+    "astral_species.tre",
+    "beast1_mcc.nex",
+    "beast2_mcc.nex",
+    "iqtree_bootstrap.treefile",
+    "iqtree_concordance.tree",
+    "mega7_timetree.nex",
+    "mrbayes_consensus.nex",
+    "mrbayes_woodmouse.con.nex",
+    "mrbayes_woodmouse.run1.t",
+    "phylip_dnamlk_3trees.nwk",
+    "phylip_wrapped.nwk",
+    "raxml_bipartitions.nwk",
+    "raxml_branch_labels.nwk",
+]
 
 
-@pytest.mark.parametrize("name", FILES.split())
+@pytest.mark.parametrize("name", FILES)
 def test_against_dendropy(name):
     path = data_path("tree_formats") / name
     schema = "nexus" if path.suffix in (".nex", ".t") else "newick"

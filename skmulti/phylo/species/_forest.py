@@ -145,7 +145,7 @@ class Forest:
         return table
 
     def path_lengths(self) -> Floats:
-        """The distance between each pair of species at each locus; NaN if one is absent."""
+        """The distance between each pair of species at each locus; NaN if absent."""
         depth = path_sums(self.parent, self.lengths)
         table = self._pair_means(depth, np.zeros(len(depth)))
         table[table < 1e-12 * depth.max()] = 0.0  # rounding must not hide a zero

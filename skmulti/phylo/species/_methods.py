@@ -56,7 +56,7 @@ class Method:
         return np.asarray(total / np.where(count, count, np.nan))
 
     def _columns(self, weights: Floats) -> list[tuple[Floats, Floats]]:
-        """Each pair's values and their weights. A pair that a resample lost keeps its own."""
+        """Each pair's values and their weights; all of them, if a resample lost it."""
         result = []
         for w in self.table.T:
             seen = ~np.isnan(w)
@@ -67,7 +67,7 @@ class Method:
         return result
 
     def mean(self, values: Floats, weights: Floats) -> Floats:
-        """The mean over the loci that hold each pair; over all, if a resample lost it."""
+        """The mean over each pair's loci; over all of them, if a resample lost it."""
         means = self._mean(values, weights)
         if (lost := np.isnan(means)).any():
             means[lost] = np.nanmean(values[:, lost], axis=0)
@@ -130,7 +130,7 @@ class Method:
         )
         if n == 2:
             parent, shares = np.array([2, 2, -1]), np.full(3, np.nan)
-        # Unanimous loci count as if half of one had differed, which keeps lengths finite.
+        # Unanimous loci count as if half of one differed, which keeps lengths finite.
         differing = np.maximum(1 - shares, 0.5 / weights.sum())
         return Estimate(
             parent, np.maximum(-np.log(1.5 * differing), 0), distances, shares

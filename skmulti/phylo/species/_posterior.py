@@ -1,4 +1,4 @@
-"""The posterior of one pair's divergence time, by quadrature (Alver, 2022, section 2.2.2).
+"""The posterior of one pair's divergence time (Alver, 2022, section 2.2.2).
 
 At each locus the true coalescence time is X = τ + Exp(1), and the estimated one is
 W ~ gamma(Xβ, rate β). So W has the density e^τ ∫ e^-x gamma(W; xβ, β) dx, over x > τ,
@@ -29,14 +29,14 @@ class Model(NamedTuple):
 def _bin(w: Floats, counts: Floats, censor: float) -> tuple[Floats, Floats]:
     """Values and their counts; the first is the least alone, and 0 means censored."""
     values, inverse = np.unique(np.where(w < censor, 0, w), return_inverse=True)
-    counts = np.bincount(inverse, counts)
+    counts = np.bincount(inverse, counts).astype(float)
     if len(values) <= _N_BINS:
         return values, counts
     # Equal steps in a blend of rank and root keep bins narrow where there are data.
     rank, root = np.cumsum(counts) / counts.sum(), np.sqrt(values / values[-1])
     key = 1 + (_N_BINS / 2 * (rank + root)).astype(int)
     key[0] = 0
-    total = np.bincount(key, counts)
+    total = np.bincount(key, counts).astype(float)
     return np.bincount(key, counts * values)[total > 0] / total[total > 0], total[
         total > 0
     ]
@@ -76,7 +76,7 @@ def _tail_nodes(
 def _log_likelihoods(
     tau: Floats, beta: Floats, w: Floats, censor: float, n_moments: int
 ) -> tuple[Floats, list[Floats]]:
-    """Of each W, as β x W x τ; and the posterior moments of the first W's X, as β x τ."""
+    """Of each W, as β x W x τ; and the moments of the first W's X, as β x τ."""
     nodes, weights = gauss_panels(1, 3)
     width = np.diff(tau)[:, None]
     between = (tau[:-1, None] + width * nodes).reshape(1, 1, -1)
@@ -93,7 +93,7 @@ def _log_likelihoods(
         return np.maximum(np.cumsum(pieces[..., ::-1], axis=-1)[..., ::-1], 1e-300)
 
     tails = from_each_tau(inner, outer)
-    moments = [
+    moments: list[Floats] = [
         from_each_tau(inner[:, 0] * between[0] ** k, outer[:, 0] * beyond[:, 0] ** k)
         / tails[:, 0]
         for k in range(1, n_moments + 1)
@@ -144,10 +144,10 @@ def _zoom(w: Floats, counts: Floats, model: Model) -> Floats:
 def posterior(w: Floats, counts: Floats, model: Model) -> Floats:
     """The `COLUMNS` for one pair; `counts` weighs the loci."""
     w, counts = _bin(w, counts, model.censor)
-    axes, log_posterior, moments = _grid(
-        _zoom(w, counts, model), 32, w, counts, model, 2
-    )
-    weights = gauss_panels(1, 32)[1]
+    size = 32 if counts.sum() >= 100 else 64  # few loci leave long, thin tails
+    box = _zoom(w, counts, model)
+    axes, log_posterior, moments = _grid(box, size, w, counts, model, 2)
+    weights = gauss_panels(1, size)[1]
     mass = np.exp(log_posterior - log_posterior.max()) * np.outer(weights, weights)
     mass /= mass.sum()
     tau, beta = axes[0], np.exp(axes[1])[:, None]

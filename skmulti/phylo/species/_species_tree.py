@@ -296,7 +296,8 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         root = "none (unrooted)" if self.method in TOPOLOGICAL else "by the clock"
         support = "share of quartets" if self.support_ else "none"
         return {
-            "Rows used": f"{count(forest.n_loci, 'gene tree')} of {len(forest.species):,} species",
+            "Rows used": count(forest.n_loci, "gene tree"),
+            "Species": f"{len(forest.species):,}",
             "Method": self.method,
             "Root": root if self.outgroup is None else "by the outgroup",
             "Lengths": "coalescent units",
