@@ -1,8 +1,14 @@
-"""scikit-learn's own checks, on every estimator."""
+"""scikit-learn's own checks and ours, on every estimator."""
 
+import copy
+import pickle
+
+import polars as pl
 import pytest
+from sklearn.base import clone
 from sklearn.utils import estimator_checks
 
+import skmulti
 from skmulti import (
     Anova,
     DifferentialExpression,
@@ -21,8 +27,11 @@ from skmulti import (
     SignErrorController,
     VarianceStabilizer,
 )
+from tests.catalogue import CASES, assert_same, fit, results
 
-pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::skmulti.InferenceWarning", "ignore:No features were selected"
+)
 
 ESTIMATORS = [
     PhyloTreeEM(),
@@ -81,3 +90,46 @@ def test_estimator_checks(estimator, check):
 )
 def test_feature_names_and_set_output(estimator, name):
     getattr(estimator_checks, name)(type(estimator).__name__, estimator)
+
+
+def test_every_estimator_is_covered():
+    names = {name for name in skmulti.__all__ if hasattr(getattr(skmulti, name), "fit")}
+    assert (
+        names == set(CASES) == {type(e).__name__ for e in ESTIMATORS} | {"SpeciesTree"}
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_clone_pickle_and_input_left_unchanged(name):
+    data = CASES[name][1]
+    before = pickle.dumps(copy.deepcopy(data))
+    model = fit(name)
+    expected = results(model, *data)
+    for other in clone(model).fit(*data), pickle.loads(pickle.dumps(model)):
+        assert_same(results(other, *data), expected)
+    for given, saved in zip(data, pickle.loads(before), strict=True):
+        assert given.equals(saved) if hasattr(given, "equals") else given == saved
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_polars_in_and_out(name):
+    X, y = data = CASES[name][1]
+    X = (
+        pl.Series(map(str, X))
+        if isinstance(X, list)
+        else pl.DataFrame(X.to_dict("list"))
+    )
+    y = None if y is None else pl.Series(y.tolist())
+    model = fit(name, X, y)
+    assert_same(results(model, X, y), results(fit(name), *data))
+    output = model.set_output(transform="polars").transform(X)
+    assert output.columns == list(model.get_feature_names_out())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_failed_fit_keeps_the_earlier_one(name):
+    model, (X, y) = fit(name), CASES[name][1]
+    expected = results(model, X, y)
+    with pytest.raises(ValueError, match=r"0 sample|no trees"):
+        model.fit(X[:0], y if y is None else y[:0])
+    assert_same(results(model, X, y), expected)

@@ -137,7 +137,7 @@ class TreeDisplay:
             )
             place = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
             ax.annotate(
-                f"{bar:g} {self.units}",
+                f"{bar:g}" + f" ({self.units})" * bool(self.units),
                 (bar, bottom),
                 fontsize="small",
                 parse_math=False,

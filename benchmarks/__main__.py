@@ -1,0 +1,18 @@
+"""Run every benchmark, and print the tables of docs/benchmarks.md."""
+
+from importlib import import_module
+
+TITLES = {
+    "bootstrap": "Parametric bootstrap",
+    "classical": "Classical ANOVA",
+    "intervals": "FAB intervals",
+    "signs": "Signs",
+    "expression": "Differential expression",
+    "trees": "Trees",
+    "scale": "Streaming and import",
+}
+
+if __name__ == "__main__":
+    for name, title in TITLES.items():
+        print(f"\n## {title}\n")
+        import_module(f"benchmarks.{name}").main()

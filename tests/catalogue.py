@@ -1,0 +1,62 @@
+"""One small, seeded fit of every estimator, and the results that identify it."""
+
+import numpy as np
+import pandas as pd
+
+import skmulti
+from skmulti import datasets
+from tests.helpers import random_design
+
+SEEDED = {"n_resamples": 99, "random_state": 0}
+_factors = random_design(0, (3, 2))
+_genes = datasets.make_expression((5, 6), 40, changed=0.3, random_state=0)[:2]
+_characters = datasets.make_brownian(5, 40, random_state=0)[0], None
+_z = pd.DataFrame({"z": datasets.make_effects(60, scale=0.6, random_state=0)[0]}), None
+
+# By name: the parameters, and X and y.
+CASES = {
+    "Anova": ({}, _factors),
+    "PBAnova": (SEEDED, _factors),
+    "MMLAnova": (SEEDED, _factors),
+    "MeanComparisons": ({}, _factors),
+    "PBContrasts": (SEEDED, _factors),
+    "PBTukey": (SEEDED, _factors),
+    "PBDunnett": (SEEDED, _factors),
+    "FABInterval": ({}, _factors),
+    "SignErrorController": ({"method": "tight"}, _z),
+    "DifferentialExpression": ({}, _genes),
+    "VarianceStabilizer": ({}, (np.exp(_factors[1]).to_frame(), _factors[0]["A"])),
+    "RobustLocationScale": ({}, _characters),
+    "PhyloTreeEM": ({"n_bootstrap": 3, "random_state": 0}, _characters),
+    "PhyloTreeNJ": ({}, _characters),
+    "PhyloTreeCovariance": ({}, _characters),
+    "PhyloTreeIndependence": ({}, _characters),
+    "SpeciesTree": ({}, (datasets.make_gene_trees(5, 10, random_state=0)[0], None)),
+}
+
+
+def fit(name, *data):
+    params, default = CASES[name]
+    return getattr(skmulti, name)(**params).fit(*(data or default))
+
+
+def results(model, X, y):
+    """Every number that a fitted estimator gives, by where it comes from."""
+    found = {
+        name: getattr(model, name)(X)
+        for name in ("transform", "predict")
+        if hasattr(model, name)
+    }
+    if hasattr(model, "score"):
+        found["score"] = model.score(X, y)
+    if hasattr(model, "summary"):
+        found["summary"] = model.summary().table.select_dtypes(["number", "bool"])
+    if hasattr(model, "tree_"):
+        found["tree"] = [model.tree_.parent, model.tree_.lengths]
+    return {name: np.asarray(value, dtype=float) for name, value in found.items()}
+
+
+def assert_same(actual, expected):
+    assert set(expected) <= set(actual)
+    for name, value in expected.items():
+        np.testing.assert_allclose(actual[name], value, 1e-7, 1e-12, err_msg=name)
