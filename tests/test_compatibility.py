@@ -57,7 +57,8 @@ def public_api():
                     getattr(getattr(member, "fget", member), "__module__", None) or ""
                 )
                 if source.startswith("skmulti") and attribute[0] != "_":
-                    yield f"{path}.{attribute}{signature(member) if callable(member) else ''}"
+                    arguments = signature(member) if callable(member) else ""
+                    yield f"{path}.{attribute}{arguments}"
 
 
 def test_names_and_signatures():

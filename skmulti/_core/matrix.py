@@ -30,7 +30,8 @@ def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
     if X.ndim != 2:
         raise ValueError(
             f"X must be a matrix of {layout}, but it has {X.ndim} dimension(s). "
-            "Reshape your data: array.reshape(-1, 1) makes a single column."
+            "Reshape your data: array.reshape(-1, 1) makes a single column, "
+            "as does series.to_frame()."
         )
     check_shape(X)
     return X
@@ -89,6 +90,18 @@ def check_orientation(shape: tuple[int, ...], y: Any) -> None:
             f"has {n_labels:,} labels. Samples go in rows: transpose X with X.T, after "
             "moving any column of names to the index."
         )
+
+
+def order_notes(X: Any, y: Any) -> list[str]:
+    """Point out labels that name the rows of X in another order."""
+    if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)):
+        return []
+    if X.index.equals(y.index) or set(X.index) != set(y.index):
+        return []
+    return [
+        "X and y name the same samples in different orders, but are matched by "
+        "position. To match them by name, pass y.loc[X.index]."
+    ]
 
 
 def read_transformed(estimator: Any, X: Any, layout: str) -> Floats:

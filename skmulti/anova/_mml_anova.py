@@ -18,9 +18,10 @@ from .._core.matrix import (
     check_orientation,
     column_labels,
     matrix_values,
+    order_notes,
     read_labels,
 )
-from .._core.messages import listing
+from .._core.messages import listing, warn
 from .._core.params import check_choice
 from .._core.reading import Rows, read_rows
 from .._core.resampling import Resampler, draw_seed
@@ -183,6 +184,7 @@ class MMLAnova(GroupEstimator):
         with all_or_nothing(self):
             long = self._read_table(pd.DataFrame(factors), reset=True)
             cells, rows = read_rows(long, values.ravel(), self.nan_policy)
+            warn(order_notes(X, y))
             self._fit_cells(cells, rows, partial(self._analyze, matrix=(values, codes)))
         return self
 

@@ -201,7 +201,7 @@ class MeanComparisons(ComparisonEstimator):
         notes.append(
             "The means compared are not those that the model would fit, since the "
             "design is unbalanced or the model lacks their term. The variance comes "
-            "from within the cells instead."
+            "from within the cells instead. For blocks, name the treatment in factors."
         )
         return error_term(cells)
 

@@ -12,9 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import all_or_nothing
 from .._core.columns import ClassColumns
 from .._core.factors import level_notes
-from .._core.matrix import read_labels, read_matrix
+from .._core.matrix import order_notes, read_labels, read_matrix
 from .._core.messages import count, label, listing, warn
 from .._core.params import check_alpha, check_choice, check_integer
+from .._core.spread import spread_line
 from .._core.summary import Summary
 from .._core.typing import Bools, Floats
 from ..robust._family import check_shape
@@ -150,17 +151,9 @@ class DifferentialExpression(SelectorMixin, BaseEstimator):
                 else np.nan
             )
             self.prior_df_ = np.nan if np.isnan(self.prior_var_) else prior.prior_df
-            notes = level_notes("y", classes, len(values))
+            notes = level_notes("y", classes, 0) + order_notes(X, y)
             notes += _gene_notes(columns, genes, np.isnan(self.pvalues_))
-            sizes = np.bincount(codes[codes >= 0])
-            if plan.method in ("welch", "bayes_t") and sizes.min() < min(
-                5, sizes.max() / 1.9
-            ):
-                notes.append(
-                    "With a class of under five beside one twice its size, this "
-                    "method's smallest p-values are several times too small. Prefer "
-                    "the default."
-                )
+            notes += _design_notes(plan.method, columns)
             legend = [_LEGENDS[plan.method]] if plan.method in _LEGENDS else []
             self._report = self._facts(codes, classes, columns), legend + notes
             warn(notes)
@@ -284,6 +277,25 @@ def _check_classes(classes: pd.Index, n_genes: int) -> None:
         )
 
 
+def _design_notes(method: str, columns: ClassColumns) -> list[str]:
+    notes, sizes = [], columns.n.max(axis=1)
+    if method in ("welch", "bayes_t") and sizes.min() < min(5, sizes.max() / 1.9):
+        notes.append(
+            "With a class of under five beside one twice its size, this method's "
+            "smallest p-values are several times too small. Prefer the default."
+        )
+    level, variance = columns.level, columns.sum_sq.sum(axis=0)
+    usable = (level > 0) & (variance > 0)
+    if usable.sum() >= 100 and level.max() > max(100, 20 * np.median(level[usable])):
+        slope, _ = spread_line(level[usable], np.sqrt(variance[usable]))
+        if slope > 0.4 and np.quantile(level, 0.1) >= 0:
+            notes.append(
+                "The spread of the genes grows with their level, as in raw counts or "
+                "intensities. Normalise them and take logs first."
+            )
+    return notes
+
+
 def _gene_notes(columns: ClassColumns, genes: pd.Index, untested: Bools) -> list[str]:
     notes = []
     if (constant := ~columns.varies).any():
@@ -294,7 +306,7 @@ def _gene_notes(columns: ClassColumns, genes: pd.Index, untested: Bools) -> list
         notes.append(
             "These genes vary but cannot be tested, for too few values or too many "
             f"ties within a class: {listing(genes[flat], 5)}. "
-            'They are NaN; method="moderated_t" needs the least.'
+            "They are NaN."
         )
     return notes
 

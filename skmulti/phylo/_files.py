@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,6 +15,7 @@ from ._nexus import read_text
 from ._tree import Tree, as_tree
 
 MAX_BYTES = 2**29
+_NEWICK = re.compile(r"^\s*[(\[#]|;")
 
 
 def _decode(data: bytes) -> str:
@@ -32,6 +34,12 @@ def _decode(data: bytes) -> str:
 
 
 def _read(source: Any) -> str:
+    if (
+        isinstance(source, str)
+        and _NEWICK.search(source)
+        and not os.path.exists(source)
+    ):
+        return source
     if hasattr(source, "read"):
         data = source.read(MAX_BYTES + 1)
     else:
@@ -62,7 +70,7 @@ def read_trees(path: Any) -> list[Tree]:
     Parameters
     ----------
     path : str, path or open file
-        The file.
+        The file, or the text of one.
 
     Returns
     -------
@@ -71,9 +79,8 @@ def read_trees(path: Any) -> list[Tree]:
 
     Examples
     --------
-    >>> from io import StringIO
     >>> from skmulti.phylo import read_trees
-    >>> read_trees(StringIO("((a,b),c); ((a,c),b);"))[1]
+    >>> read_trees("((a,b),c); ((a,c),b);")[1]
     <Tree of 3 leaves: 'a', 'c', 'b'>
     """
     return [Tree._of(nodes) for nodes in read_text(_read(path))]
@@ -81,8 +88,6 @@ def read_trees(path: Any) -> list[Tree]:
 
 def as_trees(trees: Any) -> list[Tree]:
     """Trees from a path, Newick text, or any sequence of trees or texts."""
-    if isinstance(trees, str) and not os.path.exists(trees) and set(trees) & set("(;"):
-        return read_trees(io.StringIO(trees))
     if isinstance(trees, str | os.PathLike) or hasattr(trees, "read"):
         return read_trees(trees)
     if isinstance(trees, Tree):

@@ -195,7 +195,8 @@ def read_newick(source: Source) -> Iterator[Nodes]:
                 "this looks like a FASTA alignment, not a tree. Estimate a tree from "
                 "it first"
                 if body[0] == ">"
-                else "a Newick tree begins with '('. Check that this is Newick or NEXUS"
+                else "a Newick tree begins with '('. Check that this is Newick or "
+                "NEXUS text; a path goes to read_trees"
             )
             source.fail(start + len(masked) - len(body), kind)
         yield source.tree(start, masked)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import all_or_nothing
 from .._core.cells import summarize
 from .._core.factors import group_rows, level_notes
-from .._core.matrix import read_labels, read_matrix, read_transformed
+from .._core.matrix import order_notes, read_labels, read_matrix, read_transformed
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.spread import spread_line
@@ -118,7 +118,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self.lambdas_ = np.round(2 * lambdas) / 2 + 0.0 if self.simple else lambdas
             self._transform(shifted, names)
 
-            notes = level_notes("y", levels, len(values))
+            notes = level_notes("y", levels, 0) + order_notes(X, y)
             if unknown.any():
                 notes.append(
                     "The groups do not determine an exponent for "

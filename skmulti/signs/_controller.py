@@ -184,6 +184,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
         needed[z == 0], needed[np.isinf(z)] = 1.0, 0.0
         error_rate, share = atoms.rates(lower, upper)
         if self.method in ("tight", "posterior"):
+            notes += _noise_notes(bins)
             notes += _misfit_notes(
                 int(np.sum(needed <= self.alpha)), len(z) * float(share)
             )
@@ -357,6 +358,20 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def _noise_notes(bins: _fitting.Bins) -> list[str]:
+    """Effects can only widen the noise, which has 68.3% within 1 of its centre."""
+    m = bins.n.sum()
+    center = bins.z[np.searchsorted(bins.n.cumsum(), m / 2)]
+    share = bins.n[np.abs(bins.z - center) < 1].sum() / m
+    if share < 0.69 + 2 / np.sqrt(m):
+        return []
+    return [
+        "The z-scores are packed more tightly than standard normal noise, so they are "
+        "not calibrated, and a small shift in them may be read as every effect having "
+        "one sign. Correct them, or use the default method."
+    ]
 
 
 def _misfit_notes(n_inferred: int, expected: float) -> list[str]:

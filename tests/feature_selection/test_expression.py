@@ -175,6 +175,10 @@ def test_selection():
 
 
 def test_faulty_input():
+    with pytest.warns(InferenceWarning, match="different orders"):
+        fit(y=Y[::-1])
+    with pytest.warns(InferenceWarning, match="raw counts"):
+        fit(np.exp(X + np.linspace(0, 5, 300)))
     for matrix in X.T, X.T.reset_index():
         with pytest.raises(ValueError, match="transpose"):
             fit(matrix)

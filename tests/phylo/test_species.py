@@ -346,6 +346,9 @@ def test_errors(params, loci, message):
 
 
 def test_warnings():
+    for theta, message in (1, "too large"), (1e-5, "too small"):
+        with pytest.warns(InferenceWarning, match=message):
+            make("bayes_tau", theta=theta).fit(EXAMPLE)
     with pytest.warns(InferenceWarning, match="No edge of the estimate parts"):
         make(outgroup=["a", "e"]).fit(LOCI)
     with pytest.warns(InferenceWarning, match="No gene tree resolves"):

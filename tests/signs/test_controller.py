@@ -218,6 +218,8 @@ def test_families_are_separate():
 
 
 def test_warnings():
+    with pytest.warns(InferenceWarning, match="more tightly"):
+        signs(np.random.default_rng(0).normal(-0.1, 0.8, 2000), method="posterior")
     with pytest.warns(InferenceWarning, match="as p-values do"):
         signs(np.linspace(0.01, 0.99, 50))
     with pytest.warns(InferenceWarning, match="fits poorly"):

@@ -120,11 +120,11 @@ def _zoom(w: Floats, counts: Floats, model: Model) -> Floats:
     n, mean = counts.sum(), np.average(w, weights=counts)
     reach = 6 * np.sqrt((2 + np.average((w - mean) ** 2, weights=counts)) / n) + 0.5
     box = np.array([[max(mean - 1 - reach, 0), mean + reach], [-4, 5]])
-    for _ in range(40):
+    for _ in range(200):
         axes, log_posterior, _ = _grid(box, 16, w, counts, model)
         kept, width = log_posterior > log_posterior.max() - 15, np.diff(box)
         # A side that the mass touches moves out, and any other moves in.
-        padded = np.hstack([box[:, :1] - width / 2, axes, box[:, 1:] + width / 2])
+        padded = np.hstack([box[:, :1] - width, axes, box[:, 1:] + width])
         spans = [
             np.flatnonzero(kept.any(axis=axis))[[0, -1]] + np.array([0, 2])
             for axis in (0, 1)

@@ -231,6 +231,21 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
             skip_zeros=self.skip_zeros,
         )
 
+    def _theta_notes(self, table: Floats) -> list[str]:
+        if self.method in TOPOLOGICAL:
+            return []
+        deepest = float(np.nanmean(table, axis=0).max())
+        mean, sd = self.tau_prior
+        if deepest < 0.5:
+            problem = "but coalescence alone takes 1, so theta is probably too large"
+        elif self.method in BAYESIAN and deepest > mean + 6 * sd + 10:
+            problem = (
+                "far past tau_prior, so theta is too small or that prior too narrow"
+            )
+        else:
+            return []
+        return [f"The deepest mean coalescence time is {deepest:.3g} units, {problem}."]
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the species tree.
 
@@ -252,6 +267,7 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
             forest, seed = self._forest(X), draw_seed(self.random_state)
             method, species = self._prepare(forest), forest.species
             notes = level_notes("species", pd.Index(species), 0)
+            notes += self._theta_notes(method.table)
             rng, workers = np.random.default_rng(seed), (self.n_jobs, self.verbose)
             estimate = method(np.ones(forest.n_loci), rng, *workers)
             tree = estimate.tree(species)
