@@ -5,8 +5,9 @@ import pickle
 
 import polars as pl
 import pytest
+import sklearn
 from sklearn.base import clone
-from sklearn.utils import estimator_checks
+from sklearn.utils import estimator_checks, get_tags
 
 import skmulti
 from skmulti import (
@@ -57,6 +58,9 @@ ESTIMATORS = [
 
 
 def expected_failures(estimator):
+    if sklearn.__version__ == "1.6.0" and get_tags(estimator).input_tags.categorical:
+        reason = "The check subtracts a float in place from its own integer data."
+        return {"check_positive_only_tag_during_fit": reason}
     if not isinstance(estimator, SignErrorController):
         return {}
     return {
