@@ -1,7 +1,5 @@
 """Species trees from gene trees."""
 
-from collections import Counter
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,17 +18,17 @@ from ..._core.params import (
     check_integer,
     check_parallel,
 )
-from ..._core.resampling import draw_seed, one_blas_thread, replicate
+from ..._core.resampling import draw_seed, one_blas_thread
 from ..._core.summary import Summary
 from ..._core.typing import Bools, Floats, Seed
 from .._files import as_trees
-from .._tree import Tree, edge_table, with_support
+from .._tree import edge_table, with_support
 from ._forest import Forest, read_species_map
-from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Estimate, Method
+from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Method
 from ._posterior import COLUMNS, Model
 from ._quartets import Quartets
+from ._support import bootstrap_support, quartet_support, root
 
-_Support = dict[frozenset[str], float]
 _USE_DEFAULT = 'The default, method="quartet", needs no lengths, clock or theta.'
 
 
@@ -273,26 +271,15 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
             tree = estimate.tree(species)
             self.quartet_support_ = {}
             if estimate.shares is not None:
-                tree = _root(
+                tree = root(
                     tree, [species[i] for i in np.flatnonzero(method.outgroup)], notes
                 )
-                self.quartet_support_ = _quartet_support(tree, estimate, species, notes)
+                self.quartet_support_ = quartet_support(tree, estimate, species, notes)
             self.support_ = dict(self.quartet_support_)
             if self.n_bootstrap:
-                draws = replicate(
-                    partial(_resample, method, species),
-                    self.n_bootstrap,
-                    seed,
-                    *workers,
+                self.support_ = bootstrap_support(
+                    tree, method, species, self.n_bootstrap, seed, workers
                 )
-                counts = Counter(group for groups in draws for group in groups)
-                self.support_ = {
-                    clade: counts[
-                        _side(clade, species) if self.method in TOPOLOGICAL else clade
-                    ]
-                    / self.n_bootstrap
-                    for clade in tree._node_clades().values()
-                }
 
             self.tree_, self.species_ = with_support(tree, self.support_), species
             self._topology = estimate.parent
@@ -309,13 +296,13 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         return self
 
     def _facts(self, forest: Forest) -> dict[str, str]:
-        root = "none (unrooted)" if self.method in TOPOLOGICAL else "by the clock"
+        default = "none (unrooted)" if self.method in TOPOLOGICAL else "by the clock"
         support = "share of quartets" if self.support_ else "none"
         return {
             "Rows used": count(forest.n_loci, "gene tree"),
             "Species": f"{len(forest.species):,}",
             "Method": self.method,
-            "Root": root if self.outgroup is None else "by the outgroup",
+            "Root": default if self.outgroup is None else "by the outgroup",
             "Lengths": "coalescent units",
             "Support": f"{self.n_bootstrap:,} resamples"
             if self.n_bootstrap
@@ -413,53 +400,3 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
 def _pairs(species: list[str]) -> pd.MultiIndex:
     codes = np.triu_indices(len(species), 1)
     return pd.MultiIndex([species] * 2, codes, names=["first", "second"])
-
-
-def _side(clade: frozenset[str], species: list[str]) -> frozenset[str]:
-    """The side by which `Tree.splits` names an edge."""
-    return frozenset(species) - clade if min(species) in clade else clade
-
-
-def _resample(
-    method: Method, species: list[str], rng: np.random.Generator
-) -> set[frozenset[str]]:
-    n = len(method.table)
-    tree = method(1.0 * np.bincount(rng.integers(n, size=n), minlength=n), rng).tree(
-        species
-    )
-    if method.name not in TOPOLOGICAL:
-        return tree.clades()
-    # An outgroup of one makes a clade of the rest, which every unrooted tree has.
-    return tree.splits() | {_side(frozenset([name]), species) for name in species}
-
-
-def _root(tree: Tree, outgroup: list[str], notes: list[str]) -> Tree:
-    """Root on the outgroup, or else draw the tree from beside its least name."""
-    if not outgroup:
-        return tree._hung_beside(min(tree.leaf_names))
-    node, n_misplaced = tree._nearest_edge(tree._mark(outgroup))
-    if n_misplaced:
-        notes.append(
-            f"No edge of the estimate parts the outgroup ({listing(outgroup)}) from "
-            "the rest, so the root is on the edge that comes nearest."
-        )
-    return tree._rooted_above(node)
-
-
-def _quartet_support(
-    tree: Tree, estimate: Estimate, species: list[str], notes: list[str]
-) -> _Support:
-    assert estimate.shares is not None
-    shares = estimate._replace(lengths=estimate.shares).tree(species)
-    values = shares.lengths.tolist()
-    by_side = {
-        _side(c, species): values[node] for node, c in shares._node_clades().items()
-    }
-    if n_blind := int(np.isnan(list(by_side.values())).sum()):
-        notes.append(
-            f"No gene tree resolves a quartet around {count(n_blind, 'edge')}; these "
-            "are arbitrary, and their support and length are NaN."
-        )
-    return {
-        c: by_side.get(_side(c, species), np.nan) for c in tree._node_clades().values()
-    }
