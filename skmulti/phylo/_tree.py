@@ -154,6 +154,13 @@ class Tree:
         self._check_pairwise((end - first)[inner].sum(), "clades")
         return {node: frozenset(names[first[node] : end[node]]) for node in inner}
 
+    def _resolved_clades(self) -> set[frozenset[str]]:
+        """Those under an edge of positive length; any other just breaks a tie."""
+        lengths = self._nodes.lengths
+        return {
+            clade for node, clade in self._node_clades().items() if lengths[node] > 0
+        }
+
     def clades(self) -> set[frozenset[str]]:
         """Give the sets of leaves under the inner nodes, the root aside."""
         return set(self._node_clades().values())

@@ -345,6 +345,13 @@ def test_errors(params, loci, message):
         make(**params).fit(loci)
 
 
+@pytest.mark.parametrize("method", ["quartet", "glass"])
+def test_an_edge_that_only_breaks_a_tie_has_no_support(method):
+    with quietly():
+        model = make(method, n_bootstrap=5).fit(["(a:1,b:1,c:1,d:1);"] * 9)
+    assert set(model.support_.values()) == {0}
+
+
 def test_warnings():
     for theta, message in (1, "too large"), (1e-5, "too small"):
         with pytest.warns(InferenceWarning, match=message):

@@ -77,7 +77,8 @@ class PhyloTreeEM(BrownianTree):
     log_likelihood_ : float
         The total over the characters; NaN, with a warning, if it is unbounded.
     support_ : dict of frozenset to float
-        The share of resamples that have each clade; empty without `n_bootstrap`.
+        The share of resamples in which each clade has an edge of positive length;
+        empty without `n_bootstrap`.
     n_features_in_ : int
         The number of taxa.
     feature_names_in_ : ndarray of str
@@ -147,7 +148,9 @@ class PhyloTreeEM(BrownianTree):
         resample = partial(_resample, values, self.init, self.refine)
         trees = replicate(resample, self.n_bootstrap, seed, *workers)
         counts = Counter(
-            clade for edges in trees for clade in as_tree(edges, names).clades()
+            clade
+            for edges in trees
+            for clade in as_tree(edges, names)._resolved_clades()
         )
         clades = as_tree(fit.edges, names)._node_clades().values()
         return fit, {clade: counts[clade] / self.n_bootstrap for clade in clades}

@@ -83,7 +83,8 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         Between species: the mean number of nodes for the topological methods, and
         otherwise the estimated divergence time.
     support_ : dict of frozenset to float
-        For each clade of `tree_`, the share of resamples that have it; without
+        For each clade of `tree_`, the share of resamples in which its edge has a
+        positive length; without
         `n_bootstrap`, its `quartet_support_`.
     quartet_support_ : dict of frozenset to float
         The share of resolved quartets around each edge that agree with it; 1/3 is no

@@ -26,9 +26,11 @@ def _resample(
         species
     )
     if method.name not in TOPOLOGICAL:
-        return tree.clades()
+        return tree._resolved_clades()
     # An outgroup of one makes a clade of the rest, which every unrooted tree has.
-    return tree.splits() | {_side(frozenset([name]), species) for name in species}
+    return {_side(clade, species) for clade in tree._resolved_clades()} | {
+        _side(frozenset([name]), species) for name in species
+    }
 
 
 def root(tree: Tree, outgroup: list[str], notes: list[str]) -> Tree:
