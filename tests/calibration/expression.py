@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from skmulti import DifferentialExpression, MMLAnova
 from skmulti.datasets import make_expression, make_heteroscedastic
@@ -34,18 +35,25 @@ ERRORS = {
     "outliers": {"outliers": 0.05},
     "spread × 2": {"spread_ratio": 2},
 }
+UNCALIBRATED = "amml against t"  # as in the thesis
 SIZES = [(5, 5), (20, 15)]
 
 
-def discoveries(n, errors, n_datasets, methods=METHODS):
+def selected(method, X, y):
+    model = DifferentialExpression(method=method.split()[0]).fit(X, y)
+    if method != UNCALIBRATED:
+        return model.get_support()
+    pvalues = 2 * stats.t.sf(model.table_["statistic"].abs(), len(y) - 2)
+    return stats.false_discovery_control(pvalues) <= 0.05
+
+
+def discoveries(n, errors, n_datasets, methods=(*METHODS, UNCALIBRATED)):
     """By method: the mean number selected, the FDR, and its standard error."""
     results = []
     for seed in range(n_datasets):
         X, y, effects = make_expression(n, **ERRORS[errors], random_state=seed)
         X, null = X.to_numpy(), effects.to_numpy() == 0
-        chosen = [
-            DifferentialExpression(method=m).fit(X, y).get_support() for m in methods
-        ]
+        chosen = [selected(method, X, y) for method in methods]
         results.append([[c.sum(), np.sum(c & null) / max(c.sum(), 1)] for c in chosen])
     return np.c_[
         np.mean(results, axis=0),
@@ -107,7 +115,7 @@ def main():
     for n, block in zip(SIZES, np.split(results, 2), strict=True):
         rows = [
             [f"`{m}`", *(f"{k:.0f} / {fdr:.3f}" for k, fdr, _ in block[:, i])]
-            for i, m in enumerate(METHODS)
+            for i, m in enumerate([*METHODS, UNCALIBRATED])
         ]
         print_table(
             "Discoveries / FDR at 0.05, {} v {}".format(*n), ["Method", *ERRORS], rows
