@@ -40,9 +40,11 @@ def against_contml(folder):
             robinson_foulds(t, truth, normalize=True) for t in (model.tree_, tree)
         )
         results.append([ours, theirs, *errors])
-    ours, theirs, *errors = np.mean(results, axis=0)
+    means, medians = np.mean(results, axis=0), np.median(results, axis=0)
+    ours, theirs = means[:2]
+    errors = [f"{means[j]:.3f} ({medians[j]:.3f})" for j in (2, 3)]
     compare("`PhyloTreeEM`, 50 taxa × 100, mean of 12", ours, "contml", theirs)
-    row("The same, unrooted error", f"{errors[0]:.3f}", f"contml: {errors[1]:.3f}", "")
+    row("The same, mean (median) unrooted error", errors[0], f"contml: {errors[1]}", "")
 
 
 def brownian(n_taxa, n_characters):

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from skmulti import InferenceWarning, SpeciesTree
 from skmulti.datasets import make_gene_trees
 from skmulti.phylo import Tree, consensus_tree, read_trees, robinson_foulds
-from skmulti.phylo.species import _posterior
+from skmulti.phylo.species import _posterior, _quartets
 from tests.helpers import Z, assert_rate, data_path, quietly, read_data
 
 METHODS = ["quartet", "njst", "glass", "genx", "mean_time", "bayes_x", "bayes_tau"]
@@ -153,7 +153,8 @@ def listed_quartets(tree, species_of=lambda name: name):
 
 
 @pytest.mark.parametrize("n_individuals", [1, 2])
-def test_counts_against_listing_every_quartet(n_individuals):
+def test_counts_against_listing_every_quartet(n_individuals, monkeypatch):
+    monkeypatch.setattr(_quartets, "_BLOCK_NODES", 40)
     loci, _ = make_gene_trees(
         6, 12, n_sites=300, n_individuals=n_individuals, random_state=1
     )

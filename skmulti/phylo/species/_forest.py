@@ -1,7 +1,8 @@
 """Many gene trees in one set of arrays."""
 
-from collections.abc import Mapping, Sequence
-from itertools import chain
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,28 @@ class Forest:
         )
         self.species: list[str] = species
         self.leaf_species: Ints = positions[codes]
+
+    def blocks(self, n_nodes: int) -> Iterator[tuple[slice, "Forest"]]:
+        """Runs of loci with about this many nodes, each as a forest of its own."""
+        firsts = np.unique(self.locus[::n_nodes]).tolist()
+        node_ends = np.append(self.roots, len(self.parent))
+        leaf_ends = np.append(self.first_leaf, len(self.leaves))
+        for first, end in pairwise([*firsts, self.n_loci]):
+            loci, part = slice(first, end), copy.copy(self)
+            nodes, leaves = (slice(x[first], x[end]) for x in (node_ends, leaf_ends))
+            part.n_loci, part.locus = end - first, self.locus[nodes] - first
+            part.parent = np.maximum(self.parent[nodes] - nodes.start, -1)
+            part.lengths, part.roots = (
+                self.lengths[nodes],
+                self.roots[loci] - nodes.start,
+            )
+            part.leaves, part.n_leaves = (
+                self.leaves[leaves] - nodes.start,
+                self.n_leaves[loci],
+            )
+            part.first_leaf = self.first_leaf[loci] - leaves.start
+            part.leaf_species = self.leaf_species[leaves]
+            yield loci, part
 
     def _pair_means(self, depth: Floats, own: Floats) -> Floats:
         """Sum values along each path, and average by pair of species: loci x pairs.

@@ -15,7 +15,10 @@ from ._forest import Forest
 _Sets = tuple[int, int, int, int]  # species, as bit sets
 
 
-class Quartets:
+_BLOCK_NODES = 2**14  # so that a block's counts stay in the cache
+
+
+class _Branches:
     """The branches of every gene-tree node.
 
     Individuals share their species' weight, so every quartet of species counts once a
@@ -67,7 +70,6 @@ class Quartets:
         return inside, total - inside
 
     def around_edge(self, sets: _Sets, weights: Floats) -> Floats:
-        """The weighted numbers of quartets ab|cd, ac|bd and ad|bc."""
         counts, totals = [self._count(members) for members in sets], np.empty(3)
         by_branch, by_node = weights[self.locus], weights[self._node_locus]
         for k in range(3):
@@ -76,13 +78,10 @@ class Quartets:
             ab, cd = a * b, c * d
             together = (self._by_node @ ab) * (self._by_node @ cd)
             totals[k] = (cd * (not_a * not_b + ab)) @ by_branch - together @ by_node
-        return np.asarray(np.maximum(totals.round(6), 0))
+        return totals
 
     def agreement(self, parent: Ints) -> Floats:
-        """Each locus's share of quartets that a binary tree resolves the same way.
-
-        The tree's first nodes are the species.
-        """
+        """The tree's first nodes are the species."""
         below, children = _members(parent.tolist(), self.n_species)
         everything, n_loci = (1 << self.n_species) - 1, len(self._bounds) - 1
         agreeing = np.zeros(n_loci)
@@ -103,6 +102,25 @@ class Quartets:
             np.add.reduceat(self._weight, self._bounds[:-1]).round(), 4
         )
         return np.clip(agreeing / np.where(n_quartets, n_quartets, np.nan), 0, 1)
+
+
+class Quartets:
+    """The quartets of all loci."""
+
+    def __init__(self, forest: Forest) -> None:
+        self.n_species = len(forest.species)
+        self._blocks = [
+            (loci, _Branches(part)) for loci, part in forest.blocks(_BLOCK_NODES)
+        ]
+
+    def around_edge(self, sets: _Sets, weights: Floats) -> Floats:
+        """The weighted numbers of quartets ab|cd, ac|bd and ad|bc."""
+        parts = [block.around_edge(sets, weights[loci]) for loci, block in self._blocks]
+        return np.asarray(np.maximum(np.sum(parts, axis=0).round(6), 0))
+
+    def agreement(self, parent: Ints) -> Floats:
+        """Each locus's share of quartets that a binary tree resolves the same way."""
+        return np.concatenate([block.agreement(parent) for _, block in self._blocks])
 
 
 def _members(parent: list[int], n_leaves: int) -> tuple[list[int], list[list[int]]]:
