@@ -189,7 +189,7 @@ def read_newick(source: Source) -> Iterator[Nodes]:
                 masked[header.end() :],
             )  # PHYLIP's count
         body = masked.lstrip()
-        ends = source.masked[start + len(masked) :][:1] == ";"
+        ends = source.masked.startswith(";", start + len(masked))
         if body[0] != "(" and not (ends and re.fullmatch(r"[^\s>(),]+\s*", body)):
             kind = (
                 "this looks like a FASTA alignment, not a tree. Estimate a tree from "
