@@ -86,6 +86,8 @@ class Summary:
 
     def _repr_html_(self) -> str:
         table, notes = self._render(lambda text: text.to_html(escape=True, border=0))
+        # Outside a notebook, no style sheet keeps the columns apart.
+        table = table.replace("<td>", '<td style="padding-left:1em;text-align:right">')
         facts = "<br>".join(
             f"{escape(key)}: {escape(value)}" for key, value in self.facts.items()
         )
