@@ -1,1 +1,1 @@
-"""What the families share. Nothing here is public, and nothing imports a family."""
+"""Messages, parameter checks, the printed summary and type aliases."""

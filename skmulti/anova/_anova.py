@@ -8,17 +8,17 @@ import pandas as pd
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.base import CellEstimator
-from .._core.cells import Cells
-from .._core.error_term import ErrorTerm, error_term
-from .._core.least_squares import WeightedFit, effects_table, precisions
-from .._core.marginal import name_empty_cells
+from .._base.groups import CellEstimator
+from .._base.reading import Rows, variance_notes
 from .._core.messages import listing, warn
 from .._core.params import check_choice
-from .._core.reading import Rows, variance_notes
-from .._core.resampling import Resampler, draw_seed
-from .._core.terms import model_terms, parse_terms, term_label, term_spec
 from .._core.typing import Floats, Seed, Term
+from .._linear.cells import Cells
+from .._linear.error_term import ErrorTerm, error_term
+from .._linear.least_squares import WeightedFit, effects_table, precisions
+from .._linear.marginal import name_empty_cells
+from .._linear.terms import model_terms, parse_terms, term_label, term_spec
+from .._numerics.resampling import Resampler, draw_seed
 from ._base import LinearCellModel, df_notes
 from ._permutation import term_test
 from ._sums_of_squares import Comparison, LeastSquares

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._core.error_term import error_term, rounding_error
-from .._core.least_squares import WeightedFit
 from .._core.messages import listing, warn
 from .._core.params import check_choice
-from .._core.resampling import Resampler, draw_seed, lower_for_ties
-from .._core.terms import model_terms
 from .._core.typing import Floats, Ints, Seed
+from .._linear.error_term import error_term, rounding_error
+from .._linear.least_squares import WeightedFit
+from .._linear.terms import model_terms
+from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._permutation import sampled_test
 from ._result import GroupTestResult, nothing_to_compare, read_groups, undefined
 from ._sums_of_squares import LeastSquares

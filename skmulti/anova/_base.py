@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.base import CellEstimator
-from .._core.cells import Cells
-from .._core.design import Design, ModelSpace
-from .._core.least_squares import WeightedFit
-from .._core.marginal import name_empty_cells
+from .._base.groups import CellEstimator
 from .._core.messages import listing
-from .._core.terms import parse_terms, term_label
 from .._core.typing import Floats, Ints, Term
+from .._linear.cells import Cells
+from .._linear.design import Design, ModelSpace
+from .._linear.least_squares import WeightedFit
+from .._linear.marginal import name_empty_cells
+from .._linear.terms import parse_terms, term_label
 
 
 def df_notes(cells: Cells, terms: Sequence[Term]) -> list[str]:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.base import GroupEstimator, all_or_nothing
-from .._core.cells import Cells
-from .._core.design import Design
-from .._core.error_term import ErrorTerm, error_term
-from .._core.least_squares import WeightedFit, effects_table
-from .._core.matrix import (
+from .._base.estimator import all_or_nothing
+from .._base.groups import GroupEstimator
+from .._base.reading import Rows, read_rows
+from .._core.messages import listing, warn
+from .._core.params import check_choice
+from .._core.typing import Floats, Ints, Seed, Term
+from .._inputs.matrix import (
     as_matrix,
     check_orientation,
     column_labels,
@@ -21,12 +22,12 @@ from .._core.matrix import (
     order_notes,
     read_labels,
 )
-from .._core.messages import listing, warn
-from .._core.params import check_choice
-from .._core.reading import Rows, read_rows
-from .._core.resampling import Resampler, draw_seed
-from .._core.terms import model_terms, parse_terms, term_label, term_spec
-from .._core.typing import Floats, Ints, Seed, Term
+from .._linear.cells import Cells
+from .._linear.design import Design
+from .._linear.error_term import ErrorTerm, error_term
+from .._linear.least_squares import WeightedFit, effects_table
+from .._linear.terms import model_terms, parse_terms, term_label, term_spec
+from .._numerics.resampling import Resampler, draw_seed
 from ..robust import estimate_shape, lts
 from ..robust._family import check_shape
 from ..robust._shape import shape_of_cells

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.bootstrap import CellBootstrap
-from .._core.cells import Cells
-from .._core.design import Design, ModelSpace
-from .._core.least_squares import WeightedFit, effects_table, precisions
-from .._core.marginal import name_empty_cells
+from .._base.reading import Rows, variance_notes
 from .._core.messages import listing, warn
 from .._core.params import check_choice
-from .._core.reading import Rows, variance_notes
-from .._core.resampling import Resampler, draw_seed
-from .._core.terms import model_terms, parse_terms, term_label, term_spec
 from .._core.typing import Floats, Seed, Term
+from .._linear.cells import Cells
+from .._linear.design import Design, ModelSpace
+from .._linear.least_squares import WeightedFit, effects_table, precisions
+from .._linear.marginal import name_empty_cells
+from .._linear.terms import model_terms, parse_terms, term_label, term_spec
+from .._numerics.bootstrap import CellBootstrap
+from .._numerics.resampling import Resampler, draw_seed
 from ._base import LinearCellModel, df_notes
 from ._selection import TermTests, select_hierarchically, select_marginally
 from ._wald import WaldTest, bootstrap_tests, wald_test

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.bootstrap import N_KEPT
-from .._core.cells import Cells
-from .._core.error_term import rounding_error
-from .._core.least_squares import WeightedFit
-from .._core.resampling import Resampler
 from .._core.typing import Floats, Ints
+from .._linear.cells import Cells
+from .._linear.error_term import rounding_error
+from .._linear.least_squares import WeightedFit
+from .._numerics.bootstrap import N_KEPT
+from .._numerics.resampling import Resampler
 from ._sums_of_squares import Comparison
 
 # Enumeration takes a second or two at these limits.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.inputs import as_numbers
 from .._core.messages import quote
 from .._core.params import check_alpha, check_between, check_choice, check_integer
 from .._core.typing import Floats
+from .._inputs.numbers import as_numbers
 
 _MAX_SIZE = 2**40
 

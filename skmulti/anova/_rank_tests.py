@@ -6,8 +6,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from .._core.params import check_choice, check_flag
-from .._core.resampling import Resampler, draw_seed, lower_for_ties
 from .._core.typing import Floats, Ints, Seed
+from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._permutation import (
     can_enumerate,
     exact_test,

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.cells import Cells
-from .._core.inputs import as_table
+from .._base.reading import Rows, label_notes, read_rows
 from .._core.messages import listing, warn
-from .._core.reading import Rows, label_notes, read_rows
+from .._inputs.tables import as_table
+from .._linear.cells import Cells
 
 
 class GroupTestResult(NamedTuple):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core.bootstrap import CellBootstrap
-from .._core.cells import Cells
-from .._core.design import Design, ModelSpace
-from .._core.terms import closure
 from .._core.typing import Floats, Term
+from .._linear.cells import Cells
+from .._linear.design import Design, ModelSpace
+from .._linear.terms import closure
+from .._numerics.bootstrap import CellBootstrap
 from ._wald import WaldTest, bootstrap_tests, marginal_test, wald_test
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.cells import Cells
-from .._core.design import Design, ModelSpace
-from .._core.least_squares import WeightedFit
-from .._core.terms import closure, contains, maximal
 from .._core.typing import Floats, Term
+from .._linear.cells import Cells
+from .._linear.design import Design, ModelSpace
+from .._linear.least_squares import WeightedFit
+from .._linear.terms import closure, contains, maximal
 
 
 class Comparison(NamedTuple):

@@ -7,11 +7,11 @@ from itertools import combinations, product
 
 import numpy as np
 
-from .._core.cells import Cells
-from .._core.factors import group_rows
-from .._core.least_squares import WeightedFit
-from .._core.resampling import CHUNK_ENTRIES, Resampler, lower_for_ties, run_tasks
 from .._core.typing import Floats, Ints, Term
+from .._linear.cells import Cells
+from .._linear.least_squares import WeightedFit
+from .._numerics.grouping import group_rows
+from .._numerics.resampling import CHUNK_ENTRIES, Resampler, lower_for_ties, run_tasks
 from ..robust._estimators import likelihood_parts, likelihood_scale
 from ._permutation import PermutationTest, sampled_test, shuffled
 from ._sums_of_squares import Comparison

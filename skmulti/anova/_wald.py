@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core.bootstrap import N_KEPT, CellBootstrap
-from .._core.cells import Cells
-from .._core.design import Design, ModelSpace
-from .._core.least_squares import WeightedFit, precisions
-from .._core.marginal import marginal_means
-from .._core.resampling import lower_for_ties
-from .._core.terms import margins
 from .._core.typing import Floats, Ints, Term
+from .._linear.cells import Cells
+from .._linear.design import Design, ModelSpace
+from .._linear.least_squares import WeightedFit, precisions
+from .._linear.marginal import marginal_means
+from .._linear.terms import margins
+from .._numerics.bootstrap import N_KEPT, CellBootstrap
+from .._numerics.resampling import lower_for_ties
 
 # Cells times the squared dimension: the multiplications that one draw takes.
 MAX_WORK = 2_000_000_000

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse, stats
 
-from .._core.studentized import LargestT
 from .._core.typing import Floats, Ints
+from .._numerics.studentized import LargestT
 from ._family import Family
 
 

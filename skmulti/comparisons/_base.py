@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.base import CellEstimator
-from .._core.cells import Cells
-from .._core.marginal import name_empty_cells
+from .._base.groups import CellEstimator
+from .._base.reading import Rows
 from .._core.messages import count, listing, quote
 from .._core.params import ALTERNATIVES, check_choice
-from .._core.reading import Rows
 from .._core.typing import Floats
+from .._linear.cells import Cells
+from .._linear.marginal import name_empty_cells
 from ._contrasts import (
     Contrasts,
     UnknownLevelError,

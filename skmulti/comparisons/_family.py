@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.cells import Cells
-from .._core.factors import as_index, group_rows
-from .._core.marginal import Marginal, marginal_means
 from .._core.messages import listing
-from .._core.terms import find_factors
 from .._core.typing import Bools, Floats, Ints
+from .._inputs.levels import as_index
+from .._linear.cells import Cells
+from .._linear.marginal import Marginal, marginal_means
+from .._linear.terms import find_factors
+from .._numerics.grouping import group_rows
 from ._contrasts import Contrasts, check_family_size
 
 

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._core.bootstrap import CellBootstrap
-from .._core.resampling import lower_for_ties
 from .._core.typing import Floats, Ints
+from .._numerics.bootstrap import CellBootstrap
+from .._numerics.resampling import lower_for_ties
 
 _BLOCK_ROWS = 64
 

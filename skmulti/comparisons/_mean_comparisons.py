@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.cells import Cells
-from .._core.design import Design, ModelSpace
-from .._core.error_term import ErrorTerm, error_term
-from .._core.least_squares import WeightedFit
+from .._base.reading import variance_notes
 from .._core.params import check_choice, check_flag
-from .._core.reading import variance_notes
-from .._core.terms import model_terms
 from .._core.typing import Floats, Ints
+from .._linear.cells import Cells
+from .._linear.design import Design, ModelSpace
+from .._linear.error_term import ErrorTerm, error_term
+from .._linear.least_squares import WeightedFit
+from .._linear.terms import model_terms
 from ._adjustments import ADJUSTERS, TFamily
 from ._base import Adjustment, ComparisonEstimator, orient
 from ._family import Family

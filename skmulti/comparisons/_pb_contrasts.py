@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.bootstrap import N_KEPT, CellBootstrap
-from .._core.cells import Cells
+from .._base.reading import variance_notes
 from .._core.params import check_flag
-from .._core.reading import variance_notes
-from .._core.resampling import Resampler, critical_value, draw_seed
 from .._core.typing import Floats, Seed
+from .._linear.cells import Cells
+from .._numerics.bootstrap import N_KEPT, CellBootstrap
+from .._numerics.resampling import Resampler, critical_value, draw_seed
 from ._base import Adjustment, ComparisonEstimator, orient
 from ._family import Family
 from ._max_t import max_t

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.params import check_integer
-from .._core.resampling import draw_seed
 from .._core.typing import Floats, Seed
+from .._numerics.resampling import draw_seed
 
 
 def _per_cell(values: Any, name: str, shape: tuple[int, ...]) -> Floats:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._core.params import check_between, check_integer, check_share
-from .._core.resampling import draw_seed
 from .._core.typing import Floats, Seed
+from .._numerics.resampling import draw_seed
 
 
 def make_effects(

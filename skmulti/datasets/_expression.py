@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.params import check_between, check_integer, check_share
-from .._core.resampling import draw_seed
 from .._core.typing import Seed
+from .._numerics.resampling import draw_seed
 
 
 def make_expression(

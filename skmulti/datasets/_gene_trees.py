@@ -5,8 +5,8 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 
 from .._core.params import check_between, check_integer
-from .._core.resampling import draw_seed
 from .._core.typing import Floats, Seed
+from .._numerics.resampling import draw_seed
 from ..phylo._nodes import Nodes, in_order, preorder
 from ..phylo._tree import Tree
 from ._trees import tree_or_random

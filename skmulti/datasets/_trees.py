@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._core.factors import natural_order
 from .._core.params import check_between, check_flag, check_integer
-from .._core.resampling import draw_seed
 from .._core.typing import Seed
+from .._inputs.levels import natural_order
+from .._numerics.resampling import draw_seed
 from ..phylo._tree import Tree, as_tree
 
 

@@ -9,15 +9,15 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.base import all_or_nothing
-from .._core.columns import ClassColumns
-from .._core.factors import level_notes
-from .._core.matrix import order_notes, read_labels, read_matrix
+from .._base.estimator import all_or_nothing
 from .._core.messages import count, label, listing, warn
 from .._core.params import check_alpha, check_choice, check_integer
-from .._core.spread import spread_line
 from .._core.summary import Summary
 from .._core.typing import Bools, Floats
+from .._inputs.levels import level_notes
+from .._inputs.matrix import order_notes, read_labels, read_matrix
+from .._linear.columns import ClassColumns
+from .._numerics.spread import spread_line
 from ..robust._family import check_shape
 from ..signs import SignErrorController
 from ._gene_tests import METHODS, compare_classes, fit_classes, make_plan

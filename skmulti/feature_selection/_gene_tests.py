@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.columns import ClassColumns
-from .._core.studentized import LargestT
 from .._core.typing import Floats
+from .._linear.columns import ClassColumns
+from .._numerics.studentized import LargestT
 from ..robust._estimators import estimate_rows
 from ..robust._shape import shape_of_columns
 from ..signs import t_to_z

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from .._core.columns import ClassColumns
 from .._core.typing import Bools, Floats
+from .._linear.columns import ClassColumns
 from ..robust._estimators import sorted_median
 
 _CLIP = 2.0

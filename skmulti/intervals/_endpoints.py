@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.resampling import run_tasks
-from .._core.roots import rising_root
 from .._core.typing import Floats, Ints
+from .._numerics.resampling import run_tasks
+from .._numerics.roots import rising_root
 from ._ratio import DensityRatio, is_far
 
 _BLOCK = 2048

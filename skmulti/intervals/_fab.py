@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.base import CellEstimator
-from .._core.cells import Cells
+from .._base.groups import CellEstimator
+from .._base.reading import Rows
 from .._core.messages import listing
 from .._core.params import check_choice, check_integer, check_parallel
-from .._core.reading import Rows
 from .._core.typing import Bools, Floats, Ints
+from .._linear.cells import Cells
 from ._endpoints import Problems, intervals, t_quantile
 from ._folds import (
     MIN_GROUPS,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.cells import Cells
-from .._core.resampling import run_tasks
 from .._core.typing import Bools, Floats, Ints
+from .._linear.cells import Cells
+from .._numerics.resampling import run_tasks
 from ._prior import fit_gamma, fit_normal
 
 MIN_GROUPS = 3

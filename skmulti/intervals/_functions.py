@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.inputs import to_float
 from .._core.messages import count, listing, warn
 from .._core.params import check_alpha
-from .._core.quadrature import gamma_nodes, gauss_panels
 from .._core.typing import Bools, Floats
+from .._inputs.numbers import to_float
+from .._numerics.quadrature import gamma_nodes, gauss_panels
 from ._endpoints import Problems, intervals, pvalues
 
 _RULES: dict[str, tuple[str, Callable[[Floats], Bools]]] = {

@@ -7,8 +7,8 @@ bounds come from those groups alone, so nothing leaks in from the others.
 import numpy as np
 from scipy import special
 
-from .._core.roots import rising_root
 from .._core.typing import Bools, Floats, Ints
+from .._numerics.roots import rising_root
 
 # The shape runs to infinity when the variances are alike. At this cap they vary by 1%.
 SHAPES = 0.05, 1e4

@@ -17,8 +17,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._core.quadrature import gamma_nodes
 from .._core.typing import Bools, Floats, Ints
+from .._numerics.quadrature import gamma_nodes
 
 _N_NODES, _MAX_NODES = 20, 1024
 _DEGREE = 14

@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.marginal import marginal_means
 from .._core.messages import label
 from .._core.params import check_choice
-from .._core.terms import find_factors
+from .._linear.marginal import marginal_means
+from .._linear.terms import find_factors
 from ._axes import add_legend, fitted, get_axes, set_labels
 
 _MARKERS = "osD^vP<X>"

@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.messages import listing, quote
-from .._core.resampling import critical_value as find_critical_value
-from .._core.terms import parse_terms, term_label
 from .._core.typing import Floats
+from .._linear.terms import parse_terms, term_label
+from .._numerics.resampling import critical_value as find_critical_value
 from ._axes import BLUE, ORANGE, add_legend, fitted, get_axes, set_labels
 
 

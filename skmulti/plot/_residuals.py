@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.inputs import as_table
+from .._base.reading import read_rows
 from .._core.params import check_choice
-from .._core.reading import read_rows
-from .._core.spread import spread_line
 from .._core.typing import Floats
+from .._inputs.tables import as_table
+from .._numerics.spread import spread_line
 from ._axes import BLUE, GREY, add_legend, fitted, get_axes, set_labels
 
 

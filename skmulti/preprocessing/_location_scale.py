@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.base import all_or_nothing
-from .._core.matrix import read_matrix, read_transformed
+from .._base.estimator import all_or_nothing
 from .._core.messages import listing, warn
 from .._core.params import check_choice
 from .._core.typing import Floats
+from .._inputs.matrix import read_matrix, read_transformed
 from ..robust import estimate_shape
 from ..robust._estimators import METHODS, estimate_rows
 from ..robust._family import check_shape

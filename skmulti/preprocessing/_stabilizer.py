@@ -8,14 +8,15 @@ from scipy import special
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.base import all_or_nothing
-from .._core.cells import summarize
-from .._core.factors import group_rows, level_notes
-from .._core.matrix import order_notes, read_labels, read_matrix, read_transformed
+from .._base.estimator import all_or_nothing
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
-from .._core.spread import spread_line
 from .._core.typing import Floats, Ints
+from .._inputs.levels import level_notes
+from .._inputs.matrix import order_notes, read_labels, read_matrix, read_transformed
+from .._linear.cells import summarize
+from .._numerics.grouping import group_rows
+from .._numerics.spread import spread_line
 
 _LAYOUT = "samples by responses"
 _SHIFT_FOR_ZEROS = 1 / 6

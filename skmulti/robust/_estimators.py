@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.inputs import refuse_missing, to_float, unmask
 from .._core.messages import count, warn
 from .._core.params import check_choice, check_nan_policy
 from .._core.typing import Floats
+from .._inputs.numbers import refuse_missing, to_float
+from .._inputs.tables import unmask
 from ._family import check_shape, expected_order_statistics
 
 METHODS = ("mml", "amml", "w24", "bs82", "h22", "huber")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.columns import ClassColumns
-from .._core.matrix import as_matrix, matrix_values, read_labels
 from .._core.params import check_nan_policy
 from .._core.typing import Floats, Ints
+from .._inputs.matrix import as_matrix, matrix_values, read_labels
+from .._linear.columns import ClassColumns
 
 _SHAPES = np.array([np.inf, 20, 10, 6.5, 5, 4, 3.25, 2.75, 2.35, 2])
 _N_VALUES = 100_000

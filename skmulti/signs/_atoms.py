@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._core.messages import InputTypeError, quote
-from .._core.quadrature import gauss_panels
 from .._core.typing import Floats
+from .._numerics.quadrature import gauss_panels
 from ._priors import AsymmetricLaplace, NormalMixture
 
 # Past this z, normal tails underflow and curves are held constant.

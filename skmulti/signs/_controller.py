@@ -7,12 +7,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._core.base import all_or_nothing
-from .._core.matrix import as_matrix, column_labels, matrix_values
+from .._base.estimator import all_or_nothing
 from .._core.messages import count, listing, quote, warn
 from .._core.params import check_alpha, check_between, check_choice, check_nan_policy
 from .._core.summary import Summary
 from .._core.typing import Floats
+from .._inputs.matrix import as_matrix, column_labels, matrix_values
 from . import _fitting, _rules
 from ._atoms import Atoms, check_prior
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._core.inputs import to_float
 from .._core.messages import listing
 from .._core.typing import Floats
+from .._inputs.numbers import to_float
 from ._atoms import Atoms, check_prior
 from ._rules import region
 

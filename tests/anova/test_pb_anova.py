@@ -8,7 +8,7 @@ from scipy import linalg
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skmulti import InferenceWarning, PBAnova
-from skmulti._core.bootstrap import draw_cells
+from skmulti._numerics.bootstrap import draw_cells
 from skmulti.datasets import load_potato, make_heteroscedastic
 from tests.helpers import (
     assert_rate,

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from statsmodels.stats.multitest import multipletests
 
 from skmulti import Anova, InferenceWarning, MeanComparisons
-from skmulti._core.studentized import LargestT
+from skmulti._numerics.studentized import LargestT
 from skmulti.datasets import (
     load_coagulation,
     load_flux,

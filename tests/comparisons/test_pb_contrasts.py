@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from skmulti import InferenceWarning, PBContrasts, PBDunnett, PBTukey
-from skmulti._core.bootstrap import draw_cells
+from skmulti._numerics.bootstrap import draw_cells
 from skmulti.datasets import load_iron, load_ivory, load_potato
 from tests.helpers import (
     assert_rate,

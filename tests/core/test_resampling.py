@@ -4,7 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from skmulti import PBAnova, PBTukey
-from skmulti._core.resampling import Resampler, critical_value, lower_for_ties
+from skmulti._numerics.resampling import Resampler, critical_value, lower_for_ties
 from tests.helpers import random_design
 
 

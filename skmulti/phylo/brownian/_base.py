@@ -11,12 +11,12 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core.base import all_or_nothing
-from ..._core.matrix import read_matrix
+from ..._base.estimator import all_or_nothing
 from ..._core.messages import listing, warn
-from ..._core.resampling import one_blas_thread
 from ..._core.summary import Summary
 from ..._core.typing import Floats
+from ..._inputs.matrix import read_matrix
+from ..._numerics.threads import one_blas_thread
 from .._nodes import is_leaf, preorder
 from .._tree import Tree, edge_table, with_support
 from ._model import FLOOR, Edges, Fit, Moments, squared_distances

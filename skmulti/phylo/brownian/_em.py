@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._core.messages import listing
 from ..._core.params import check_choice, check_flag, check_integer, check_parallel
-from ..._core.resampling import draw_seed, replicate
 from ..._core.typing import Floats, Seed
+from ..._numerics.resampling import draw_seed, replicate
 from .. import _tree
 from ._base import BrownianTree, as_edges, as_tree
 from ._model import Edges, Fit, Moments, fit_lengths

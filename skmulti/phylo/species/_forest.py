@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.factors import natural_order
 from ..._core.messages import listing, quote
 from ..._core.typing import Floats, Ints
+from ..._inputs.levels import natural_order
 from .._nodes import common_ancestors, is_leaf, path_sums
 from .._tree import Tree
 

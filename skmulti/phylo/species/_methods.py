@@ -7,8 +7,8 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from ..._core.resampling import run_tasks
 from ..._core.typing import Bools, Floats, Ints
+from ..._numerics.resampling import run_tasks
 from .._joining import neighbor_joining
 from .._tree import Tree
 from ._posterior import COLUMNS, Model, posterior

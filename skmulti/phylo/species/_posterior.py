@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._core.quadrature import gauss_panels
 from ..._core.typing import Floats
+from ..._numerics.quadrature import gauss_panels
 
 COLUMNS = ["tau", "tau_sd", "beta", "beta_sd", "min_x", "min_x_sd"]
 _N_BINS = 48

@@ -8,8 +8,7 @@ from scipy.spatial.distance import squareform
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core.base import all_or_nothing
-from ..._core.factors import level_notes
+from ..._base.estimator import all_or_nothing
 from ..._core.messages import count, listing, quote, warn
 from ..._core.params import (
     check_between,
@@ -18,9 +17,11 @@ from ..._core.params import (
     check_integer,
     check_parallel,
 )
-from ..._core.resampling import draw_seed, one_blas_thread
 from ..._core.summary import Summary
 from ..._core.typing import Bools, Floats, Seed
+from ..._inputs.levels import level_notes
+from ..._numerics.resampling import draw_seed
+from ..._numerics.threads import one_blas_thread
 from .._files import as_trees
 from .._tree import edge_table, with_support
 from ._forest import Forest, read_species_map

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._core.messages import count, listing
-from ..._core.resampling import replicate
+from ..._numerics.resampling import replicate
 from .._tree import Tree
 from ._methods import TOPOLOGICAL, Estimate, Method
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from .factors import grid_size, group_rows
+from .._core.typing import Floats, Ints, Term
+from .._numerics.grouping import grid_size, group_rows
 from .terms import closure, contains
-from .typing import Floats, Ints, Term
 
 MAX_CELLS = 10_000
 MAX_DESIGN_ENTRIES = 30_000_000

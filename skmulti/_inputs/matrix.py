@@ -7,11 +7,12 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from .factors import encode
-from .inputs import as_table, check_shape, is_polars, refuse_missing, to_float, unmask
-from .messages import InputTypeError, count, listing, quote
-from .params import check_nan_policy
-from .typing import Floats, Ints
+from .._core.messages import InputTypeError, count, listing, quote
+from .._core.params import check_nan_policy
+from .._core.typing import Floats, Ints
+from .levels import encode
+from .numbers import refuse_missing, to_float
+from .tables import as_table, check_shape, is_polars, unmask
 
 
 def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:

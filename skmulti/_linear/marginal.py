@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._core.messages import listing
+from .._core.typing import Bools, Ints
+from .._numerics.grouping import grid_size, group_rows
 from .cells import Cells
-from .factors import grid_size, group_rows
-from .messages import listing
-from .typing import Bools, Ints
 
 
 class Marginal(NamedTuple):

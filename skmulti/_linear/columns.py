@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .typing import Bools, Floats, Ints
+from .._core.typing import Bools, Floats, Ints
 
 _BLOCK_ENTRIES = 2**16
 

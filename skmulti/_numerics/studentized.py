@@ -14,8 +14,8 @@ import numpy as np
 from scipy import interpolate, special, stats
 from scipy.optimize import elementwise
 
+from .._core.typing import Floats
 from .quadrature import gauss_panels
-from .typing import Floats
 
 # Past the last knot the normal tail is under 1e-260, and r is held constant.
 _KNOTS = np.concatenate(

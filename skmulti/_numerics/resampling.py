@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
-from .messages import quote
-from .params import check_integer, check_parallel
-from .typing import Floats, Seed
+from .._core.messages import quote
+from .._core.params import check_integer, check_parallel
+from .._core.typing import Floats, Seed
+from .threads import one_blas_thread
 
 Result = TypeVar("Result")
 
@@ -34,19 +33,6 @@ def draw_seed(random_state: Seed) -> int:
         "random_state must be None, a non-negative integer, or a NumPy Generator or "
         f"RandomState; got {quote(random_state)}."
     )
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread, since its rounding depends on their number."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(
-        limits=1, user_api="blas"
-    )
-    return limit
 
 
 def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .typing import Floats
+from .._core.typing import Floats
 
 
 def spread_line(mean: Floats, sd: Floats) -> tuple[float, float]:

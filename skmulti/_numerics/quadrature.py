@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from .typing import Floats
+from .._core.typing import Floats
 
 
 @cache

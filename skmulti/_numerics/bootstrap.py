@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from .._core.typing import Floats, Ints
 from .resampling import Resampler, Result
-from .typing import Floats, Ints
 
 # Draws of a null distribution that an estimator keeps for plotting.
 N_KEPT = 10_000

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from .._core.messages import label, listing
+from .._core.typing import Floats, Ints, Term
+from .._numerics.grouping import find_rows
 from .cells import Cells
 from .design import ModelSpace, group_means
-from .factors import find_rows
-from .messages import label, listing
 from .terms import closure, contains, maximal, term_label
-from .typing import Floats, Ints, Term
 
 _N_PROBES = 2
 

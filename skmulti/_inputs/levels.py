@@ -1,17 +1,15 @@
 """Encode columns of labels as integer codes, and rows of codes as groups."""
 
-import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .messages import InputTypeError, listing, quote
-from .typing import Ints
+from .._core.messages import InputTypeError, listing, quote
+from .._core.typing import Ints
 
 _DIGITS = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 _NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
@@ -85,42 +83,6 @@ def locate(levels: pd.Index, labels: pd.Index) -> Ints:
     return np.asarray(levels.get_indexer(labels))
 
 
-def group_rows(columns: Sequence[Ints], n_rows: int) -> tuple[Ints, Ints]:
-    """Number the distinct rows of non-negative codes in lexicographic order.
-
-    Returns each row's group, and one row of each group. The full grid of levels
-    is never formed unless it is about as small as the data.
-    """
-    key = np.zeros(n_rows, dtype=np.int64)
-    span = 1
-    for codes in columns:
-        size = int(codes.max(initial=0)) + 1
-        if span * size >= 2**62:
-            distinct, key = np.unique(key, return_inverse=True)
-            span = len(distinct)
-        key *= size
-        key += codes
-        span *= size
-    if span > 4 * n_rows + 1024:
-        _, members, groups = np.unique(key, return_index=True, return_inverse=True)
-        return groups, members
-    members = np.full(span, -1)
-    members[key] = np.arange(n_rows)
-    occupied = members >= 0
-    if occupied.all():
-        return key, members
-    return (np.cumsum(occupied) - 1)[key], members[occupied]
-
-
-def find_rows(table: Ints, queries: Ints) -> Ints:
-    """For each row of `queries`, a row of `table` equal to it, or -1."""
-    both = np.vstack([table, queries]) + 1  # -1 is an unknown level
-    groups, members = group_rows(list(both.T), len(both))
-    found = np.full(len(members), -1)
-    found[groups[: len(table)]] = np.arange(len(table))
-    return found[groups[len(table) :]]
-
-
 def level_notes(name: Any, levels: pd.Index, n_rows: int) -> list[str]:
     """Point out a column that is probably not the factor that was meant."""
     notes = []
@@ -142,8 +104,3 @@ def level_notes(name: Any, levels: pd.Index, n_rows: int) -> list[str]:
                 "them, use .astype(str).str.strip().str.lower()."
             )
     return notes
-
-
-def grid_size(sizes: Sequence[int], factors: Sequence[int]) -> int:
-    """The number of combinations of some factors' levels, occupied or not."""
-    return math.prod(sizes[factor] for factor in factors)

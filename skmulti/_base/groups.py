@@ -1,8 +1,6 @@
 """The base classes of the group estimators."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,11 +9,16 @@ from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .cells import Cells, merge
-from .factors import find_rows, group_rows
-from .inputs import as_numbers, as_table, refuse_missing
-from .messages import count, warn
-from .params import check_alpha, check_nan_policy
+from .._core.messages import count, warn
+from .._core.params import check_alpha, check_nan_policy
+from .._core.summary import Summary
+from .._core.typing import Floats, Ints
+from .._inputs.numbers import as_numbers, refuse_missing
+from .._inputs.tables import as_table
+from .._linear.cells import Cells
+from .._numerics.grouping import find_rows, group_rows
+from .._numerics.threads import one_blas_thread
+from .estimator import all_or_nothing
 from .reading import (
     AllMissingError,
     Rows,
@@ -24,21 +27,7 @@ from .reading import (
     read_rows,
     read_summary,
 )
-from .resampling import one_blas_thread
-from .summary import Summary
-from .typing import Floats, Ints
-
-
-@contextmanager
-def all_or_nothing(estimator: Any) -> Iterator[None]:
-    """Restore an estimator's attributes if the block fails or is interrupted."""
-    before = dict(vars(estimator))
-    try:
-        yield
-    except BaseException:
-        vars(estimator).clear()
-        vars(estimator).update(before)
-        raise
+from .streaming import merge
 
 
 class GroupEstimator(

@@ -6,9 +6,9 @@ from itertools import combinations
 from numbers import Integral
 from typing import Any
 
-from .messages import listing, quote
-from .params import check_integer
-from .typing import Term
+from .._core.messages import listing, quote
+from .._core.params import check_integer
+from .._core.typing import Term
 
 MAX_TERMS = 5_000
 

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .cells import Cells, summarize, working_units
-from .factors import encode, factorize, group_rows, level_notes, locate
-from .inputs import as_numbers, refuse_missing, split_columns
-from .messages import listing, quote
-from .params import check_nan_policy
-from .typing import Bools, Floats, Ints
+from .._core.messages import listing, quote
+from .._core.params import check_nan_policy
+from .._core.typing import Bools, Floats, Ints
+from .._inputs.levels import encode, factorize, level_notes, locate
+from .._inputs.numbers import as_numbers, refuse_missing
+from .._inputs.tables import split_columns
+from .._linear.cells import Cells, summarize, working_units
+from .._numerics.grouping import group_rows
 
 
 class Rows(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import elementwise
 
-from .typing import Floats, Ints
+from .._core.typing import Floats, Ints
 
 
 def rising_root(

@@ -1,0 +1,1 @@
+"""Turn what users pass into validated codes and numbers."""

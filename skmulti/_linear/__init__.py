@@ -1,0 +1,1 @@
+"""Cell summaries, model terms, least squares and marginal means."""

@@ -1,0 +1,1 @@
+"""Resampling, quadrature, roots and tail probabilities, on plain arrays."""
