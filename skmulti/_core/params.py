@@ -1,13 +1,14 @@
 """Checks of parameters. Each error gives the name, the choices and the value."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from .messages import InputTypeError, listing, quote
+from .messages import InputTypeError, listing, quote, warn
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -71,3 +72,38 @@ def check_parallel(n_jobs: Any, verbose: Any) -> None:
         )
     if not isinstance(verbose, Integral | np.bool_):
         raise InputTypeError(f"verbose must be True or False; got {quote(verbose)}.")
+
+
+def check_random_state(random_state: Any) -> None:
+    """Require a seed or a source of random numbers, without drawing from it."""
+    is_seed = isinstance(random_state, Integral) and int(random_state) >= 0
+    is_source = isinstance(random_state, np.random.RandomState | np.random.Generator)
+    if not (random_state is None or is_seed or is_source):
+        raise ValueError(
+            "random_state must be None, a non-negative integer, or a NumPy Generator "
+            f"or RandomState; got {quote(random_state)}."
+        )
+
+
+def check_resampling(
+    n_resamples: Any, random_state: Any, n_jobs: Any, verbose: Any
+) -> None:
+    """Check the four parameters of every method that resamples."""
+    check_integer("n_resamples", n_resamples)
+    check_random_state(random_state)
+    check_parallel(n_jobs, verbose)
+
+
+@contextmanager
+def checked_but_unused(unused: bool) -> Iterator[None]:
+    """Make the checks in this block warn, not raise, if their values are unused.
+
+    A bad value there cannot spoil the result, and programs that pass one must keep
+    working.
+    """
+    try:
+        yield
+    except ValueError as error:
+        if not unused:
+            raise
+        warn([f"{error} It is not used here, so the results stand."])

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from sklearn.utils import check_random_state as as_random_state
 
-from .._core.messages import quote
-from .._core.params import check_integer, check_parallel
+from .._core.params import check_integer, check_parallel, check_random_state
 from .._core.typing import Floats, Seed
 from .threads import one_blas_thread
 
@@ -22,17 +22,15 @@ CHUNK_ENTRIES = 2**18
 
 
 def draw_seed(random_state: Seed) -> int:
-    """Reduce any accepted `random_state` to one integer."""
-    if random_state is None:
-        return int(np.random.default_rng().integers(2**63))
-    if isinstance(random_state, np.random.RandomState | np.random.Generator):
-        return int.from_bytes(random_state.bytes(8), "little")
-    if isinstance(random_state, Integral) and random_state >= 0:
+    """Reduce any accepted `random_state` to one integer.
+
+    None draws from NumPy's global generator, and so follows `numpy.random.seed`.
+    """
+    check_random_state(random_state)
+    if isinstance(random_state, Integral):
         return int(random_state)
-    raise ValueError(
-        "random_state must be None, a non-negative integer, or a NumPy Generator or "
-        f"RandomState; got {quote(random_state)}."
-    )
+    source: Any = as_random_state(None) if random_state is None else random_state
+    return int.from_bytes(source.bytes(8), "little")
 
 
 def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
@@ -50,7 +48,6 @@ def run_tasks(
     unit: str,
 ) -> Iterator[Result]:
     """Yield `function(*task)` in order, through joblib, with a progress bar."""
-    # The outer limit keeps threads that share a BLAS from restoring it early.
     with one_blas_thread():
         if len(tasks) == 1:
             results = (function(*task) for task in tasks)
