@@ -30,13 +30,23 @@ def _groups(tree: Tree, codes: dict[str, int], rooted: bool) -> set[int]:
     running = [0]
     for name in tree.leaf_names:
         running.append(running[-1] ^ codes[name])
-    n, anchor = len(codes), tree.leaf_names.index(next(iter(codes)))
-    ranges = zip(*(x.tolist() for x in leaf_ranges(tree.parent)), strict=True)
-    return {
-        running[i] ^ running[j] ^ (0 if rooted or not i <= anchor < j else running[-1])
-        for i, j in ranges
-        if 1 < j - i < n - (not rooted)
-    }
+    anchor = tree.leaf_names.index(next(iter(codes)))
+    largest = len(codes) - 1 if rooted else len(codes) - 2
+    firsts, ends = leaf_ranges(tree.parent)
+    groups = set()
+    for first, end in zip(firsts.tolist(), ends.tolist(), strict=True):
+        if not 1 < end - first <= largest:
+            continue
+        group = running[first] ^ running[end]
+        if not rooted and first <= anchor < end:
+            group ^= running[-1]  # a split is named by the side without the anchor
+        groups.add(group)
+    return groups
+
+
+def _max_groups(n_leaves: int, rooted: bool) -> int:
+    """The number of clades, or splits, in a binary tree."""
+    return n_leaves - 2 if rooted else n_leaves - 3
 
 
 def robinson_foulds(
@@ -71,7 +81,9 @@ def robinson_foulds(
     names, rng = _common_names(trees), np.random.default_rng(0)
     codes = {name: int.from_bytes(rng.bytes(16)) for name in names}
     distance = len(_groups(trees[0], codes, rooted) ^ _groups(trees[1], codes, rooted))
-    return distance / max(2 * (len(names) - 3 + rooted), 1) if normalize else distance
+    if not normalize:
+        return distance
+    return distance / max(2 * _max_groups(len(names), rooted), 1)
 
 
 def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) -> Tree:
@@ -108,13 +120,11 @@ def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) 
     counts = Counter(group for tree in trees for group in _groups(tree, codes, rooted))
     kept: list[int] = []
     for group, n in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        if (n <= threshold * len(trees) and n < len(trees)) or len(kept) == len(
-            names
-        ) - 3 + rooted:
+        is_frequent = n > threshold * len(trees) or n == len(trees)
+        if not is_frequent or len(kept) == _max_groups(len(names), rooted):
             break
-        if 2 * n > len(trees) or all(
-            group & other in (0, group, other) for other in kept
-        ):
+        is_majority = 2 * n > len(trees)  # such groups always fit together
+        if is_majority or all(group & other in (0, group, other) for other in kept):
             kept.append(group)
 
     kept.sort(key=int.bit_count, reverse=True)

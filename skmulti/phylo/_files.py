@@ -3,19 +3,24 @@
 import codecs
 import gzip
 import io
+import math
 import os
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from .._core.messages import InputTypeError
+from . import _limits
+from ._limits import BLOCK_SIZE, Tally
 from ._nexus import read_text
 from ._tree import Tree, as_tree
 
-MAX_BYTES = 2**29
-_NEWICK = re.compile(r"^\s*[(\[#]|;")
+_NEWICK_START = re.compile(r"\s*+[(\[#]")
+_GZIP_START = b"\x1f\x8b"
+_LONGEST_PATH = 2**15
 
 
 def _decode(data: bytes) -> str:
@@ -33,32 +38,87 @@ def _decode(data: bytes) -> str:
     return data.decode("latin-1")
 
 
-def _read(source: Any) -> str:
-    if (
-        isinstance(source, str)
-        and _NEWICK.search(source)
-        and not os.path.exists(source)
-    ):
-        return source
-    if hasattr(source, "read"):
-        data = source.read(MAX_BYTES + 1)
-    else:
-        with Path(source).expanduser().open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_BYTES
-            data = None if too_large else file.read()
+def _is_tree_text(source: Any) -> bool:
+    """Whether this is the text of a file rather than its path."""
+    if not isinstance(source, str):
+        return False
+    if not _NEWICK_START.match(source) and ";" not in source:
+        return False
+    return len(source) > _LONGEST_PATH or not os.path.exists(source)
+
+
+def _check_text(text: str) -> None:
+    """Text is in memory already, so only what it holds is limited."""
+    limits = _limits.FILE_LIMITS._replace(n_bytes=math.inf)
+    tally = Tally()
+    for start in range(0, len(text), BLOCK_SIZE):
+        tally.add(text[start : start + BLOCK_SIZE])
+        tally.check(limits)
+
+
+def _blocks(file: Any) -> Iterator[Any]:
+    while block := file.read(BLOCK_SIZE):
+        yield block
+
+
+def _gather(blocks: Iterable[Any], compressed_size: int | None = None) -> str:
+    """Join blocks of bytes or of text, and stop at the first that passes a limit."""
+    tally = Tally()
+    data = io.BytesIO()
+    texts = []
+    for block in blocks:
+        tally.add(block)
+        tally.check(_limits.FILE_LIMITS)
+        if compressed_size is not None:
+            tally.check_expansion(compressed_size)
+        if isinstance(block, str):
+            texts.append(block)
+        else:
+            data.write(block)
     try:
-        if isinstance(data, bytes) and data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-        if data is None or len(data) > MAX_BYTES:
-            raise ValueError(
-                f"The file is over the limit of {MAX_BYTES >> 20} MiB. Split it, or "
-                "thin its trees."
-            )
-        return data if isinstance(data, str) else _decode(data)
-    except (OSError, EOFError, zlib.error, UnicodeDecodeError) as error:
-        raise ValueError(
-            f"The file is damaged or cut short ({error}). Copy or save it again."
-        ) from None
+        return "".join(texts) if texts else _decode(data.getvalue())
+    except UnicodeDecodeError as error:
+        raise _damaged(error) from None
+
+
+def _damaged(error: Exception) -> ValueError:
+    return ValueError(
+        f"The file is damaged or cut short ({error}). Copy or save it again."
+    )
+
+
+def _expand(blocks: Iterable[bytes]) -> str:
+    """The text of a gzip file."""
+    archive = io.BytesIO()
+    for block in blocks:
+        archive.write(block)
+        _limits.check_bytes(archive.tell())
+    compressed_size = archive.tell()
+    archive.seek(0)
+    try:
+        return _gather(_blocks(gzip.GzipFile(fileobj=archive)), compressed_size)
+    except (OSError, EOFError, zlib.error) as error:
+        raise _damaged(error) from None
+
+
+def _read_open(file: Any) -> str:
+    rest = _blocks(file)
+    first: Any = next(rest, "")
+    blocks = chain([first], rest)
+    if isinstance(first, bytes) and first.startswith(_GZIP_START):
+        return _expand(blocks)
+    return _gather(blocks)
+
+
+def _read(source: Any) -> str:
+    if _is_tree_text(source):
+        _check_text(source)
+        return str(source)
+    if hasattr(source, "read"):
+        return _read_open(source)
+    with Path(source).expanduser().open("rb") as file:
+        _limits.check_bytes(os.fstat(file.fileno()).st_size)
+        return _read_open(file)
 
 
 def read_trees(path: Any) -> list[Tree]:
@@ -66,6 +126,7 @@ def read_trees(path: Any) -> list[Tree]:
 
     The format, gzip and the encoding (UTF-8, UTF-16, UTF-32 or Latin-1) are found from
     the content. Comments, and so BEAST's and MrBayes's annotations, are skipped.
+    :doc:`/guide/trees` gives the limits on a file's size.
 
     Parameters
     ----------
@@ -110,6 +171,18 @@ def as_trees(trees: Any) -> list[Tree]:
     return result
 
 
+def _compress(data: bytes) -> bytes:
+    """Compress, but never so well that `read_trees` would refuse the result."""
+    compressed = gzip.compress(data, mtime=0)
+    tally = Tally()
+    tally.add(data)
+    if not tally.excess(_limits.gzip_limits(len(compressed))):
+        return compressed
+    # Huffman codes alone take no advantage of repeated trees. 31 asks for gzip.
+    compressor = zlib.compressobj(wbits=31, strategy=zlib.Z_HUFFMAN_ONLY)
+    return compressor.compress(data) + compressor.flush()
+
+
 def write_trees(trees: Any, path: Any) -> None:
     """Write trees as Newick in UTF-8, one to a line, so that they read back exactly.
 
@@ -124,4 +197,4 @@ def write_trees(trees: Any, path: Any) -> None:
         raise InputTypeError("Pass the trees first and the path second.")
     data = "".join(f"{tree.to_newick()}\n" for tree in as_trees(trees)).encode()
     target = Path(path).expanduser()
-    target.write_bytes(gzip.compress(data, mtime=0) if target.suffix == ".gz" else data)
+    target.write_bytes(_compress(data) if target.suffix == ".gz" else data)

@@ -1,68 +1,78 @@
 """Read and write the Newick notation."""
 
+import io
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NoReturn
 
 from .._core.messages import listing, quote
+from ._limits import MAX_LEAVES
 from ._nodes import Nodes
 
-MAX_LEAVES = 100_000
-
-_OPENING = re.compile(r"[\[\]']")
-_BRACKET = re.compile(r"[\[\]]")
-_QUOTED = re.compile(r"'[^']*(?:''[^']*)*'")
+# Repeats are possessive (*+ and ++), so that no long run is scanned twice.
+# An apostrophe inside a bare name opens nothing.
+_SPECIAL = re.compile(r"[\[\];'](?<![^(),;=\] \t\r\n]')")
+_FLAT_COMMENTS = re.compile(r"(?:\[[^\[\]]*+\])++")
+_QUOTED = re.compile(r"(?:'[^']*+')++")
+_PHYLIP_COUNT = re.compile(r"\s*+\d++[^\S\n]*+\n\s*+(?=\()")
+_LONE_LEAF = re.compile(r"[^\s>(),]++\s*+")
 _PUNCTUATION = re.compile(r"([(),])")
-_BARE = re.compile(r"[\w.+/|-]+")
+_BARE = re.compile(r"[\w.+/|-]++")
 _FILLER = "\x01"
+_UNBALANCED = "the brackets are unbalanced"
 
 
 class Source:
-    """Text whose comments are blanked and whose quoted labels are filled in.
+    """Text that is read one statement at a time.
 
-    Positions stay as they were, so that errors can give them.
+    A statement is *masked*: its comments are blanked, and its quoted labels are filled
+    in. Positions stay as they were, so that errors can give them.
     """
 
     def __init__(self, text: str) -> None:
-        self.text = text = text.replace("\ufeff", " ").rstrip("\0\x1a \t\r\n")
+        self.text = text.replace("\ufeff", " ").rstrip("\0\x1a \t\r\n")
         self.n_read = 0
-        if control := re.search(r"[\0-\x08]", text):
+        controls = [self.text.find(chr(code)) for code in range(9)]
+        if found := [position for position in controls if position >= 0]:
             self.fail(
-                control.start(),
+                min(found),
                 "this is binary data, not text. Export the tree as Newick or NEXUS",
             )
-        pieces, done, at = list[str](), 0, 0
-        while match := _OPENING.search(text, at):
-            start, at = match.span()
-            if match[0] == "'" and start and text[start - 1] not in "(),;=] \t\r\n":
-                continue  # an apostrophe inside a bare name
-            at = self._closing(start, pieces)
-            pieces += (
-                text[done:start],
-                (_FILLER if match[0] == "'" else " ") * (at - start),
-            )
-            done = at
-        self.masked = "".join([*pieces, text[done:]])
 
-    def _closing(self, start: int, before: list[str]) -> int:
+    def _masked_statement(self, start: int) -> str:
+        """The text from `start` up to the next semicolon that ends a statement."""
+        masked = io.StringIO()
+        done = start
+        while (match := _SPECIAL.search(self.text, done)) and match[0] != ";":
+            opening = match.start()
+            masked.write(self.text[done:opening])
+            done = self._closing(opening)
+            filler = _FILLER if match[0] == "'" else " "
+            masked.write(filler * (done - opening))
+        rest = self.text[done : match.start() if match else None]
+        if done == start:
+            return rest
+        masked.write(rest)
+        return masked.getvalue()
+
+    def _closing(self, start: int) -> int:
         """Where the quoted label or the comment, which may nest, ends."""
-        if self.text[start] == "'":
-            if match := _QUOTED.match(self.text, start):
-                return match.end()
-        elif self.text[start] == "[":
+        opening = self.text[start]
+        pattern = _QUOTED if opening == "'" else _FLAT_COMMENTS
+        if match := pattern.match(self.text, start):
+            return match.end()
+        if opening == "[":
             depth, at = 0, start
-            while match := _BRACKET.search(self.text, at):
-                depth, at = depth + (1 if match[0] == "[" else -1), match.end()
+            while (closing := self.text.find("]", at)) >= 0:
+                # It takes at least `depth` characters to close that many comments.
+                end = max(closing + 1, at + depth)
+                depth += self.text.count("[", at, end) - self.text.count("]", at, end)
+                at = end
                 if not depth:
                     return at
-        done = sum(map(len, before))
-        self.n_read = "".join([*before, self.text[done:start]]).count(");")
-        self.fail(
-            start,
-            f"{quote(self.text[start])} has no partner. Add it, or remove this one",
-        )
+        self.fail(start, f"{quote(opening)} has no partner. Add it, or remove this one")
 
     def fail(self, position: int, cause: str) -> NoReturn:
         """Raise an error that says where, and in which tree."""
@@ -77,10 +87,11 @@ class Source:
     def statements(self) -> Iterator[tuple[int, str]]:
         """The start and the masked text of each part between semicolons."""
         start = 0
-        for part in self.masked.split(";"):
-            if part.strip():
-                yield start, part
-            start += len(part) + 1
+        while start < len(self.text):
+            masked = self._masked_statement(start)
+            if masked and not masked.isspace():
+                yield start, masked
+            start += len(masked) + 1
 
     def label(self, start: int, masked: str) -> str:
         """The label in a masked stretch. A line may wrap inside a bare one."""
@@ -112,7 +123,8 @@ class Source:
         self, start: int, masked: str, names: Mapping[str, str] | None = None
     ) -> Nodes:
         """Parse one statement. `names` translates the leaves' labels."""
-        if masked.count(",") >= MAX_LEAVES or masked.count("(") > 2 * MAX_LEAVES:
+        n_brackets = max(masked.count("("), masked.count(")"))
+        if masked.count(",") >= MAX_LEAVES or n_brackets > 2 * MAX_LEAVES:
             self.fail(
                 start, f"the tree is too large; the limit is {MAX_LEAVES:,} leaves"
             )
@@ -143,15 +155,12 @@ class Source:
             at += len(text) + 1
             if mark == "(":
                 above, node = node, -1
-            elif (above < 0) != (not mark):
+            elif mark and above < 0:
+                self.fail(at - 1, f"{_UNBALANCED}: {mark!r} is outside them all")
+            elif not mark and above >= 0:
                 self.fail(
                     at - 1,
-                    "the brackets are unbalanced: "
-                    + (
-                        f"{mark!r} is outside them all"
-                        if mark
-                        else "a ')' is missing, so the text may be cut short"
-                    ),
+                    f"{_UNBALANCED}: a ')' is missing, so the text may be cut short",
                 )
             elif mark == ",":
                 node = -1
@@ -172,7 +181,7 @@ class Source:
         position = max(at for leaf, at in leaves.items() if labels[leaf] == name)
         if not name:
             self.fail(position, "a leaf has no name. Name it, or remove a stray comma")
-        repeated = listing(name for name, n in counts.items() if n > 1)
+        repeated = listing(name[:100] for name, n in counts.items() if n > 1)
         self.fail(
             position,
             f"leaf names are repeated: {repeated}. Give each leaf its own, and group "
@@ -180,35 +189,40 @@ class Source:
         )
 
 
-def read_newick(source: Source) -> Iterator[Nodes]:
+def _why_not_newick(body: str) -> str:
+    if body.startswith(">"):
+        return (
+            "this looks like a FASTA alignment, not a tree. Estimate a tree from it "
+            "first"
+        )
+    return (
+        "a Newick tree begins with '('. Check that this is Newick or NEXUS text; a "
+        "path goes to read_trees"
+    )
+
+
+def read_newick(
+    source: Source, statements: Iterable[tuple[int, str]]
+) -> Iterator[Nodes]:
     """Every tree in plain Newick text."""
-    for start, masked in source.statements():
-        if not source.n_read and (header := re.match(r"\s*\d+\s*\n(?=\s*\()", masked)):
-            start, masked = (
-                start + header.end(),
-                masked[header.end() :],
-            )  # PHYLIP's count
+    for start, masked in statements:
+        if not source.n_read and (header := _PHYLIP_COUNT.match(masked)):
+            start += header.end()
+            masked = masked[header.end() :]
         body = masked.lstrip()
-        ends = source.masked.startswith(";", start + len(masked))
-        if body[0] != "(" and not (ends and re.fullmatch(r"[^\s>(),]+\s*", body)):
-            kind = (
-                "this looks like a FASTA alignment, not a tree. Estimate a tree from "
-                "it first"
-                if body[0] == ">"
-                else "a Newick tree begins with '('. Check that this is Newick or "
-                "NEXUS text; a path goes to read_trees"
-            )
-            source.fail(start + len(masked) - len(body), kind)
+        end = start + len(masked)
+        if not body.startswith("("):
+            has_semicolon = end < len(source.text)
+            if not (has_semicolon and _LONE_LEAF.fullmatch(body)):
+                source.fail(end - len(body), _why_not_newick(body))
         yield source.tree(start, masked)
 
 
 def quoted(label: str) -> str:
     """A label as it must be written."""
-    return (
-        label
-        if not label or _BARE.fullmatch(label)
-        else "'" + label.replace("'", "''") + "'"
-    )
+    if not label or _BARE.fullmatch(label):
+        return label
+    return "'" + label.replace("'", "''") + "'"
 
 
 def write_newick(nodes: Nodes) -> str:
@@ -216,9 +230,8 @@ def write_newick(nodes: Nodes) -> str:
 
     def ending(node: int) -> str:
         length = nodes.lengths[node]
-        return quoted(nodes.labels[node]) + (
-            "" if math.isnan(length) else f":{length!r}"
-        )
+        label = quoted(nodes.labels[node])
+        return label if math.isnan(length) else f"{label}:{length!r}"
 
     pieces = []
     for node, following in enumerate([*nodes.parent[1:], -1]):

@@ -66,14 +66,13 @@ def restrict(nodes: Nodes, leaves: list[int]) -> Nodes:
 
 def root_above(nodes: Nodes, node: int, share: float = 0.5) -> Nodes:
     """Add a root, `share` of the way up an edge. Inner labels move with their edges."""
-    parent, lengths, labels = (
-        [*nodes.parent, -1],
-        [*nodes.lengths, np.nan],
-        [*nodes.labels, ""],
-    )
+    parent = [*nodes.parent, -1]
+    lengths = [*nodes.lengths, np.nan]
+    labels = [*nodes.labels, ""]
     is_inner = node in nodes.parent
     below, current = len(nodes.parent), nodes.parent[node]
-    length, label = nodes.lengths[node] * (1 - share), nodes.labels[node] * is_inner
+    length = nodes.lengths[node] * (1 - share)
+    label = nodes.labels[node] if is_inner else ""
     parent[node], lengths[node] = below, nodes.lengths[node] * share
     while current >= 0:
         parent[current], lengths[current], labels[current] = below, length, label

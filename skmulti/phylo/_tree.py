@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, Self
+from itertools import islice
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,22 @@ import pandas as pd
 from .._core.messages import InputTypeError, listing
 from .._core.typing import Floats, Ints
 from . import _nodes
-from ._newick import MAX_LEAVES, write_newick
+from ._limits import MAX_LEAVES
+from ._newick import write_newick
 from ._nexus import read_text
 from ._nodes import Nodes
 
+Support = dict[frozenset[str], float]  # by clade
+
 MAX_PAIRWISE = 6_000  # leaves, for results whose size is quadratic
+_MAX_COUNTED = 10  # trees that from_newick reads before it refuses them
+
+
+class _Edge(NamedTuple):
+    """The node under an edge, and how many leaves are on the wrong side of it."""
+
+    node: int
+    n_misplaced: int
 
 
 class Tree:
@@ -45,23 +57,22 @@ class Tree:
     _nodes: Nodes
 
     def __init__(self, parent: Any, labels: Iterable[str], lengths: Any = None) -> None:
-        above, names = np.asarray(parent), [str(label) for label in labels]
-        edges = (
-            np.full(above.shape, np.nan)
-            if lengths is None
-            else np.asarray(lengths, float)
-        )
-        if above.dtype.kind not in "iu" or not above.shape == edges.shape == (
-            len(names),
-        ):
+        above = np.asarray(parent)
+        names = [str(label) for label in labels]
+        edges: Floats
+        if lengths is None:
+            edges = np.full(above.shape, np.nan)
+        else:
+            edges = np.asarray(lengths, float)
+        one_per_node = above.shape == edges.shape == (len(names),)
+        if above.dtype.kind not in "iu" or not one_per_node:
             raise ValueError(
                 "parent, labels and lengths must have one entry per node, and parent "
                 "must hold integers."
             )
-        in_range = ((above >= -1) & (above < len(above))).all() and (
-            above < 0
-        ).sum() == 1
-        order = _nodes.preorder(above.tolist()) if in_range else []
+        in_range = ((above >= -1) & (above < len(above))).all()
+        has_one_root = np.count_nonzero(above < 0) == 1
+        order = _nodes.preorder(above.tolist()) if in_range and has_one_root else []
         if len(order) != len(above) or np.isinf(edges).any():
             raise ValueError(
                 "parent must join all the nodes to one root, marked -1, and lengths "
@@ -106,9 +117,11 @@ class Tree:
                 f"Expected a Tree or Newick text; got {type(text).__name__}. To read a "
                 "file, use read_trees."
             )
-        first, *rest = read_text(text)
+        first, *rest = islice(read_text(text), _MAX_COUNTED)
         if rest:
-            raise ValueError(f"The text holds {len(rest) + 1:,} trees. Use read_trees.")
+            n_trees = len(rest) + 1
+            amount = f"{n_trees} or more" if n_trees == _MAX_COUNTED else n_trees
+            raise ValueError(f"The text holds {amount} trees. Use read_trees.")
         return cls._of(first)
 
     def to_newick(self) -> str:
@@ -168,11 +181,9 @@ class Tree:
     def splits(self) -> set[frozenset[str]]:
         """Give each unrooted inner edge, by its side without the least name."""
         names = self.leaf_names
-        return (
-            self.reroot(min(names)).prune(min(names)).clades()
-            if len(names) > 3
-            else set()
-        )
+        if len(names) <= 3:
+            return set()
+        return self.reroot(min(names)).prune(min(names)).clades()
 
     def _depths(self) -> Floats:
         lengths = np.append(0.0, self.lengths[1:])
@@ -192,11 +203,9 @@ class Tree:
 
     def _mark(self, names: str | Iterable[str]) -> np.ndarray:
         """Whether each leaf is among the names, all of which must be leaves."""
-        names = (
-            set(map(str, names))
-            if isinstance(names, Iterable) and not isinstance(names, str)
-            else {str(names)}
-        )
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            names = [names]
+        names = set(map(str, names))
         if unknown := sorted(names.difference(self.leaf_names)):
             raise ValueError(
                 f"The tree has no leaf named {listing(unknown)}. Its leaves are "
@@ -204,19 +213,16 @@ class Tree:
             )
         return np.array([name in names for name in self.leaf_names])
 
-    def _nearest_edge(self, marked: np.ndarray) -> tuple[int, int]:
-        """The node whose edge best parts the marked leaves, and how many it misses."""
-        (first, end), seen = (
-            _nodes.leaf_ranges(self.parent),
-            np.append(0, marked.cumsum()),
-        )
-        wrong = end - first + marked.sum() - 2 * (seen[end] - seen[first])
-        wrong = np.where(
-            end - first < len(marked),
-            np.minimum(wrong, len(marked) - wrong),
-            len(marked),
-        )
-        return int(wrong.argmin()), int(wrong.min())
+    def _nearest_edge(self, marked: np.ndarray) -> _Edge:
+        """The edge that best parts the marked leaves from the others."""
+        first, end = _nodes.leaf_ranges(self.parent)
+        seen = np.append(0, marked.cumsum())
+        n_below = end - first
+        n_marked_below = seen[end] - seen[first]
+        wrong = n_below + marked.sum() - 2 * n_marked_below
+        wrong = np.minimum(wrong, len(marked) - wrong)  # either side may hold them
+        wrong[n_below == len(marked)] = len(marked)
+        return _Edge(node=int(wrong.argmin()), n_misplaced=int(wrong.min()))
 
     def _rooted_above(self, node: int, share: float = 0.5) -> Self:
         return self._of(
@@ -225,22 +231,17 @@ class Tree:
 
     def _hung_beside(self, name: str) -> Self:
         """The unrooted tree, with a leaf's neighbour as its root."""
-        parent, lengths, labels = self._rooted_above(
-            self._leaves[self.leaf_names.index(name)], 1
-        )._nodes
+        rooted = self._rooted_above(self._leaves[self.leaf_names.index(name)], 1)
+        parent, lengths, labels = rooted._nodes
         leaf, other = sorted(
             _nodes.children_of(parent)[0], key=lambda i: labels[i] != name
         )
         if other not in parent:
             return self
-        parent = [
-            other if i == leaf else -1 if i == other else p
-            for i, p in enumerate(parent)
-        ]
-        parent[0], lengths[other] = (
-            leaf,
-            np.nan,
-        )  # the old root drops out below the leaf
+        parent[leaf] = other
+        parent[other] = -1
+        parent[0] = leaf  # the old root drops out below the leaf
+        lengths[other] = np.nan
         order = [node for node in _nodes.preorder(parent) if node]
         return self._of(_nodes.in_order(Nodes(parent, lengths, labels), order))
 
@@ -260,15 +261,15 @@ class Tree:
         marked = self._mark(outgroup)
         if marked.all() or not marked.any():
             raise ValueError("The outgroup must hold some of the leaves, but not all.")
-        node, n_wrong = self._nearest_edge(marked)
-        if n_wrong:
+        edge = self._nearest_edge(marked)
+        if edge.n_misplaced:
             names = [name for name, m in zip(self.leaf_names, marked, strict=True) if m]
             raise ValueError(
                 f"No edge parts {listing(names)} from the other leaves. Root on fewer "
                 "of them, or on one."
             )
         # An old root on this edge may have split it unevenly.
-        once = self._rooted_above(node)
+        once = self._rooted_above(edge.node)
         lengths, top = once.lengths, np.flatnonzero(once.parent == 0)
         lengths[top] = lengths[top].mean()
         return self._of(once._nodes._replace(lengths=lengths.tolist()))
@@ -316,27 +317,29 @@ def as_tree(tree: Tree | str) -> Tree:
     return tree if isinstance(tree, Tree) else Tree.from_newick(tree)
 
 
-def with_support(tree: Tree, support: dict[frozenset[str], float]) -> Tree:
+def with_support(tree: Tree, support: Support) -> Tree:
     """Label the inner nodes with the support of their clades."""
+    if not support:
+        return tree
     labels = list(tree.labels)
-    for node, clade in tree._node_clades().items() if support else ():
+    for node, clade in tree._node_clades().items():
         if not np.isnan(value := support.get(clade, np.nan)):
             labels[node] = f"{value:.3g}"
     return Tree._of(tree._nodes._replace(labels=labels))
 
 
-def edge_table(tree: Tree, support: dict[frozenset[str], float]) -> pd.DataFrame:
+def edge_table(tree: Tree, support: Support) -> pd.DataFrame:
     """The inner edges in preorder, for a summary."""
     clades = tree._node_clades()
+    # Quotes keep the names apart, and no two clades share their size and least name.
+    labels = [listing(sorted(clade), 4) for clade in clades.values()]
     table = pd.DataFrame(
         {
             "n_leaves": [*map(len, clades.values())],
             "length": tree.lengths[list(clades)],
         },
-        index=pd.Index([listing(sorted(c), 4) for c in clades.values()], name="clade"),
+        index=pd.Index(labels, name="clade"),
     )
-    return (
-        table.assign(support=[support[c] for c in clades.values()])
-        if support
-        else table
-    )
+    if support:
+        table["support"] = [support[clade] for clade in clades.values()]
+    return table
