@@ -1,28 +1,38 @@
 """What the estimators of Brownian trees share."""
 
 from abc import ABCMeta, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._base.estimator import all_or_nothing
+from ..._base.estimator import Estimator, all_or_nothing
 from ..._core.messages import listing, warn
 from ..._core.summary import Summary
 from ..._core.typing import Floats
 from ..._inputs.matrix import read_matrix
 from ..._numerics.threads import one_blas_thread
 from .._nodes import is_leaf, preorder
-from .._tree import Tree, edge_table, with_support
+from .._tree import Support, Tree, edge_table, with_support
 from ._model import FLOOR, Edges, Fit, Moments, squared_distances
 
 MAX_TAXA = 2000
 _LAYOUT = "characters by taxa"
+
+
+class Estimate(NamedTuple):
+    """A tree in working units, and the support of its clades."""
+
+    fit: Fit
+    support: Support
+
+
+class _Diagnosis(NamedTuple):
+    """What breaks the model, and whether it makes the likelihood unbounded."""
+
+    notes: list[str]
+    unbounded: bool
 
 
 def as_tree(edges: Edges, names: list[str], unit: float = 1.0) -> Tree:
@@ -36,10 +46,8 @@ def as_tree(edges: Edges, names: list[str], unit: float = 1.0) -> Tree:
 
 def as_edges(tree: Tree, names: list[str]) -> Edges:
     """A tree's topology with the taxa first, in the order of their names."""
-    position, parent = (
-        dict(zip(tree.leaf_names, tree._leaves, strict=True)),
-        tree.parent,
-    )
+    position = dict(zip(tree.leaf_names, tree._leaves, strict=True))
+    parent = tree.parent
     order = np.append(
         [position[name] for name in names], np.flatnonzero(~is_leaf(parent))
     )
@@ -49,7 +57,7 @@ def as_edges(tree: Tree, names: list[str]) -> Edges:
 
 
 class BrownianTree(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator, metaclass=ABCMeta
 ):
     """An estimator of the tree along which continuous characters have drifted."""
 
@@ -58,11 +66,14 @@ class BrownianTree(
     def _check_params(self) -> None:
         """Check the parameters that do not depend on the data."""
 
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "tree_"):
+            self._support: Support = dict(self.support_)
+
     @abstractmethod
-    def _estimate(
-        self, values: Floats, moments: Moments, names: list[str]
-    ) -> tuple[Fit, dict[frozenset[str], float]]:
-        """The tree in working units, and the support of its clades."""
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+        """Find the tree of some characters that are centred and scaled."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the tree.
@@ -89,15 +100,19 @@ class BrownianTree(
             unit *= float(np.std((values - center) / unit))
             values = (values - center) / unit
             moments = Moments.of(values)
-            notes, unbounded = _data_notes(values, moments, names)
-            fit, self.support_ = self._estimate(values, moments, names)
+            diagnosis = _diagnose(values, moments, names)
+            fit, support = self._estimate(values, moments, names)
 
-            self.tree_ = with_support(as_tree(fit.edges, names, unit**2), self.support_)
+            self.tree_ = with_support(as_tree(fit.edges, names, unit**2), support)
+            self.support_ = dict(support)
             self.covariance_ = fit.covariance * unit**2
             self.root_state_ = center + unit * fit.root_state
-            self.log_likelihood_ = (
-                np.nan if unbounded else fit.log_likelihood - values.size * np.log(unit)
-            )
+            self.log_likelihood_ = fit.log_likelihood - values.size * np.log(unit)
+            if diagnosis.unbounded:
+                self.log_likelihood_ = np.nan
+
+            # The methods read these, because users may edit the results in place.
+            self._support = support
             self._whitener = fit.whitener / unit
             self._ancestry = _ancestry(fit)
             self._n_features_out = self._ancestry.shape[1]
@@ -106,8 +121,8 @@ class BrownianTree(
                 "Log-likelihood": f"{self.log_likelihood_:.8g}",
                 "Root state": f"{self.root_state_:.6g}",
             }
-            self._report = facts, notes
-            warn(notes)
+            self._report = facts, diagnosis.notes
+            warn(diagnosis.notes)
         return self
 
     def _deviations(self, X: Any) -> Floats:
@@ -198,17 +213,15 @@ class BrownianTree(
         check_is_fitted(self)
         facts, notes = self._report
         return Summary(
-            self._title, dict(facts), edge_table(self.tree_, self.support_), notes
+            self._title, dict(facts), edge_table(self.tree_, self._support), notes
         )
 
 
 def _ancestry(fit: Fit) -> Floats:
     """The regression of the inner nodes' states on the taxa's."""
     parent, lengths = fit.edges
-    order, shared = (
-        preorder(parent.tolist()),
-        np.zeros((len(parent) + 1, len(fit.covariance))),
-    )
+    order = preorder(parent.tolist())
+    shared = np.zeros((len(parent) + 1, len(fit.covariance)))
     for node in order:
         shared[node] = shared[parent[node]] + lengths[node] * fit.below[node]
     inner = [node for node in order if node >= len(fit.covariance)]
@@ -231,10 +244,7 @@ def _check_size(values: Floats) -> None:
         raise ValueError("Every value of X is the same, so it holds no tree.")
 
 
-def _data_notes(
-    values: Floats, moments: Moments, names: list[str]
-) -> tuple[list[str], bool]:
-    """What breaks the model, and whether it makes the likelihood unbounded."""
+def _diagnose(values: Floats, moments: Moments, names: list[str]) -> _Diagnosis:
     notes = []
     gaps = squared_distances(moments.about(0.0).T)
     twins = [
@@ -268,4 +278,4 @@ def _data_notes(
                 "the model reads that as ancestry. Normalise the columns first, for "
                 "example with QuantileTransformer."
             )
-    return notes, bool(twins or flat)
+    return _Diagnosis(notes, unbounded=bool(twins or flat))

@@ -7,11 +7,10 @@ from ..._core.params import check_choice
 from ..._core.typing import Floats
 from .._joining import neighbor_joining
 from .._tree import Tree
-from ._base import BrownianTree, as_edges
+from ._base import BrownianTree, Estimate, as_edges
 from ._model import Edges, Fit, Moments, fit_lengths, squared_distances
 from ._starts import covariance_tree, independence_tree, joined_tree
 
-_Result = tuple[Fit, dict[frozenset[str], float]]
 _MAX_INDEPENDENCE_TAXA = 400
 
 
@@ -33,8 +32,8 @@ class PhyloTreeCovariance(BrownianTree):
 
     _title = "Brownian tree from covariances"
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> _Result:
-        return Fit(covariance_tree(moments), moments), {}
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+        return Estimate(Fit(covariance_tree(moments), moments), support={})
 
 
 class PhyloTreeIndependence(BrownianTree):
@@ -55,7 +54,7 @@ class PhyloTreeIndependence(BrownianTree):
 
     _title = "Brownian tree from tests of independence"
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> _Result:
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
         if moments.n <= len(names) or len(names) > _MAX_INDEPENDENCE_TAXA:
             raise ValueError(
                 "The tests need more characters than taxa, and at most "
@@ -67,7 +66,9 @@ class PhyloTreeIndependence(BrownianTree):
                 "The taxa's covariance is singular, as when two are identical or each "
                 "character is centred across them. Undo that, or use PhyloTreeEM."
             )
-        return fit_lengths(Fit(independence_tree(moments), moments)), {}
+        return Estimate(
+            fit_lengths(Fit(independence_tree(moments), moments)), support={}
+        )
 
 
 def _midpoint_rooted(distances: Floats, names: list[str]) -> Edges:
@@ -114,10 +115,10 @@ class PhyloTreeNJ(BrownianTree):
     def _check_params(self) -> None:
         check_choice("metric", self.metric, ("squared", "spearman"))
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> _Result:
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
         if self.metric == "squared":
-            return fit_lengths(Fit(joined_tree(moments), moments)), {}
+            return Estimate(fit_lengths(Fit(joined_tree(moments), moments)), support={})
         ranks = stats.rankdata(values.T, axis=1) - (len(values) + 1) / 2
         ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
         edges = _midpoint_rooted(squared_distances(ranks) / 2, names)
-        return fit_lengths(Fit(edges, moments)), {}
+        return Estimate(fit_lengths(Fit(edges, moments)), support={})

@@ -2,15 +2,22 @@
 
 from collections import Counter
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.messages import listing
-from ..._core.params import check_choice, check_flag, check_integer, check_parallel
+from ..._core.params import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_parallel,
+    check_random_state,
+)
 from ..._core.typing import Floats, Seed
 from ..._numerics.resampling import draw_seed, replicate
 from .. import _tree
-from ._base import BrownianTree, as_edges, as_tree
+from ._base import BrownianTree, Estimate, as_edges, as_tree
 from ._model import Edges, Fit, Moments, fit_lengths
 from ._regraft import search
 from ._starts import covariance_tree, joined_tree
@@ -19,16 +26,21 @@ from ._structural_em import structural_em
 _STARTS = {"nj": joined_tree, "covariance": covariance_tree}
 
 
+class _Restart(NamedTuple):
+    """What a worker sends back, which is much smaller than a `Fit`."""
+
+    log_likelihood: float
+    edges: Edges
+
+
 def _climb(start: Edges, moments: Moments, refine: bool) -> Fit:
     fit = structural_em(Fit(start, moments), to_convergence=not refine)
     return search(fit) if refine else fit
 
 
-def _restart(
-    moments: Moments, refine: bool, rng: np.random.Generator
-) -> tuple[float, Edges]:
+def _restart(moments: Moments, refine: bool, rng: np.random.Generator) -> _Restart:
     fit = _climb(joined_tree(moments, rng), moments, refine)
-    return fit.log_likelihood, fit.edges
+    return _Restart(fit.log_likelihood, fit.edges)
 
 
 def _resample(
@@ -126,34 +138,45 @@ class PhyloTreeEM(BrownianTree):
         check_flag("refine", self.refine)
         check_integer("n_init", self.n_init)
         check_integer("n_bootstrap", self.n_bootstrap, 0)
+        check_random_state(self.random_state)
         check_parallel(self.n_jobs, self.verbose)
 
-    def _estimate(
-        self, values: Floats, moments: Moments, names: list[str]
-    ) -> tuple[Fit, dict[frozenset[str], float]]:
-        seed = draw_seed(self.random_state)
-        workers = self.n_jobs, self.verbose
-        if self.topology is not None:
-            fit = fit_lengths(Fit(_fixed(_tree.as_tree(self.topology), names), moments))
+    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+        has_restarts = self.topology is None and self.n_init > 1
+        seed = draw_seed(self.random_state) if has_restarts or self.n_bootstrap else 0
+        if self.topology is None:
+            fit = self._search(moments, seed + 1)
         else:
-            fit = _climb(_STARTS[self.init](moments), moments, self.refine)
-            restart = partial(_restart, moments, self.refine)
-            for log_likelihood, edges in replicate(
-                restart, self.n_init - 1, seed + 1, *workers
-            ):
-                if log_likelihood > fit.log_likelihood:
-                    fit = Fit(edges, moments)
+            edges = _fixed(_tree.as_tree(self.topology), names)
+            fit = fit_lengths(Fit(edges, moments))
         if not self.n_bootstrap:
-            return fit, {}
+            return Estimate(fit, support={})
+        return Estimate(fit, self._bootstrap(fit, values, names, seed))
+
+    def _search(self, moments: Moments, seed: int) -> Fit:
+        """The best tree that any start leads to."""
+        best = _climb(_STARTS[self.init](moments), moments, self.refine)
+        restart = partial(_restart, moments, self.refine)
+        for other in replicate(
+            restart, self.n_init - 1, seed, self.n_jobs, self.verbose
+        ):
+            if other.log_likelihood > best.log_likelihood:
+                best = Fit(other.edges, moments)
+        return best
+
+    def _bootstrap(
+        self, fit: Fit, values: Floats, names: list[str], seed: int
+    ) -> _tree.Support:
+        """The share of resamples of the characters that have each clade."""
         resample = partial(_resample, values, self.init, self.refine)
-        trees = replicate(resample, self.n_bootstrap, seed, *workers)
+        trees = replicate(resample, self.n_bootstrap, seed, self.n_jobs, self.verbose)
         counts = Counter(
             clade
             for edges in trees
             for clade in as_tree(edges, names)._resolved_clades()
         )
         clades = as_tree(fit.edges, names)._node_clades().values()
-        return fit, {clade: counts[clade] / self.n_bootstrap for clade in clades}
+        return {clade: counts[clade] / self.n_bootstrap for clade in clades}
 
 
 def _fixed(topology: _tree.Tree, names: list[str]) -> Edges:

@@ -14,7 +14,9 @@ from ..._inputs.levels import natural_order
 from .._nodes import common_ancestors, is_leaf, path_sums
 from .._tree import Tree
 
-MAX_SPECIES, MAX_LEAVES, MAX_ENTRIES = 1000, 5000, 100_000_000
+MAX_SPECIES = 1000
+MAX_LEAVES = 5000
+MAX_ENTRIES = 100_000_000
 _BLOCK_ENTRIES = 2**19
 
 
@@ -47,10 +49,8 @@ class Forest:
         parent, lengths, labels = (
             list(chain(*part)) for part in zip(*(t._nodes for t in trees), strict=True)
         )
-        self.parent, self.lengths = (
-            np.array(parent) + self.roots[self.locus],
-            np.array(lengths),
-        )
+        self.parent = np.array(parent) + self.roots[self.locus]
+        self.lengths = np.array(lengths)
         self.parent[self.roots], self.lengths[self.roots] = -1, 0.0
         self.leaves = np.flatnonzero(is_leaf(self.parent))
         self.n_leaves = np.bincount(self.locus[self.leaves])
@@ -80,14 +80,13 @@ class Forest:
         codes, distinct = pd.factorize(names)
 
         def refuse(bad: list[int], problem: str) -> None:
-            if bad:
-                number = self.locus[self.leaves[np.argmax(codes == bad[0])]] + 1
-                more = f" The same holds for {listing(distinct[bad[1:]], 5)}." * (
-                    len(bad) > 1
-                )
-                raise ValueError(
-                    f"Leaf {quote(distinct[bad[0]])} of tree {number} {problem}.{more}"
-                )
+            if not bad:
+                return
+            number = self.locus[self.leaves[np.argmax(codes == bad[0])]] + 1
+            message = f"Leaf {quote(distinct[bad[0]])} of tree {number} {problem}."
+            if len(bad) > 1:
+                message += f" The same holds for {listing(distinct[bad[1:]], 5)}."
+            raise ValueError(message)
 
         mapped = [
             name if species_map is None else species_map.get(name) for name in distinct
@@ -117,14 +116,10 @@ class Forest:
             nodes, leaves = (slice(x[first], x[end]) for x in (node_ends, leaf_ends))
             part.n_loci, part.locus = end - first, self.locus[nodes] - first
             part.parent = np.maximum(self.parent[nodes] - nodes.start, -1)
-            part.lengths, part.roots = (
-                self.lengths[nodes],
-                self.roots[loci] - nodes.start,
-            )
-            part.leaves, part.n_leaves = (
-                self.leaves[leaves] - nodes.start,
-                self.n_leaves[loci],
-            )
+            part.lengths = self.lengths[nodes]
+            part.roots = self.roots[loci] - nodes.start
+            part.leaves = self.leaves[leaves] - nodes.start
+            part.n_leaves = self.n_leaves[loci]
             part.first_leaf = self.first_leaf[loci] - leaves.start
             part.leaf_species = self.leaf_species[leaves]
             yield loci, part
@@ -135,13 +130,14 @@ class Forest:
         `depth` sums the values down to each node, and `own` is what the turning node
         adds.
         """
-        p = len(self.species)
-        pair = np.full(
-            (p, p), p * (p - 1) // 2
-        )  # the last is for one species with itself
-        pair[np.triu_indices(p, 1)] = np.arange(pair[0, 0])
-        pair, width = np.minimum(pair, pair.T), pair[0, 0] + 1
-        table, turn = np.empty((self.n_loci, width - 1)), own - 2 * depth
+        n_species = len(self.species)
+        n_pairs = n_species * (n_species - 1) // 2
+        width = n_pairs + 1  # the last column is for one species with itself
+        pair = np.full((n_species, n_species), n_pairs)
+        pair[np.triu_indices(n_species, 1)] = np.arange(n_pairs)
+        pair = np.minimum(pair, pair.T)
+        table = np.empty((self.n_loci, n_pairs))
+        turn = own - 2 * depth
         for n in np.unique(self.n_leaves):
             same, (i, j) = np.flatnonzero(self.n_leaves == n), np.triu_indices(n, 1)
             step = max(_BLOCK_ENTRIES // max(n * n, width), 1)
@@ -158,13 +154,10 @@ class Forest:
                     pair[species[:, i], species[:, j]]
                     + width * np.arange(len(loci))[:, None]
                 ).ravel()
-                total, count = (
-                    np.bincount(keys, x, width * len(loci))
-                    for x in (paths.ravel(), None)
-                )
-                table[loci] = (total / np.where(count, count, np.nan)).reshape(
-                    -1, width
-                )[:, :-1]
+                total = np.bincount(keys, paths.ravel(), width * len(loci))
+                count = np.bincount(keys, minlength=width * len(loci))
+                means = total / np.where(count, count, np.nan)
+                table[loci] = means.reshape(-1, width)[:, :-1]
         return table
 
     def path_lengths(self) -> Floats:
@@ -177,9 +170,8 @@ class Forest:
     def clock_errors(self) -> Floats:
         """How far each tree's leaves are from one depth, as a share of its height."""
         depth = path_sums(self.parent, self.lengths)[self.leaves]
-        high, low = (
-            f.reduceat(depth, self.first_leaf) for f in (np.maximum, np.minimum)
-        )
+        high = np.maximum.reduceat(depth, self.first_leaf)
+        low = np.minimum.reduceat(depth, self.first_leaf)
         return np.asarray((high - low) / np.where(high > 0, high, 1))
 
     def contracted(self) -> tuple[Ints, Ints]:

@@ -37,6 +37,13 @@ class Estimate(NamedTuple):
         )
 
 
+class _Column(NamedTuple):
+    """One pair's values at the loci that hold it, and the weights of those loci."""
+
+    values: Floats
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class Method:
     """A method with its data, ready to be applied to resamples."""
@@ -55,15 +62,16 @@ class Method:
             count += weights[rows] @ ~np.isnan(values[rows])
         return np.asarray(total / np.where(count, count, np.nan))
 
-    def _columns(self, weights: Floats) -> list[tuple[Floats, Floats]]:
+    def _columns(self, weights: Floats) -> list[_Column]:
         """Each pair's values and their weights; all of them, if a resample lost it."""
         result = []
-        for w in self.table.T:
-            seen = ~np.isnan(w)
+        for values in self.table.T:
+            seen = ~np.isnan(values)
             used = seen & (weights > 0)
-            result.append(
-                (w[used], weights[used]) if used.any() else (w[seen], 1.0 * seen[seen])
-            )
+            if used.any():
+                result.append(_Column(values[used], weights[used]))
+            else:
+                result.append(_Column(values[seen], np.ones(seen.sum())))
         return result
 
     def mean(self, values: Floats, weights: Floats) -> Floats:
@@ -84,7 +92,7 @@ class Method:
             return self._by_quartets(self.quartets, weights)
         fits = None
         if self.name in BAYESIAN:
-            tasks = [(*column, self.model) for column in self._columns(weights)]
+            tasks = [(c.values, c.weights, self.model) for c in self._columns(weights)]
             results = run_tasks(
                 posterior,
                 tasks,
@@ -94,40 +102,35 @@ class Method:
                 unit="pair",
             )
             fits = np.array(list(results))
-            heights = fits[
-                :, COLUMNS.index("min_x" if self.name == "bayes_x" else "tau")
-            ]
+            column = "min_x" if self.name == "bayes_x" else "tau"
+            heights = fits[:, COLUMNS.index(column)]
         elif self.name == "glass":
-            columns = [
-                w[w > 0] if self.skip_zeros and w.any() else w
-                for w, _ in self._columns(weights)
-            ]
-            heights = np.array([w.min() for w in columns])
+            heights = np.array([self._least(c.values) for c in self._columns(weights)])
         else:
             heights = self.mean(self.table, weights) - 1
         if self.name == "genx":  # the least of n draws is one draw over n
-            heights += rng.exponential(size=len(heights)) / np.maximum(
-                weights @ ~np.isnan(self.table), 1
-            )
-        ranks = (
-            self.mean(np.sqrt(self.table), weights)
-            if self.name == "mean_time"
-            else None
-        )
-        return Estimate(
-            *_cluster(heights, ranks, self.outgroup), heights, posterior=fits
-        )
+            n_loci = np.maximum(weights @ ~np.isnan(self.table), 1)
+            heights += rng.exponential(size=len(heights)) / n_loci
+        ranks = None
+        if self.name == "mean_time":
+            ranks = self.mean(np.sqrt(self.table), weights)
+        parent, lengths = _cluster(heights, ranks, self.outgroup)
+        return Estimate(parent, lengths, heights, posterior=fits)
+
+    def _least(self, values: Floats) -> float:
+        if self.skip_zeros and values.any():
+            values = values[values > 0]
+        return float(values.min())
 
     def _by_quartets(self, quartets: Quartets, weights: Floats) -> Estimate:
         distances, n = self.mean(self.table, weights), quartets.n_species
         start, _ = neighbor_joining(squareform(distances))
         hanging, shares = climb(start, quartets, weights, self.name == "quartet")
         # Put the last species back, beside the node that hung from it.
-        top, parent = int(hanging.argmin()), hanging + (hanging >= n - 1)
-        parent, shares = (
-            np.insert(parent, n - 1, top + 1),
-            np.insert(shares, n - 1, np.nan),
-        )
+        top = int(hanging.argmin())
+        renumbered = np.where(hanging >= n - 1, hanging + 1, hanging)
+        parent = np.insert(renumbered, n - 1, top + 1)
+        shares = np.insert(shares, n - 1, np.nan)
         if n == 2:
             parent, shares = np.array([2, 2, -1]), np.full(3, np.nan)
         # Unanimous loci count as if half of one differed, which keeps lengths finite.
@@ -143,18 +146,16 @@ def _cluster(
     """Single linkage on the heights, or average linkage on other values."""
     n, square = len(outgroup), squareform(heights)
     values = heights - heights.min() if ranks is None else ranks
-    apart = squareform(outgroup[:, None] != outgroup) * (2 * values.max() + 1)
-    merges = hierarchy.linkage(values + apart, "single" if ranks is None else "average")
-    parent, height, members = (
-        np.full(2 * n - 1, -1),
-        np.zeros(2 * n - 1),
-        [[i] for i in range(n)],
-    )
+    crosses_root = squareform(outgroup[:, None] != outgroup)
+    values = np.where(crosses_root, values + (2 * values.max() + 1), values)
+    merges = hierarchy.linkage(values, "single" if ranks is None else "average")
+    parent = np.full(2 * n - 1, -1)
+    height = np.zeros(2 * n - 1)
+    members = [[i] for i in range(n)]
     for node, (a, b) in enumerate(merges[:, :2].astype(int), n):
         across = square[np.ix_(members[a], members[b])]
         parent[[a, b]] = node
-        height[node] = max(
-            across.min() if ranks is None else across.mean(), *height[[a, b]]
-        )
+        joined_at = across.min() if ranks is None else across.mean()
+        height[node] = max(joined_at, height[a], height[b])
         members.append(members[a] + members[b])
     return parent, np.append((height[parent] - height)[:-1], np.nan)

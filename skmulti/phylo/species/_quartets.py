@@ -30,16 +30,11 @@ class _Branches:
         first, end = leaf_ranges(forest.parent)
         inner = edges[~np.isin(edges, forest.leaves)]
         # A branch is a range of leaves; the one towards the root wraps around its tree.
-        owner, node = (
-            np.append(home[forest.parent[edges]], inner),
-            np.append(edges, inner),
-        )
+        owner = np.append(home[forest.parent[edges]], inner)
         order = np.argsort(owner, kind="stable")
-        owner, node, self._upward = (
-            owner[order],
-            node[order],
-            (order >= len(edges)) * 1.0,
-        )
+        owner = owner[order]
+        node = np.append(edges, inner)[order]
+        self._upward = (order >= len(edges)).astype(float)
         self._first = np.where(self._upward, end[node], first[node])
         self._end = np.where(self._upward, first[node], end[node])
         self._node = np.unique(owner, return_inverse=True)[1]
@@ -47,10 +42,8 @@ class _Branches:
             (np.ones(len(node)), (self._node, np.arange(len(node)))),
             shape=(self._node.max(initial=-1) + 1, len(node)),
         )
-        self.locus, self._node_locus = (
-            forest.locus[node],
-            forest.locus[np.unique(owner)],
-        )
+        self.locus = forest.locus[node]
+        self._node_locus = forest.locus[np.unique(owner)]
         self._bounds = np.append(forest.first_leaf, len(forest.leaves))
         self._species, self.n_species = forest.leaf_species, len(forest.species)
         key = forest.locus[forest.leaves] * self.n_species + self._species
@@ -87,7 +80,8 @@ class _Branches:
         agreeing = np.zeros(n_loci)
         for node in range(self.n_species, len(parent)):
             sets = [below[child] for child in children[node]]
-            sets += [everything ^ below[node]] * (len(sets) == 2)
+            if len(sets) == 2:
+                sets.append(everything ^ below[node])
             counts = [self._count(members) for members in sets]
             for k in range(3):
                 (a, not_a), (b, not_b), (c, _) = counts[k - 2], counts[k - 1], counts[k]

@@ -1,14 +1,17 @@
 """Species trees from gene trees."""
 
+from collections.abc import Iterator
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._base.estimator import all_or_nothing
+from ..._base.estimator import Estimator, all_or_nothing
+from ..._core.labels import joinable
 from ..._core.messages import count, listing, quote, warn
 from ..._core.params import (
     check_between,
@@ -16,24 +19,25 @@ from ..._core.params import (
     check_flag,
     check_integer,
     check_parallel,
+    check_random_state,
 )
 from ..._core.summary import Summary
 from ..._core.typing import Bools, Floats, Seed
-from ..._inputs.levels import level_notes
-from ..._numerics.resampling import draw_seed
+from ..._inputs.level_notes import spelling_notes
+from ..._numerics.resampling import Resampler, draw_seed
 from ..._numerics.threads import one_blas_thread
 from .._files import as_trees
-from .._tree import edge_table, with_support
+from .._tree import Support, edge_table, with_support
 from ._forest import Forest, read_species_map
-from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Method
+from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Estimate, Method
 from ._posterior import COLUMNS, Model
 from ._quartets import Quartets
-from ._support import bootstrap_support, quartet_support, root
+from ._support import bootstrap_support, name_tree
 
 _USE_DEFAULT = 'The default, method="quartet", needs no lengths, clock or theta.'
 
 
-class SpeciesTree(TransformerMixin, BaseEstimator):
+class SpeciesTree(TransformerMixin, Estimator):
     """The species tree behind gene trees that disagree and were estimated with error.
 
     Loci are independent, and follow the multispecies coalescent without gene flow. Read
@@ -85,8 +89,7 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         otherwise the estimated divergence time.
     support_ : dict of frozenset to float
         For each clade of `tree_`, the share of resamples in which its edge has a
-        positive length; without
-        `n_bootstrap`, its `quartet_support_`.
+        positive length; without `n_bootstrap`, its `quartet_support_`.
     quartet_support_ : dict of frozenset to float
         The share of resolved quartets around each edge that agree with it; 1/3 is no
         signal. Empty for the clock methods.
@@ -147,6 +150,7 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         check_flag("skip_zeros", self.skip_zeros)
         if self.clock_tolerance != np.inf:
             check_between("clock_tolerance", self.clock_tolerance, 0)
+        check_random_state(self.random_state)
         check_parallel(self.n_jobs, self.verbose)
         for name, prior in (
             ("tau_prior", self.tau_prior),
@@ -159,6 +163,12 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
                 )
             check_between(f"The mean in {name}", prior[0])
             check_between(f"The standard deviation in {name}", prior[1], 0)
+
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "tree_"):
+            self._species: list[str] = list(self.species_)
+            self._support: Support = dict(self.support_)
 
     def _forest(self, X: Any, species: list[str] | None = None) -> Forest:
         return Forest(as_trees(X), read_species_map(self.species_map), species)
@@ -187,13 +197,9 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         return forest.path_lengths() / self.theta
 
     def _outgroup(self, species: list[str]) -> Bools:
-        given = (
-            []
-            if self.outgroup is None
-            else [self.outgroup]
-            if np.isscalar(self.outgroup)
-            else self.outgroup
-        )
+        if self.outgroup is None:
+            return np.zeros(len(species), dtype=bool)
+        given = [self.outgroup] if np.isscalar(self.outgroup) else self.outgroup
         names = set(map(str, given))
         if not names < set(species):
             raise ValueError(
@@ -214,9 +220,9 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
                 f"{listing(_pairs(species)[unseen], 5)}. Add loci that hold both, or "
                 "prune one of each pair; a misspelt name also does this."
             )
-        censor = (
-            0.5 / (self.n_sites * self.theta) if self.n_sites and self.theta else 0.0
-        )
+        censor = 0.0
+        if self.n_sites and self.theta:
+            censor = 0.5 / (self.n_sites * self.theta)
         if self.method in BAYESIAN and not censor and (table == 0).any():
             raise ValueError(
                 "Some distances are zero, which the gamma model cannot explain. Pass "
@@ -230,6 +236,14 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
             model=Model(self.tau_prior, self.beta_prior, censor),
             skip_zeros=self.skip_zeros,
         )
+
+    def _outgroup_notes(self, outgroup: Bools) -> list[str]:
+        if outgroup.any() or not isinstance(self.outgroup, Iterator):
+            return []
+        return [
+            "outgroup is an iterator with no names left, as after an earlier fit, so "
+            "it was not used. Pass a list."
+        ]
 
     def _theta_notes(self, table: Floats) -> list[str]:
         if self.method in TOPOLOGICAL:
@@ -264,52 +278,91 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         """
         self._check_params()
         with all_or_nothing(self), one_blas_thread():
-            forest, seed = self._forest(X), draw_seed(self.random_state)
-            method, species = self._prepare(forest), forest.species
-            notes = level_notes("species", pd.Index(species), 0)
-            notes += self._theta_notes(method.table)
-            rng, workers = np.random.default_rng(seed), (self.n_jobs, self.verbose)
-            estimate = method(np.ones(forest.n_loci), rng, *workers)
-            tree = estimate.tree(species)
-            self.quartet_support_ = {}
-            if estimate.shares is not None:
-                tree = root(
-                    tree, [species[i] for i in np.flatnonzero(method.outgroup)], notes
-                )
-                self.quartet_support_ = quartet_support(tree, estimate, species, notes)
-            self.support_ = dict(self.quartet_support_)
+            forest = self._forest(X)
+            species = forest.species
+            method = self._prepare(forest)
+            is_random = self.method == "genx" or self.n_bootstrap > 0
+            seed = draw_seed(self.random_state) if is_random else 0
+            rng = np.random.default_rng(seed)
+            estimate = method(np.ones(forest.n_loci), rng, self.n_jobs, self.verbose)
+            named = name_tree(estimate, species, method.outgroup)
+            support = named.quartet_support
             if self.n_bootstrap:
-                self.support_ = bootstrap_support(
-                    tree, method, species, self.n_bootstrap, seed, workers
-                )
+                resampler = Resampler(self.n_bootstrap, seed, self.n_jobs, self.verbose)
+                support = bootstrap_support(named.tree, method, species, resampler)
+            notes = [
+                *spelling_notes("species", pd.Index(species)),
+                *self._outgroup_notes(method.outgroup),
+                *self._theta_notes(method.table),
+                *named.notes,
+            ]
 
-            self.tree_, self.species_ = with_support(tree, self.support_), species
+            # The methods read only these, because users may edit the results.
+            self._species = species
+            self._support = support
             self._topology = estimate.parent
-            self.distances_ = pd.DataFrame(
-                squareform(estimate.distances), species, species
-            )
-            self.__dict__.pop("posterior_", None)
-            if estimate.posterior is not None:
-                self.posterior_ = pd.DataFrame(
-                    estimate.posterior, _pairs(species), COLUMNS
-                )
-            self._report = self._facts(forest), notes
+            self._report = self._facts(forest, method.outgroup, support), notes
+
+            self.tree_ = with_support(named.tree, support)
+            self.species_ = list(species)
+            self.support_ = dict(support)
+            self.quartet_support_ = dict(named.quartet_support)
+            self._set_tables(estimate, species)
             warn(notes)
         return self
 
-    def _facts(self, forest: Forest) -> dict[str, str]:
-        default = "none (unrooted)" if self.method in TOPOLOGICAL else "by the clock"
-        support = "share of quartets" if self.support_ else "none"
+    def _set_tables(self, estimate: Estimate, species: list[str]) -> None:
+        self.distances_ = pd.DataFrame(squareform(estimate.distances), species, species)
+        self.__dict__.pop("posterior_", None)
+        if estimate.posterior is not None:
+            self.posterior_ = pd.DataFrame(estimate.posterior, _pairs(species), COLUMNS)
+
+    def _facts(
+        self, forest: Forest, outgroup: Bools, support: Support
+    ) -> dict[str, str]:
+        if outgroup.any():
+            root = "by the outgroup"
+        elif self.method in TOPOLOGICAL:
+            root = "none (unrooted)"
+        else:
+            root = "by the clock"
+        if self.n_bootstrap:
+            kind_of_support = f"{self.n_bootstrap:,} resamples"
+        elif support:
+            kind_of_support = "share of quartets"
+        else:
+            kind_of_support = "none"
         return {
             "Rows used": count(forest.n_loci, "gene tree"),
             "Species": f"{len(forest.species):,}",
             "Method": self.method,
-            "Root": default if self.outgroup is None else "by the outgroup",
+            "Root": root,
             "Lengths": "coalescent units",
-            "Support": f"{self.n_bootstrap:,} resamples"
-            if self.n_bootstrap
-            else support,
+            "Support": kind_of_support,
         }
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Floats:
+        """Estimate the species tree, and transform the same gene trees.
+
+        Parameters
+        ----------
+        X : sequence of Tree or str, or path
+            The gene trees. They are read once, so an open file or a generator will do.
+        y : None
+            Ignored.
+        **fit_params : dict
+            Passed to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_loci, n_pairs)
+            The distances that `transform` gives.
+        """
+        self._check_params()  # before a stream is used up
+        trees = as_trees(X)
+        self.fit(trees, y, **fit_params)
+        # Under set_output, `transform` would give a table that lacks the index of X.
+        return self._table(self._forest(trees, self._species))
 
     def transform(self, X: Any) -> Floats:
         """Give the distance between each pair of species at each locus.
@@ -326,7 +379,7 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
             their coalescence time; NaN where one is absent.
         """
         check_is_fitted(self)
-        return self._table(self._forest(X, self.species_))
+        return self._table(self._forest(X, self._species))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of `transform`.
@@ -339,12 +392,12 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of str
-            The pairs, as "a:b".
+            The pairs, as "a:b". If a pair could be misread, names that hold a colon
+            are put in backticks.
         """
         check_is_fitted(self)
-        return np.array(
-            [":".join(pair) for pair in _pairs(self.species_)], dtype=object
-        )
+        names = joinable(self._species, ":")
+        return np.array([f"{a}:{b}" for a, b in combinations(names, 2)], dtype=object)
 
     def score_samples(self, X: Any) -> Floats:
         """Give the share of each gene tree's quartets that it resolves as `tree_` does.
@@ -360,7 +413,7 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
             The shares; about 1/3 for a random tree, and NaN with under four species.
         """
         check_is_fitted(self)
-        return Quartets(self._forest(X, self.species_)).agreement(self._topology)
+        return Quartets(self._forest(X, self._species)).agreement(self._topology)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean of `score_samples`, over the trees that have a quartet.
@@ -390,12 +443,13 @@ class SpeciesTree(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         facts, notes = self._report
         return Summary(
-            "Species tree", dict(facts), edge_table(self.tree_, self.support_), notes
+            "Species tree", dict(facts), edge_table(self.tree_, self._support), notes
         )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.string = True
         return tags
 
 
