@@ -1,5 +1,8 @@
 """Inference across many groups, as scikit-learn estimators."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
 from .anova import Anova, MMLAnova, PBAnova
@@ -16,7 +19,7 @@ from .phylo import (
 from .preprocessing import RobustLocationScale, VarianceStabilizer
 from .signs import SignErrorController
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Anova",
@@ -40,3 +43,16 @@ __all__ = [
     "VarianceStabilizer",
     "__version__",
 ]
+
+# The other subpackages hold estimators, and so are loaded above.
+_LAZY_SUBPACKAGES = ("datasets", "plot")
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in _LAZY_SUBPACKAGES:
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY_SUBPACKAGES})

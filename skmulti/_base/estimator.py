@@ -41,7 +41,7 @@ class Estimator(BaseEstimator):
         """Give its default to each parameter that the stored release lacked."""
         for name, parameter in inspect.signature(type(self)).parameters.items():
             if parameter.default is not parameter.empty:
-                vars(self).setdefault(name, parameter.default)
+                self.__dict__.setdefault(name, parameter.default)
 
     def _migrate(self, format_version: int) -> None:
         """Bring the attributes of an older pickle, fitted or not, up to date."""

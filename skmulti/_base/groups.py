@@ -1,11 +1,12 @@
-"""The base classes of the group estimators."""
+"""The base class of the group estimators."""
 
 from abc import ABCMeta, abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
+from sklearn.base import RegressorMixin, TransformerMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -13,38 +14,43 @@ from .._core.messages import count, warn
 from .._core.params import check_alpha, check_nan_policy
 from .._core.summary import Summary
 from .._core.typing import Floats, Ints
+from .._inputs.alignment import order_notes
+from .._inputs.factors import Factors, match_levels, read_factors
 from .._inputs.numbers import as_numbers, refuse_missing
-from .._inputs.tables import as_table
-from .._linear.cells import Cells
+from .._inputs.observations import Observations, read_observations
+from .._linear.cells import Cells, Rows
 from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
 from .estimator import all_or_nothing
-from .reading import (
-    AllMissingError,
-    Rows,
-    label_notes,
-    read_codes,
-    read_rows,
-    read_summary,
-)
-from .streaming import merge
+from .reading import label_notes, summarize_rows
+from .results import TableEstimator, independent_copy
+
+
+class Analysis(NamedTuple):
+    """Everything that an estimator makes of the data."""
+
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    attributes: Mapping[str, Any]  # the other fitted attributes, by name
+    notes: Sequence[str]  # what deserves a warning
+    legend: Sequence[str] = ()  # how to read the table
 
 
 class GroupEstimator(
-    RegressorMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
+    RegressorMixin, TransformerMixin, TableEstimator, metaclass=ABCMeta
 ):
     """An estimator of a numeric response from columns of labels.
 
     A subclass implements `_analyze`, and `_encode` if it fits anything other than
-    the observed cell means. Fitted attributes are replaced, never modified in
-    place, and hold no instance of a private class, so that pickles outlive
-    changes to this package's internals.
+    the observed cell means. Fitted attributes are replaced, never modified in place.
     """
 
     alpha: float
     nan_policy: str
-    table_: pd.DataFrame
 
+    # Fitted attributes that only some settings give, and so a new fit must clear.
+    _optional_attributes: ClassVar[tuple[str, ...]] = ()
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
 
     def _check_params(self) -> None:
@@ -53,13 +59,8 @@ class GroupEstimator(
         check_nan_policy(self.nan_policy)
 
     @abstractmethod
-    def _analyze(
-        self, cells: Cells, rows: Rows | None, notes: list[str]
-    ) -> tuple[str, dict[str, str], list[str]]:
-        """Set the results, adding to `notes` whatever deserves a warning.
-
-        Returns the title, facts and legend of the summary.
-        """
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
+        """Compute the results, without changing the estimator."""
 
     def _encode(self, cells: Cells, codes: Ints, cell: Ints) -> Floats:
         """The `_outputs` of distinct rows of codes; `cell` is -1 where unseen."""
@@ -78,25 +79,47 @@ class GroupEstimator(
     def _cells(self) -> Cells:
         return Cells(**self._cell_fields)
 
-    def _read_table(self, X: Any, *, reset: bool) -> Any:
-        table = as_table(X)
-        validate_data(self, table, reset=reset, skip_check_array=True)
-        return table
+    def _read_factors(self, X: Any, *, reset: bool) -> Factors:
+        """Read X, and record its columns or check them against those recorded."""
+        factors = read_factors(X)
+        validate_data(self, factors.header, reset=reset, skip_check_array=True)
+        return factors
 
-    def _fit_cells(self, cells: Cells, rows: Rows | None, analyze: Any = None) -> None:
-        notes = label_notes(cells)
-        with one_blas_thread():
-            title, facts, legend = (analyze or self._analyze)(cells, rows, notes)
+    def _store(self, cells: Cells, analysis: Analysis, input_notes: list[str]) -> None:
+        """Set every fitted attribute, and raise the fit's one warning."""
+        notes = [*input_notes, *label_notes(cells), *analysis.notes]
         used = f"{cells.n_rows:,} in {count(len(cells), 'cell')}"
         if cells.n_omitted:
             used += f"; {cells.n_omitted:,} with missing values omitted"
-        self._report = title, {"Rows used": used, **facts}, legend + notes
+        facts = {"Rows used": used, **analysis.facts}
+        self._publish(analysis.title, facts, analysis.table, [*analysis.legend, *notes])
+        for name in self._optional_attributes:
+            self.__dict__.pop(name, None)
+        self.__dict__.update(analysis.attributes)
         self._cell_fields = dict(vars(cells))
         self.cells_ = cells.to_frame()
         self.n_omitted_ = cells.n_omitted
         warn(notes)
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "_cell_fields"):
+            categories = self._cell_fields["categories"]
+            ordered = [order is not None for order in categories]
+            self._cell_fields = {**self._cell_fields, "ordered": ordered}
+            title, facts, notes = vars(self)["_report"]
+            self._report = Summary(title, facts, independent_copy(self.table_), notes)
+
+    def _fit_rows(self, X: Any, y: Any) -> Observations:
+        self._check_params()
+        with all_or_nothing(self), one_blas_thread():
+            factors = self._read_factors(X, reset=True)
+            observations = read_observations(factors, y, self.nan_policy)
+            cells, rows = summarize_rows(observations)
+            self._store(cells, self._analyze(cells, rows), observations.notes)
+        return observations
+
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Fit from one row per observation.
 
         Parameters
@@ -112,19 +135,37 @@ class GroupEstimator(
         self
             The fitted estimator.
         """
-        self._check_params()
-        with all_or_nothing(self):
-            table = self._read_table(X, reset=True)
-            self._fit_cells(*read_rows(table, y, self.nan_policy))
+        self._fit_rows(X, y)
         return self
 
-    def _transform(self, X: Any) -> Floats:
-        check_is_fitted(self)
+    def fit_transform(self, X: Any, y: Any = None) -> Floats:
+        """Fit, and encode the same rows.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_samples, n_factors)
+            One column per factor.
+        y : array-like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_outputs)
+            As `transform`.
+        """
+        return self._encode_rows(self._fit_rows(X, y).factors)
+
+    def _encode_rows(self, factors: Factors) -> Floats:
         cells = self._cells
-        codes = read_codes(self._read_table(X, reset=False), cells, self.nan_policy)
+        codes, notes = match_levels(factors, cells.levels, self.nan_policy)
+        warn(notes)
         groups, members = group_rows(list(codes.T + 1), len(codes))
         distinct = codes[members]
         return self._encode(cells, distinct, find_rows(cells.codes, distinct))[groups]
+
+    def _transform(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        return self._encode_rows(self._read_factors(X, reset=False))
 
     def predict(self, X: Any) -> Floats:
         """Give the fitted mean of each row's cell.
@@ -181,6 +222,7 @@ class GroupEstimator(
         """
         predicted = self.predict(X)
         observed = as_numbers(y, "y", len(predicted))
+        warn(order_notes(X=X, y=y, sample_weight=sample_weight))
         present = ~np.isnan(observed)
         if self.nan_policy == "raise":
             refuse_missing({"y": int(np.count_nonzero(~present))})
@@ -225,91 +267,13 @@ class GroupEstimator(
             An object that prints as text and shows as HTML in a notebook.
         """
         check_is_fitted(self)
-        title, facts, notes = self._report
-        return Summary(title, dict(facts), self._summary_table(), notes)
+        return self._summarize(self._summary_table())
 
     def _summary_table(self) -> pd.DataFrame:
-        return self.table_.copy()
+        return self._table.copy()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
-
-
-class CellEstimator(GroupEstimator):
-    """A group estimator that needs only each cell's size, mean and variance."""
-
-    @property
-    def _takes_known_variances(self) -> bool:
-        return False
-
-    def fit_summary(
-        self, X: Any, *, n: Any, mean: Any, var: Any = None, sd: Any = None
-    ) -> Self:
-        """Fit from a table with one row per cell, as papers print them.
-
-        Parameters
-        ----------
-        X : DataFrame, Series or array of shape (n_cells, n_factors)
-            The levels of each cell.
-        n : int or array-like of shape (n_cells,)
-            The number of observations. A row with 0 is an empty cell.
-        mean : array-like of shape (n_cells,)
-            The sample mean.
-        var, sd : float or array-like of shape (n_cells,)
-            The sample variance (divisor n - 1) or standard deviation of the
-            observations, not of their mean. Give one of the two. It may be
-            missing where n is 1.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        self._check_params()
-        with all_or_nothing(self):
-            table = self._read_table(X, reset=True)
-            known = self._takes_known_variances
-            cells = read_summary(table, n, mean, var, sd, self.nan_policy, known)
-            self._fit_cells(cells, None)
-        return self
-
-    def partial_fit(self, X: Any, y: Any) -> Self:
-        """Add a chunk of rows, giving the results of one `fit` on all so far.
-
-        Memory grows with the cells, not the rows. If the call fails, the
-        estimator is left as it was.
-
-        Parameters
-        ----------
-        X : DataFrame, Series or array of shape (n_samples, n_factors)
-            The factors. New levels may appear in any chunk.
-        y : array-like of shape (n_samples,)
-            The response.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        self._check_params()
-        with all_or_nothing(self):
-            first = not hasattr(self, "cells_")
-            table = self._read_table(X, reset=first)
-            try:
-                cells, _ = read_rows(table, y, self.nan_policy)
-            except AllMissingError:
-                if first:
-                    raise
-                n_omitted = self.n_omitted_ + len(table)
-                cells = Cells(**{**self._cell_fields, "n_omitted": n_omitted})
-            else:
-                cells = cells if first else merge(self._cells, cells)
-            self._fit_stream(cells)
-        return self
-
-    def _fit_stream(self, cells: Cells) -> None:
-        """Fit cells that later chunks may add to."""
-        self._fit_cells(cells, None)

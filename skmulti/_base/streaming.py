@@ -1,54 +1,69 @@
-"""Merge the cell summaries of two chunks of rows."""
+"""Add a chunk of rows to the cell summaries of earlier ones."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.levels import as_index, locate, natural_order
-from .._linear.cells import Cells, working_units
+from .._inputs.level_notes import type_change_notes
+from .._inputs.levels import as_index, level_order, locate
+from .._inputs.observations import Observations
+from .._linear.cells import Cells, pool
 from .._numerics.grouping import group_rows
+from .reading import summarize_rows
 
 
 def _merge_levels(a: Cells, b: Cells, j: int) -> tuple[pd.Index, pd.Index | None]:
-    """The union of a factor's levels, ordered as one table of both would be."""
+    """The union of a factor's levels, in order, and the categories that order it."""
     new = b.levels[j][locate(a.levels[j], b.levels[j]) < 0]
     levels = as_index([*a.levels[j], *new]) if len(new) else a.levels[j]
-    for categories in (a.categories[j], b.categories[j]):
-        if categories is not None and (at := locate(categories, levels)).min() >= 0:
-            return levels[np.argsort(at)], categories
-    return levels[natural_order(levels)], None
-
-
-def merge(a: Cells, b: Cells) -> Cells:
-    """Combine the summaries of two sets of rows (Chan, Golub and LeVeque, 1983)."""
-    merged = [_merge_levels(a, b, j) for j in range(len(a.names))]
-    columns = [
-        np.concatenate([locate(levels, c.levels[j])[c.codes[:, j]] for c in (a, b)])
-        for j, (levels, _) in enumerate(merged)
+    covering = [
+        categories
+        for categories in (a.categories[j], b.categories[j])
+        if categories is not None and (locate(categories, levels) >= 0).all()
     ]
+    categories = covering[0] if covering else None
+    return levels[level_order(levels, categories)], categories
+
+
+def _with_omitted(cells: Cells, n_rows: int, labels: pd.DataFrame | None) -> Cells:
+    """Count further rows as left out."""
+    if labels is None:
+        return cells
+    if cells.omitted_labels is not None:
+        labels = pd.concat([cells.omitted_labels, labels]).drop_duplicates()
+    return replace(cells, n_omitted=cells.n_omitted + n_rows, omitted_labels=labels)
+
+
+def _merge(a: Cells, b: Cells) -> Cells:
+    levels, categories, ordered, columns = [], [], [], []
+    for j in range(len(a.names)):
+        union, order = _merge_levels(a, b, j)
+        levels.append(union)
+        categories.append(order)
+        ordered.append(order is not None and (a.ordered[j] or b.ordered[j]))
+        recoded = [locate(union, c.levels[j])[c.codes[:, j]] for c in (a, b)]
+        columns.append(np.concatenate(recoded))
     cell, members = group_rows(columns, len(a) + len(b))
-
-    # A constant chunk has no scale of its own.
-    spread = max(c.scale if c.mean.any() or c.sum_sq.any() else 0.0 for c in (a, b))
-    center, scale = working_units(np.array([a.center, b.center]), spread)
-    means = np.concatenate(
-        [(c.center - center) / scale + c.mean * c.scale / scale for c in (a, b)]
-    )
-    sums_sq = np.concatenate([c.sum_sq * min(c.scale / scale, 1) ** 2 for c in (a, b)])
-    counts = np.concatenate([a.n, b.n])
-
-    n = np.bincount(cell, counts).astype(np.int64)
-    deviations = means - means[members][cell]
-    offset = np.bincount(cell, counts * deviations) / n
-    sums_sq += counts * (deviations - offset[cell]) ** 2
-    return Cells(
-        names=a.names,
-        levels=[levels for levels, _ in merged],
-        categories=[categories for _, categories in merged],
+    merged = replace(
+        a,
+        levels=levels,
+        categories=categories,
+        ordered=ordered,
         codes=np.column_stack([column[members] for column in columns]),
-        n=n,
-        mean=means[members] + offset,
-        sum_sq=np.bincount(cell, sums_sq).astype(float),
-        center=center,
-        scale=scale,
-        n_omitted=a.n_omitted + b.n_omitted,
+        known_var=None,
+        **pool([a, b], cell, members)._asdict(),
     )
+    return _with_omitted(merged, b.n_omitted, b.omitted_labels)
+
+
+def add_chunk(cells: Cells, chunk: Observations) -> tuple[Cells, list[str]]:
+    """The summaries of all rows so far, and what looks unintended in the chunk."""
+    if not chunk.y[chunk.used].size:
+        labels = chunk.factors.omitted_labels(chunk.used)
+        return _with_omitted(cells, chunk.factors.n_rows, labels), []
+    new, _ = summarize_rows(chunk)
+    notes = []
+    for name, earlier, later in zip(cells.names, cells.levels, new.levels, strict=True):
+        notes += type_change_notes(name, earlier, later)
+    return _merge(cells, new), notes

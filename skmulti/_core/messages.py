@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = ("skmulti", "sklearn", "joblib", "contextlib")
+_LONGEST_QUOTE = 200
 
 
 class InferenceWarning(UserWarning):
@@ -37,7 +38,12 @@ def quote(value: Any) -> str:
     """Write a label as the user would type it, without NumPy's wrappers."""
     if isinstance(value, tuple):
         return "(" + ", ".join(map(quote, value)) + ")"
-    return repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, np.float32):
+        return str(value)
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    if len(text) > _LONGEST_QUOTE:
+        return f"{text[: _LONGEST_QUOTE - 20]}...{text[-17:]}"
+    return text
 
 
 def label(value: Any) -> str:

@@ -1,18 +1,27 @@
-"""Encode columns of labels as integer codes, and rows of codes as groups."""
+"""Encode a column of labels as integer codes, and order and match its levels."""
 
 import re
-from collections import defaultdict
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core.messages import InputTypeError, listing, quote
+from .._core.messages import InputTypeError, quote
 from .._core.typing import Ints
+from .rounding import locate_rounded, representatives
+from .tables import LONG_FORM
 
-_DIGITS = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
-_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
+# The possessive quantifiers (++ and *+) keep the time linear in a label's length.
+UNSIGNED_NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
+_NUMBER = re.compile(rf"\s*+[-+]?{UNSIGNED_NUMBER}\s*+")
+_DIGITS = re.compile(r"([0-9]++(?:\.[0-9]++)?)")
+
+
+def as_number(label: Any) -> float | None:
+    """The number that a label is or spells, if any."""
+    text = str(label)
+    return float(text) if _NUMBER.fullmatch(text) else None
 
 
 def _natural_key(value: Any) -> tuple[Any, ...]:
@@ -35,13 +44,56 @@ def natural_order(levels: pd.Index) -> Ints:
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
 
 
+def level_order(levels: pd.Index, categories: pd.Index | None) -> Ints:
+    """The permutation into the categories' order, or else into the natural one."""
+    if categories is not None:
+        positions = locate(categories, levels)
+        if (positions >= 0).all():
+            return np.argsort(positions)
+    return natural_order(levels)
+
+
 def as_index(labels: Any) -> pd.Index:
-    """An Index of the narrowest type that holds the labels; tuples stay whole."""
-    return pd.Index(labels, tupleize_cols=False).infer_objects()
+    """An Index of the narrowest type that keeps the labels apart; tuples stay whole."""
+    narrow = pd.Index(labels, tupleize_cols=False).infer_objects()
+    if narrow.dtype.kind == "f" and not narrow.is_unique:  # long integers were rounded
+        return pd.Index(labels, dtype=object)
+    return narrow
 
 
-def factorize(column: pd.Series, name: Any) -> tuple[Ints, pd.Index]:
-    """Give each row's code (-1 if missing) and the labels, in no set order."""
+def locate(levels: pd.Index, labels: pd.Index) -> Ints:
+    """The position of each label among the levels, or -1."""
+    both_dates = levels.dtype.kind == labels.dtype.kind == "M"
+    if levels.dtype == labels.dtype or both_dates:
+        positions = np.array(levels.get_indexer(labels))
+    else:
+        # As objects, 1 still equals 1.0, and no text is parsed as a date.
+        positions = np.array(levels.astype(object).get_indexer(labels.astype(object)))
+    unmatched = positions < 0
+    if unmatched.any():
+        positions[unmatched] = locate_rounded(levels, labels[unmatched])
+    return positions
+
+
+class Factor(NamedTuple):
+    """One column of labels, as codes."""
+
+    name: Any
+    codes: Ints  # each row's position among the labels, or -1 if it is missing
+    labels: pd.Index  # a categorical's categories, and otherwise in no set order
+    is_categorical: bool
+    is_ordered: bool
+
+    def levels_of(self, codes: Ints) -> tuple[pd.Index, Ints]:
+        """The levels that some codes use, in order, and each code's place in them."""
+        used, places = np.unique(codes, return_inverse=True)
+        if self.is_categorical:
+            return self.labels[used], places
+        order = natural_order(self.labels[used])
+        return self.labels[used[order]], np.argsort(order)[places]
+
+
+def _factorize(column: pd.Series, name: Any) -> tuple[Ints, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(dtype=np.intp), column.cat.categories
     if column.dtype.kind == "c":
@@ -53,54 +105,25 @@ def factorize(column: pd.Series, name: Any) -> tuple[Ints, pd.Index]:
     except TypeError as error:
         raise InputTypeError(
             f"Column {quote(name)} of X holds a value that cannot be a label "
-            f"({error}). Each label argument must be a string, a number or a date."
+            f"({error}). Each label argument must be a string, a number or a date. "
+            + LONG_FORM
         ) from None
     levels = as_index(labels)
     if levels.dtype.kind == "f" and np.isinf(levels.to_numpy(dtype=float)).any():
         raise ValueError(
             f"Column {quote(name)} of X contains infinity. If that is a level of "
-            "the factor, convert the column to text."
+            'the factor, convert the column with .astype("string").'
         )
     return codes, levels
 
 
-def encode(column: pd.Series, name: Any) -> tuple[Ints, pd.Index]:
-    """As `factorize`, in a categorical's own order or else the natural one."""
-    codes, levels = factorize(column, name)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return codes, levels
-    order = natural_order(levels)
-    return np.append(np.argsort(order), -1)[codes], levels[order]
-
-
-def locate(levels: pd.Index, labels: pd.Index) -> Ints:
-    """The position of each label among the levels, or -1."""
-    if levels.dtype != labels.dtype and not (
-        levels.dtype.kind == labels.dtype.kind == "M"
-    ):
-        # As objects, 1 still equals 1.0, and no text is parsed as a date.
-        levels, labels = levels.astype(object), labels.astype(object)
-    return np.asarray(levels.get_indexer(labels))
-
-
-def level_notes(name: Any, levels: pd.Index, n_rows: int) -> list[str]:
-    """Point out a column that is probably not the factor that was meant."""
-    notes = []
-    if n_rows >= 8 and len(levels) >= max(0.8 * n_rows, 8):
-        notes.append(
-            f"Column {quote(name)} has {len(levels):,} levels in {n_rows:,} rows, so "
-            "nearly every row is its own group. Every column of X is a factor: if "
-            "this one is continuous or an identifier, bin it (pandas.cut) or drop it."
-        )
-    if pd.api.types.is_string_dtype(levels.dtype):
-        spellings = defaultdict(list)
-        for level in levels:
-            spellings["".join(str(level).casefold().split())].append(level)
-        alike = [tuple(same) for same in spellings.values() if len(same) > 1]
-        if alike:
-            notes.append(
-                f"Column {quote(name)} has labels that differ only in case or spaces, "
-                f"or in type: {listing(alike, 5)}. They are kept apart; to merge "
-                "them, use .astype(str).str.strip().str.lower()."
-            )
-    return notes
+def read_factor(column: pd.Series, name: Any) -> Factor:
+    """Code a column. Numbers that differ by rounding alone are one label."""
+    codes, labels = _factorize(column, name)
+    chosen = representatives(labels)
+    if chosen is not None:
+        kept, new_codes = np.unique(chosen, return_inverse=True)
+        codes, labels = np.append(new_codes, -1)[codes], labels[kept]
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    is_ordered = is_categorical and bool(column.cat.ordered)
+    return Factor(name, codes, labels, is_categorical, is_ordered)

@@ -1,6 +1,6 @@
 """Read matrices of numbers, for the estimators whose X is not a table of labels."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,12 @@ from sklearn.utils.validation import validate_data
 from .._core.messages import InputTypeError, count, listing, quote
 from .._core.params import check_nan_policy
 from .._core.typing import Floats, Ints
-from .levels import encode
+from .alignment import order_notes
+from .frames import to_pandas
+from .level_notes import spelling_notes
+from .levels import read_factor
 from .numbers import refuse_missing, to_float
-from .tables import as_table, check_shape, is_polars, unmask
+from .tables import as_table, check_shape, unmask
 
 
 def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
@@ -21,10 +24,9 @@ def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
         raise InputTypeError(
             "X is sparse, but dense data is required. Pass X.toarray()."
         )
+    X = to_pandas(X)
     if allow_1d and isinstance(X, pd.Series):
         return X.to_frame() if isinstance(X.name, str) else X.to_frame(0)
-    if is_polars(X) and X.__class__.__name__ == "DataFrame":
-        X = as_table(X)
     if not isinstance(X, pd.DataFrame):
         X = np.asarray(unmask(X))
         X = X[:, None] if allow_1d and X.ndim == 1 else X
@@ -78,31 +80,18 @@ def matrix_values(
 
 def check_orientation(shape: tuple[int, ...], y: Any) -> None:
     """Refuse a matrix that has a label for each column instead of each row."""
-    n_labels = (
-        y.shape[0]
-        if getattr(y, "shape", None)
-        else len(y)
-        if isinstance(y, list | tuple)
-        else None
-    )
+    if getattr(y, "shape", None):
+        n_labels = y.shape[0]
+    elif isinstance(y, list | tuple):
+        n_labels = len(y)
+    else:
+        return
     if n_labels != shape[0] and n_labels in (shape[1], shape[1] - 1):
         raise ValueError(
             f"X has {count(shape[0], 'row')} and {count(shape[1], 'column')}, but y "
             f"has {n_labels:,} labels. Samples go in rows: transpose X with X.T, after "
             "moving any column of names to the index."
         )
-
-
-def order_notes(X: Any, y: Any) -> list[str]:
-    """Point out labels that name the rows of X in another order."""
-    if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)):
-        return []
-    if X.index.equals(y.index) or set(X.index) != set(y.index):
-        return []
-    return [
-        "X and y name the same samples in different orders, but are matched by "
-        "position. To match them by name, pass y.loc[X.index]."
-    ]
 
 
 def read_transformed(estimator: Any, X: Any, layout: str) -> Floats:
@@ -129,16 +118,22 @@ def read_matrix(
     return matrix_values(table, nan_policy), column_labels(table)
 
 
-def read_labels(
-    y: Any, shape: tuple[int, ...], nan_policy: str
-) -> tuple[Ints, pd.Index]:
-    """Code the class of each row of a matrix (-1 if missing), and list the classes."""
+class Classes(NamedTuple):
+    """The class of each row of a matrix."""
+
+    codes: Ints  # -1 where the label is missing
+    levels: pd.Index
+    notes: list[str]
+
+
+def read_classes(X: Any, y: Any, shape: tuple[int, ...], nan_policy: str) -> Classes:
+    """Read y as the class of each row of X, a matrix of the given shape."""
     if y is None:
         raise ValueError(
             "This method requires y to be passed, but the target y is None. Pass "
             "each row's group as y."
         )
-    table = pd.DataFrame(as_table(y, allow_1d=True))
+    table = pd.DataFrame(as_table(to_pandas(y, "y"), allow_1d=True))
     if table.shape[1] != 1:
         raise ValueError("y should be a 1d array of labels. Pass a single column.")
     if len(table) != shape[0]:
@@ -147,12 +142,14 @@ def read_labels(
             f"X has {count(shape[0], 'row')} but y has {len(table):,}. Take both from "
             "the same table."
         )
-    codes, levels = encode(table.iloc[:, 0], "y")
+    factor = read_factor(table.iloc[:, 0], "y")
+    labelled = factor.codes >= 0
     if nan_policy == "raise":
-        refuse_missing({"y": int(np.count_nonzero(codes < 0))})
-    used = np.unique(codes[codes >= 0])
-    if not used.size:
+        refuse_missing({"y": int(np.count_nonzero(~labelled))})
+    if not labelled.any():
         raise ValueError(
             "Every label in y is missing. Check that it is the right column."
         )
-    return np.where(codes < 0, -1, np.searchsorted(used, codes)), levels[used]
+    codes = np.full(len(labelled), -1)
+    levels, codes[labelled] = factor.levels_of(factor.codes[labelled])
+    return Classes(codes, levels, spelling_notes("y", levels) + order_notes(X=X, y=y))

@@ -9,30 +9,40 @@ from sklearn.utils import column_or_1d
 
 from .._core.messages import InputTypeError, count, listing, quote
 from .._core.typing import Floats
-from .tables import is_polars, unmask
+from .frames import to_pandas
+from .tables import unmask
 
-_DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d.\s]*,\d+([eE][-+]?\d+)?\s*")
+_DECIMAL_COMMA = re.compile(r"\s*+[-+]?[\d.\s]*+,\d++([eE][-+]?\d++)?\s*")
 
 
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "null", "none", "nd"}
 
 
-def as_numbers(values: Any, name: str, n_rows: int | None = None) -> Floats:
-    """Read one column as float64, with NaN where a value is missing."""
-    if is_polars(values):
-        values = values.to_numpy()
-    array = np.asarray(unmask(values))
+def as_numbers(
+    values: Any, name: str, n_rows: int | None = None, hint: str = ""
+) -> Floats:
+    """Read one column as float64, with NaN where a value is missing.
+
+    The `hint` ends the message about a column of the wrong shape.
+    """
+    values = to_pandas(values, name)
+    try:
+        array = np.asarray(unmask(values))
+    except ValueError:  # lists of unequal lengths
+        raise ValueError(
+            f"{name} must hold one number per row. {hint}".strip()
+        ) from None
     if array.ndim != 1:
         if array.shape[1:] != (1,):
             raise ValueError(
                 f"{name} should be a 1d array with one number per row, but its shape "
-                f"is {array.shape}. Pass a single column."
+                f"is {array.shape}. Pass a single column. {hint}".strip()
             )
         array = column_or_1d(array, warn=True)
     if n_rows is not None and len(array) != n_rows:
         raise ValueError(
             f"X has {count(n_rows, 'row')} but {name} has {len(array):,}. Take both "
-            "from the same table."
+            f"from the same table. {hint}".strip()
         )
     numbers = to_float(array, name)
     n_infinite = np.count_nonzero(np.isinf(numbers))

@@ -1,4 +1,4 @@
-"""Turn what users pass as X and y into columns of labels and arrays of numbers."""
+"""Turn what users pass as X into a DataFrame or a 2-D array of labels."""
 
 from typing import Any
 
@@ -7,18 +7,18 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.messages import InputTypeError, listing
+from .frames import to_pandas
 
-
-def is_polars(data: Any) -> bool:
-    return type(data).__module__.startswith("polars.")
-
-
-def _from_polars(column: Any) -> pd.Series:
-    """Convert one column without pyarrow, keeping an Enum's order."""
-    values = column.to_numpy()
-    if type(column.dtype).__name__ == "Enum":
-        values = pd.Categorical(values, categories=column.dtype.categories.to_list())
-    return pd.Series(values, name=column.name or None)
+LONG_FORM = (
+    "The data must be in long form, with one row for each observation, its group in X "
+    "and its value in y. To stack a table that has one column for each group, use "
+    'rows = table.melt(var_name="group", value_name="value").dropna(), and pass '
+    'rows["group"] and rows["value"].'
+)
+SEPARATE_SAMPLES = (
+    "Separate samples a and b, as SciPy takes them, make such a table with "
+    'pandas.DataFrame({"a": pandas.Series(a), "b": pandas.Series(b)}).'
+)
 
 
 def unmask(data: Any) -> Any:
@@ -35,13 +35,9 @@ def as_table(X: Any, *, allow_1d: bool = False) -> Any:
             "X is sparse, but it must hold one column of labels per factor. Pass "
             "the labels themselves, not their one-hot encoding."
         )
-    if is_polars(X):
-        if hasattr(X, "get_columns"):
-            X = pd.DataFrame({c.name: _from_polars(c) for c in X.get_columns()})
-        else:
-            X = _from_polars(X)
+    X = to_pandas(X)
     if isinstance(X, dict):
-        X = pd.DataFrame(X)
+        X = _from_dict(X)
     if isinstance(X, pd.MultiIndex):
         X = X.to_frame(index=False)
     if isinstance(X, pd.Index | pd.api.extensions.ExtensionArray):
@@ -49,12 +45,33 @@ def as_table(X: Any, *, allow_1d: bool = False) -> Any:
     if isinstance(X, pd.Series):
         X = X.to_numpy()[:, None] if _is_bare(X) else X.to_frame()
     if not isinstance(X, pd.DataFrame):
-        # A list goes through object, or NumPy would turn its numbers into text.
-        X = np.asarray(unmask(X), dtype=object if isinstance(X, list | tuple) else None)
-        if X.ndim == 1 and allow_1d:
-            X = X[:, None]
+        X = _as_array(X, allow_1d)
     check_shape(X)
     return X
+
+
+def _from_dict(columns: dict[Any, Any]) -> pd.DataFrame:
+    try:
+        table = pd.DataFrame(columns)
+    except ValueError as error:
+        raise ValueError(f"X is not a table ({error}). {LONG_FORM}") from None
+    for name, values in columns.items():
+        # Beside a None, pandas makes floats of integers, which rounds long ones.
+        became_float = isinstance(values, list | tuple) and table[name].dtype == float
+        if became_float and table[name].abs().max() >= 2**53:
+            table[name] = pd.Series(values, index=table.index, dtype=object)
+    return table
+
+
+def _as_array(X: Any, allow_1d: bool) -> np.ndarray:
+    is_plain = isinstance(X, list | tuple | range)
+    # A list goes through object, or NumPy would turn its numbers into text.
+    array = np.asarray(unmask(X), dtype=object if is_plain else None)
+    if array.ndim != 1:
+        return array
+    # scikit-learn requires that a 1-D array of numbers be refused.
+    holds_text = array.dtype.kind in "US" or pd.api.types.infer_dtype(array) == "string"
+    return array[:, None] if allow_1d or is_plain or holds_text else array
 
 
 def _is_bare(series: pd.Series) -> bool:

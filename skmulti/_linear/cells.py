@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ class Cells:
     names: list[Any]
     levels: list[pd.Index]  # those that occur, in order
     categories: list[pd.Index | None]  # a categorical's order, used or not
+    ordered: list[bool]  # whether a factor is an ordered categorical
     codes: Ints  # cells x factors, sorted by row
     n: Ints
     mean: Floats
@@ -29,6 +30,7 @@ class Cells:
     center: float
     scale: float
     n_omitted: int = 0
+    omitted_labels: pd.DataFrame | None = None  # distinct, of the rows left out
     known_var: Floats | None = None  # given as exact, even for a cell of one
 
     def __len__(self) -> int:
@@ -114,6 +116,28 @@ class Cells:
         return pd.DataFrame(columns, index=self.labels())
 
 
+class Rows(NamedTuple):
+    """The observations that were used, for methods that need more than cells."""
+
+    cell: Ints
+    y: Floats  # in the response's own units
+    used: Bools | slice  # which rows of the input these are
+
+    def sorted(self, cells: Cells) -> Floats:
+        """The responses in working units, by cell and then by value."""
+        return (self.y[np.lexsort((self.y, self.cell))] - cells.center) / cells.scale
+
+
+class CellMoments(NamedTuple):
+    """The numeric fields of `Cells`."""
+
+    n: Ints
+    mean: Floats
+    sum_sq: Floats
+    center: float
+    scale: float
+
+
 def working_units(anchors: Floats, spread: float) -> tuple[float, float]:
     """Choose a center and a scale, given one value from each cell.
 
@@ -122,13 +146,13 @@ def working_units(anchors: Floats, spread: float) -> tuple[float, float]:
     """
     center = float(anchors[np.argmin(np.abs(anchors))])
     extent = max(float(np.abs(anchors - center).max()), spread)
-    return center, float(np.ldexp(1.0, np.frexp(extent)[1] - 1)) if extent else 1.0
+    if not extent:
+        return center, 1.0
+    return center, float(np.ldexp(1.0, np.frexp(extent)[1] - 1))
 
 
-def summarize(
-    y: Floats, cell: Ints, members: Ints
-) -> tuple[Ints, Floats, Floats, float, float]:
-    """Two-pass n, mean and sum of squares by cell, then the center and scale.
+def summarize(y: Floats, cell: Ints, members: Ints) -> CellMoments:
+    """The size, mean and sum of squares of each cell, in two passes.
 
     Deviations are taken from one member of each cell, so that a constant cell
     has a sum of squares of exactly zero.
@@ -141,4 +165,28 @@ def summarize(
     offset = np.bincount(cell, deviations) / n
     deviations -= offset[cell]
     sum_sq = np.bincount(cell, np.square(deviations, out=deviations)).astype(float)
-    return n, (anchors - center) / scale + offset, sum_sq, center, scale
+    return CellMoments(n, (anchors - center) / scale + offset, sum_sq, center, scale)
+
+
+def pool(chunks: Sequence[Cells], cell: Ints, members: Ints) -> CellMoments:
+    """Combine the summaries of several sets of rows (Chan, Golub and LeVeque, 1983).
+
+    `cell` gives the combined cell of each chunk's cells in turn, and `members` picks
+    one of those for each combined cell.
+    """
+    # A constant chunk has no scale of its own.
+    scales = [c.scale for c in chunks if c.mean.any() or c.sum_sq.any()]
+    centers = np.array([chunk.center for chunk in chunks])
+    center, scale = working_units(centers, max(scales, default=0.0))
+    means = np.concatenate(
+        [(c.center - center) / scale + c.mean * c.scale / scale for c in chunks]
+    )
+    sums_sq = np.concatenate([c.sum_sq * min(c.scale / scale, 1) ** 2 for c in chunks])
+    counts = np.concatenate([chunk.n for chunk in chunks])
+
+    n = np.bincount(cell, counts).astype(np.int64)
+    deviations = means - means[members][cell]
+    offset = np.bincount(cell, counts * deviations) / n
+    sums_sq += counts * (deviations - offset[cell]) ** 2
+    sum_sq = np.bincount(cell, sums_sq).astype(float)
+    return CellMoments(n, means[members] + offset, sum_sq, center, scale)

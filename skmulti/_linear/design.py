@@ -1,6 +1,6 @@
 """The spaces that model terms span on the occupied cells."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ from scipy import linalg, sparse
 
 from .._core.typing import Floats, Ints, Term
 from .._numerics.grouping import grid_size, group_rows
+from .blocks import RANK_TOLERANCE, BlockSpace
 from .terms import closure, contains
 
 MAX_CELLS = 10_000
 MAX_DESIGN_ENTRIES = 30_000_000
 
-# Designs hold 0 and ±1, so a pivot is either rounding error or far above this.
-_RANK_TOLERANCE = 1e-7
+# Up to this many columns, a model is not worth splitting into blocks.
+_FEW_COLUMNS = 32
 
 
 def check_design_size(n_cells: int, n_columns: int) -> None:
@@ -75,13 +76,28 @@ class Design:
         """Whether every combination of the term's levels is occupied."""
         return len(self.combinations(term)) == grid_size(self.sizes, term)
 
+    def coded(self, term: Term) -> Ints:
+        """The combinations that add to the term's margins, having no first level."""
+        return np.flatnonzero(self.combinations(term).all(axis=1))
+
+    def n_columns(self, terms: Iterable[Term]) -> int:
+        """The width of `columns`."""
+        return sum(len(self.coded(term)) for term in terms)
+
+    def columns(self, terms: Sequence[Term]) -> Floats:
+        """An indicator column for each coded combination of each term."""
+        check_design_size(len(self), self.n_columns(terms))
+        indicators = [self.groups(term)[:, None] == self.coded(term) for term in terms]
+        return np.hstack([np.empty((len(self), 0)), *indicators], dtype=float)
+
     def sum_to_zero(self, term: Term) -> Floats:
         """Columns for the term alone, free of its margins under equal weights."""
         check_design_size(len(self), grid_size(self.sizes, term))
         columns = np.ones((len(self), 1))
         for factor in term:
             codes = self.codes[:, [factor]]
-            coding = (codes == np.arange(1, self.sizes[factor])) - 1.0 * (codes == 0)
+            is_own_level = codes == np.arange(1, self.sizes[factor])
+            coding = np.where(codes == 0, -1.0, is_own_level)
             columns = (columns[:, :, None] * coding[:, None]).reshape(len(self), -1)
         return columns
 
@@ -92,6 +108,33 @@ class Pivots(NamedTuple):
     independent: Ints
     dependent: Ints
     upper: Floats
+
+
+class Split(NamedTuple):
+    """A model's terms, sorted by whether they vary with the levels of one factor."""
+
+    factor: int
+    local: list[Term]  # the model within each level
+    shared: list[Term]
+    n_local: int  # the number of columns of each
+    n_shared: int
+    n_padded: int  # the number of cells, if every level had as many as the largest
+
+
+def _split_by(design: Design, terms: list[Term], factor: int, n_extra: int) -> Split:
+    """Split a list of terms that holds all of their margins."""
+    local = [tuple(f for f in term if f != factor) for term in terms if factor in term]
+    covered = set(local)
+    shared = [term for term in terms if factor not in term and term not in covered]
+    largest = int(np.bincount(design.codes[:, factor]).max())
+    return Split(
+        factor=factor,
+        local=local,
+        shared=shared,
+        n_local=design.n_columns(local),
+        n_shared=design.n_columns(shared) + n_extra,
+        n_padded=largest * design.sizes[factor],
+    )
 
 
 class ModelSpace:
@@ -114,23 +157,48 @@ class ModelSpace:
         self.n_groups = len(design.combinations(self.absorbed))
 
     @cached_property
-    def blocks(self) -> dict[Term, Ints]:
-        """For each other term, the combinations that have a column."""
-        return {
-            term: np.flatnonzero(self.design.combinations(term).all(axis=1))
-            for term in closure(self.terms)
-            if not contains(self.absorbed, term)
-        }
+    def coded_terms(self) -> list[Term]:
+        """The terms that have columns."""
+        return [t for t in closure(self.terms) if not contains(self.absorbed, t)]
+
+    @cached_property
+    def n_columns(self) -> int:
+        """The width of `columns`."""
+        return self.design.n_columns(self.coded_terms) + int(self.extra.shape[1])
 
     @cached_property
     def columns(self) -> Floats:
-        """The columns of `blocks`, then the extra ones."""
-        check_design_size(len(self.design), sum(map(len, self.blocks.values())))
-        indicators = [
-            self.design.groups(term)[:, None] == combinations
-            for term, combinations in self.blocks.items()
-        ]
-        return np.hstack([*indicators, self.extra], dtype=float)
+        """The columns of `coded_terms`, then the extra ones."""
+        return np.hstack([self.design.columns(self.coded_terms), self.extra])
+
+    @cached_property
+    def split(self) -> Split | None:
+        """The split by the factor with most levels, unless it would save little."""
+        width = self.n_groups + self.n_columns
+        if width <= _FEW_COLUMNS or not any(self.terms):
+            return None
+        factors = sorted({factor for term in self.terms for factor in term})
+        factor = max(factors, key=self.design.sizes.__getitem__)
+        terms = closure(self.terms)
+        split = _split_by(self.design, terms, factor, self.extra.shape[1])
+        is_narrow = 2 * (split.n_local + split.n_shared) <= width + 2
+        return split if is_narrow and split.n_padded <= 4 * len(self.design) else None
+
+    @cached_property
+    def block_space(self) -> BlockSpace:
+        """The same space, arranged by `split`."""
+        design, split = self.design, self.split
+        assert split is not None
+        shared = np.hstack([design.columns(split.shared), self.extra])
+        block = design.codes[:, split.factor]
+        return BlockSpace(block, design.columns(split.local), shared)
+
+    @cached_property
+    def prefers_blocks(self) -> bool:
+        """Whether `block_space` takes much less work to factorise than `columns`."""
+        if self.n_columns <= _FEW_COLUMNS or self.split is None:
+            return False
+        return 3 * (self.split.n_local + self.split.n_shared) < self.n_columns
 
     @cached_property
     def pivots(self) -> Pivots:
@@ -144,20 +212,27 @@ class ModelSpace:
             pivoting=True,
             check_finite=False,
         )
-        rank = np.count_nonzero(np.abs(np.diag(upper)) > _RANK_TOLERANCE)
+        rank = np.count_nonzero(np.abs(np.diag(upper)) > RANK_TOLERANCE)
         return Pivots(order[:rank], order[rank:], upper[:rank])
 
     @cached_property
     def rank(self) -> int:
         """The dimension of the space."""
-        if self.n_groups == len(self.design) or self._isolates_every_cell():
+        if self.is_plainly_saturated:
             return len(self.design)
+        if self.prefers_blocks:
+            return self.block_space.rank
         return self.n_groups + len(self.pivots.independent)
 
     @property
     def is_saturated(self) -> bool:
         """Whether every cell is free to have its own mean."""
         return self.rank == len(self.design)
+
+    @cached_property
+    def is_plainly_saturated(self) -> bool:
+        """Whether saturation shows without factorising."""
+        return self.n_groups == len(self.design) or self._isolates_every_cell()
 
     def _isolates_every_cell(self) -> bool:
         """A quick, sufficient test for saturation in sparse many-factor designs.

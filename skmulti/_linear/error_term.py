@@ -1,9 +1,10 @@
-"""The residual variance of a linear model whose cells share one variance."""
+"""The residual variance, pooled or by cell, and why there may be none."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.messages import listing
 from .cells import Cells
 from .least_squares import WeightedFit
 
@@ -50,3 +51,28 @@ def error_term(cells: Cells, fit: WeightedFit | None = None) -> ErrorTerm:
     if not within and np.sqrt(misfit) < 16 * rounding_error(cells):
         misfit = 0.0
     return ErrorTerm(within + misfit, cells.n_rows - fit.space.rank)
+
+
+def variance_notes(cells: Cells) -> list[str]:
+    """Name the cells that cannot estimate a variance of their own."""
+    if not cells.df_within:
+        return [
+            f"Every cell has one observation ({listing(cells.labels())}), so no "
+            "residual degrees of freedom remain and no cell has a variance. "
+            "Replicate the cells, or assume equal variances and additive effects "
+            "with Anova(max_order=1)."
+        ]
+    notes = []
+    if (single := cells.n == 1).any():
+        notes.append(
+            f"Cells with one observation have no variance: "
+            f"{listing(cells.labels(single))}. Results that need it are NaN; merge "
+            "levels or drop those rows to get them."
+        )
+    if (constant := ~single & (cells.sum_sq == 0)).any():
+        notes.append(
+            f"Cells with zero variance: {listing(cells.labels(constant))}. Their "
+            "means count as exact, which overstates the evidence if the ties come "
+            "from rounding. Results that rest on such cells alone are NaN."
+        )
+    return notes

@@ -1,17 +1,20 @@
 """Weighted least squares on cell means: fitted values, predictions and effects."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._core.messages import label, listing
+from .._core.labels import distinct_texts, joinable_columns
+from .._core.messages import listing
 from .._core.typing import Floats, Ints, Term
 from .._numerics.grouping import find_rows
+from .blocks import BlockBasis
 from .cells import Cells
 from .design import ModelSpace, group_means
-from .terms import closure, contains, maximal, term_label
+from .terms import closure, contains, maximal, term_labels
 
 _N_PROBES = 2
 
@@ -47,6 +50,11 @@ class WeightedFit:
         return np.linalg.qr(self._within(self.space.columns[:, independent]))
 
     @cached_property
+    def block_basis(self) -> BlockBasis:
+        """What `basis` gives, arranged by the space's split."""
+        return BlockBasis(self.space.block_space, self.weights)
+
+    @cached_property
     def residuals(self) -> Floats:
         """Observed minus fitted means, times the root of their weights."""
         return self.residuals_of(self.values)
@@ -55,6 +63,8 @@ class WeightedFit:
         """The `residuals` that other means would leave, column by column."""
         if self.space.is_saturated:
             return np.zeros_like(values)
+        if self.space.prefers_blocks:
+            return self.block_basis.residuals_of((values.T * np.sqrt(self.weights)).T)
         q, within = self._qr[0], self._within(values)
         return within - q @ (q.T @ within)
 
@@ -105,7 +115,8 @@ class WeightedFit:
         remainder = -space.columns @ stack
         remainder[:, 0] += self.values
         result = {space.absorbed: group_means(remainder, space.groups, self.weights)}
-        for term, rows in space.blocks.items():
+        for term in space.coded_terms:
+            rows = space.design.coded(term)
             shape = len(space.design.combinations(term)), stack.shape[1]
             result[term] = np.zeros(shape)
             result[term][rows], stack = stack[: len(rows)], stack[len(rows) :]
@@ -172,22 +183,31 @@ class WeightedFit:
         return self._read(stack, group_var)
 
 
-def effects_table(
-    fit: WeightedFit, cells: Cells, notes: list[str], dispersion: float = 1.0
-) -> pd.DataFrame:
+class Effects(NamedTuple):
+    """The table that users see as `effects_`, and what deserves a warning."""
+
+    table: pd.DataFrame
+    notes: list[str]
+
+
+def effects_table(fit: WeightedFit, cells: Cells, dispersion: float = 1.0) -> Effects:
     """Every effect of a fit, by term and level. Variances scale by `dispersion`."""
-    texts = [[label(level) for level in levels] for levels in cells.levels]
+    texts = [distinct_texts(levels) for levels in cells.levels]
+    all_terms = closure(fit.space.terms)
+    if len(all_terms[-1]) > 1:
+        texts = joinable_columns(texts, ":")
     terms, levels, parts, unknown = [], [], [], []
-    for term in closure(fit.space.terms):
+    for term, name in zip(all_terms, term_labels(all_terms, cells.names), strict=True):
         combinations = fit.space.design.combinations(term).tolist()
-        terms += [term_label(term, cells.names)] * len(combinations)
+        terms += [name] * len(combinations)
         levels += [
             ":".join([texts[f][code] for f, code in zip(term, row, strict=True)])
             for row in combinations
         ]
         parts.append(fit.effects(term))
         if np.isnan(parts[-1][0]).any():
-            unknown.append(terms[-1])
+            unknown.append(name)
+    notes = []
     if unknown:
         notes.append(
             "Empty cells or confounded factors leave some effects of "
@@ -197,7 +217,7 @@ def effects_table(
     estimate = estimate * cells.scale
     estimate[0] += cells.center
     keys = [pd.factorize(np.array(key, dtype=object)) for key in (terms, levels)]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "estimate": estimate,
             "std_error": np.sqrt(variance * dispersion) * cells.scale,
@@ -209,3 +229,4 @@ def effects_table(
             verify_integrity=False,
         ),
     )
+    return Effects(table, notes)

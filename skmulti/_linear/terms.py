@@ -6,11 +6,15 @@ from itertools import combinations
 from numbers import Integral
 from typing import Any
 
+from .._core.labels import joinable
 from .._core.messages import listing, quote
 from .._core.params import check_integer
 from .._core.typing import Term
 
 MAX_TERMS = 5_000
+MAX_MARGINS = 100_000  # terms, with all the margins that they bring
+
+_OWN_ROWS = ("Intercept", "Residual")
 
 
 def _position(factor: Any, names: Sequence[Any]) -> int | None:
@@ -68,9 +72,15 @@ def model_terms(specs: Any, max_order: Any, names: Sequence[Any]) -> list[Term]:
     return [t for order in orders for t in combinations(range(len(names)), order)]
 
 
+def term_labels(terms: Iterable[Term], names: Sequence[Any]) -> list[str]:
+    """The row label of each term."""
+    texts = joinable(names, ":", _OWN_ROWS)
+    return [":".join(texts[factor] for factor in term) or "Intercept" for term in terms]
+
+
 def term_label(term: Term, names: Sequence[Any]) -> str:
-    """The row label of a term."""
-    return ":".join(str(names[factor]) for factor in term) or "Intercept"
+    """The row label of one term."""
+    return term_labels([term], names)[0]
 
 
 def term_spec(term: Term, names: Sequence[Any]) -> Any:
@@ -96,6 +106,12 @@ def closure(terms: Iterable[Term]) -> list[Term]:
         if (term := pending.pop()) not in found:
             found.add(term)
             pending.extend(margins(term))
+            if max(len(found), 2 ** len(term)) > MAX_MARGINS:
+                raise ValueError(
+                    f"With their margins, these terms number over {MAX_MARGINS:,}, "
+                    "which is the limit; a term of k factors brings 2**k. List smaller "
+                    "terms, or combine the factors into one column."
+                )
     return sorted(found, key=lambda term: (len(term), term))
 
 

@@ -48,20 +48,21 @@ def run_tasks(
     unit: str,
 ) -> Iterator[Result]:
     """Yield `function(*task)` in order, through joblib, with a progress bar."""
-    with one_blas_thread():
-        if len(tasks) == 1:
-            results = (function(*task) for task in tasks)
-        else:
-            results = _parallel(function, tasks, n_jobs)
-        if not verbose:
-            yield from results
-            return
-        from tqdm.auto import tqdm
+    # Each task limits BLAS itself. A limit held across a yield would outlive a caller
+    # that stops early.
+    if len(tasks) == 1:
+        results = (_run_task(function, task) for task in tasks)
+    else:
+        results = _parallel(function, tasks, n_jobs)
+    if not verbose:
+        yield from results
+        return
+    from tqdm.auto import tqdm
 
-        with tqdm(total=sum(sizes), unit=unit) as bar:
-            for size, result in zip(sizes, results, strict=True):
-                bar.update(size)
-                yield result
+    with tqdm(total=sum(sizes), unit=unit) as bar:
+        for size, result in zip(sizes, results, strict=True):
+            bar.update(size)
+            yield result
 
 
 def _parallel(

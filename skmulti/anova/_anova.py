@@ -1,27 +1,35 @@
 """The classical analysis of variance."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.groups import CellEstimator
-from .._base.reading import Rows, variance_notes
+from .._base.groups import Analysis
+from .._base.summarized import CellEstimator
 from .._core.messages import listing, warn
-from .._core.params import check_choice
+from .._core.params import check_choice, check_resampling, checked_but_unused
 from .._core.typing import Floats, Seed, Term
-from .._linear.cells import Cells
+from .._linear.cells import Cells, Rows
 from .._linear.error_term import ErrorTerm, error_term
-from .._linear.least_squares import WeightedFit, effects_table, precisions
+from .._linear.least_squares import WeightedFit, effects_table
 from .._linear.marginal import name_empty_cells
-from .._linear.terms import model_terms, parse_terms, term_label, term_spec
+from .._linear.terms import model_terms, parse_terms, term_label, term_labels
 from .._numerics.resampling import Resampler, draw_seed
-from ._base import LinearCellModel, df_notes
+from ._base import (
+    LinearCellModel,
+    Weighting,
+    df_notes,
+    model_attributes,
+    separate_effects,
+    separate_weighting,
+)
 from ._permutation import term_test
 from ._sums_of_squares import Comparison, LeastSquares
+from ._welch import welch_test
 
 _TITLES = {
     "f": "ANOVA, equal variances",
@@ -37,6 +45,16 @@ _NEEDS_ROWS = (
     'method="permutation" needs every observation at once. Call fit, or use '
     'method="f", which needs only the cells\' summaries.'
 )
+
+
+class _Permutations(NamedTuple):
+    """The permutation tests of all terms."""
+
+    pvalue: Floats
+    mc_error: Floats
+    nulls: dict[str, Floats]
+    description: str
+    notes: list[str]
 
 
 class _UnavailableError(AttributeError, ValueError):
@@ -138,6 +156,9 @@ class Anova(LinearCellModel):
 
     partial_fit = _UnlessPermuting(CellEstimator.partial_fit)
 
+    _optional_attributes = ("null_distribution_",)
+    _dispersion: float | None  # of one observation; None if each cell has its own
+
     def __init__(
         self,
         *,
@@ -167,22 +188,26 @@ class Anova(LinearCellModel):
         super()._check_params()
         check_choice("method", self.method, list(_TITLES))
         check_choice("ss_type", self.ss_type, list(_SS_TYPES))
+        with checked_but_unused(self.method != "permutation"):
+            check_resampling(
+                self.n_resamples, self.random_state, self.n_jobs, self.verbose
+            )
 
-    def _weighting(self, cells: Cells) -> tuple[Floats, float]:
+    def _weighting(self, cells: Cells) -> Weighting:
         if self._dispersion is None:
-            return precisions(cells.filled_var / cells.n), float(cells.total_var > 0)
-        return cells.n.astype(float), self._dispersion
+            return separate_weighting(cells)
+        return Weighting(cells.n.astype(float), self._dispersion)
 
-    def _analyze(
-        self, cells: Cells, rows: Rows | None, notes: list[str]
-    ) -> tuple[str, dict[str, str], list[str]]:
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         terms = model_terms(self.terms, self.max_order, cells.names)
+        labels = term_labels(terms, cells.names)
         models = LeastSquares(cells)
         full = models.fit(terms)
         error = error_term(cells, full)
         tests = {term: models.compare(terms, term, self.ss_type) for term in terms}
-        labels = [term_label(term, cells.names) for term in terms]
-        notes += df_notes(cells, [term for term in terms if not tests[term].df])
+        # The largest models go first, so that one past the limits is refused at once.
+        df = {term: tests[term].df for term in reversed(terms)}
+        notes = df_notes(cells, [term for term in terms if not df[term]])
         if self.ss_type == 3:
             notes += _narrowed_notes(models, tests)
 
@@ -190,28 +215,34 @@ class Anova(LinearCellModel):
         facts = {"Level": f"{self.alpha:g} for each test"}
         if len(terms) > 1:
             facts["Sums of squares"] = _SS_TYPES[self.ss_type]
-        self.__dict__.pop("null_distribution_", None)
-        self._dispersion: float | None = None
+        attributes = model_attributes(terms, cells)
         if self.method == "welch":
-            columns |= _welch_test(cells, notes)
-            welch = WeightedFit(full.space, cells.mean, self._weighting(cells)[0])
-            known = 1.0 if cells.n.min() > 1 else np.nan
-            self.effects_ = effects_table(welch, cells, notes, known)
+            welch = welch_test(cells)
+            columns |= welch.columns
+            notes += welch.notes
+            effects = separate_effects(full.space, cells)
+            attributes["_dispersion"] = None
         else:
             notes += error.notes()
-            self._dispersion = error.sum_sq / error.df if error.df else cells.total_var
-            self.effects_ = effects_table(full, cells, notes, error.variance)
+            effects = effects_table(full, cells, error.variance)
+            dispersion = error.sum_sq / error.df if error.df else cells.total_var
+            attributes["_dispersion"] = dispersion
+        attributes["effects_"] = effects.table
+        notes += effects.notes
         if self.method == "permutation":
             named = dict(zip(labels, tests.values(), strict=True))
-            columns |= self._permute(cells, rows, named, full, notes, facts)
+            permuted = self._permute(cells, rows, named, full)
+            columns |= {"pvalue": permuted.pvalue, "mc_error": permuted.mc_error}
+            attributes["null_distribution_"] = permuted.nulls
+            facts["Resamples"] = permuted.description
+            notes += permuted.notes
 
         columns["reject"] = columns["pvalue"] <= self.alpha
         columns |= _effect_sizes(list(tests.values()), error, cells.total_sum_sq)
         columns["sum_sq"] = cells.squared(columns["sum_sq"])
         index = pd.Index([*labels, "Residual"], name="term")
-        self.table_ = pd.DataFrame(columns, index=index)
-        self.terms_ = [term_spec(term, cells.names) for term in terms]
-        return _TITLES[self.method], facts, []
+        table = pd.DataFrame(columns, index=index)
+        return Analysis(_TITLES[self.method], facts, table, attributes, notes)
 
     def _permute(
         self,
@@ -219,28 +250,25 @@ class Anova(LinearCellModel):
         rows: Rows | None,
         tests: dict[str, Comparison],
         full: WeightedFit,
-        notes: list[str],
-        facts: dict[str, str],
-    ) -> dict[str, Any]:
+    ) -> _Permutations:
         if rows is None:
             raise ValueError(_NEEDS_ROWS)
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
         y, error = rows.sorted(cells), error_term(cells, full)
         pvalue, mc_error = np.full((2, len(tests) + 1), np.nan)
-        self.null_distribution_, exact = {}, False
+        nulls: dict[str, Floats] = {}
+        exact = False
         for i, (name, test) in enumerate(tests.items()):
             if test.df and error.variance > 0:
                 result = term_test(cells, y, test, full, resampler)
-                pvalue[i], mc_error[i], exact = (
-                    result.pvalue,
-                    result.mc_error,
-                    result.exact,
-                )
-                self.null_distribution_[name] = result.null * error.df / test.df
-        facts["Resamples"] = "every split (exact)" if exact else f"{self.n_resamples:,}"
-        notes += [] if exact else resampler.notes(self.alpha)
-        return {"pvalue": pvalue, "mc_error": mc_error}
+                pvalue[i], mc_error[i] = result.pvalue, result.mc_error
+                nulls[name] = result.null * error.df / test.df
+                exact = result.exact
+        if exact:
+            return _Permutations(pvalue, mc_error, nulls, "every split (exact)", [])
+        notes = resampler.notes(self.alpha)
+        return _Permutations(pvalue, mc_error, nulls, f"{self.n_resamples:,}", notes)
 
     def test_model(self, terms: Any) -> pd.Series:
         """Test any reduced model against the full cell-means model, by F.
@@ -291,29 +319,6 @@ def _effect_sizes(
     return {
         "partial_eta_sq": sum_sq / (sum_sq + error.df * error.variance),
         "omega_sq": (sum_sq - df * error.variance) / (total + error.variance),
-    }
-
-
-def _welch_test(cells: Cells, notes: list[str]) -> dict[str, Floats]:
-    if len(cells.names) > 1:
-        raise ValueError(
-            f'method="welch" takes one factor, but X has {listing(cells.names)}. Pass '
-            "one column, or use PBAnova, which takes several."
-        )
-    notes += variance_notes(cells)
-    k, statistic, df = len(cells), np.nan, np.nan
-    if k > 1 and (cells.var > 0).all():
-        weights = cells.n / cells.var
-        share = weights / weights.sum()
-        wald = weights @ (cells.mean - share @ cells.mean) ** 2
-        spread = np.sum((1 - share) ** 2 / (cells.n - 1)) / (k**2 - 1)
-        statistic, df = wald / (k - 1) / (1 + 2 * (k - 2) * spread), 1 / (3 * spread)
-    elif (cells.var == 0).any():
-        notes.append("Welch's test divides by every group's variance, so it is NaN.")
-    return {
-        "df": np.array([k - 1, df]),
-        "statistic": np.array([statistic, np.nan]),
-        "pvalue": np.array([stats.f.sf(statistic, k - 1, df), np.nan]),
     }
 
 

@@ -16,10 +16,17 @@ from .._linear.least_squares import WeightedFit
 from .._linear.terms import model_terms
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._permutation import sampled_test
-from ._result import GroupTestResult, nothing_to_compare, read_groups, undefined
+from ._result import (
+    GroupTestResult,
+    nothing_to_compare,
+    read_groups,
+    takes_long_form,
+    undefined,
+)
 from ._sums_of_squares import LeastSquares
 
 
+@takes_long_form
 def levene_test(
     X: Any, y: Any, *, center: str = "median", nan_policy: str = "raise"
 ) -> GroupTestResult:
@@ -79,6 +86,7 @@ def _draw_fmin(df: Ints, rng: np.random.Generator, size: int) -> Floats:
     return np.asarray(-variances.min(axis=1) / variances.max(axis=1))
 
 
+@takes_long_form
 def fmin_test(
     X: Any,
     y: Any,
@@ -184,6 +192,7 @@ def _draw_distance(
     return measure(rng.standard_normal((size, n_rows)))
 
 
+@takes_long_form
 def residual_normality_test(
     X: Any,
     y: Any,

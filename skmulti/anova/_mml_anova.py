@@ -2,36 +2,38 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .._base.estimator import all_or_nothing
-from .._base.groups import GroupEstimator
-from .._base.reading import Rows, read_rows
-from .._core.messages import listing, warn
-from .._core.params import check_choice
+from .._base.groups import Analysis, GroupEstimator
+from .._base.reading import summarize_rows
+from .._core.messages import listing
+from .._core.params import check_choice, check_resampling, checked_but_unused
 from .._core.typing import Floats, Ints, Seed, Term
+from .._inputs.alignment import order_notes
 from .._inputs.matrix import (
     as_matrix,
     check_orientation,
     column_labels,
     matrix_values,
-    order_notes,
-    read_labels,
+    read_classes,
 )
-from .._linear.cells import Cells
+from .._inputs.observations import read_observations
+from .._linear.cells import Cells, Rows
 from .._linear.design import Design
 from .._linear.error_term import ErrorTerm, error_term
 from .._linear.least_squares import WeightedFit, effects_table
-from .._linear.terms import model_terms, parse_terms, term_label, term_spec
+from .._linear.terms import model_terms, term_labels
 from .._numerics.resampling import Resampler, draw_seed
+from .._numerics.threads import one_blas_thread
 from ..robust import estimate_shape, lts
 from ..robust._family import check_shape
 from ..robust._shape import shape_of_cells
-from ._base import df_notes, predict_cells
+from ._base import df_notes, migrate_terms, model_attributes, predict_cells
 from ._permutation import PermutationTest
 from ._sums_of_squares import Comparison, LeastSquares
 from ._w_tests import CellLikelihood, WStatistic, whole_samples_test, within_strata_test
@@ -40,6 +42,17 @@ from ._w_tests import CellLikelihood, WStatistic, whole_samples_test, within_str
 _MAX_CELLS = 2_000_000
 _COLUMNS = ["statistic", "df", "pvalue", "mc_error"]
 _ASYMPTOTIC = "These p-values do not hold their level in small cells; permutation does."
+_GENE_BY_GENE = (
+    "With missing values, each gene is permuted alone, so the tests assume that genes "
+    "are independent."
+)
+
+
+class _Samples(NamedTuple):
+    """The labelled rows of an expression matrix, sorted by class."""
+
+    values: Floats
+    classes: Ints
 
 
 class MMLAnova(GroupEstimator):
@@ -115,6 +128,13 @@ class MMLAnova(GroupEstimator):
     {'diet': True}
     """
 
+    shape_: float
+    scale_: float
+    _terms: list[Term]
+    _location: Floats  # of each cell, in working units
+    _weights: Floats
+    _optional_attributes = ("null_distribution_",)
+
     def __init__(
         self,
         *,
@@ -152,6 +172,14 @@ class MMLAnova(GroupEstimator):
         check_choice("method", self.method, ("mml", "amml"))
         check_choice("calibration", self.calibration, ("permutation", "asymptotic"))
         check_shape(self.shape, allow_auto=True)
+        with checked_but_unused(self.calibration != "permutation"):
+            check_resampling(
+                self.n_resamples, self.random_state, self.n_jobs, self.verbose
+            )
+
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        migrate_terms(self, format_version)
 
     def fit_matrix(self, X: Any, y: Any) -> Self:
         """Fit the model of variety × gene to an expression matrix.
@@ -176,63 +204,49 @@ class MMLAnova(GroupEstimator):
         table = as_matrix(X, "samples by genes")
         check_orientation(table.shape, y)
         values, genes = matrix_values(table, self.nan_policy), column_labels(table)
-        codes, classes = read_labels(y, values.shape, self.nan_policy)
+        classes = read_classes(X, y, values.shape, self.nan_policy)
         sample, gene = np.indices(values.shape).reshape(2, -1)
-        factors = {
-            "variety": pd.Categorical.from_codes(codes[sample], classes),
+        long_form = {
+            "variety": pd.Categorical.from_codes(classes.codes[sample], classes.levels),
             "gene": pd.Categorical.from_codes(gene, genes.to_flat_index()),
         }
-        with all_or_nothing(self):
-            long = self._read_table(pd.DataFrame(factors), reset=True)
-            cells, rows = read_rows(long, values.ravel(), self.nan_policy)
-            warn(order_notes(X, y))
-            self._fit_cells(cells, rows, partial(self._analyze, matrix=(values, codes)))
+        labelled = np.flatnonzero(classes.codes >= 0)
+        order = labelled[np.argsort(classes.codes[labelled], kind="stable")]
+        samples = _Samples(values[order], classes.codes[order])
+        with all_or_nothing(self), one_blas_thread():
+            factors = self._read_factors(long_form, reset=True)
+            observations = read_observations(factors, values.ravel(), self.nan_policy)
+            cells, rows = summarize_rows(observations)
+            analysis = self._analyze(cells, rows, samples)
+            self._store(cells, analysis, order_notes(X=X, y=y))
         return self
 
-    def _choose_shape(self, cells: Cells, y: Floats, matrix: Any) -> float:
+    def _choose_shape(self, cells: Cells, y: Floats, samples: _Samples | None) -> float:
         if not isinstance(self.shape, str):
             return float(self.shape)
-        if matrix is None:
+        if samples is None:
             return shape_of_cells(CellLikelihood(cells.n).samples(y))
-        values, codes = matrix
-        return estimate_shape(values[codes >= 0], codes[codes >= 0], nan_policy="omit")
-
-    def _models(self, cells: Cells) -> LeastSquares:
-        robust = replace(cells, mean=self._location)
-        return LeastSquares(robust, Design(cells.codes, _MAX_CELLS), self._weights)
+        return estimate_shape(samples.values, samples.classes, nan_policy="omit")
 
     def _analyze(
-        self,
-        cells: Cells,
-        rows: Rows | None,
-        notes: list[str],
-        matrix: tuple[Floats, Ints] | None = None,
-    ) -> tuple[str, dict[str, str], list[str]]:
+        self, cells: Cells, rows: Rows | None, samples: _Samples | None = None
+    ) -> Analysis:
         assert rows is not None
-        terms, y = (
-            model_terms(self.terms, self.max_order, cells.names),
-            rows.sorted(cells),
-        )
-        self.shape_ = self._choose_shape(cells, y, matrix)
-        w = WStatistic(cells.n, y, self.method, self.shape_)
-        self._location, self._weights = w.location, w.weights
-        models = self._models(cells)
+        terms = model_terms(self.terms, self.max_order, cells.names)
+        y = rows.sorted(cells)
+        shape = self._choose_shape(cells, y, samples)
+        w = WStatistic(cells.n, y, self.method, shape)
+        models = _robust_models(cells, w.location, w.weights)
         full = models.fit(terms)
         tests = {term: models.compare(terms, term, 2) for term in terms}
         scale = float(w.scale(w.parts, full)[0][0])
         varies = scale > 0 and error_term(models.cells, full).sum_sq > 0
         error = ErrorTerm(float(varies), cells.n_rows - full.space.rank)
-        notes += error.notes() + df_notes(cells, [t for t in terms if not tests[t].df])
-        if (
-            self.method == "amml"
-            and (tied := (w.parts[3, 0] == 0) & (cells.n > 1)).any()
-        ):
-            notes.append(
-                f"Most values are tied in {listing(cells.labels(tied))}, so AMML takes "
-                "their median and ignores their spread."
-            )
+        notes = error.notes() + df_notes(cells, [t for t in terms if not tests[t].df])
+        if self.method == "amml":
+            notes += _tie_notes(cells, w)
 
-        names = {term: term_label(term, cells.names) for term in terms}
+        names = dict(zip(terms, term_labels(terms, cells.names), strict=True))
         table = pd.DataFrame(np.nan, pd.Index(names.values(), name="term"), _COLUMNS)
         table["df"] = [float(test.df) for test in tests.values()]
         testable = {term: test for term, test in tests.items() if test.df and varies}
@@ -240,75 +254,92 @@ class MMLAnova(GroupEstimator):
             statistic = w.of_parts(w.parts, test, full)[0]
             pvalue = stats.f.sf(statistic, test.df, error.df)
             table.loc[names[term]] = [statistic, test.df, pvalue, 0.0]
-        facts = {"Shape": f"{self.shape_:g}", "Scale": f"{scale * cells.scale:.4g}"}
-        facts |= {
+        facts = {
+            "Shape": f"{shape:g}",
+            "Scale": f"{scale * cells.scale:.4g}",
             "Level": f"{self.alpha:g} for each test",
             "Calibration": self.calibration,
         }
-        self.__dict__.pop("null_distribution_", None)
+        attributes = model_attributes(terms, cells)
         legend = [_ASYMPTOTIC]
         if self.calibration == "permutation":
-            results = self._permute(cells, y, matrix, w, testable, full, notes)
-            for term, result in results.items():
-                table.loc[names[term], ["pvalue", "mc_error"]] = result[:2]
-            self.null_distribution_ = {names[t]: r.null for t, r in results.items()}
             legend = []
-            facts["Resamples"] = f"{self.n_resamples:,}" + ", or all if fewer" * (
-                matrix is not None
-            )
+            seed = draw_seed(self.random_state)
+            resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+            notes += resampler.notes(self.alpha)
+            facts["Resamples"] = f"{self.n_resamples:,}"
+            if samples is not None:
+                facts["Resamples"] += ", or all if fewer"
+            if samples is not None and np.isnan(samples.values).any():
+                samples = None
+                notes.append(_GENE_BY_GENE)
+            results = _permute(cells, y, samples, w, testable, full, resampler)
+            for term, result in results.items():
+                table.loc[names[term], "pvalue"] = result.pvalue
+                table.loc[names[term], "mc_error"] = result.mc_error
+            nulls = {names[term]: result.null for term, result in results.items()}
+            attributes["null_distribution_"] = nulls
 
-        self.table_ = table.assign(reject=table["pvalue"] <= self.alpha)
-        self.terms_ = [term_spec(term, cells.names) for term in terms]
-        self.effects_ = effects_table(full, cells, notes, scale**2)
-        self.scale_ = scale * cells.scale
-        return f"{self.method.upper()} ANOVA, long-tailed errors", facts, legend
-
-    def _permute(
-        self,
-        cells: Cells,
-        y: Floats,
-        matrix: tuple[Floats, Ints] | None,
-        w: WStatistic,
-        tests: dict[Term, Comparison],
-        full: WeightedFit,
-        notes: list[str],
-    ) -> dict[Term, PermutationTest]:
-        seed = draw_seed(self.random_state)
-        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        notes += resampler.notes(self.alpha)
-        if matrix is not None:
-            labelled = np.flatnonzero(matrix[1] >= 0)
-            order = labelled[np.argsort(matrix[1][labelled], kind="stable")]
-            values, codes = (
-                (matrix[0][order] - cells.center) / cells.scale,
-                matrix[1][order],
-            )
-            if np.isnan(values).any():
-                matrix = None
-                notes.append(
-                    "With missing values, each gene is permuted alone, so the tests "
-                    "assume that genes are independent."
-                )
-        results = {}
-        for term, test in tests.items():
-            statistic, nuisance = partial(w, test, full), test.small.fitted
-            if matrix is None:
-                residuals = y - np.repeat(nuisance, cells.n)
-                results[term] = within_strata_test(
-                    statistic, residuals, cells, term, resampler
-                )
-            else:
-                residuals = values - nuisance.reshape(cells.sizes)[codes]
-                sizes, flip = np.bincount(codes).tolist(), term == (1,)
-                results[term] = whole_samples_test(
-                    statistic, residuals, sizes, flip, resampler
-                )
-        return results
+        table["reject"] = table["pvalue"] <= self.alpha
+        effects = effects_table(full, cells, scale**2)
+        attributes |= {
+            "effects_": effects.table,
+            "shape_": shape,
+            "scale_": scale * cells.scale,
+            "_location": w.location,
+            "_weights": w.weights,
+        }
+        title = f"{self.method.upper()} ANOVA, long-tailed errors"
+        return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
 
     def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
-        fit = self._models(cells).fit(parse_terms(self.terms_, cells.names))
+        fit = _robust_models(cells, self._location, self._weights).fit(self._terms)
         mean, variance = predict_cells(fit, codes, cell)
         dispersion = (self.scale_ / cells.scale) ** 2
-        return mean, variance * (
-            cells.total_var if np.isnan(dispersion) else dispersion
-        )
+        if np.isnan(dispersion):
+            dispersion = cells.total_var
+        return mean, variance * dispersion
+
+
+def _robust_models(cells: Cells, location: Floats, weights: Floats) -> LeastSquares:
+    robust = replace(cells, mean=location)
+    return LeastSquares(robust, Design(cells.codes, _MAX_CELLS), weights)
+
+
+def _tie_notes(cells: Cells, w: WStatistic) -> list[str]:
+    tied = (w.parts[3, 0] == 0) & (cells.n > 1)
+    if not tied.any():
+        return []
+    return [
+        f"Most values are tied in {listing(cells.labels(tied))}, so AMML takes "
+        "their median and ignores their spread."
+    ]
+
+
+def _permute(
+    cells: Cells,
+    y: Floats,
+    samples: _Samples | None,
+    w: WStatistic,
+    tests: dict[Term, Comparison],
+    full: WeightedFit,
+    resampler: Resampler,
+) -> dict[Term, PermutationTest]:
+    """Permute what each term's reduced model leaves: rows, or whole samples."""
+    results = {}
+    for term, test in tests.items():
+        statistic, nuisance = partial(w, test, full), test.small.fitted
+        if samples is None:
+            residuals = y - np.repeat(nuisance, cells.n)
+            results[term] = within_strata_test(
+                statistic, residuals, cells, term, resampler
+            )
+        else:
+            values = (samples.values - cells.center) / cells.scale
+            residuals = values - nuisance.reshape(cells.sizes)[samples.classes]
+            sizes = np.bincount(samples.classes).tolist()
+            is_gene_term = term == (1,)
+            results[term] = whole_samples_test(
+                statistic, residuals, sizes, is_gene_term, resampler
+            )
+    return results

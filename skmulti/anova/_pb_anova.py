@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.reading import Rows, variance_notes
+from .._base.groups import Analysis
 from .._core.messages import listing, warn
-from .._core.params import check_choice
-from .._core.typing import Floats, Seed, Term
-from .._linear.cells import Cells
+from .._core.params import check_choice, check_resampling
+from .._core.typing import Seed, Term
+from .._linear.cells import Cells, Rows
 from .._linear.design import Design, ModelSpace
-from .._linear.least_squares import WeightedFit, effects_table, precisions
+from .._linear.error_term import variance_notes
 from .._linear.marginal import name_empty_cells
-from .._linear.terms import model_terms, parse_terms, term_label, term_spec
+from .._linear.terms import model_terms, parse_terms, term_label, term_labels
 from .._numerics.bootstrap import CellBootstrap
 from .._numerics.resampling import Resampler, draw_seed
-from ._base import LinearCellModel, df_notes
+from ._base import LinearCellModel, df_notes, model_attributes, separate_effects
 from ._selection import TermTests, select_hierarchically, select_marginally
-from ._wald import WaldTest, bootstrap_tests, wald_test
+from ._wald import WaldTest, bootstrap_tests, check_model_work, wald_test
 
 _SELECTORS = {"hierarchical": select_hierarchically, "marginal": select_marginally}
 _LEGENDS = {
@@ -111,6 +111,8 @@ class PBAnova(LinearCellModel):
     ['variety', 'regime', 'temp', ('variety', 'regime')]
     """
 
+    _seed: int  # of the draws, so that `test_model` can repeat them
+
     def __init__(
         self,
         *,
@@ -137,44 +139,43 @@ class PBAnova(LinearCellModel):
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("hypothesis", self.hypothesis, list(_SELECTORS))
+        check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
 
-    def _bootstrap(self, cells: Cells) -> CellBootstrap:
-        resampler = Resampler(self.n_resamples, self._seed, self.n_jobs, self.verbose)
+    def _bootstrap(self, cells: Cells, seed: int) -> CellBootstrap:
+        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
         return CellBootstrap(cells.n, resampler)
 
-    def _weighting(self, cells: Cells) -> tuple[Floats, float]:
-        return precisions(cells.filled_var / cells.n), float(cells.total_var > 0)
-
-    def _analyze(
-        self, cells: Cells, rows: Rows | None, notes: list[str]
-    ) -> tuple[str, dict[str, str], list[str]]:
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         terms = model_terms(self.terms, self.max_order, cells.names)
         design = Design(cells.codes)
-        self._seed = draw_seed(self.random_state)
-        bootstrap = self._bootstrap(cells)
+        check_model_work(design, terms)
+        seed = draw_seed(self.random_state)
+        bootstrap = self._bootstrap(cells, seed)
         result = _SELECTORS[self.hypothesis](
             cells, design, terms, bootstrap, self.alpha
         )
-        notes += variance_notes(cells) + bootstrap.resampler.notes(self.alpha)
+        notes = variance_notes(cells) + bootstrap.resampler.notes(self.alpha)
         notes += df_notes(cells, [t for t, test in result.tests.items() if not test.df])
         if self.hypothesis == "marginal":
             notes += _partial_df_notes(cells, result)
 
-        labels = {term: term_label(term, cells.names) for term in terms}
+        labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
         retained = [term for term in terms if term in result.retained]
         tests = [result.tests.get(term) for term in terms]
         hits = [result.hits.get(term, np.nan) for term in terms]
         columns = self._columns(tests, hits, bootstrap.resampler)
         columns["retained"] = np.array([term in retained for term in terms])
         index = pd.Index(list(labels.values()), name="term")
-        self.table_ = pd.DataFrame(columns, index=index, copy=False)
-        self.terms_ = [term_spec(term, cells.names) for term in retained]
-        self.null_distribution_ = {labels[t]: d for t, d in result.draws.items()}
+        table = pd.DataFrame(columns, index=index, copy=False)
 
-        weights, dispersion = self._weighting(cells)
-        fit = WeightedFit(ModelSpace(design, retained), cells.mean, weights)
-        dispersion = dispersion if cells.n.min() > 1 else np.nan
-        self.effects_ = effects_table(fit, cells, notes, dispersion)
+        effects = separate_effects(ModelSpace(design, retained), cells)
+        notes += effects.notes
+        attributes = {
+            **model_attributes(retained, cells),
+            "effects_": effects.table,
+            "null_distribution_": {labels[t]: d for t, d in result.draws.items()},
+            "_seed": seed,
+        }
         facts = {
             "Hypotheses": self.hypothesis,
             "Level": f"{self.alpha:g} for each test",
@@ -182,7 +183,8 @@ class PBAnova(LinearCellModel):
             "Selected model": " + ".join(labels[t] for t in retained) or "one mean",
         }
         title = "Parametric bootstrap ANOVA, unequal variances"
-        return title, facts, [_LEGENDS[self.hypothesis]]
+        legend = [_LEGENDS[self.hypothesis]]
+        return Analysis(title, facts, table, attributes, notes, legend)
 
     def _columns(
         self, tests: list[WaldTest | None], hits: Any, resampler: Resampler
@@ -223,7 +225,7 @@ class PBAnova(LinearCellModel):
             warn(["This model fits every cell exactly, so its test is NaN on 0 df."])
         elif test.null is None:
             warn(variance_notes(cells))
-        bootstrap = self._bootstrap(cells)
+        bootstrap = self._bootstrap(cells, self._seed)
         hits, _ = bootstrap_tests([test], bootstrap)
         columns = self._columns([test], hits, bootstrap.resampler)
         name = " + ".join(term_label(term, cells.names) for term in model or [()])

@@ -14,6 +14,7 @@ from .._linear.error_term import rounding_error
 from .._linear.least_squares import WeightedFit
 from .._numerics.bootstrap import N_KEPT
 from .._numerics.resampling import Resampler
+from .._numerics.threads import one_blas_thread
 from ._sums_of_squares import Comparison
 
 # Enumeration takes a second or two at these limits.
@@ -99,9 +100,10 @@ def sampled_test(
 ) -> PermutationTest:
     """Count the draws that reach a threshold."""
     hits, kept = 0, np.empty(0)
-    for values in resampler.map(draw, width):
-        hits += len(values) - int(np.count_nonzero(values < threshold))
-        kept = np.append(kept, values[: N_KEPT - len(kept)])
+    with one_blas_thread():  # so that no worker thread ends the limit for another
+        for values in resampler.map(draw, width):
+            hits += len(values) - int(np.count_nonzero(values < threshold))
+            kept = np.append(kept, values[: N_KEPT - len(kept)])
     pvalue, mc_error = resampler.pvalue(hits)
     return PermutationTest(float(pvalue), float(mc_error), kept)
 

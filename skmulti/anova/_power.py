@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.messages import quote
+from .._core.messages import quote, warn
 from .._core.params import check_alpha, check_between, check_choice, check_integer
 from .._core.typing import Floats
+from .._inputs.alignment import order_notes
 from .._inputs.numbers import as_numbers
 
 _MAX_SIZE = 2**40
@@ -95,6 +96,7 @@ def anova_power(
     check_between("sd", sd, 0)
     check_choice("rationale", rationale, ("range", "one_differs"))
     values = _read_means(means, effect, n_groups)
+    warn(order_notes(n=n, means=means))
     sizes = _read_sizes(n, n_groups if values is None else len(values))
     if values is None:
         # The smallest group differs from the next smallest, or from all the rest.

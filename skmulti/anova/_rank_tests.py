@@ -9,13 +9,20 @@ from .._core.params import check_choice, check_flag, check_resampling
 from .._core.typing import Seed
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._anderson_criterion import Criterion
-from ._anderson_limit import chi2_mixture_tail, limit_tail, null_variance  # noqa: F401
+from ._anderson_limit import limit_tail, null_variance
 from ._permutation import can_enumerate, exact_test, one_way_test, sampled_test
-from ._result import GroupTestResult, nothing_to_compare, read_groups, undefined
+from ._result import (
+    GroupTestResult,
+    nothing_to_compare,
+    read_groups,
+    takes_long_form,
+    undefined,
+)
 
 _METHODS = ("asymptotic", "permutation")
 
 
+@takes_long_form
 def kruskal_test(
     X: Any,
     y: Any,
@@ -88,6 +95,7 @@ def _exact_anderson_pvalue(criterion: Criterion, threshold: float) -> float:
     return exact_test(criterion.scores(), criterion.n, threshold).pvalue
 
 
+@takes_long_form
 def anderson_ksample_test(
     X: Any,
     y: Any,

@@ -1,13 +1,20 @@
 """What the one-off tests take and return."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._base.reading import Rows, label_notes, read_rows
-from .._core.messages import listing, warn
-from .._inputs.tables import as_table
-from .._linear.cells import Cells
+from .._base.reading import label_notes, summarize_rows
+from .._core.messages import InputTypeError, listing, warn
+from .._inputs.factors import read_factors
+from .._inputs.observations import read_observations
+from .._inputs.tables import LONG_FORM, SEPARATE_SAMPLES
+from .._linear.cells import Cells, Rows
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class GroupTestResult(NamedTuple):
@@ -28,10 +35,43 @@ class GroupTestResult(NamedTuple):
     mc_error: float = 0.0
 
 
+def takes_long_form(
+    test: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
+    """Explain the long form to a caller who passes one table, or many samples."""
+
+    @wraps(test)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if len(args) > 2 or (len(args) == 1 and "y" not in kwargs):
+            raise InputTypeError(
+                f"{test.__name__} takes X and y, and its options by name. "
+                f"{LONG_FORM} {SEPARATE_SAMPLES}"
+            )
+        return test(*args, **kwargs)
+
+    return checked
+
+
+def _sample_notes(cells: Cells) -> list[str]:
+    """Notice a first sample that was passed in place of the groups."""
+    is_numeric = len(cells.names) == 1 and cells.levels[0].dtype.kind in "iuf"
+    if not is_numeric or cells.categories[0] is not None or len(cells) < 2:
+        return []
+    is_fractional = (cells.levels[0] % 1 != 0).any()
+    has_rare_values = is_fractional and len(cells) >= 8 and cells.n.min() == 1
+    if 2 * len(cells) <= cells.n_rows and not has_rare_values:
+        return []
+    return [
+        f"X forms {len(cells):,} groups in {cells.n_rows:,} rows, so it may be a "
+        f"sample and not each row's group. {LONG_FORM} {SEPARATE_SAMPLES}"
+    ]
+
+
 def read_groups(X: Any, y: Any, nan_policy: str) -> tuple[Cells, Rows]:
     """Read the arguments that all the tests share."""
-    cells, rows = read_rows(as_table(X, allow_1d=True), y, nan_policy)
-    warn(label_notes(cells))
+    observations = read_observations(read_factors(X, allow_1d=True), y, nan_policy)
+    cells, rows = summarize_rows(observations)
+    warn(observations.notes + label_notes(cells) + _sample_notes(cells))
     return cells, rows
 
 

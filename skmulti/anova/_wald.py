@@ -1,13 +1,4 @@
-"""The Wald statistic of a reduced model, and its parametric bootstrap null.
-
-Cell means are standardised by their estimated standard errors. A draw is then a
-standard normal vector z with variance ratios u, and the statistic is
-
-    (Q'z)' (Q' diag(u) Q)^-1 (Q'z)  =  sum(z²/u) - b' (P' diag(1/u) P)^-1 b
-
-where P spans the model, Q its complement, and b = P'(z/u). Whichever of P and Q
-has fewer columns is used.
-"""
+"""The Wald statistic of a reduced model, and its parametric bootstrap null."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -21,15 +12,14 @@ from .._linear.cells import Cells
 from .._linear.design import Design, ModelSpace
 from .._linear.least_squares import WeightedFit, precisions
 from .._linear.marginal import marginal_means
-from .._linear.terms import margins
+from .._linear.terms import margins, maximal
 from .._numerics.bootstrap import N_KEPT, CellBootstrap
 from .._numerics.resampling import lower_for_ties
+from ._quadratic_forms import null_in_blocks, null_in_complement, null_in_model
 
 # Cells times the squared dimension: the multiplications that one draw takes.
 MAX_WORK = 2_000_000_000
 
-_BLOCK_ENTRIES = 2**17
-_MAX_UNROLLED = 32
 
 Null = Callable[[Floats, Floats], Floats]
 
@@ -40,57 +30,6 @@ class WaldTest(NamedTuple):
     df: int
     statistic: float = np.nan
     null: Null | None = None
-
-
-def _eliminate(packed: Floats, b: Floats) -> Floats:
-    """Find b'G⁻¹b for all draws at once; `packed` is G's upper triangle."""
-    size = len(b)
-    ends = np.cumsum(np.arange(size, 0, -1))
-    rows = [packed[end - size + j : end] for j, end in enumerate(ends)]
-    for j, row in enumerate(rows[:-1]):
-        factors = row[1:] / row[0]
-        b[j + 1 :] -= factors * b[j]
-        for i, factor in enumerate(factors, 1):
-            rows[j + i] -= factor * row[i:]
-    total = b[0] * b[0] / rows[0][0]
-    for j in range(1, size):
-        total += b[j] * b[j] / rows[j][0]
-    result: Floats = total
-    return result
-
-
-def quadratic_forms(basis: Floats, weights: Floats, values: Floats) -> Floats:
-    """Find b' (basis' diag(w) basis)⁻¹ b for b = basis'v, by columns w and v."""
-    n_cells, size = basis.shape
-    result = np.empty(values.shape[1])
-    unrolled = size <= _MAX_UNROLLED
-    if unrolled:
-        products = np.vstack([basis.T[j] * basis.T[j:] for j in range(size)])
-        step = max(_BLOCK_ENTRIES // len(products), 1024)
-    else:
-        step = max(4 * _BLOCK_ENTRIES // basis.size, 1)
-    for start in range(0, len(result), step):
-        block = slice(start, start + step)
-        b = basis.T @ values[:, block]
-        if unrolled:
-            result[block] = _eliminate(products @ weights[:, block], b)
-        else:
-            scaled = np.sqrt(weights[:, block].T).reshape(-1, n_cells, 1) * basis
-            gram = scaled.transpose(0, 2, 1) @ scaled
-            solution = np.linalg.solve(gram, b.T[:, :, None])[:, :, 0]
-            result[block] = np.sum(solution * b.T, axis=1)
-    return result
-
-
-def _null_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
-    return quadratic_forms(basis, ratio, z)
-
-
-def _null_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
-    weights = 1 / ratio
-    weighted = weights * z
-    total: Floats = np.einsum("ij,ij->j", weighted, z)
-    return total - quadratic_forms(basis, weights, weighted)
 
 
 def _is_defined(space: ModelSpace, variance: Floats) -> bool:
@@ -109,25 +48,61 @@ def _is_defined(space: ModelSpace, variance: Floats) -> bool:
     return bool((singular_values > 1e-7).all())
 
 
+def _dense_work(n_cells: int, size: int) -> int:
+    return n_cells * size**2
+
+
+def _block_work(space: ModelSpace) -> float:
+    """The same measure for a solve in blocks, whose own steps run far below BLAS."""
+    split = space.split
+    if split is None:
+        return np.inf
+    width = split.n_local + split.n_shared
+    return split.n_padded * (2 * split.n_shared**2 + 10 * split.n_local * width)
+
+
+def _check_work(space: ModelSpace, size: int) -> None:
+    n_cells = len(space.design)
+    if min(_dense_work(n_cells, size), _block_work(space)) > MAX_WORK:
+        raise ValueError(
+            f"Each resample of this model solves up to {size:,} equations on "
+            f"{n_cells:,} cells; the limit on cells × equations² is {MAX_WORK:,}. "
+            "Merge levels, list fewer terms, or analyse parts of the design separately."
+        )
+
+
+def check_model_work(design: Design, terms: Sequence[Term]) -> None:
+    """Refuse, before any work is done, a model whose tests may pass the limit.
+
+    Every reduced model lies within one that lacks a single highest term. It is solved
+    in its own space or in the complement, and so in at most half the dimensions.
+    """
+    most = len(design) // 2
+    if _dense_work(len(design), most) <= MAX_WORK:
+        return
+    for highest in maximal(terms):
+        reduced = ModelSpace(design, [term for term in terms if term != highest])
+        if not reduced.is_plainly_saturated:
+            _check_work(reduced, min(reduced.n_groups + reduced.n_columns, most))
+
+
 def wald_test(space: ModelSpace, mean: Floats, variance: Floats) -> WaldTest:
     """Test that means with the given variances lie in a model space."""
     df = len(mean) - space.rank
     size = min(df, space.rank)
-    if len(mean) * size**2 > MAX_WORK:
-        raise ValueError(
-            f"Each resample of this test solves {size:,} equations on {len(mean):,} "
-            f"cells; the limit on cells × equations² is {MAX_WORK:,}. Merge levels, "
-            "list fewer terms, or analyse parts of the design separately."
-        )
+    _check_work(space, size)
     if not df or not _is_defined(space, variance):
         return WaldTest(df)
     stand_in = float(np.nanmax(variance))
     fit = WeightedFit(space, mean, precisions(np.nan_to_num(variance, nan=stand_in)))
-    statistic, basis = float(fit.residuals @ fit.residuals), fit.basis()
+    statistic = float(fit.residuals @ fit.residuals)
+    if _block_work(space) < _dense_work(len(mean), size):
+        return WaldTest(df, statistic, partial(null_in_blocks, fit.block_basis))
+    basis = fit.basis()
     if space.rank < df:
-        return WaldTest(df, statistic, partial(_null_in_model, basis))
+        return WaldTest(df, statistic, partial(null_in_model, basis))
     complement = np.linalg.qr(basis, mode="complete")[0][:, space.rank :].copy()
-    return WaldTest(df, statistic, partial(_null_in_complement, complement))
+    return WaldTest(df, statistic, partial(null_in_complement, complement))
 
 
 def _null_of_averages(

@@ -1,32 +1,37 @@
 """The estimator behind every family of comparisons."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base.groups import CellEstimator
-from .._base.reading import Rows
-from .._core.messages import count, listing, quote
+from .._base.groups import Analysis
+from .._base.summarized import CellEstimator
+from .._core.messages import count, quote
 from .._core.params import ALTERNATIVES, check_choice
 from .._core.typing import Floats
-from .._linear.cells import Cells
-from .._linear.marginal import name_empty_cells
+from .._linear.cells import Cells, Rows
+from . import _notes
 from ._contrasts import (
     Contrasts,
     UnknownLevelError,
     check_contrasts,
     from_weights,
-    level_scores,
     make_contrasts,
 )
 from ._family import Family, choose_factors, make_family
-from ._letters import compact_letters
+from ._letters import family_letters
 
-_Report = tuple[str, dict[str, str], list[str]]
+
+class Variances(NamedTuple):
+    """The variance of an observation in each cell; NaN where it is unknown."""
+
+    values: Floats
+    notes: list[str]
+    pooled_df: int | None = None  # None if each cell has its own
 
 
 class Adjustment(NamedTuple):
@@ -36,8 +41,10 @@ class Adjustment(NamedTuple):
     facts: dict[str, str]
     critical_value: float | Floats  # in standard errors; one, or one for each row
     pvalue: Floats
+    attributes: Mapping[str, Any]  # the method's own fitted attributes
     df: Floats | None = None
     mc_error: Floats | None = None
+    notes: Sequence[str] = ()
 
 
 def orient(statistic: Floats, alternative: str) -> Floats:
@@ -57,13 +64,15 @@ class ComparisonEstimator(CellEstimator):
     weights: str
     alternative: str
 
+    _optional_attributes = ("letters_",)
+
     @abstractmethod
-    def _variances(self, cells: Cells, family: Family, notes: list[str]) -> Floats:
-        """The variance of an observation in each cell; NaN if unknown."""
+    def _variances(self, cells: Cells, family: Family) -> Variances:
+        """Estimate the cells' variances."""
 
     @abstractmethod
     def _adjust(
-        self, cells: Cells, family: Family, statistic: Floats, notes: list[str]
+        self, cells: Cells, family: Family, variances: Variances, statistic: Floats
     ) -> Adjustment:
         """Judge the statistics, of which NaN ones are outside the family."""
 
@@ -86,123 +95,117 @@ class ComparisonEstimator(CellEstimator):
                 "too, or leave control as None."
             )
 
-    def _analyze(self, cells: Cells, rows: Rows | None, notes: list[str]) -> _Report:
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         build = partial(make_contrasts, self._contrasts, self.control)
-        return self._compare(cells, build, notes)
+        return self._compare(cells, build)
 
-    def _fit_stream(self, cells: Cells) -> None:
+    def _analyze_so_far(self, cells: Cells) -> Analysis:
         try:
-            self._fit_cells(cells, None)
+            return self._analyze(cells, None)
         except UnknownLevelError as error:
             note = f"{error} table_ stays empty until a chunk brings that level."
-
-            def wait(cells: Cells, rows: Rows | None, notes: list[str]) -> _Report:
-                notes.append(note)
-                return self._compare(cells, _no_contrasts, notes)
-
-            self._fit_cells(cells, None, wait)
+            empty = self._compare(cells, _no_contrasts)
+            return empty._replace(notes=[note, *empty.notes])
 
     def _compare(
-        self, cells: Cells, build: Callable[[pd.Index], Contrasts], notes: list[str]
-    ) -> _Report:
+        self, cells: Cells, build: Callable[[pd.Index], Contrasts]
+    ) -> Analysis:
         factors, by = choose_factors(self.factors, self.by, cells.names)
         family = make_family(cells, factors, by, self.weights, build)
-        mean = family.of_groups(cells.mean)
-        variances = self._variances(cells, family, notes)
-        variance = family.of_groups(variances / cells.n, power=2)
         groups = cells.index(family.codes, by + factors)
-        notes += _family_notes(cells, family, groups)
+        variances = self._variances(cells, family)
+        mean = family.of_groups(cells.mean)
+        variance = family.of_groups(variances.values / cells.n, power=2)
 
-        estimate = (
-            cells.scale * (family.matrix @ mean) + cells.center * family.offsets()
-        )
+        estimate = cells.scale * (family.matrix @ mean)
+        estimate += cells.center * family.offsets()
         std_error = cells.scale * np.sqrt(family.matrix.power(2) @ variance)
-        usable = np.where(std_error > 0, std_error, np.nan)
-        statistic = estimate / usable
-        result = self._adjust(cells, family, statistic, notes)
-        margin = result.critical_value * usable
-        below = np.inf * usable if self.alternative == "less" else margin
-        above = np.inf * usable if self.alternative == "greater" else margin
+        statistic = estimate / np.where(std_error > 0, std_error, np.nan)
+        result = self._adjust(cells, family, variances, statistic)
+        lower, upper = self._bounds(estimate, std_error, result.critical_value)
         columns = {
             **family.sides(),
             "estimate": estimate,
             "std_error": std_error,
             "statistic": statistic,
             "df": result.df,
-            "lower": estimate - below,
-            "upper": estimate + above,
+            "lower": lower,
+            "upper": upper,
             "pvalue": result.pvalue,
             "mc_error": result.mc_error,
             "reject": result.pvalue <= self.alpha,
         }
         columns = {name: value for name, value in columns.items() if value is not None}
-        self.table_ = pd.DataFrame(columns, index=family.index(cells))
-        self.critical_value_ = result.critical_value
-        means = {"n": family.n, "mean": cells.location(mean)}
-        means["std_error"] = cells.scale * np.sqrt(variance)
-        self.means_ = pd.DataFrame(means, index=groups)
-        self.__dict__.pop("letters_", None)
+        table = pd.DataFrame(columns, index=family.index(cells))
+
+        means = {
+            "n": family.n,
+            "mean": cells.location(mean),
+            "std_error": cells.scale * np.sqrt(variance),
+        }
+        attributes = {
+            **result.attributes,
+            "critical_value_": result.critical_value,
+            "means_": pd.DataFrame(means, index=groups),
+        }
+        notes = [
+            *variances.notes,
+            *_notes.missing_group_notes(cells, family, groups),
+            *self._contrast_notes(cells, family),
+            *result.notes,
+        ]
         if self._kind == "pairwise":
-            letters = _letters(family, mean, result.pvalue, self.alpha)
-            self.letters_ = pd.Series(letters, index=groups, name="letters")
+            letters, untested = family_letters(family, mean, result.pvalue, self.alpha)
+            attributes["letters_"] = pd.Series(letters, index=groups, name="letters")
+            notes += _notes.untested_pair_notes(family, untested)
+        legend = []
+        if self._kind == "polynomial":
+            legend.append(_notes.polynomial_legend(family))
 
-        facts = self._describe(cells, family, np.count_nonzero(~np.isnan(statistic)))
-        return result.title, facts | result.facts, self._legend(family)
+        n_tested = int(np.count_nonzero(~np.isnan(statistic)))
+        facts = self._describe(cells, family, n_tested) | result.facts
+        return Analysis(result.title, facts, table, attributes, notes, legend)
 
-    def _describe(self, cells: Cells, family: Family, size: Any) -> dict[str, str]:
+    def _bounds(
+        self, estimate: Floats, std_error: Floats, critical_value: float | Floats
+    ) -> tuple[Floats, Floats]:
+        usable = np.where(std_error > 0, std_error, np.nan)
+        margin, unbounded = critical_value * usable, np.inf * usable
+        below = unbounded if self.alternative == "less" else margin
+        above = unbounded if self.alternative == "greater" else margin
+        return estimate - below, estimate + above
+
+    def _contrast_notes(self, cells: Cells, family: Family) -> list[str]:
+        if self._kind == "custom":
+            return _notes.weight_notes(family)
+        if self._kind == "polynomial":
+            return _notes.polynomial_notes(cells, family)
+        if self._kind == "control" and self.control is None:
+            return _notes.default_control_notes(cells, family)
+        return []
+
+    def _describe(self, cells: Cells, family: Family, n_tested: int) -> dict[str, str]:
         def names(positions: list[int]) -> str:
             return ", ".join(str(cells.names[j]) for j in positions)
 
         kept = family.by + family.factors
         rest = [j for j in range(len(cells.names)) if j not in kept]
-        facts = {
-            "Compared": names(family.factors),
-            "Within": names(family.by),
-            "Averaged over": rest and f"{names(rest)}, with {self.weights} weights",
-            "Family": f"{count(int(size), 'contrast')} ({self._kind})",
-            "Level": f"{self.alpha:g}, {self.alternative}",
-        }
-        return {name: text for name, text in facts.items() if text}
-
-    def _legend(self, family: Family) -> list[str]:
-        if self._kind != "polynomial":
-            return []
-        if level_scores(family.levels) is None:
-            return [f"Levels are taken as equally spaced: {listing(family.levels)}."]
-        return ["Polynomials are orthonormal on the levels' own values."]
+        facts = {"Compared": names(family.factors)}
+        if family.by:
+            facts["Within"] = names(family.by)
+        if rest:
+            facts["Averaged over"] = f"{names(rest)}, with {self.weights} weights"
+        facts["Family"] = f"{count(n_tested, 'contrast')} ({self._kind})"
+        facts["Level"] = f"{self.alpha:g}, {self.alternative}"
+        return facts
 
     def _summary_table(self) -> pd.DataFrame:
-        return self.table_.drop(columns=["group", "reference"])
+        table = self._table
+        labels = table.index.get_level_values(-1)
+        if any(label.count(" - ") > 1 for label in labels):  # hard to read alone
+            return table.copy()
+        return table.drop(columns=["group", "reference"])
 
 
 def _no_contrasts(levels: pd.Index) -> Contrasts:
     return from_weights([], np.empty((0, len(levels))))
-
-
-def _family_notes(cells: Cells, family: Family, groups: pd.Index) -> list[str]:
-    notes = []
-    if not family.complete.all():
-        notes.append(
-            f"{name_empty_cells(cells)}So the means of "
-            f"{listing(groups[~family.complete])} and their comparisons are NaN. "
-            "Compare the occupied cells instead, by naming every factor in factors."
-        )
-    if len(family.levels) == 1 and not family.contrasts.names:
-        notes.append(
-            f"The only level is {listing(family.levels)}, so there is nothing to "
-            "compare and table_ is empty."
-        )
-    return notes
-
-
-def _letters(family: Family, mean: Floats, pvalue: Floats, alpha: float) -> list[str]:
-    """Letters within each stratum."""
-    size, pairs = len(family.levels), family.contrasts
-    letters = []
-    for stratum, means in enumerate(mean.reshape(-1, size)):
-        rows = slice(stratum * len(pairs.names), (stratum + 1) * len(pairs.names))
-        square = np.full((size, size), np.nan)
-        square[pairs.group, pairs.reference] = pvalue[rows]
-        square[pairs.reference, pairs.group] = pvalue[rows]
-        letters += compact_letters(means, square <= alpha, ~np.isnan(square).all(0))
-    return letters

@@ -1,6 +1,7 @@
 """Contrast matrices over a list of levels."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -8,8 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.messages import label, listing, quote
+from .._core.labels import difference_labels, distinct_texts, level_texts
+from .._core.messages import listing, quote
 from .._core.typing import Floats, Ints
+from .._inputs.levels import locate
+from .._inputs.scores import level_scores
 
 MAX_CONTRASTS = 500_000
 KINDS = ("pairwise", "control", "polynomial", "means")
@@ -40,15 +44,20 @@ def check_family_size(n_contrasts: int, n_levels: int) -> None:
         )
 
 
-def _find(level: Any, positions: dict[Any, int], parameter: str) -> int:
+def _find(
+    level: Any, levels: pd.Index, positions: dict[Any, int], parameter: str
+) -> int:
     key = tuple(level) if isinstance(level, list) else level
-    try:
+    with suppress(KeyError, TypeError):
         return positions[key]
-    except (KeyError, TypeError):
-        raise UnknownLevelError(
-            f"{parameter} names {quote(level)}, which is not among the levels "
-            f"compared: {listing(positions, 30)}. Use one of them, of the same type."
-        ) from None
+    if isinstance(key, Real) and levels.nlevels == 1:  # it may differ by rounding
+        (position,) = locate(levels, pd.Index([key]))
+        if position >= 0:
+            return int(position)
+    raise UnknownLevelError(
+        f"{parameter} names {quote(level)}, which is not among the levels "
+        f"compared: {listing(positions, 30)}. Use one of them, of the same type."
+    )
 
 
 def from_weights(names: list[str], weights: Any) -> Contrasts:
@@ -58,7 +67,6 @@ def from_weights(names: list[str], weights: Any) -> Contrasts:
 
 
 def _differences(levels: pd.Index, group: Ints, reference: Ints) -> Contrasts:
-    texts = [label(level) for level in levels]
     pairs = np.column_stack([group, reference])
     matrix = sparse.csr_array(
         (
@@ -69,7 +77,7 @@ def _differences(levels: pd.Index, group: Ints, reference: Ints) -> Contrasts:
         shape=(len(pairs), len(levels)),
         copy=True,
     )
-    names = [f"{texts[i]} - {texts[j]}" for i, j in pairs.tolist()]
+    names = difference_labels(levels, group.tolist(), reference.tolist())
     return Contrasts(names, matrix, group, reference)
 
 
@@ -84,13 +92,6 @@ def orthogonal_polynomials(scores: Floats) -> Floats:
             row -= (rows[:degree] @ row) @ rows[:degree]
         rows[degree] = row / np.linalg.norm(row)
     return np.where(np.abs(rows[1:]) < 1e-14, 0.0, rows[1:])
-
-
-def level_scores(levels: pd.Index) -> Floats | None:
-    """Numeric or dated levels as numbers; None for other labels."""
-    if levels.dtype.kind in "mM":
-        return np.asarray((levels - levels[0]).total_seconds())
-    return np.asarray(levels, dtype=float) if levels.dtype.kind in "iuf" else None
 
 
 def _polynomial(levels: pd.Index) -> Contrasts:
@@ -127,19 +128,19 @@ def check_contrasts(contrasts: Any) -> None:
 
 
 def _custom(
-    contrasts: Mapping[Any, Any], positions: dict[Any, int], n_levels: int
+    contrasts: Mapping[Any, Any], levels: pd.Index, positions: dict[Any, int]
 ) -> Contrasts:
-    check_family_size(len(contrasts), n_levels)
+    check_family_size(len(contrasts), len(levels))
     entries = [
-        (row, _find(level, positions, f"Contrast {quote(name)}"), float(weight))
+        (row, _find(level, levels, positions, f"Contrast {quote(name)}"), float(weight))
         for row, (name, weights) in enumerate(contrasts.items())
         for level, weight in weights.items()
         if weight
     ]
     rows, columns, values = zip(*entries, strict=True)
-    shape = len(contrasts), n_levels
+    shape = len(contrasts), len(levels)
     matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
-    return from_weights([label(name) for name in contrasts], matrix)
+    return from_weights(distinct_texts(contrasts), matrix)
 
 
 def make_contrasts(contrasts: Any, control: Any, levels: pd.Index) -> Contrasts:
@@ -147,7 +148,7 @@ def make_contrasts(contrasts: Any, control: Any, levels: pd.Index) -> Contrasts:
     size = len(levels)
     positions = {level: i for i, level in enumerate(levels)}
     if isinstance(contrasts, Mapping):
-        return _custom(contrasts, positions, size)
+        return _custom(contrasts, levels, positions)
     if contrasts == "polynomial":
         return _polynomial(levels)
     if contrasts == "pairwise":
@@ -156,8 +157,8 @@ def make_contrasts(contrasts: Any, control: Any, levels: pd.Index) -> Contrasts:
         return _differences(levels, group, reference)
     check_family_size(size, size)
     if contrasts == "means":
-        means = from_weights([label(level) for level in levels], sparse.eye_array(size))
+        means = from_weights(level_texts(levels), sparse.eye_array(size))
         return means._replace(group=np.arange(size))
-    base = 0 if control is None else _find(control, positions, "control")
+    base = 0 if control is None else _find(control, levels, positions, "control")
     others = np.delete(np.arange(size), base)
     return _differences(levels, others, np.full(size - 1, base))

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from string import ascii_letters
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.typing import Bools, Floats
+from ._family import Family
 
 
 def _members(bits: int) -> Iterator[int]:
@@ -36,16 +38,41 @@ def _cover(alike: Bools) -> list[int]:
     return cliques
 
 
-def compact_letters(means: Floats, differ: Bools, compared: Bools) -> list[str]:
-    """Letters such that two groups share one exactly when they do not differ.
+def compact_letters(means: Floats, alike: Bools, compared: Bools) -> list[str]:
+    """Letters such that two groups share one exactly when they are alike.
 
     "a" goes to the lowest mean, and a group that was not compared gets none.
     After "Z" come "a1", "b1" and so on.
     """
     order = np.flatnonzero(compared)[np.argsort(means[compared], kind="stable")]
     letters = [""] * len(means)
-    for number, clique in enumerate(_cover(~differ[np.ix_(order, order)])):
+    graph = alike[np.ix_(order, order)] | np.eye(len(order), dtype=bool)
+    for number, clique in enumerate(_cover(graph)):
         lap, position = divmod(number, len(ascii_letters))
         for vertex in _members(clique):
             letters[order[vertex]] += f"{ascii_letters[position]}{lap or ''}"
     return letters
+
+
+class Letters(NamedTuple):
+    """The letters of each group, and the rows of lettered pairs without a p-value."""
+
+    letters: list[str]
+    untested: Bools
+
+
+def family_letters(
+    family: Family, mean: Floats, pvalue: Floats, alpha: float
+) -> Letters:
+    """Letters within each stratum. Only a pair that was tested can count as alike."""
+    size, pairs = len(family.levels), family.contrasts
+    letters, untested = [], np.isnan(pvalue)
+    for stratum, means in enumerate(mean.reshape(-1, size)):
+        rows = slice(stratum * len(pairs.names), (stratum + 1) * len(pairs.names))
+        square = np.full((size, size), np.nan)
+        square[pairs.group, pairs.reference] = pvalue[rows]
+        square[pairs.reference, pairs.group] = pvalue[rows]
+        compared = ~np.isnan(square).all(axis=0)
+        letters += compact_letters(means, square > alpha, compared)
+        untested[rows] &= compared[pairs.group] & compared[pairs.reference]
+    return Letters(letters, untested)

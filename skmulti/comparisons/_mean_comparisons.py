@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.reading import variance_notes
 from .._core.params import check_choice, check_flag
 from .._core.typing import Floats, Ints
 from .._linear.cells import Cells
 from .._linear.design import Design, ModelSpace
-from .._linear.error_term import ErrorTerm, error_term
+from .._linear.error_term import error_term, variance_notes
 from .._linear.least_squares import WeightedFit
 from .._linear.terms import model_terms
 from ._adjustments import ADJUSTERS, TFamily
-from ._base import Adjustment, ComparisonEstimator, orient
+from ._base import Adjustment, ComparisonEstimator, Variances, orient
 from ._family import Family
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
@@ -21,6 +20,11 @@ _SCOPES = {
     "lsd": "p-values are at least that of the F test; intervals are unadjusted",
     "none": "none; each row holds its level alone",
 }
+_NOT_THE_MODEL = (
+    "The means compared are not those that the model would fit, since the design is "
+    "unbalanced or the model lacks their term. The variance comes from within the "
+    "cells instead. For blocks, name the treatment in factors."
+)
 
 
 class MeanComparisons(ComparisonEstimator):
@@ -83,7 +87,7 @@ class MeanComparisons(ComparisonEstimator):
         variances are not pooled.
     letters_ : Series
         For pairwise families. Two groups in the same level of `by` share a letter
-        unless their difference is significant; an untested group has none.
+        if their difference was tested and is not significant.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -110,6 +114,8 @@ class MeanComparisons(ComparisonEstimator):
     >>> tukey.letters_.to_dict()
     {'A': 'a', 'B': 'b', 'C': 'b', 'D': 'a'}
     """
+
+    method_: str
 
     def __init__(
         self,
@@ -187,44 +193,37 @@ class MeanComparisons(ComparisonEstimator):
                 "when each cell has its own."
             )
 
-    def _error_term(self, cells: Cells, family: Family, notes: list[str]) -> ErrorTerm:
-        if not self._has_model:
-            return error_term(cells)
-        terms = model_terms(self.terms, self.max_order, cells.names)
-        space = ModelSpace(Design(cells.codes), terms)
-        fit = WeightedFit(space, cells.mean, cells.n.astype(float))
-        # The t distribution needs means that are independent of the residuals.
-        probe = np.random.default_rng(0).normal(size=len(cells))
-        leak = family.of_groups(fit.residuals_of(probe) / np.sqrt(cells.n))
-        if not (np.abs(leak) > 1e-9).any():
-            return error_term(cells, fit)
-        notes.append(
-            "The means compared are not those that the model would fit, since the "
-            "design is unbalanced or the model lacks their term. The variance comes "
-            "from within the cells instead. For blocks, name the treatment in factors."
-        )
-        return error_term(cells)
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        self.__dict__.pop("_pooled", None)  # format 1 kept it, and never read it
 
-    def _variances(self, cells: Cells, family: Family, notes: list[str]) -> Floats:
+    def _variances(self, cells: Cells, family: Family) -> Variances:
         if not self._pools:
-            notes += variance_notes(cells)
-            return cells.var
-        error = self._error_term(cells, family, notes)
-        notes += error.notes()
-        self._pooled = error.variance, error.df
-        return np.full(len(cells), error.variance)
+            return Variances(cells.var, variance_notes(cells))
+        fit, notes = None, []
+        if self._has_model:
+            terms = model_terms(self.terms, self.max_order, cells.names)
+            space = ModelSpace(Design(cells.codes), terms)
+            fit = WeightedFit(space, cells.mean, cells.n.astype(float))
+            # The t distribution needs means that are independent of the residuals.
+            probe = np.random.default_rng(0).normal(size=len(cells))
+            leak = family.of_groups(fit.residuals_of(probe) / np.sqrt(cells.n))
+            if (np.abs(leak) > 1e-9).any():
+                fit, notes = None, [_NOT_THE_MODEL]
+        error = error_term(cells, fit)
+        values = np.full(len(cells), error.variance)
+        return Variances(values, notes + error.notes(), error.df)
 
     def _adjust(
-        self, cells: Cells, family: Family, statistic: Floats, notes: list[str]
+        self, cells: Cells, family: Family, variances: Variances, statistic: Floats
     ) -> Adjustment:
-        self.method_ = self._choose_method()
-        name, adjust = ADJUSTERS[self.method_]
-        if self._pools:
-            variances = self._pooled[0] / cells.n
-            df = np.where(np.isnan(statistic), np.nan, self._pooled[1])
+        method = self._choose_method()
+        name, adjust = ADJUSTERS[method]
+        of_means = variances.values / cells.n
+        if variances.pooled_df is None:
+            df = _satterthwaite(family, of_means, cells.n)
         else:
-            variances = cells.var / cells.n
-            df = _satterthwaite(family, variances, cells.n)
+            df = np.where(np.isnan(statistic), np.nan, variances.pooled_df)
 
         rows = np.flatnonzero(~np.isnan(statistic))
         pvalue, critical = np.full((2, len(statistic)), np.nan)
@@ -237,19 +236,20 @@ class MeanComparisons(ComparisonEstimator):
                     evidence=orient(statistic[rows], self.alternative),
                     statistic=statistic[rows],
                     df=df[rows],
-                    group_var=family.of_groups(variances, power=2),
+                    group_var=family.of_groups(of_means, power=2),
                     sides=2 if self.alternative == "two-sided" else 1,
                     alpha=self.alpha,
                 )
             )
-        facts = {"Adjustment": _SCOPES.get(self.method_, "for the whole family")}
+        attributes = {"method_": method}
+        facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
         if not self._pools:
             title = f"{name} comparisons, separate variances"
-            return Adjustment(title, facts, critical, pvalue, df)
+            return Adjustment(title, facts, critical, pvalue, attributes, df)
         common = float(critical[rows[0]]) if rows.size else np.nan
         facts["Critical value"] = f"{common:.4g}"
         title = f"{name} comparisons, pooled variance"
-        return Adjustment(title, facts, common, pvalue, df)
+        return Adjustment(title, facts, common, pvalue, attributes, df)
 
     def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
         mean, variance = super()._estimate(cells, codes, cell)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.reading import variance_notes
-from .._core.params import check_flag
+from .._core.params import check_flag, check_resampling
 from .._core.typing import Floats, Seed
 from .._linear.cells import Cells
+from .._linear.error_term import variance_notes
 from .._numerics.bootstrap import N_KEPT, CellBootstrap
 from .._numerics.resampling import Resampler, critical_value, draw_seed
-from ._base import Adjustment, ComparisonEstimator, orient
+from ._base import Adjustment, ComparisonEstimator, Variances, orient
 from ._family import Family
 from ._max_t import max_t
 
@@ -48,18 +48,17 @@ class _PBComparisons(ComparisonEstimator):
     def _check_params(self) -> None:
         super()._check_params()
         check_flag("step_down", self.step_down)
+        check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
 
-    def _variances(self, cells: Cells, family: Family, notes: list[str]) -> Floats:
-        notes += variance_notes(cells)
-        return cells.var
+    def _variances(self, cells: Cells, family: Family) -> Variances:
+        return Variances(cells.var, variance_notes(cells))
 
     def _adjust(
-        self, cells: Cells, family: Family, statistic: Floats, notes: list[str]
+        self, cells: Cells, family: Family, variances: Variances, statistic: Floats
     ) -> Adjustment:
         evidence = orient(statistic, self.alternative)
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        notes += resampler.notes(self.alpha)
         rows = np.flatnonzero(~np.isnan(evidence))
         hits = np.full(len(evidence), np.nan)
         null: Floats = np.empty(0)
@@ -75,17 +74,23 @@ class _PBComparisons(ComparisonEstimator):
                 step_down=self.step_down,
             )
             critical = critical_value(null, self.alpha)
-        self.null_distribution_ = null[:N_KEPT].copy()
         pvalue, mc_error = resampler.pvalue(hits)
-        facts = {
-            "Adjustment": "step-down p-values, single-step intervals"
-            if self.step_down
-            else "single-step, for the whole family",
-            "Critical value": f"{critical:.4g}",
-            "Resamples": f"{self.n_resamples:,}",
-        }
-        title = "Parametric bootstrap comparisons, unequal variances"
-        return Adjustment(title, facts, critical, pvalue, mc_error=mc_error)
+        scope = "single-step, for the whole family"
+        if self.step_down:
+            scope = "step-down p-values, single-step intervals"
+        return Adjustment(
+            title="Parametric bootstrap comparisons, unequal variances",
+            facts={
+                "Adjustment": scope,
+                "Critical value": f"{critical:.4g}",
+                "Resamples": f"{self.n_resamples:,}",
+            },
+            critical_value=critical,
+            pvalue=pvalue,
+            attributes={"null_distribution_": null[:N_KEPT].copy()},
+            mc_error=mc_error,
+            notes=resampler.notes(self.alpha),
+        )
 
 
 class PBContrasts(_PBComparisons):
@@ -99,9 +104,9 @@ class PBContrasts(_PBComparisons):
     ----------
     contrasts : str or mapping, default="pairwise"
         "pairwise" for all differences; "control" for those from one level;
-        "polynomial" for orthonormal trends, on numeric levels as they are and
-        otherwise equally spaced; "means" for the means themselves, tested against
-        zero; or a mapping of name to ``{level: weight}``.
+        "polynomial" for orthonormal trends, on the levels' numbers if they have any
+        (as "10 mg" has) and otherwise equally spaced; "means" for the means
+        themselves, tested against zero; or a mapping of name to ``{level: weight}``.
     control : label, default=None
         The level for ``contrasts="control"``; by default the first. When several
         factors are compared, a level is a tuple.
@@ -144,7 +149,7 @@ class PBContrasts(_PBComparisons):
         The half-width of each interval, in standard errors.
     letters_ : Series
         For pairwise families. Two groups in the same level of `by` share a letter
-        unless their difference is significant; an untested group has none.
+        if their difference was tested and is not significant.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     cells_ : DataFrame
@@ -217,8 +222,61 @@ class PBContrasts(_PBComparisons):
 class PBTukey(_PBComparisons):
     """All pairwise differences, under unequal variances.
 
-    This is :class:`PBContrasts` with ``contrasts="pairwise"``. Its other
-    parameters and its attributes are described there.
+    This is :class:`PBContrasts` with ``contrasts="pairwise"``. Read more in
+    :doc:`/guide/unequal_variances`.
+
+    Parameters
+    ----------
+    factors : str or list, default=None
+        The columns whose levels are compared; the rest are averaged over. By
+        default, all that are not in `by`.
+    by : str or list, default=None
+        Columns within whose levels to compare. All rows form one family.
+    weights : {"proportional", "equal"}, default="proportional"
+        Whether the levels averaged over count by their share of all rows, or
+        equally.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive contrasts, and gives lower bounds.
+    step_down : bool, default=False
+        Whether to give step-down p-values, which are never larger. The intervals
+        stay single-step, so a rejected row's interval may then include zero.
+    alpha : float, default=0.05
+        The chance of any error in the family.
+    n_resamples : int, default=9999
+        The number of bootstrap draws.
+    random_state : int, Generator or RandomState, default=None
+        An integer gives the same results for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By contrast: `group`, `reference`, `estimate` (group minus reference),
+        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
+        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
+        not count towards the family.
+    means_ : DataFrame
+        The `n`, `mean` and `std_error` of each group compared.
+    critical_value_ : float
+        The half-width of each interval, in standard errors.
+    letters_ : Series
+        Two groups in the same level of `by` share a letter if their difference was
+        tested and is not significant.
+    null_distribution_ : ndarray
+        The first 10,000 draws of the largest statistic.
+    cells_ : DataFrame
+        The `n`, `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
 
     Examples
     --------
@@ -240,9 +298,61 @@ class PBTukey(_PBComparisons):
 class PBDunnett(_PBComparisons):
     """Each group against a control, under unequal variances.
 
-    This is :class:`PBContrasts` with ``contrasts="control"``. Its other
-    parameters and its attributes are described there. `control` defaults to the
-    first level.
+    This is :class:`PBContrasts` with ``contrasts="control"``. Read more in
+    :doc:`/guide/unequal_variances`.
+
+    Parameters
+    ----------
+    control : label, default=None
+        The level to compare with; by default the first. When several factors are
+        compared, a level is a tuple.
+    factors : str or list, default=None
+        The columns whose levels are compared; the rest are averaged over. By
+        default, all that are not in `by`.
+    by : str or list, default=None
+        Columns within whose levels to compare. All rows form one family.
+    weights : {"proportional", "equal"}, default="proportional"
+        Whether the levels averaged over count by their share of all rows, or
+        equally.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive contrasts, and gives lower bounds.
+    step_down : bool, default=False
+        Whether to give step-down p-values, which are never larger. The intervals
+        stay single-step, so a rejected row's interval may then include zero.
+    alpha : float, default=0.05
+        The chance of any error in the family.
+    n_resamples : int, default=9999
+        The number of bootstrap draws.
+    random_state : int, Generator or RandomState, default=None
+        An integer gives the same results for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By contrast: `group`, `reference`, `estimate` (group minus reference),
+        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
+        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
+        not count towards the family.
+    means_ : DataFrame
+        The `n`, `mean` and `std_error` of each group compared.
+    critical_value_ : float
+        The half-width of each interval, in standard errors.
+    null_distribution_ : ndarray
+        The first 10,000 draws of the largest statistic.
+    cells_ : DataFrame
+        The `n`, `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
 
     Examples
     --------

@@ -5,17 +5,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import all_or_nothing
+from .._base.results import TableEstimator, in_original_order
+from .._core.labels import difference_labels
 from .._core.messages import count, label, listing, warn
 from .._core.params import check_alpha, check_choice, check_integer
 from .._core.summary import Summary
-from .._core.typing import Bools, Floats
-from .._inputs.levels import level_notes
-from .._inputs.matrix import order_notes, read_labels, read_matrix
+from .._core.typing import Bools, Floats, Ints
+from .._inputs.matrix import read_classes, read_matrix
 from .._linear.columns import ClassColumns
 from .._numerics.spread import spread_line
 from ..robust._family import check_shape
@@ -23,6 +23,7 @@ from ..signs import SignErrorController
 from ._gene_tests import METHODS, compare_classes, fit_classes, make_plan
 
 MAX_CONTRASTS = 20_000_000  # pairs of classes times genes
+_TITLE = "Differential expression"
 _LEGENDS = {
     "anova": "One variance for all genes makes these p-values far too small "
     "for the variable ones. The method is here for comparison only.",
@@ -30,7 +31,7 @@ _LEGENDS = {
 }
 
 
-class DifferentialExpression(SelectorMixin, BaseEstimator):
+class DifferentialExpression(SelectorMixin, TableEstimator):
     """Test every gene for a difference between classes, and select some.
 
     Samples must be independent, and expression normalised and on a log scale. Read
@@ -135,79 +136,80 @@ class DifferentialExpression(SelectorMixin, BaseEstimator):
         check_shape(self.shape, allow_auto=True)
         with all_or_nothing(self):
             values, genes = read_matrix(self, X, "samples by genes", reset=True, y=y)
-            codes, classes = read_labels(y, values.shape, self.nan_policy)
+            codes, classes, notes = read_classes(X, y, values.shape, self.nan_policy)
             _check_classes(classes, len(genes))
+            genes = genes.to_flat_index()
             columns = ClassColumns(values, codes)
             plan = make_plan(columns, self.method, self.shape)
             fit = fit_classes(columns, plan)
-            self._tabulate(
-                compare_classes(columns, plan, fit), genes.to_flat_index(), classes
-            )
+            results = compare_classes(columns, plan, fit)
+            table = self._best_pairs(results, genes, classes)
+
+            self.pairs_ = _all_pairs(results, genes, classes)
+            self.pvalues_ = table["pvalue"].to_numpy(copy=True)
+            self.scores_ = np.abs(table["z"].to_numpy())
+            self.classes_ = classes.to_numpy()
             self.method_, self.pooled_, self.shape_ = plan
-            prior = fit[2][0]
-            self.prior_var_ = (
-                prior.prior_var * columns.scale * columns.scale
-                if plan.pooled
-                else np.nan
-            )
-            self.prior_df_ = np.nan if np.isnan(self.prior_var_) else prior.prior_df
-            notes = level_notes("y", classes, 0) + order_notes(X, y)
+            self.prior_var_ = self.prior_df_ = np.nan
+            prior = fit.variances[0]
+            if plan.pooled and not np.isnan(prior.prior_var):
+                self.prior_var_ = prior.prior_var * columns.scale * columns.scale
+                self.prior_df_ = prior.prior_df
+
             notes += _gene_notes(columns, genes, np.isnan(self.pvalues_))
             notes += _design_notes(plan.method, columns)
             legend = [_LEGENDS[plan.method]] if plan.method in _LEGENDS else []
-            self._report = self._facts(codes, classes, columns), legend + notes
+            facts = self._facts(table, codes, classes, columns)
+            if len(classes) == 2:
+                (facts["Estimate"],) = difference_labels(classes, [1], [0])
+            self._publish(_TITLE, facts, table, legend + notes)
             warn(notes)
         return self
 
-    def _tabulate(
-        self, results: dict[str, Floats], genes: pd.Index, classes: pd.Index
-    ) -> None:
-        reference, group = np.triu_indices(len(classes), 1)
-        names = [
-            f"{label(classes[i])} - {label(classes[j])}"
-            for i, j in zip(group, reference, strict=True)
-        ]
-        gene, pair = np.indices((len(genes), len(names))).reshape(2, -1)
-        index = pd.MultiIndex(
-            [genes, names],
-            [gene, pair],
-            names=["gene", "contrast"],
-            verify_integrity=False,
-        )
-        self.pairs_ = pd.DataFrame(
-            {k: v.ravel("F") for k, v in results.items() if k != "z"}, index=index
-        )
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "table_"):
+            facts, notes = vars(self)["_report"]
+            genes, contrasts = self.pairs_.index.levels
+            if len(self.classes_) == 2:
+                facts = {**facts, "Estimate": contrasts[0]}
+            table = in_original_order(self.table_, genes)
+            self._report = Summary(_TITLE, facts, table, notes)
 
+    def _best_pairs(
+        self, results: dict[str, Floats], genes: pd.Index, classes: pd.Index
+    ) -> pd.DataFrame:
+        """Each gene's most significant pair of classes."""
+        reference, group = np.triu_indices(len(classes), 1)
         best = np.nan_to_num(np.abs(results["z"]), nan=-1).argmax(axis=0)
         table = {name: x[best, np.arange(len(genes))] for name, x in results.items()}
-        z, self.pvalues_ = table.pop("z"), table["pvalue"]
-        self.scores_, self.classes_ = np.abs(z), classes.to_numpy()
+        z = table.pop("z")
         tested, adjusted = ~np.isnan(z), np.full(len(genes), np.nan)
-        adjusted[tested] = stats.false_discovery_control(self.pvalues_[tested])
-        self.table_ = pd.DataFrame(
+        adjusted[tested] = stats.false_discovery_control(table["pvalue"][tested])
+        return pd.DataFrame(
             {
                 "group": classes.take(group[best]).array,
                 "reference": classes.take(reference[best]).array,
                 **table,
                 "adjusted_pvalue": adjusted,
                 "z": z,
-                "selected": self._select(z, adjusted) & tested,
+                "selected": self._select(z, adjusted, len(classes)) & tested,
             },
             index=genes.rename("gene"),
         )
 
-    def _select(self, z: Floats, adjusted: Floats) -> Bools:
+    def _select(self, z: Floats, adjusted: Floats, n_classes: int) -> Bools:
         if self.selection == "k_best":
             return np.argsort(np.argsort(-np.abs(z), kind="stable")) < self.k
         if self.selection == "fdr" or np.isnan(z).all():
             return adjusted <= self.alpha
         # With several pairs, more than half of the chance findings may be errors.
-        method = "loose" if len(self.classes_) == 2 else "by"
+        method = "loose" if n_classes == 2 else "by"
         signs = SignErrorController(method=method, alpha=self.alpha, nan_policy="omit")
         return np.asarray(signs.fit_predict(z) != 0)
 
     def _facts(
-        self, codes: Any, classes: pd.Index, columns: ClassColumns
+        self, table: pd.DataFrame, codes: Ints, classes: pd.Index, columns: ClassColumns
     ) -> dict[str, str]:
         sizes = zip(np.bincount(codes[codes >= 0]), classes, strict=True)
         used = ", ".join(f"{n:,} {label(name)}" for n, name in sizes)
@@ -218,8 +220,8 @@ class DifferentialExpression(SelectorMixin, BaseEstimator):
             "sign": f"sign error rate {self.alpha:g}",
             "k_best": f"the best {self.k:,}, at no set error rate",
         }
-        n_tested = self.table_["pvalue"].count()
-        n_selected = self.table_["selected"].sum()
+        n_tested = table["pvalue"].count()
+        n_selected = table["selected"].sum()
         variances = "pooled" if self.pooled_ else "separate"
         facts = {
             "Rows used": used,
@@ -232,7 +234,7 @@ class DifferentialExpression(SelectorMixin, BaseEstimator):
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
-        return np.array(self.table_["selected"])
+        return np.array(self._table["selected"])
 
     def summary(self) -> Summary:
         """Report the method, the error rate and the genes, most significant first.
@@ -243,14 +245,11 @@ class DifferentialExpression(SelectorMixin, BaseEstimator):
             An object that prints as text and shows as HTML in a notebook.
         """
         check_is_fitted(self)
-        facts, notes = self._report
-        table = self.table_.iloc[np.argsort(-self.scores_, kind="stable")].drop(
-            columns="z"
-        )
-        if len(self.classes_) == 2:
-            facts = {**facts, "Estimate": self.pairs_.index[0][1]}
+        strength = np.abs(self._table["z"].to_numpy())
+        table = self._table.iloc[np.argsort(-strength, kind="stable")]
+        if "Estimate" in self._report.facts:  # it names the only pair
             table = table.drop(columns=["group", "reference"])
-        return Summary("Differential expression", dict(facts), table, notes)
+        return self._summarize(table.drop(columns="z"))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -258,6 +257,20 @@ class DifferentialExpression(SelectorMixin, BaseEstimator):
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _all_pairs(
+    results: dict[str, Floats], genes: pd.Index, classes: pd.Index
+) -> pd.DataFrame:
+    """The table of every pair of classes within every gene."""
+    reference, group = np.triu_indices(len(classes), 1)
+    names = difference_labels(classes, group, reference)
+    gene, pair = np.indices((len(genes), len(names))).reshape(2, -1)
+    index = pd.MultiIndex(
+        [genes, names], [gene, pair], names=["gene", "contrast"], verify_integrity=False
+    )
+    columns = {name: x.ravel("F") for name, x in results.items() if name != "z"}
+    return pd.DataFrame(columns, index=index)
 
 
 def _check_classes(classes: pd.Index, n_genes: int) -> None:

@@ -44,6 +44,14 @@ class Plan(NamedTuple):
     shape: float
 
 
+class ClassFits(NamedTuple):
+    """Each class's location and effective size, classes x genes, and the variances."""
+
+    location: Floats
+    n: Floats
+    variances: list[Squeezed]  # one set if they are pooled, or one for each class
+
+
 def make_plan(columns: ClassColumns, method: str, shape: float | str) -> Plan:
     """Choose Huber for long tails, and separate variances for unlike spreads."""
     if isinstance(shape, str):
@@ -65,10 +73,8 @@ def _local_prior(var: Floats, df: Floats, level: Floats) -> Squeezed:
     return Squeezed(relative.var * trend, relative.df, np.nan, relative.prior_df)
 
 
-def fit_classes(
-    columns: ClassColumns, plan: Plan
-) -> tuple[Floats, Floats, list[Squeezed]]:
-    """Locations, effective sizes, and the variances: one set, or one for each class."""
+def fit_classes(columns: ClassColumns, plan: Plan) -> ClassFits:
+    """Fit every gene within each class."""
     sum_sq, df, location = columns.sum_sq, columns.df, columns.mean
     n: Floats = np.where(columns.n > 0, columns.n, np.nan)
     if plan.method == "huber":
@@ -93,13 +99,13 @@ def fit_classes(
         variances = [
             Squeezed(*pair) for pair in zip(mean_square(sum_sq, df), df, strict=True)
         ]
-    return location, n, variances
+    return ClassFits(location, n, variances)
 
 
 def _contrast(
     columns: ClassColumns,
     plan: Plan,
-    fit: tuple[Floats, Floats, list[Squeezed]],
+    fit: ClassFits,
     pair: list[int],
 ) -> Floats:
     """The estimate, standard error, statistic, df and z of one difference."""
@@ -136,7 +142,7 @@ def _contrast(
 
 
 def compare_classes(
-    columns: ClassColumns, plan: Plan, fit: tuple[Floats, Floats, list[Squeezed]]
+    columns: ClassColumns, plan: Plan, fit: ClassFits
 ) -> dict[str, Floats]:
     """Columns of pairs x genes. P-values allow for all the pairs within a gene."""
     pairs = np.transpose(np.triu_indices(len(columns.n), 1)).tolist()

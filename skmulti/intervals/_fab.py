@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._base.groups import CellEstimator
-from .._base.reading import Rows
+from .._base.groups import Analysis
+from .._base.results import in_original_order
+from .._base.summarized import CellEstimator
 from .._core.messages import listing
 from .._core.params import check_choice, check_integer, check_parallel
 from .._core.typing import Bools, Floats, Ints
-from .._linear.cells import Cells
+from .._linear.cells import Cells, Rows
 from ._endpoints import Problems, intervals, t_quantile
 from ._folds import (
     MIN_GROUPS,
@@ -89,6 +90,8 @@ class FABInterval(CellEstimator):
     """
 
     _outputs = ("mean", "lower", "upper")
+    _unseen: Floats  # the outputs for a group that was not in the data
+    _prior_mean: float
 
     def __init__(
         self,
@@ -120,6 +123,12 @@ class FABInterval(CellEstimator):
         else:
             check_integer("n_folds", self.n_folds, 2)
 
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "table_"):
+            self._report.table = in_original_order(self.table_, self._cells.labels())
+            self._prior_mean = vars(self)["overall_prior_"]["prior_mean"]
+
     def _own_variance(self, cells: Cells) -> tuple[Floats, Floats]:
         """The variance and df of each group's ordinary interval."""
         if self.variance == "equal":
@@ -134,27 +143,18 @@ class FABInterval(CellEstimator):
             )
         return cells.known_var, np.full(len(cells), np.inf)
 
-    def _analyze(
-        self, cells: Cells, rows: Rows | None, notes: list[str]
-    ) -> tuple[str, dict[str, str], list[str]]:
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         variance, df = self._own_variance(cells)
-        ordinary = _symmetric(
-            cells.mean,
-            np.where(variance > 0, variance, np.nan) / cells.n,
-            df,
-            self.alpha,
-        )
+        of_means = np.where(variance > 0, variance, np.nan) / cells.n
+        ordinary = _symmetric(cells.mean, of_means, df, self.alpha)
         ordinary[:, df == 0] = [[-np.inf], [np.inf]]
-        notes += _spread_notes(cells, df == 0, variance == 0)
+        notes = _spread_notes(cells, df == 0, variance == 0)
 
         fold, within = assign_folds(cells.n, self.n_folds), None
         if self.variance == "equal":
             lent, kept, kept_df = split_variance(cells, fold)
-            within, variance, df = (
-                np.append(lent, cells.pooled_var),
-                kept[fold],
-                kept_df[fold],
-            )
+            within = np.append(lent, cells.pooled_var)
+            variance, df = kept[fold], kept_df[fold]
         priors = fit_priors(cells, fold, within, self.n_jobs, self.verbose)
         prior = Prior(*(part[fold] for part in priors))
         overall = Prior(*(part[-1:] for part in priors))
@@ -168,26 +168,29 @@ class FABInterval(CellEstimator):
             )
 
         bayes, unseen = self._bayes(cells, overall)
-        self._unseen = cells.location(unseen)
         names = "mean lower upper t_lower t_upper shrunken bayes_lower bayes_upper"
         values = cells.location(np.vstack([cells.mean, fab, ordinary, bayes]))
         columns = {"n": cells.n, **dict(zip(names.split(), values, strict=True))}
-        self.table_ = pd.DataFrame(columns, index=cells.labels())
-        self.prior_ = self._prior_table(cells, prior).set_index(self.table_.index)
-        self.overall_prior_ = self._prior_table(cells, overall).iloc[0].rename(None)
+        table = pd.DataFrame(columns, index=cells.labels())
+        overall_prior = self._prior_table(cells, overall).iloc[0].rename(None)
+        attributes = {
+            "prior_": self._prior_table(cells, prior).set_index(table.index.copy()),
+            "overall_prior_": overall_prior,
+            "_prior_mean": overall_prior["prior_mean"],
+            "_unseen": cells.location(unseen),
+        }
 
         n_folds = fold.max() + 1
+        left_out = "the group" if n_folds == len(cells) else f"its fold, of {n_folds}"
         facts = {
             "Variances": self.variance,
             "Level": f"{self.alpha:g} for each group",
-            "Prior leaves out": "the group"
-            if n_folds == len(cells)
-            else f"its fold, of {n_folds}",
+            "Prior leaves out": left_out,
         }
         if (finite := np.isfinite(ordinary[0])).any():
             ratio = np.ptp(ordinary[:, finite], axis=0) / np.ptp(fab[:, finite], axis=0)
             facts["Narrower than t"] = f"{np.sum(ratio > 1):,} of {len(ratio):,}"
-        return "FAB intervals", facts, [_LEGEND]
+        return Analysis("FAB intervals", facts, table, attributes, notes, [_LEGEND])
 
     def _fab(
         self, cells: Cells, variance: Floats, df: Floats, prior: Prior, ordinary: Floats
@@ -240,8 +243,8 @@ class FABInterval(CellEstimator):
         return pd.DataFrame(columns)
 
     def _encode(self, cells: Cells, codes: Ints, cell: Ints) -> Floats:
-        own = self.table_[["shrunken", "lower", "upper"]].to_numpy()[cell]
-        bayes = self.table_[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
+        own = self._table[["shrunken", "lower", "upper"]].to_numpy()[cell]
+        bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
         seen = np.where(np.isfinite(own), own, bayes)
         return np.where(cell[:, None] >= 0, seen, self._unseen)
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.labels import level_texts
 from .._core.messages import InputTypeError, label
 from ._axes import BLUE, GREY, ORANGE, add_legend, fitted, get_axes, set_labels
 
@@ -59,7 +60,9 @@ class IntervalDisplay:
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot the intervals in an estimator's `table_`.
+        """Plot an estimator's intervals.
+
+        To plot a sorted or filtered `table_`, pass it to the constructor instead.
 
         Parameters
         ----------
@@ -74,16 +77,17 @@ class IntervalDisplay:
         IntervalDisplay
             The display.
         """
-        estimator = fitted(estimator, "table_", "an estimator of intervals")
-        if "lower" not in estimator.table_:
+        estimator = fitted(estimator, "_table", "an estimator of intervals")
+        table = estimator._table.copy()
+        if "lower" not in table:
             raise InputTypeError(
                 "This display needs an estimator of intervals; got "
                 f"{type(estimator).__name__}."
             )
         level = f"{100 * (1 - estimator.alpha):g}%"
-        if "t_lower" in estimator.table_:
-            table = estimator.table_.rename(columns={"mean": "estimate"})
-            center = estimator.overall_prior_["prior_mean"]
+        if "t_lower" in table:
+            table = table.rename(columns={"mean": "estimate"})
+            center = estimator._prior_mean
             return cls(
                 table.sort_values("estimate", ascending=False),
                 reference=None if np.isnan(center) else center,
@@ -92,7 +96,7 @@ class IntervalDisplay:
         alone = getattr(estimator, "method_", None) in ("lsd", "none")
         scope = "unadjusted" if alone else "simultaneous"
         xlabel = f"Estimate, with {scope} {level} intervals"
-        return cls(estimator.table_, reference=0.0, xlabel=xlabel).plot(ax=ax)
+        return cls(table, reference=0.0, xlabel=xlabel).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the intervals.
@@ -168,5 +172,5 @@ class IntervalDisplay:
 
 def _row_labels(index: pd.Index) -> list[str]:
     if index.nlevels == 1 or index.names[-1] != "contrast":
-        return [label(row) for row in index]
+        return level_texts(index)
     return [f"{', '.join(map(label, row[:-1]))}: {row[-1]}" for row in index]

@@ -83,7 +83,10 @@ class NullDistributionDisplay:
             The display.
         """
         estimator = fitted(estimator, "null_distribution_", "a resampling estimator")
-        null, statistics = estimator.null_distribution_, estimator.table_["statistic"]
+        null, statistics = (
+            estimator.null_distribution_,
+            estimator._table["statistic"].copy(),
+        )
         if not len(null):
             raise ValueError("Nothing was resampled; summary() says why.")
         if isinstance(null, dict):
@@ -137,7 +140,8 @@ class NullDistributionDisplay:
         ):
             if far.size:
                 shown = ", ".join(f"{value:.3g}" for value in np.sort(far)[:3])
-                text = f"Observed: {shown}{', ...' * (far.size > 3)}"
+                more = ", ..." if far.size > 3 else ""
+                text = f"Observed: {shown}{more}"
                 (key[text],) = ax.plot(edge, 0.12, marker, clip_on=False, **style)
         self.critical_line_ = None
         if np.isfinite(critical):

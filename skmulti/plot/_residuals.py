@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._base.reading import read_rows
+from .._base.reading import summarize_rows
+from .._core.messages import warn
 from .._core.params import check_choice
 from .._core.typing import Floats
-from .._inputs.tables import as_table
+from .._inputs.factors import read_factors
+from .._inputs.observations import read_observations
 from .._numerics.spread import spread_line
 from ._axes import BLUE, GREY, add_legend, fitted, get_axes, set_labels
 
@@ -87,7 +89,9 @@ class ResidualDisplay:
             The display.
         """
         model = fitted(estimator, "cells_", "a group estimator")
-        _, rows = read_rows(as_table(X), y, model.nan_policy)
+        observations = read_observations(read_factors(X), y, model.nan_policy)
+        warn(observations.notes)
+        _, rows = summarize_rows(observations)
         predicted = np.asarray(estimator.predict(X))[rows.used]
         return cls(
             predicted,

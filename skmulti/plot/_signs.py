@@ -75,7 +75,11 @@ class SignErrorDisplay:
             The display.
         """
         model = fitted(estimator, "mser_", "a SignErrorController")
-        z, prior, region = model.table_["z"], model.prior_, model.acceptance_region_
+        z, prior, region = (
+            model._table["z"].copy(),
+            model.prior_,
+            model.acceptance_region_,
+        )
         if model.n_features_in_ > 1:
             names = z.index.unique(0).tolist()
             if family is not None and family not in names:

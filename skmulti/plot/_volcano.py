@@ -66,14 +66,9 @@ class VolcanoDisplay:
             The display.
         """
         model = fitted(estimator, "pairs_", "a DifferentialExpression")
-        which = (
-            model.pairs_.index[0][1]
-            if len(model.classes_) == 2
-            else "each gene's best pair"
-        )
-        return cls(model.table_, xlabel=f"Estimate, {which}").plot(
-            ax=ax, n_labels=n_labels
-        )
+        which = model._report.facts.get("Estimate", "each gene's best pair")
+        display = cls(model._table.copy(), xlabel=f"Estimate, {which}")
+        return display.plot(ax=ax, n_labels=n_labels)
 
     def plot(self, ax: Any = None, *, n_labels: int = 8) -> Self:
         """Draw the genes.

@@ -3,10 +3,10 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.estimator import all_or_nothing
+from .._base.estimator import Estimator, all_or_nothing
 from .._core.messages import listing, warn
 from .._core.params import check_choice
 from .._core.typing import Floats
@@ -18,7 +18,7 @@ from ..robust._family import check_shape
 _LAYOUT = "samples by features"
 
 
-class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """Standardise each column by a location and a scale that resist long tails.
 
     Read more in :doc:`/guide/robust`.

@@ -5,15 +5,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.estimator import all_or_nothing
+from .._base.estimator import Estimator, all_or_nothing
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.typing import Floats, Ints
-from .._inputs.levels import level_notes
-from .._inputs.matrix import order_notes, read_labels, read_matrix, read_transformed
+from .._inputs.matrix import read_classes, read_matrix, read_transformed
 from .._linear.cells import summarize
 from .._numerics.grouping import group_rows
 from .._numerics.spread import spread_line
@@ -33,7 +32,7 @@ def _exponent(values: Floats, groups: Ints) -> float:
     return 1 - spread_line(center + scale * mean, sd)[0]
 
 
-class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """A power transform for responses whose spread grows with their mean.
 
     If the groups' standard deviations go as their means to the power b, then
@@ -107,7 +106,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             check_between("shift", self.shift)
         with all_or_nothing(self):
             values, names = read_matrix(self, X, _LAYOUT, reset=True)
-            groups, levels = read_labels(y, values.shape, self.nan_policy)
+            groups, _, notes = read_classes(X, y, values.shape, self.nan_policy)
             if isinstance(self.shift, str):
                 self.shifts_ = _SHIFT_FOR_ZEROS * (values == 0).any(axis=0)
             else:
@@ -119,7 +118,6 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self.lambdas_ = np.round(2 * lambdas) / 2 + 0.0 if self.simple else lambdas
             self._transform(shifted, names)
 
-            notes = level_notes("y", levels, 0) + order_notes(X, y)
             if unknown.any():
                 notes.append(
                     "The groups do not determine an exponent for "

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.messages import warn
 from .._core.params import check_nan_policy
 from .._core.typing import Floats, Ints
-from .._inputs.matrix import as_matrix, matrix_values, read_labels
+from .._inputs.matrix import as_matrix, matrix_values, read_classes
 from .._linear.columns import ClassColumns
 
 _SHAPES = np.array([np.inf, 20, 10, 6.5, 5, 4, 3.25, 2.75, 2.35, 2])
@@ -121,5 +122,6 @@ def estimate_shape(X: Any, y: Any = None, *, nan_policy: str = "raise") -> float
     )
     classes: Ints = np.zeros(len(values), dtype=int)
     if y is not None:
-        classes = read_labels(y, values.shape, nan_policy)[0]
+        classes, _, notes = read_classes(X, y, values.shape, nan_policy)
+        warn(notes)
     return shape_of_columns(ClassColumns(values, classes))

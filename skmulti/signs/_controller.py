@@ -1,19 +1,20 @@
 """Infer the signs of many effects at a controlled rate of error."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing
+from .._base.results import TableEstimator, independent_copy
 from .._core.messages import count, listing, quote, warn
 from .._core.params import check_alpha, check_between, check_choice, check_nan_policy
 from .._core.summary import Summary
 from .._core.typing import Floats
 from .._inputs.matrix import as_matrix, column_labels, matrix_values
-from . import _fitting, _rules
+from . import _fitting, _notes, _rules
 from ._atoms import Atoms, check_prior
 
 _PRIORS = ("laplace", "laplace_moments", "normal_mixture")
@@ -26,10 +27,21 @@ _GUARANTEES = {
     "posterior": "The share of wrong signs is about alpha, if the prior is right.",
     "fixed": "alpha is the level of each test; the share of wrong signs is not held.",
 }
-_FEW_EFFECTS = 1000
+_TITLE = "Sign error control"
 
 
-class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class _FamilyFit(NamedTuple):
+    """The results for one column of z-scores."""
+
+    prior: Any
+    region: tuple[float, float]
+    mser: float
+    msdr: float
+    min_alpha: Floats
+    notes: list[str]
+
+
+class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
     """Infer as many signs as possible, while few of them are wrong.
 
     Each z-score is taken as its true effect plus independent standard normal noise.
@@ -107,7 +119,9 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
         if not (isinstance(self.prior, str) and self.prior in _PRIORS):
             check_prior(self.prior, f"one of {listing(_PRIORS)}, or ")
         if isinstance(self.split, str):
-            goals = ["auto", "msdr"] + ["mser"] * (self.method != "tight")
+            goals = ["auto", "msdr"]
+            if self.method != "tight":
+                goals.append("mser")
             check_choice("split", self.split, goals)
         else:
             check_between("split", self.split, 0, 1)
@@ -118,23 +132,28 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
         validate_data(self, table, reset=reset, skip_check_array=True)
         return table, matrix_values(table, self.nan_policy, allow_infinite=True)
 
-    def _fit_prior(self, z: Floats, bins: _fitting.Bins, notes: list[str]) -> Any:
-        if not isinstance(self.prior, str):
-            return self.prior
-        if self.prior == "normal_mixture":
-            return _fitting.fit_normal_mixture(bins)
-        if self.prior == "laplace_moments":
-            if prior := _fitting.match_laplace_moments(z):
-                return prior
-            notes.append(
-                "The z-scores vary too little for the moment equations to have a "
-                "solution, so the prior was fitted by likelihood."
-            )
-        return _fitting.fit_laplace(bins)
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "table_"):
+            facts, notes = vars(self)["_report"]
+            self._report = Summary(_TITLE, facts, independent_copy(self.table_), notes)
 
-    def _decide(
-        self, z: Floats, bins: _fitting.Bins, atoms: Atoms, notes: list[str]
-    ) -> _rules.Decision:
+    def _fit_prior(self, z: Floats, bins: _fitting.Bins) -> tuple[Any, list[str]]:
+        """The prior, and what deserves a warning."""
+        if not isinstance(self.prior, str):
+            return self.prior, []
+        if self.prior == "normal_mixture":
+            return _fitting.fit_normal_mixture(bins), []
+        if self.prior == "laplace":
+            return _fitting.fit_laplace(bins), []
+        if prior := _fitting.match_laplace_moments(z):
+            return prior, []
+        return _fitting.fit_laplace(bins), [
+            "The z-scores vary too little for the moment equations to have a "
+            "solution, so the prior was fitted by likelihood."
+        ]
+
+    def _decide(self, z: Floats, bins: _fitting.Bins, atoms: Atoms) -> _rules.Decision:
         if self.method in _STEP_UPS:
             return _rules.step_up(z, self.alpha, *_STEP_UPS[self.method])
         split = self.split
@@ -143,54 +162,49 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
                 split = _rules.best_split(atoms, self.alpha, split)
             return _rules.fixed(z, self.alpha, split)
         if self.method == "tight":
-            share = (
-                {"auto": 0.5, "msdr": None}[split] if isinstance(split, str) else split
-            )
-            if share is None:
-                notes += self._few_effects_notes(len(z))
-            return _rules.tight(z, self.alpha, atoms, share)
+            if isinstance(split, str):
+                share = 0.5 if split == "auto" else None
+                return _rules.tight(z, self.alpha, atoms, share)
+            return _rules.tight(z, self.alpha, atoms, split)
         if isinstance(self.prior, str) and self.prior == "laplace":
             odds = _fitting.averaged_log_odds(bins, _rules.SIGNED_KNOTS)
         else:
             odds = np.subtract(*atoms.log_joint(_rules.SIGNED_KNOTS))
-            notes += self._few_effects_notes(len(z))
         return _rules.posterior(z, self.alpha, odds)
 
-    def _few_effects_notes(self, m: int) -> list[str]:
-        if m >= _FEW_EFFECTS or not isinstance(self.prior, str):
-            return []
-        return [
-            f"With under {_FEW_EFFECTS:,} effects the fitted prior is uncertain, and "
-            "this rule, which takes it as known, may exceed alpha. The default method "
-            "does not."
-        ]
+    @property
+    def _trusts_a_fitted_prior(self) -> bool:
+        """Whether the rule is sensitive to the prior, yet takes its fit as known."""
+        if not isinstance(self.prior, str):
+            return False
+        if self.method == "posterior":
+            return self.prior != "laplace"
+        return self.method == "tight" and self.split == "msdr"
 
-    def _fit_family(self, z: Floats, notes: list[str]) -> tuple[Any, Floats, Floats]:
-        """The prior; the region and its two rates; and each effect's `min_alpha`."""
+    def _fit_family(self, z: Floats) -> _FamilyFit:
         present = ~np.isnan(z)
         if not present.any():
             raise ValueError(
                 "A column of X has no z-score that is not missing. Drop it."
             )
         z = z[present]
-        if len(z) >= 8 and 0 <= z.min() < z.max() <= 1:
-            notes.append(
-                "Every value lies between 0 and 1, as p-values do. Pass z-scores: for "
-                "two-sided p-values, sign * scipy.stats.norm.isf(p / 2)."
-            )
         bins = _fitting.bin_scores(z)
-        atoms = Atoms(self._fit_prior(z, bins, notes))
-        lower, upper, needed = self._decide(z, bins, atoms, notes)
+        prior, prior_notes = self._fit_prior(z, bins)
+        notes = _notes.pvalue_notes(z) + prior_notes
+        if self._trusts_a_fitted_prior:
+            notes += _notes.few_effects_notes(len(z))
+        atoms = Atoms(prior)
+        lower, upper, needed = self._decide(z, bins, atoms)
         needed[z == 0], needed[np.isinf(z)] = 1.0, 0.0
-        error_rate, share = atoms.rates(lower, upper)
+        error_rate, share = map(float, atoms.rates(lower, upper))
         if self.method in ("tight", "posterior"):
-            notes += _noise_notes(bins)
-            notes += _misfit_notes(
-                int(np.sum(needed <= self.alpha)), len(z) * float(share)
-            )
+            n_inferred = int(np.sum(needed <= self.alpha))
+            notes += _notes.noise_notes(bins)
+            notes += _notes.misfit_notes(n_inferred, len(z) * share)
         min_alpha = np.full(len(present), np.nan)
         min_alpha[present] = needed
-        return atoms.prior, np.array([lower, upper, error_rate, share]), min_alpha
+        region = lower, upper
+        return _FamilyFit(atoms.prior, region, error_rate, share, min_alpha, notes)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the prior and choose the acceptance region.
@@ -210,48 +224,48 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
         self._check_params()
         with all_or_nothing(self):
             table, z = self._read(X, reset=True)
-            names, notes, fits = column_labels(table), [], []
-            for name, column in zip(names, z.T, strict=True):
-                found: list[str] = []
-                fits.append(self._fit_family(column, found))
-                notes += [
-                    f"Column {quote(name)}: " * (len(names) > 1) + n for n in found
-                ]
-            priors, numbers, min_alpha = zip(*fits, strict=True)
-            single = len(names) == 1
-            results = numbers[0] if single else np.array(numbers)
-            self.prior_ = priors[0] if single else list(priors)
-            self.acceptance_region_ = results[..., :2]
-            self.mser_, self.msdr_ = results.T[2:]
-
-            index = (
-                table.index
-                if isinstance(table, pd.DataFrame)
-                else pd.RangeIndex(len(z))
-            )
-            if not single:
-                index = pd.MultiIndex.from_product(
-                    [names.to_flat_index().rename("family"), index.to_flat_index()]
-                )
+            names = column_labels(table)
+            fits = [self._fit_family(column) for column in z.T]
+            notes = self._store_families(fits, names)
             columns = {
                 "z": z.flatten("F"),
                 "sign": self._signs(z).ravel("F"),
-                "min_alpha": np.concatenate(min_alpha),
+                "min_alpha": np.concatenate([fit.min_alpha for fit in fits]),
             }
-            self.table_ = pd.DataFrame(columns, index=index, copy=False)
-            self._report = self._facts(), [_GUARANTEES[self.method], *notes]
+            index = _effect_labels(table, names)
+            results = pd.DataFrame(columns, index=index, copy=False)
+            legend = _GUARANTEES[self.method]
+            self._publish(_TITLE, self._facts(results), results, [legend, *notes])
             warn(notes)
         return self
 
-    def _facts(self) -> dict[str, str]:
-        sign, n_used = self.table_["sign"], int(self.table_["z"].count())
+    def _store_families(self, fits: list[_FamilyFit], names: pd.Index) -> list[str]:
+        """Set the attributes that have an entry for each family, and give the notes."""
+        which = 0 if len(fits) == 1 else slice(None)
+        self.prior_: Any = [fit.prior for fit in fits][which]
+        self.acceptance_region_ = np.array([fit.region for fit in fits])[which]
+        self.mser_ = np.array([fit.mser for fit in fits])[which]
+        self.msdr_ = np.array([fit.msdr for fit in fits])[which]
+        if len(fits) == 1:
+            return fits[0].notes
+        return [
+            f"Column {quote(name)}: {note}"
+            for name, fit in zip(names, fits, strict=True)
+            for note in fit.notes
+        ]
+
+    def _facts(self, results: pd.DataFrame) -> dict[str, str]:
+        sign, n_used = results["sign"], int(results["z"].count())
         used = count(n_used, "effect")
         if n_used < len(sign):
             used += f"; {len(sign) - n_used:,} missing omitted"
+        level = f"{self.alpha:g}"
+        if self.n_features_in_ > 1:
+            level += " in each family"
         facts = {
             "Rows used": used,
             "Method": self.method,
-            "Level": f"{self.alpha:g}" + " in each family" * (self.n_features_in_ > 1),
+            "Level": level,
             "Signs": f"{(sign > 0).sum():,} positive, {(sign < 0).sum():,} negative",
         }
         if self.method not in _STEP_UPS:
@@ -349,9 +363,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
             An object that prints as text and shows as HTML in a notebook.
         """
         check_is_fitted(self)
-        facts, notes = self._report
-        table = self.table_.sort_values("min_alpha", kind="stable")
-        return Summary("Sign error control", dict(facts), table, notes)
+        return self._summarize(self._table.sort_values("min_alpha", kind="stable"))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -360,26 +372,12 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, BaseEstimator)
         return tags
 
 
-def _noise_notes(bins: _fitting.Bins) -> list[str]:
-    """Effects can only widen the noise, which has 68.3% within 1 of its centre."""
-    m = bins.n.sum()
-    center = bins.z[np.searchsorted(bins.n.cumsum(), m / 2)]
-    share = bins.n[np.abs(bins.z - center) < 1].sum() / m
-    if share < 0.69 + 2 / np.sqrt(m):
-        return []
-    return [
-        "The z-scores are packed more tightly than standard normal noise, so they are "
-        "not calibrated, and a small shift in them may be read as every effect having "
-        "one sign. Correct them, or use the default method."
-    ]
-
-
-def _misfit_notes(n_inferred: int, expected: float) -> list[str]:
-    if n_inferred >= min(expected - 4 * expected**0.5, 0.8 * expected):
-        return []
-    return [
-        f"The prior expects {expected:,.0f} signs but the data give {n_inferred:,}, so "
-        "it fits poorly, perhaps because of a few huge z-scores, and the error rate "
-        "may be far "
-        'above alpha. Use prior="normal_mixture" or method="loose".'
-    ]
+def _effect_labels(table: Any, families: pd.Index) -> pd.Index:
+    """The index of `table_`, which begins with the family if there are several."""
+    is_labelled = isinstance(table, pd.DataFrame)
+    effects = table.index if is_labelled else pd.RangeIndex(len(table))
+    if len(families) == 1:
+        return effects.copy()
+    return pd.MultiIndex.from_product(
+        [families.to_flat_index().rename("family"), effects.to_flat_index()]
+    )

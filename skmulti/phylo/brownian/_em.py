@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.messages import listing
+from ..._core.messages import InputTypeError, listing, quote
 from ..._core.params import (
     check_choice,
     check_flag,
@@ -136,6 +136,11 @@ class PhyloTreeEM(BrownianTree):
     def _check_params(self) -> None:
         check_choice("init", self.init, list(_STARTS))
         check_flag("refine", self.refine)
+        if not isinstance(self.topology, _tree.Tree | str | None):
+            raise InputTypeError(
+                f"topology must be a Tree or Newick text; got {quote(self.topology)}. "
+                "To read a file, use read_trees."
+            )
         check_integer("n_init", self.n_init)
         check_integer("n_bootstrap", self.n_bootstrap, 0)
         check_random_state(self.random_state)

@@ -1,0 +1,127 @@
+"""Read a table of labels, and find the cells that its rows fall in."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import quote
+from .._core.params import check_nan_policy
+from .._core.typing import Bools, Ints
+from .._numerics.grouping import group_rows
+from .alignment import row_index
+from .level_notes import unseen_notes
+from .levels import Factor, locate, read_factor
+from .numbers import refuse_missing
+from .tables import as_table, split_columns
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The columns of X, as codes."""
+
+    columns: list[Factor]
+    header: Any  # X without its rows, for scikit-learn's check of names and count
+    n_rows: int
+    index: pd.Index | None  # the labels of the rows, if X has any
+
+    def complete_rows(
+        self, also_missing: dict[str, Bools], nan_policy: str
+    ) -> Bools | slice:
+        """Select the rows without missing values, or refuse those that have any."""
+        check_nan_policy(nan_policy)
+        missing = {f"column {quote(c.name)} of X": c.codes < 0 for c in self.columns}
+        missing |= also_missing
+        counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
+        if not any(counts.values()):
+            return slice(None)
+        if nan_policy == "raise":
+            refuse_missing(counts)
+        complete: Bools = ~np.logical_or.reduce(list(missing.values()))
+        return complete
+
+    def omitted_labels(self, used: Bools | slice) -> pd.DataFrame | None:
+        """The distinct labels of the rows that are not used; None if all are."""
+        if isinstance(used, slice) or used.all():
+            return None
+        codes = [column.codes[~used] for column in self.columns]
+        _, members = group_rows([column + 1 for column in codes], len(codes[0]))
+        labels = [
+            np.append(column.labels.to_numpy(dtype=object), np.nan)[omitted[members]]
+            for column, omitted in zip(self.columns, codes, strict=True)
+        ]
+        return pd.DataFrame(np.column_stack(labels), dtype=object)
+
+
+def read_factors(X: Any, *, allow_1d: bool = False) -> Factors:
+    """Code every column of X."""
+    table = as_table(X, allow_1d=allow_1d)
+    columns = [read_factor(c, name) for name, c in split_columns(table).items()]
+    header = table.iloc[:0] if isinstance(table, pd.DataFrame) else table[:0]
+    return Factors(columns, header, len(table), row_index(X))
+
+
+class Layout(NamedTuple):
+    """The occupied cells, which are the combinations of levels that occur."""
+
+    names: list[Any]
+    levels: list[pd.Index]
+    categories: list[pd.Index | None]
+    ordered: list[bool]
+    codes: Ints  # cells x factors, sorted by row
+
+
+class Placement(NamedTuple):
+    """Where the rows that are used fall in a layout."""
+
+    layout: Layout
+    cell: Ints  # of each row
+    members: Ints  # one row of each cell
+
+
+def place_rows(factors: Factors, used: Bools | slice) -> Placement:
+    """Find the cells of the rows that are used."""
+    columns = factors.columns
+    codes = [column.codes[used] for column in columns]
+    if not len(codes[0]):
+        raise ValueError(
+            "No observations are left: every row has a missing value. Check for "
+            "a column that is empty throughout."
+        )
+    cell, members = group_rows(codes, len(codes[0]))
+    levels, cell_codes = zip(
+        *(c.levels_of(rows[members]) for c, rows in zip(columns, codes, strict=True)),
+        strict=True,
+    )
+    order = np.lexsort(cell_codes[::-1])
+    layout = Layout(
+        names=[column.name for column in columns],
+        levels=list(levels),
+        categories=[c.labels if c.is_categorical else None for c in columns],
+        ordered=[column.is_ordered for column in columns],
+        codes=np.column_stack(cell_codes)[order],
+    )
+    return Placement(layout, np.argsort(order)[cell], members[order])
+
+
+class Matches(NamedTuple):
+    """New rows, coded by the fitted levels."""
+
+    codes: Ints  # rows x factors; -1 is an unseen or missing label
+    notes: list[str]
+
+
+def match_levels(factors: Factors, levels: list[pd.Index], nan_policy: str) -> Matches:
+    """Code rows by the levels of an earlier fit."""
+    factors.complete_rows({}, nan_policy)
+    codes, notes = [], []
+    for column, known in zip(factors.columns, levels, strict=True):
+        positions = locate(known, column.labels)
+        codes.append(np.append(positions, -1)[column.codes])
+        if (positions < 0).any():
+            occurs = np.bincount(column.codes + 1, minlength=len(positions) + 1)[1:] > 0
+            unseen = column.labels[occurs & (positions < 0)]
+            any_known = bool((occurs & (positions >= 0)).any())
+            notes += unseen_notes(column.name, known, unseen, any_known)
+    return Matches(np.column_stack(codes), notes)

@@ -1,0 +1,122 @@
+"""Read a table with one row for each cell, as papers print them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import listing
+from .._core.typing import Bools, Floats, Ints
+from .._numerics.grouping import find_rows
+from .alignment import reordering_notes
+from .factors import Factors
+from .levels import locate, read_factor
+from .numbers import as_numbers
+
+
+class Summaries(NamedTuple):
+    """The arguments of `fit_summary`, read and checked, by row of X."""
+
+    factors: Factors
+    n: Floats
+    mean: Floats
+    sd: Floats  # 0 where a cell of one has none
+    used: Bools  # the rows that describe an occupied cell completely
+    notes: list[str]
+
+
+def _find_cells(index: pd.Index, factors: Factors) -> Ints:
+    """For each row of X, the entry of the index that names its cell, or -1."""
+    names = [column.name for column in factors.columns]
+    if index.nlevels != len(names) or not index.is_unique:
+        return np.full(factors.n_rows, -1)
+    if len(names) > 1 and set(index.names) == set(names):
+        index = index.reorder_levels(names)
+    entries = []
+    for position, column in enumerate(factors.columns):
+        given = read_factor(pd.Series(index.get_level_values(position)), column.name)
+        entries.append(np.append(locate(column.labels, given.labels), -1)[given.codes])
+    rows = np.column_stack([column.codes for column in factors.columns])
+    found = find_rows(np.column_stack(entries), rows)
+    return np.where((rows >= 0).all(axis=1), found, -1)
+
+
+def _align(values: pd.Series, name: str, factors: Factors) -> tuple[Any, list[str]]:
+    """Put a Series that is indexed by the levels in the order of X's rows."""
+    if factors.index is not None and values.index.equals(factors.index):
+        return values, []
+    found = _find_cells(values.index, factors)
+    is_numbered = values.index.names == [None] and values.index.equals(
+        pd.RangeIndex(len(values))
+    )
+    labelled = np.all([column.codes >= 0 for column in factors.columns], axis=0)
+    names_every_cell = (found[labelled] >= 0).all()
+    if names_every_cell and not is_numbered:
+        return pd.Series(values.array.take(found, allow_fill=True)), []
+    is_displaced = ((found >= 0) & (found != np.arange(len(found)))).any()
+    # Row numbers often equal a few numeric levels by chance.
+    is_telling = names_every_cell or values.index.dtype.kind not in "iu"
+    if is_displaced and is_telling:
+        return values, [
+            f"The index of {name} holds levels of X in another order, but it does not "
+            f"clearly name every cell, so {name} is matched by position. To match it "
+            "by label, give its index X's column names and a label for every cell. If "
+            f"the positions are right, pass {name}.to_numpy()."
+        ]
+    return values, reordering_notes("X", factors.index, **{name: values})
+
+
+def _read_column(values: Any, name: str, factors: Factors) -> tuple[Floats, list[str]]:
+    notes: list[str] = []
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} takes the values themselves, as in {name}=table[{values!r}], "
+            "not a column name."
+        )
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        values, notes = _align(values, name, factors)
+    elif np.ndim(values) == 0:
+        values = np.full(factors.n_rows, values)
+    return as_numbers(values, name, factors.n_rows), notes
+
+
+def read_summaries(
+    factors: Factors, n: Any, mean: Any, var: Any, sd: Any, nan_policy: str, known: bool
+) -> Summaries:
+    """Read cell summaries. If variances are `known`, a cell of one needs one too."""
+    if (var is None) == (sd is None):
+        raise ValueError("Pass exactly one of var and sd.")
+    spread_name, spread = ("sd", sd) if var is None else ("var", var)
+    n, n_notes = _read_column(n, "n", factors)
+    mean, mean_notes = _read_column(mean, "mean", factors)
+    spread, spread_notes = _read_column(spread, spread_name, factors)
+    if (bad := (n < 0) | (n % 1 > 0)).any():
+        raise ValueError(f"n must hold counts of observations; got {listing(n[bad])}.")
+    if (bad := spread < 0).any():
+        raise ValueError(
+            f"{spread_name} cannot be negative; got {listing(spread[bad])}."
+        )
+
+    needs_spread = n > 0 if known else n > 1
+    missing = {
+        "n": np.isnan(n),
+        "mean": np.isnan(mean) & (n > 0),
+        spread_name: np.isnan(spread) & needs_spread,
+    }
+    used = np.zeros(factors.n_rows, dtype=bool)
+    used[factors.complete_rows(missing, nan_policy)] = True
+    if spread_name == "var":
+        spread = np.sqrt(spread)
+    return Summaries(
+        factors=factors,
+        n=n,
+        mean=mean,
+        sd=np.where(needs_spread, spread, 0.0),
+        used=used & (n > 0),
+        notes=n_notes + mean_notes + spread_notes,
+    )

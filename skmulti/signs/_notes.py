@@ -1,0 +1,54 @@
+"""Signs that z-scores, or the prior fitted to them, cannot be trusted."""
+
+import numpy as np
+
+from .._core.typing import Floats
+from ._fitting import Bins
+
+_FEW_EFFECTS = 1000
+
+
+def pvalue_notes(z: Floats) -> list[str]:
+    """Notice p-values that were passed in place of z-scores."""
+    if len(z) < 8 or not 0 <= z.min() < z.max() <= 1:
+        return []
+    return [
+        "Every value lies between 0 and 1, as p-values do. Pass z-scores: for "
+        "two-sided p-values, sign * scipy.stats.norm.isf(p / 2)."
+    ]
+
+
+def few_effects_notes(n_effects: int) -> list[str]:
+    """Warn a rule that takes a fitted prior as known, if it rests on few effects."""
+    if n_effects >= _FEW_EFFECTS:
+        return []
+    return [
+        f"With under {_FEW_EFFECTS:,} effects the fitted prior is uncertain, and "
+        "this rule, which takes it as known, may exceed alpha. The default method "
+        "does not."
+    ]
+
+
+def noise_notes(bins: Bins) -> list[str]:
+    """Effects can only widen the noise, which has 68.3% within 1 of its centre."""
+    m = bins.n.sum()
+    center = bins.z[np.searchsorted(bins.n.cumsum(), m / 2)]
+    share = bins.n[np.abs(bins.z - center) < 1].sum() / m
+    if share < 0.69 + 2 / np.sqrt(m):
+        return []
+    return [
+        "The z-scores are packed more tightly than standard normal noise, so they are "
+        "not calibrated, and a small shift in them may be read as every effect having "
+        "one sign. Correct them, or use the default method."
+    ]
+
+
+def misfit_notes(n_inferred: int, expected: float) -> list[str]:
+    """Notice far fewer signs than the prior expects."""
+    if n_inferred >= min(expected - 4 * expected**0.5, 0.8 * expected):
+        return []
+    return [
+        f"The prior expects {expected:,.0f} signs but the data give {n_inferred:,}, so "
+        "it fits poorly, perhaps because of a few huge z-scores, and the error rate "
+        'may be far above alpha. Use prior="normal_mixture" or method="loose".'
+    ]
