@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import pyplot
 
 import skmulti
-from skmulti import datasets
+from skmulti import datasets, plot
 from tests.helpers import random_design
 
 SEEDED = {"n_resamples": 99, "random_state": 0}
@@ -34,6 +35,23 @@ CASES = {
     "SpeciesTree": ({}, (datasets.make_gene_trees(5, 10, random_state=0)[0], None)),
 }
 
+# Settings that store something different.
+_one_factor = _factors[0][["A"]], _factors[1]
+VARIANTS = [
+    (skmulti.Anova(method="welch"), _one_factor),
+    (skmulti.Anova(method="permutation", max_order=1, **SEEDED), _factors),
+    (skmulti.Anova(terms=["A", ("A", "B")], ss_type=3), _factors),
+    (skmulti.PBAnova(hypothesis="marginal", **SEEDED), _factors),
+    (skmulti.PBAnova(max_order=1, **SEEDED), _factors),
+    (skmulti.MMLAnova(method="amml", calibration="asymptotic"), _factors),
+    (skmulti.MeanComparisons(method="games_howell", by="B"), _factors),
+    (skmulti.MeanComparisons(factors="A", max_order=1), _factors),
+    (skmulti.PBContrasts(contrasts="polynomial", factors="A", **SEEDED), _factors),
+    (skmulti.FABInterval(variance="equal"), _factors),
+    (skmulti.SignErrorController(method="posterior"), (_z[0].assign(w=-_z[0]), None)),
+    (skmulti.DifferentialExpression(selection="k_best", k=5), _genes),
+]
+
 
 def fit(name, *data):
     params, default = CASES[name]
@@ -54,6 +72,25 @@ def results(model, X, y):
     if hasattr(model, "tree_"):
         found["tree"] = [model.tree_.parent, model.tree_.lengths]
     return {name: np.asarray(value, dtype=float) for name, value in found.items()}
+
+
+def displays(model, X, y):
+    """Draw every plot that a fitted estimator has."""
+    needs = {
+        "critical_value_": plot.IntervalDisplay,
+        "overall_prior_": plot.IntervalDisplay,
+        "null_distribution_": plot.NullDistributionDisplay,
+        "cells_": plot.InteractionDisplay,
+        "mser_": plot.SignErrorDisplay,
+        "pairs_": plot.VolcanoDisplay,
+        "tree_": plot.TreeDisplay,
+    }
+    for attribute, display in needs.items():
+        if hasattr(model, attribute):
+            yield display.from_estimator(model)
+            pyplot.close("all")
+    if hasattr(model, "cells_"):
+        yield plot.ResidualDisplay.from_estimator(model, X, y)
 
 
 def assert_same(actual, expected):

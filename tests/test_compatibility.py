@@ -1,25 +1,36 @@
 """What a release promises: its names and signatures, and that what it stored opens.
 
-To record a new release: python -m tests.test_compatibility
-That adds to the signatures and writes a new pickle; earlier pickles must stay.
+To record this release: python -m tests.test_compatibility
+That writes two files named after the version. Those of earlier releases must stay.
 """
 
+import ast
+import copy
 import gzip
 import importlib
 import inspect
 import pickle
 import pickletools
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import sklearn
 from packaging.version import Version
+from sklearn.base import clone
 
 import skmulti
-from tests.catalogue import CASES, assert_same, fit, results
+from skmulti._base.estimator import FORMAT_VERSION
+from tests.catalogue import CASES, VARIANTS, assert_same, displays, fit, results
+from tests.helpers import quietly
 
 RELEASED = Path(__file__).parent / "released"
+CURRENT_API = RELEASED / f"api-{skmulti.__version__}.txt"
+PICKLES = sorted(RELEASED.glob("*.pickle.gz"))
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
 PACKAGES = [
     "",
     *(
@@ -62,7 +73,39 @@ def public_api():
 
 
 def test_names_and_signatures():
-    assert list(public_api()) == (RELEASED / "api.txt").read_text("utf-8").splitlines()
+    assert list(public_api()) == CURRENT_API.read_text("utf-8").splitlines()
+
+
+def parameters_by_name(lines):
+    """For each name: its positional parameters, and every default as text."""
+    found = {}
+    for line in lines:
+        name, _, rest = line.partition(" = ")[0].partition("(")
+        arguments = ast.parse(f"def f({rest or ')'}: pass").body[0].args
+        positional = [argument.arg for argument in arguments.args]
+        required = [None] * (len(positional) - len(arguments.defaults))
+        names = positional + [argument.arg for argument in arguments.kwonlyargs]
+        values = required + arguments.defaults + arguments.kw_defaults
+        texts = [value and ast.unparse(value) for value in values]
+        found[name] = positional, dict(zip(names, texts, strict=True))
+    return found
+
+
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.glob("api*.txt")), ids=lambda p: p.name
+)
+def test_released_calls_still_bind(path):
+    current = parameters_by_name(public_api())
+    released = parameters_by_name(path.read_text("utf-8").splitlines())
+    for name, (positional, defaults) in released.items():
+        new_positional, new_defaults = current[name]
+        assert new_positional[: len(positional)] == positional, name
+        assert set(defaults) <= set(new_defaults), name
+        for parameter, default in new_defaults.items():
+            if parameter in defaults:
+                assert defaults[parameter] in (None, default), (name, parameter)
+            else:
+                assert default is not None, (name, parameter)
 
 
 @pytest.mark.parametrize("package", PACKAGES)
@@ -82,27 +125,112 @@ def test_fitted_state_holds_public_classes_only(name):
     assert {item for module, item in used if module.startswith("skmulti")} <= public
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize(
-    "path", sorted(RELEASED.glob("*.pickle.gz")), ids=lambda p: p.name
-)
-def test_released_pickles(path):
+@cache
+def read_release(path):
     with gzip.open(path) as file:
         for library, version in pickle.load(file).items():
-            if (
-                Version(importlib.import_module(library).__version__).release[:2]
-                < Version(version).release[:2]
-            ):
+            installed = importlib.import_module(library).__version__
+            if Version(installed).release[:2] < Version(version).release[:2]:
                 pytest.skip(f"The pickle is from {library} {version}")
-        stored = pickle.load(file)
-    assert len(stored) >= 17
+        return file.read()
+
+
+@pytest.fixture(params=PICKLES, ids=lambda path: path.name)
+def stored(request):
+    """Each estimator of one release, with its data and the results that it gave."""
+    with quietly():
+        yield pickle.loads(read_release(request.param))
+
+
+def test_the_first_release_stored_every_estimator():
+    stored = pickle.loads(read_release(RELEASED / "0.1.0.pickle.gz"))
+    assert len({type(model) for model, _, _ in stored}) == 17
+
+
+def test_stored_estimators_give_the_same_results(stored):
     for model, data, expected in stored:
         assert_same(results(model, *data), expected)
+        assert_same(results(pickle.loads(pickle.dumps(model)), *data), expected)
 
 
-if __name__ == "__main__":
-    (RELEASED / "api.txt").write_text("".join(f"{x}\n" for x in public_api()), "utf-8")
+def test_stored_estimators_print_and_clone(stored):
+    for model, data, _ in stored:
+        name = type(model).__name__
+        assert name in repr(model)
+        assert name in model._repr_html_()
+        assert set(model.get_params(deep=False)) == set(
+            signature(type(model)).parameters
+        )
+        assert repr(clone(model)) == repr(model)
+        if hasattr(model, "summary"):
+            assert model.summary().facts["Rows used"] in str(model.summary())
+        if getattr(model, "variance", None) != "known":  # that needs fit_summary
+            fitted = {key for key in vars(clone(model).fit(*data)) if key[-1] == "_"}
+            assert fitted <= set(vars(model)), name
+
+
+def test_stored_estimators_plot(stored):
+    for model, data, _ in stored:
+        for display in displays(model, *data):
+            assert display.ax_.has_data()
+
+
+def test_stored_estimators_continue_with_partial_fit(stored):
+    for model, (X, y), _ in stored:
+        if hasattr(model, "partial_fit") and getattr(model, "variance", 0) != "known":
+            more = y + 0.3 * y[::-1].to_numpy()
+            whole = pd.concat([X, X], ignore_index=True), [*y, *more]
+            expected = results(clone(model).fit(*whole), X, y)
+            assert_same(results(model.partial_fit(X, more), X, y), expected)
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_an_older_pickle_gains_the_parameters_that_it_lacks(name, is_fitted):
+    """A release that adds a parameter needs no further code for it."""
+    model = clone(fit(name))
+    if is_fitted:
+        first = pickle.loads(read_release(RELEASED / "0.1.0.pickle.gz"))
+        model = next((m for m, _, _ in first if type(m) is type(model)), model)
+
+    class Later(type(model)):
+        def __init__(self, *, added="default"):
+            self.added = added
+
+        def _migrate(self, format_version):
+            self.migrated_from = format_version
+
+    state = model.__getstate__()
+    del state["_skmulti_format"]
+    later = Later.__new__(Later)
+    later.__setstate__(state)
+    assert (later.get_params(), later.migrated_from) == ({"added": "default"}, 1)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_newer_format_is_refused(name, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("skmulti._base.estimator.FORMAT_VERSION", FORMAT_VERSION + 1)
+        data = pickle.dumps(fit(name))
+    with pytest.raises(ValueError, match=f"{name} was stored by a newer.*Upgrade"):
+        pickle.loads(data)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_stamp_stays_out_of_the_estimator(name):
+    model = fit(name)
+    before = set(vars(model))
+    assert set(vars(copy.deepcopy(model))) == set(vars(model)) == before
+
+
+def record():
+    CURRENT_API.write_text("".join(f"{line}\n" for line in public_api()), "utf-8")
     models = [(fit(name), data) for name, (_, data) in CASES.items()]
+    models += [(clone(model).fit(*data), data) for model, data in VARIANTS]
     with gzip.open(RELEASED / f"{skmulti.__version__}.pickle.gz", "xb") as file:
         pickle.dump({"sklearn": sklearn.__version__, "pandas": pd.__version__}, file)
         pickle.dump([(m, data, results(m, *data)) for m, data in models], file)
+
+
+if __name__ == "__main__":
+    record()

@@ -241,7 +241,7 @@ def test_too_few_resamples_warn():
 
 @pytest.mark.parametrize(
     ("levels", "message"),
-    [((10_001,), "limit.*10,000"), ((1500, 2), "limit"), ((2,) * 13, "5,000")],
+    [((10_001,), "limit.*10,000"), ((20, 20, 20), "limit"), ((2,) * 13, "5,000")],
 )
 def test_limits(levels, message):
     with pytest.raises(ValueError, match=message):

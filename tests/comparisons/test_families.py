@@ -39,7 +39,8 @@ def test_custom_contrasts_can_repeat_the_control_family(make):
 def test_only_true_contrasts_ignore_a_shift(make):
     X, y = groups(a=[1, 2, 4], b=[4, 5, 9], c=[0, 3, 3, 1])
     mapping = {"tenths": {"a": 0.1, "b": 0.2, "c": -0.3}, "sum": {"a": 1, "b": 1}}
-    near, far = (make(contrasts=mapping).fit(X, y + s).table_ for s in (0, 1e12))
+    with pytest.warns(InferenceWarning, match="'sum' do not sum to zero"):
+        near, far = (make(contrasts=mapping).fit(X, y + s).table_ for s in (0, 1e12))
     assert_allclose(far["estimate"], near["estimate"] + [0, 2e12], 1e-12)
 
 
@@ -121,7 +122,7 @@ def test_groups_share_a_letter_exactly_when_they_do_not_differ(seed):
     differ = np.triu(rng.random((size, size)) < rng.random(), 1)
     differ |= differ.T
     means = rng.normal(size=size)
-    letters = compact_letters(means, differ, np.ones(size, dtype=bool))
+    letters = compact_letters(means, ~differ, np.ones(size, dtype=bool))
     shared = np.array([[bool(set(a) & set(b)) for a in letters] for b in letters])
     assert (shared == ~differ).all()
     assert "a" in letters[means.argmin()]
@@ -129,6 +130,6 @@ def test_groups_share_a_letter_exactly_when_they_do_not_differ(seed):
 
 def test_letters_go_past_the_alphabet():
     letters = compact_letters(
-        np.arange(54.0), ~np.eye(54, dtype=bool), np.ones(54, bool)
+        np.arange(54.0), np.eye(54, dtype=bool), np.ones(54, bool)
     )
     assert letters[50:] == ["Y", "Z", "a1", "b1"]
