@@ -89,7 +89,7 @@ def _looks_measured(levels: pd.Index, counts: Ints) -> bool:
     some of them are rare. Identifiers start near zero or at a round number, or they
     span a tiny range, as postal codes do.
     """
-    if levels.dtype.kind not in "iuf" or len(levels) < 8:
+    if levels.dtype.kind not in "iuf" or len(levels) < 10:
         return False
     values = np.asarray(levels, dtype=float)
     mostly_single = np.mean(counts == 1) >= 0.5
@@ -102,7 +102,7 @@ def _looks_measured(levels: pd.Index, counts: Ints) -> bool:
     like_identifiers = first >= 0 and (
         first % 100 in (0, 1) or not 0.02 * last < first < 0.95 * last
     )
-    return bool(is_uneven and len(levels) >= 10 and not like_identifiers)
+    return bool(is_uneven and not like_identifiers)
 
 
 def grouping_notes(
