@@ -1,4 +1,4 @@
-"""The power transform that evens out the spread of groups."""
+"""Transforms that even out the spread of groups."""
 
 from typing import Any, Self
 
@@ -12,38 +12,54 @@ from .._base.estimator import Estimator, all_or_nothing
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.typing import Floats, Ints
-from .._inputs.matrix import read_classes, read_matrix, read_transformed
-from .._linear.cells import summarize
-from .._numerics.grouping import group_rows
-from .._numerics.spread import spread_line
+from .._inputs.matrix import read_matrix, read_transformed
+from ._power_choice import powers_by_likelihood, powers_by_slope
+from ._row_groups import read_groups
 
 _LAYOUT = "samples by responses"
+_METHODS = ("spread", "box_cox", "arcsine")
 _SHIFT_FOR_ZEROS = 1 / 6
-_MAX_EXPONENT = 5.0
+_ROUNDING = 1e-12  # how far a computed proportion may stray outside [0, 1]
 
 
-def _exponent(values: Floats, groups: Ints) -> float:
-    present = ~np.isnan(values) & (groups >= 0)
-    if not present.any():
-        return np.nan
-    cell, members = group_rows([groups[present]], int(present.sum()))
-    n, mean, sum_sq, center, scale = summarize(values[present], cell, members)
-    sd = scale * np.sqrt(sum_sq / np.maximum(n - 1, 1))
-    return 1 - spread_line(center + scale * mean, sd)[0]
+def _arcsine_root(values: Floats, names: pd.Index) -> Floats:
+    rule = 'method="arcsine" needs proportions from 0 to 1.'
+    if (negative := (values < -_ROUNDING).any(axis=0)).any():
+        raise ValueError(
+            f"Negative values in data: column {listing(names[negative])}. {rule} "
+            "Correct them, or use another method with a shift."
+        )
+    if (too_large := (values > 1 + _ROUNDING).any(axis=0)).any():
+        raise ValueError(
+            f"Column {listing(names[too_large])} holds values up to "
+            f"{np.nanmax(values)}, but {rule} Divide percentages by 100, and counts "
+            "by their totals."
+        )
+    return np.asarray(np.arcsin(np.sqrt(np.clip(values, 0, 1))))
 
 
 class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
-    """A power transform for responses whose spread grows with their mean.
+    """A transform for responses whose spread changes with their mean.
 
-    If the groups' standard deviations go as their means to the power b, then
-    ``(x**λ - 1) / λ`` with λ = 1 - b, or ``log(x)`` at λ = 0, has about equal
-    variances. b is the least-squares slope of log sd on log mean, over the groups
-    that vary. Read more in :doc:`/guide/classical`.
+    The power methods give ``(x**λ - 1) / λ``, or ``log(x)`` at λ = 0, with one
+    exponent λ for each column. Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
+    method : {"spread", "box_cox", "arcsine"}, default="spread"
+        "spread" takes λ = 1 - b, where b is the least-squares slope of log sd on log
+        mean over the groups that vary. It warns if λ has a standard error above 1.
+        Without `y` there is no slope, so it uses the likelihood instead, and keeps
+        λ = 1 if the interval both holds 1 and runs past ±5.
+
+        "box_cox" takes the λ that maximises the likelihood of a model with normal
+        errors, one variance, and a mean for each group.
+
+        "arcsine" gives ``arcsin(sqrt(x))`` in radians, for proportions from 0 to 1.
+        It uses neither `simple` nor `shift`.
     simple : bool, default=False
         Whether to round λ to a multiple of 1/2: a root, a log or a reciprocal.
+        The interval is not rounded, so it shows whether that λ fits the data.
     shift : "auto" or float, default="auto"
         What to add first. "auto" adds 1/6 to a column that holds a zero in `fit`.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -52,8 +68,12 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     Attributes
     ----------
     lambdas_ : ndarray of shape (n_features,)
-        The exponents. One is 1, with a warning, if the groups do not determine it
-        or put it outside ±5.
+        The exponents. One is 1, with a warning, if the data do not determine it
+        or put it outside ±5. They are NaN for "arcsine".
+    lambda_intervals_ : ndarray of shape (n_features, 2)
+        The ends of each exponent's 95% profile-likelihood interval. An end past ±100
+        is infinite. They are NaN if the likelihood was not used or has no maximum.
+        The interval is a large-sample one, and is too narrow in small groups.
     shifts_ : ndarray of shape (n_features,)
         What is added to each column.
     n_features_in_ : int
@@ -63,7 +83,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
     References
     ----------
-    Scholz (2008).
+    Box and Cox (1964); Scholz (2008).
 
     Examples
     --------
@@ -71,34 +91,41 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     >>> X = [[1], [2], [3], [10], [20], [30]]
     >>> VarianceStabilizer(simple=True).fit(X, list("aaabbb")).lambdas_
     array([0.])
+    >>> model = VarianceStabilizer(method="box_cox").fit(X, list("aaabbb"))
+    >>> model.lambda_intervals_.round(1)
+    array([[-0.5,  0.6]])
     """
 
     def __init__(
         self,
         *,
+        method: str = "spread",
         simple: bool = False,
         shift: str | float = "auto",
         nan_policy: str = "raise",
     ) -> None:
+        self.method = method
         self.simple = simple
         self.shift = shift
         self.nan_policy = nan_policy
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate each column's exponent.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             The responses, none negative after the shift.
-        y : array-like of shape (n_samples,)
-            Each row's group.
+        y : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
+            Each row's group. With several factors, each combination of levels is a
+            group. None puts all rows in one group.
 
         Returns
         -------
         self
             The fitted transformer.
         """
+        check_choice("method", self.method, _METHODS)
         check_flag("simple", self.simple)
         if isinstance(self.shift, str):
             check_choice("shift", self.shift, ["auto"])
@@ -106,26 +133,46 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
             check_between("shift", self.shift)
         with all_or_nothing(self):
             values, names = read_matrix(self, X, _LAYOUT, reset=True)
-            groups, _, notes = read_classes(X, y, values.shape, self.nan_policy)
-            if isinstance(self.shift, str):
-                self.shifts_ = _SHIFT_FOR_ZEROS * (values == 0).any(axis=0)
+            groups, notes = read_groups(X, y, values.shape, self.nan_policy)
+            self._is_arcsine = self.method == "arcsine"
+            if self._is_arcsine:
+                notes += self._fit_arcsine(values, names)
             else:
-                self.shifts_ = np.full(len(names), float(self.shift))
-            shifted = self._shifted(values, names)
-            lambdas = np.array([_exponent(column, groups) for column in shifted.T])
-            unknown = ~(np.abs(lambdas) <= _MAX_EXPONENT)
-            lambdas[unknown] = 1.0
-            self.lambdas_ = np.round(2 * lambdas) / 2 + 0.0 if self.simple else lambdas
-            self._transform(shifted, names)
-
-            if unknown.any():
-                notes.append(
-                    "The groups do not determine an exponent for "
-                    f"{listing(names[unknown])}, so it is 1. That needs two or more "
-                    "groups that vary and whose means clearly differ."
-                )
-            warn(notes + self._rounding_notes(shifted, names))
+                notes += self._fit_power(values, names, groups, has_y=y is not None)
+            warn(notes)
         return self
+
+    def _fit_arcsine(self, values: Floats, names: pd.Index) -> list[str]:
+        _arcsine_root(values, names)
+        self.shifts_ = np.zeros(len(names))
+        self.lambdas_ = np.full(len(names), np.nan)
+        self.lambda_intervals_ = np.full((len(names), 2), np.nan)
+        if self.shift in ("auto", 0):
+            return []
+        return ['shift is not used with method="arcsine", which accepts 0 and 1.']
+
+    def _fit_power(
+        self, values: Floats, names: pd.Index, groups: Ints, *, has_y: bool
+    ) -> list[str]:
+        if isinstance(self.shift, str):
+            self.shifts_ = _SHIFT_FOR_ZEROS * (values == 0).any(axis=0)
+        else:
+            self.shifts_ = np.full(len(names), float(self.shift))
+        shifted = self._shifted(values, names)
+
+        if self.method == "spread" and has_y:
+            powers = powers_by_slope(shifted, groups, names)
+        else:
+            is_fallback = self.method == "spread"
+            powers = powers_by_likelihood(
+                shifted, groups, names, only_if_needed=is_fallback
+            )
+        self.lambdas_ = powers.lambdas
+        if self.simple:
+            self.lambdas_ = np.round(2 * powers.lambdas) / 2 + 0.0  # never -0.0
+        self.lambda_intervals_ = powers.intervals
+        self._transform(shifted, names)
+        return powers.notes + self._rounding_notes(shifted, names)
 
     def _rounding_notes(self, shifted: Floats, names: pd.Index) -> list[str]:
         with np.errstate(divide="ignore", over="ignore"):
@@ -154,12 +201,13 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         if (infinite := np.isinf(result)).any():
             raise ValueError(
                 f"Column {listing(names[infinite.any(axis=0)])} holds a zero, or a "
-                "value too extreme for its exponent. For counts, fit with shift=1/6."
+                "value too extreme for its exponent. For counts, fit with shift=1/6. "
+                "Otherwise, change the unit so that values are near 1."
             )
         return result
 
     def transform(self, X: Any) -> Floats:
-        """Shift each column and raise it to its power.
+        """Shift each column and raise it to its power, or take its arcsine root.
 
         Parameters
         ----------
@@ -173,6 +221,8 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         values, names = read_matrix(self, X, _LAYOUT, reset=False)
+        if self._is_arcsine:
+            return _arcsine_root(values, names)
         return self._transform(self._shifted(values, names), names)
 
     def inverse_transform(self, X: Any) -> Floats:
@@ -189,18 +239,25 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         -------
         ndarray of shape (n_samples, n_features)
             The responses. A value past the transform's range, as the end of an
-            interval may be, gives the nearer limit: ``-shifts_`` or infinity.
+            interval may be, gives the nearer limit: ``-shifts_`` or infinity for
+            a power, and 0 or 1 for the arcsine.
         """
         check_is_fitted(self)
         values = read_transformed(self, X, _LAYOUT)
+        if self._is_arcsine:
+            return np.asarray(np.sin(np.clip(values, 0, np.pi / 2)) ** 2)
         limit = np.where(self.lambdas_ > 0, 0.0, np.inf)
         inside = special.inv_boxcox(values, self.lambdas_)
         result: Floats = np.where(values * self.lambdas_ <= -1, limit, inside)
         return np.asarray(result - self.shifts_)
 
+    def _migrate(self, format_version: int) -> None:
+        if hasattr(self, "lambdas_"):
+            self._is_arcsine = False
+            self.lambda_intervals_ = np.full((len(self.lambdas_), 2), np.nan)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
         tags.input_tags.positive_only = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
