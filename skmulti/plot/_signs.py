@@ -80,7 +80,7 @@ class SignErrorDisplay:
             model.prior_,
             model.acceptance_region_,
         )
-        if model.n_features_in_ > 1:
+        if model._n_families > 1:
             names = z.index.unique(0).tolist()
             if family is not None and family not in names:
                 raise ValueError(

@@ -14,11 +14,12 @@ from .._core.params import check_alpha, check_between, check_choice, check_nan_p
 from .._core.summary import Summary
 from .._core.typing import Floats
 from .._inputs.matrix import as_matrix, column_labels, matrix_values
-from . import _fitting, _notes, _rules
+from . import _rules, _tables
 from ._atoms import Atoms, check_prior
+from ._family import STEP_UPS, FamilyFit, Procedure
+from ._mistaken import mistaken_input_notes
 
 _PRIORS = ("laplace", "laplace_moments", "normal_mixture")
-_STEP_UPS = {"by": (1, 0), "loose": (2, 0), "loose_exact": (2, 2)}
 _GUARANTEES = {
     "by": "The expected share of wrong signs is at most alpha, even if zeros count.",
     "loose": "The expected share of wrong signs is at most alpha, if none is zero.",
@@ -30,21 +31,21 @@ _GUARANTEES = {
 _TITLE = "Sign error control"
 
 
-class _FamilyFit(NamedTuple):
-    """The results for one column of z-scores."""
+class _Scores(NamedTuple):
+    """X as a table, its z-scores by family, and any warnings from reading it."""
 
-    prior: Any
-    region: tuple[float, float]
-    mser: float
-    msdr: float
-    min_alpha: Floats
+    table: Any
+    z: Floats
     notes: list[str]
+    source: str = ""  # how a table of effects gave its z-scores
 
 
 class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
     """Infer as many signs as possible, while few of them are wrong.
 
     Each z-score is taken as its true effect plus independent standard normal noise.
+    A table with the columns `estimate` and `std_error`, and `df` if it is known, is
+    read as one family of effects, so the results of other estimators can be passed.
     Read more in :doc:`/guide/signs`.
 
     Parameters
@@ -65,7 +66,8 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         "msdr" gives the most discoveries; "mser", for "fixed" only, the fewest
         errors. "auto" is 0.5 for "tight" and "msdr" for "fixed".
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing z-score is an error, or is left out and given no sign.
+        Whether a missing z-score is an error, or is left out and given no sign. In a
+        table, a row whose `std_error` is 0 counts as missing.
 
     Attributes
     ----------
@@ -82,7 +84,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
     msdr_ : float
         The chance under `prior_` that it infers one.
     n_features_in_ : int
-        The number of families.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
         Their names, if `X` has names that are all strings.
 
@@ -95,7 +97,14 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
     >>> from skmulti import SignErrorController
     >>> SignErrorController().fit_predict([3.1, -0.4, 0.9, -2.6])
     array([ 1,  0,  0, -1])
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"estimate": [6, -6], "std_error": 2, "df": [30, 1]})
+    >>> SignErrorController().fit_predict(table)
+    array([1, 0])
     """
+
+    # The columns that the fit needed from a table of effects; none for z-scores.
+    _effect_columns: tuple[str, ...]
 
     def __init__(
         self,
@@ -126,85 +135,37 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         else:
             check_between("split", self.split, 0, 1)
 
-    def _read(self, X: Any, *, reset: bool) -> tuple[Any, Floats]:
-        one_family = reset or self.n_features_in_ == 1
+    @property
+    def _n_families(self) -> int:
+        return len(np.atleast_2d(self.acceptance_region_))
+
+    def _read(self, X: Any, *, reset: bool) -> _Scores:
+        one_family = reset or self._n_families == 1
         table = as_matrix(X, "effects by families", allow_1d=one_family)
-        validate_data(self, table, reset=reset, skip_check_array=True)
-        return table, matrix_values(table, self.nan_policy, allow_infinite=True)
+        if not reset:
+            _tables.require_columns(table, self._effect_columns)
+        is_effects = one_family and _tables.is_effect_table(table)
+        if reset or not is_effects:
+            validate_data(self, table, reset=reset, skip_check_array=True)
+        if is_effects:
+            z, source, notes = _tables.table_scores(table, self.nan_policy)
+            return _Scores(table, z[:, None], notes, source)
+        z = matrix_values(table, self.nan_policy, allow_infinite=True)
+        return _Scores(table, z, notes=[])
+
+    def _read_new(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        scores = self._read(X, reset=False)
+        warn(scores.notes)
+        return scores.z
 
     def _migrate(self, format_version: int) -> None:
         super()._migrate(format_version)
         if format_version < 2 and hasattr(self, "table_"):
             facts, notes = vars(self)["_report"]
             self._report = Summary(_TITLE, facts, independent_copy(self.table_), notes)
-
-    def _fit_prior(self, z: Floats, bins: _fitting.Bins) -> tuple[Any, list[str]]:
-        """The prior, and what deserves a warning."""
-        if not isinstance(self.prior, str):
-            return self.prior, []
-        if self.prior == "normal_mixture":
-            return _fitting.fit_normal_mixture(bins), []
-        if self.prior == "laplace":
-            return _fitting.fit_laplace(bins), []
-        if prior := _fitting.match_laplace_moments(z):
-            return prior, []
-        return _fitting.fit_laplace(bins), [
-            "The z-scores vary too little for the moment equations to have a "
-            "solution, so the prior was fitted by likelihood."
-        ]
-
-    def _decide(self, z: Floats, bins: _fitting.Bins, atoms: Atoms) -> _rules.Decision:
-        if self.method in _STEP_UPS:
-            return _rules.step_up(z, self.alpha, *_STEP_UPS[self.method])
-        split = self.split
-        if self.method == "fixed":
-            if isinstance(split, str):
-                split = _rules.best_split(atoms, self.alpha, split)
-            return _rules.fixed(z, self.alpha, split)
-        if self.method == "tight":
-            if isinstance(split, str):
-                share = 0.5 if split == "auto" else None
-                return _rules.tight(z, self.alpha, atoms, share)
-            return _rules.tight(z, self.alpha, atoms, split)
-        if isinstance(self.prior, str) and self.prior == "laplace":
-            odds = _fitting.averaged_log_odds(bins, _rules.SIGNED_KNOTS)
-        else:
-            odds = np.subtract(*atoms.log_joint(_rules.SIGNED_KNOTS))
-        return _rules.posterior(z, self.alpha, odds)
-
-    @property
-    def _trusts_a_fitted_prior(self) -> bool:
-        """Whether the rule is sensitive to the prior, yet takes its fit as known."""
-        if not isinstance(self.prior, str):
-            return False
-        if self.method == "posterior":
-            return self.prior != "laplace"
-        return self.method == "tight" and self.split == "msdr"
-
-    def _fit_family(self, z: Floats) -> _FamilyFit:
-        present = ~np.isnan(z)
-        if not present.any():
-            raise ValueError(
-                "A column of X has no z-score that is not missing. Drop it."
-            )
-        z = z[present]
-        bins = _fitting.bin_scores(z)
-        prior, prior_notes = self._fit_prior(z, bins)
-        notes = _notes.pvalue_notes(z) + prior_notes
-        if self._trusts_a_fitted_prior:
-            notes += _notes.few_effects_notes(len(z))
-        atoms = Atoms(prior)
-        lower, upper, needed = self._decide(z, bins, atoms)
-        needed[z == 0], needed[np.isinf(z)] = 1.0, 0.0
-        error_rate, share = map(float, atoms.rates(lower, upper))
-        if self.method in ("tight", "posterior"):
-            n_inferred = int(np.sum(needed <= self.alpha))
-            notes += _notes.noise_notes(bins)
-            notes += _notes.misfit_notes(n_inferred, len(z) * share)
-        min_alpha = np.full(len(present), np.nan)
-        min_alpha[present] = needed
-        region = lower, upper
-        return _FamilyFit(atoms.prior, region, error_rate, share, min_alpha, notes)
+            # Format 1 took every column as a family, whatever its name.
+            self._effect_columns = ()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the prior and choose the acceptance region.
@@ -213,8 +174,12 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         ----------
         X : array-like of shape (n_effects,) or (n_effects, n_families)
             The z-scores, which may be infinite. Each column is its own family.
+            Or a table with the columns `estimate`, `std_error` and optionally `df`,
+            which is one family. Its other columns are ignored, except that the tables
+            of `DifferentialExpression` give their calibrated `z` or `pvalue`.
         y : None
-            Ignored.
+            It plays no part in the fit. Class labels suggest that `X` holds samples
+            and not effects, and bring a warning.
 
         Returns
         -------
@@ -223,10 +188,19 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         """
         self._check_params()
         with all_or_nothing(self):
-            table, z = self._read(X, reset=True)
-            names = column_labels(table)
-            fits = [self._fit_family(column) for column in z.T]
-            notes = self._store_families(fits, names)
+            table, z, notes, source = self._read(X, reset=True)
+            if source:
+                names = pd.Index(["z"])
+                self._effect_columns = _tables.needed_columns(table)
+                if self.method != "by":
+                    notes += _tables.best_pair_notes(table)
+            else:
+                names = column_labels(table)
+                self._effect_columns = ()
+                notes += mistaken_input_notes(z, names, y)
+            procedure = Procedure(self.method, self.alpha, self.prior, self.split)
+            fits = [procedure.fit(column) for column in z.T]
+            notes += self._store_families(fits, names)
             columns = {
                 "z": z.flatten("F"),
                 "sign": self._signs(z).ravel("F"),
@@ -235,11 +209,14 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             index = _effect_labels(table, names)
             results = pd.DataFrame(columns, index=index, copy=False)
             legend = _GUARANTEES[self.method]
-            self._publish(_TITLE, self._facts(results), results, [legend, *notes])
+            facts = self._facts(results)
+            if source:
+                facts["z-scores"] = source
+            self._publish(_TITLE, facts, results, [legend, *notes])
             warn(notes)
         return self
 
-    def _store_families(self, fits: list[_FamilyFit], names: pd.Index) -> list[str]:
+    def _store_families(self, fits: list[FamilyFit], names: pd.Index) -> list[str]:
         """Set the attributes that have an entry for each family, and give the notes."""
         which = 0 if len(fits) == 1 else slice(None)
         self.prior_: Any = [fit.prior for fit in fits][which]
@@ -260,7 +237,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         if n_used < len(sign):
             used += f"; {len(sign) - n_used:,} missing omitted"
         level = f"{self.alpha:g}"
-        if self.n_features_in_ > 1:
+        if self._n_families > 1:
             level += " in each family"
         facts = {
             "Rows used": used,
@@ -268,9 +245,9 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             "Level": level,
             "Signs": f"{(sign > 0).sum():,} positive, {(sign < 0).sum():,} negative",
         }
-        if self.method not in _STEP_UPS:
+        if self.method not in STEP_UPS:
             facts["Prior"] = self.prior if isinstance(self.prior, str) else "given"
-        if self.n_features_in_ == 1:
+        if self._n_families == 1:
             facts["No sign within"] = "{:.4g} to {:.4g}".format(
                 *self.acceptance_region_
             )
@@ -280,12 +257,12 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         return _rules.infer(z, *self.acceptance_region_.T)
 
     def transform(self, X: Any) -> np.ndarray:
-        """Give the signs, in the shape of `X`.
+        """Give the signs in the shape of `X`, or one column for a table of effects.
 
         Parameters
         ----------
         X : array-like of shape (n_effects,) or (n_effects, n_families)
-            The z-scores.
+            The z-scores, or a table of effects as in `fit`.
 
         Returns
         -------
@@ -293,7 +270,24 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             -1, 0 or 1.
         """
         signs = self.predict(X)
-        return signs.reshape(len(signs), -1) if np.asarray(X).ndim == 2 else signs
+        n_dimensions = len(X.shape) if hasattr(X, "shape") else np.asarray(X).ndim
+        return signs.reshape(len(signs), -1) if n_dimensions == 2 else signs
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns of `X`, which must match those seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+            The names of the families, or "sign" for a table of effects.
+        """
+        names = super().get_feature_names_out(input_features)
+        return np.array(["sign"] if self._effect_columns else names, dtype=object)
 
     def predict(self, X: Any) -> np.ndarray:
         """Give the sign of each effect, by the fitted acceptance region.
@@ -301,16 +295,15 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         Parameters
         ----------
         X : array-like of shape (n_effects,) or (n_effects, n_families)
-            The z-scores.
+            The z-scores, or a table of effects as in `fit`.
 
         Returns
         -------
         ndarray of int
             -1, 0 or 1; of shape (n_effects,) for one family.
         """
-        check_is_fitted(self)
-        signs = self._signs(self._read(X, reset=False)[1])
-        return signs[:, 0] if self.n_features_in_ == 1 else signs
+        signs = self._signs(self._read_new(X))
+        return signs[:, 0] if self._n_families == 1 else signs
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit, and give the signs of the same effects.
@@ -318,16 +311,18 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         Parameters
         ----------
         X : array-like of shape (n_effects,) or (n_effects, n_families)
-            The z-scores.
+            The z-scores, or a table of effects as in `fit`.
         y : None
-            Ignored.
+            As in `fit`.
 
         Returns
         -------
         ndarray of int
             As `predict`.
         """
-        return self.fit(X).predict(X)
+        # The table is fresh, and reading X again would repeat its warnings.
+        signs = np.array(self.fit(X, y)._table["sign"])
+        return signs if self._n_families == 1 else signs.reshape(self._n_families, -1).T
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean marginal log-likelihood of finite z-scores under `prior_`.
@@ -335,7 +330,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         Parameters
         ----------
         X : array-like of shape (n_effects,) or (n_effects, n_families)
-            The z-scores.
+            The z-scores, or a table of effects as in `fit`.
         y : None
             Ignored.
 
@@ -344,9 +339,8 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         float
             The score, by which a grid search can choose `prior`.
         """
-        check_is_fitted(self)
-        z = self._read(X, reset=False)[1]
-        priors = self.prior_ if self.n_features_in_ > 1 else [self.prior_]
+        z = self._read_new(X)
+        priors = self.prior_ if self._n_families > 1 else [self.prior_]
         total, size = 0.0, int(np.isfinite(z).sum())
         for atoms, column in zip(map(Atoms, priors), z.T, strict=True):
             finite = np.clip(column[np.isfinite(column)], -1e100, 1e100)

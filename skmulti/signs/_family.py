@@ -1,0 +1,100 @@
+"""Fit the prior of one family of z-scores, and choose its acceptance region."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.typing import Floats
+from . import _fitting, _notes, _rules
+from ._atoms import Atoms
+
+STEP_UPS = {"by": (1, 0), "loose": (2, 0), "loose_exact": (2, 2)}
+
+
+class FamilyFit(NamedTuple):
+    """The results for one column of z-scores."""
+
+    prior: Any
+    region: tuple[float, float]
+    mser: float
+    msdr: float
+    min_alpha: Floats
+    notes: list[str]
+
+
+class Procedure(NamedTuple):
+    """The checked parameters of a `SignErrorController`."""
+
+    method: str
+    alpha: float
+    prior: Any
+    split: str | float
+
+    def _fit_prior(self, z: Floats, bins: _fitting.Bins) -> tuple[Any, list[str]]:
+        """The prior, and what deserves a warning."""
+        if not isinstance(self.prior, str):
+            return self.prior, []
+        if self.prior == "normal_mixture":
+            return _fitting.fit_normal_mixture(bins), []
+        if self.prior == "laplace":
+            return _fitting.fit_laplace(bins), []
+        if prior := _fitting.match_laplace_moments(z):
+            return prior, []
+        return _fitting.fit_laplace(bins), [
+            "The z-scores vary too little for the moment equations to have a "
+            "solution, so the prior was fitted by likelihood."
+        ]
+
+    def _decide(self, z: Floats, bins: _fitting.Bins, atoms: Atoms) -> _rules.Decision:
+        if self.method in STEP_UPS:
+            return _rules.step_up(z, self.alpha, *STEP_UPS[self.method])
+        split = self.split
+        if self.method == "fixed":
+            if isinstance(split, str):
+                split = _rules.best_split(atoms, self.alpha, split)
+            return _rules.fixed(z, self.alpha, split)
+        if self.method == "tight":
+            if isinstance(split, str):
+                share = 0.5 if split == "auto" else None
+                return _rules.tight(z, self.alpha, atoms, share)
+            return _rules.tight(z, self.alpha, atoms, split)
+        if isinstance(self.prior, str) and self.prior == "laplace":
+            odds = _fitting.averaged_log_odds(bins, _rules.SIGNED_KNOTS)
+        else:
+            odds = np.subtract(*atoms.log_joint(_rules.SIGNED_KNOTS))
+        return _rules.posterior(z, self.alpha, odds)
+
+    @property
+    def _trusts_a_fitted_prior(self) -> bool:
+        """Whether the rule is sensitive to the prior, yet takes its fit as known."""
+        if not isinstance(self.prior, str):
+            return False
+        if self.method == "posterior":
+            return self.prior != "laplace"
+        return self.method == "tight" and self.split == "msdr"
+
+    def fit(self, z: Floats) -> FamilyFit:
+        """Fit one family, leaving out its missing z-scores."""
+        present = ~np.isnan(z)
+        if not present.any():
+            raise ValueError(
+                "A column of X has no z-score that is not missing. Drop it."
+            )
+        z = z[present]
+        bins = _fitting.bin_scores(z)
+        prior, prior_notes = self._fit_prior(z, bins)
+        notes = _notes.pvalue_notes(z) + prior_notes
+        if self._trusts_a_fitted_prior:
+            notes += _notes.few_effects_notes(len(z))
+        atoms = Atoms(prior)
+        lower, upper, needed = self._decide(z, bins, atoms)
+        needed[z == 0], needed[np.isinf(z)] = 1.0, 0.0
+        error_rate, share = map(float, atoms.rates(lower, upper))
+        if self.method in ("tight", "posterior"):
+            n_inferred = int(np.sum(needed <= self.alpha))
+            notes += _notes.noise_notes(bins)
+            notes += _notes.misfit_notes(n_inferred, len(z) * share)
+        min_alpha = np.full(len(present), np.nan)
+        min_alpha[present] = needed
+        region = lower, upper
+        return FamilyFit(atoms.prior, region, error_rate, share, min_alpha, notes)
