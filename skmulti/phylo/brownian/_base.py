@@ -16,6 +16,7 @@ from ..._numerics.threads import one_blas_thread
 from .._nodes import is_leaf, preorder
 from .._tree import Support, Tree, edge_table, with_support
 from ._model import FLOOR, Edges, Fit, Moments, squared_distances
+from ._orientation import orientation_notes
 
 MAX_TAXA = 2000
 _LAYOUT = "characters by taxa"
@@ -83,7 +84,8 @@ class BrownianTree(
         X : array-like of shape (n_characters, n_taxa)
             One row per character, such as a gene. Column names label the leaves.
         y : None
-            Ignored.
+            It plays no part in the fit. Class labels suggest that `X` holds samples
+            in rows, and bring a warning.
 
         Returns
         -------
@@ -100,7 +102,7 @@ class BrownianTree(
             unit *= float(np.std((values - center) / unit))
             values = (values - center) / unit
             moments = Moments.of(values)
-            diagnosis = _diagnose(values, moments, names)
+            diagnosis = _diagnose(values, moments, names, y)
             fit, support = self._estimate(values, moments, names)
 
             self.tree_ = with_support(as_tree(fit.edges, names, unit**2), support)
@@ -244,7 +246,7 @@ def _check_size(values: Floats) -> None:
         raise ValueError("Every value of X is the same, so it holds no tree.")
 
 
-def _diagnose(values: Floats, moments: Moments, names: list[str]) -> _Diagnosis:
+def _diagnose(values: Floats, moments: Moments, names: list[str], y: Any) -> _Diagnosis:
     notes = []
     gaps = squared_distances(moments.about(0.0).T)
     twins = [
@@ -263,19 +265,30 @@ def _diagnose(values: Floats, moments: Moments, names: list[str]) -> _Diagnosis:
             f"These taxa have one value for every character: {listing(flat)}. The "
             "likelihood is then unbounded, so it is NaN. Drop them."
         )
-    if np.var(values.mean(axis=1)) < FLOOR:
+    if set(names) in ({"mean", "std_error"}, {"mean", "lower", "upper"}):
         notes.append(
+            f"The columns {listing(names)} look like a group estimator's output, and "
+            "not taxa. Pass a matrix with a row for each character and a column for "
+            "each taxon."
+        )
+    level_notes = _level_notes(values, moments, names)
+    transposed = orientation_notes(values, y, odd_levels=bool(level_notes))
+    return _Diagnosis(transposed + notes + level_notes, unbounded=bool(twins or flat))
+
+
+def _level_notes(values: Floats, moments: Moments, names: list[str]) -> list[str]:
+    if np.var(values.mean(axis=1)) < FLOOR:
+        return [
             "Each character is centred across the taxa, which makes their covariance "
             "singular and misplaces the root. Pass the uncentred values."
-        )
-    else:
-        # The variance of the column means, over that of a character across the taxa.
-        excess = np.var(moments.mean) / max(np.var(moments.factor, axis=1).sum(), FLOOR)
-        if excess > max(0.01, 20 / (moments.n - 1)):
-            ends = names[moments.mean.argmin()], names[moments.mean.argmax()]
-            notes.append(
-                f"The taxa differ in overall level, most of all {listing(ends)}, and "
-                "the model reads that as ancestry. Normalise the columns first, for "
-                "example with QuantileTransformer."
-            )
-    return _Diagnosis(notes, unbounded=bool(twins or flat))
+        ]
+    # The variance of the column means, over that of a character across the taxa.
+    excess = np.var(moments.mean) / max(np.var(moments.factor, axis=1).sum(), FLOOR)
+    if excess <= max(0.01, 20 / (moments.n - 1)):
+        return []
+    ends = names[moments.mean.argmin()], names[moments.mean.argmax()]
+    return [
+        f"The taxa differ in overall level, most of all {listing(ends)}, and the model "
+        "reads that as ancestry. Normalise the columns first, for example with "
+        "QuantileTransformer."
+    ]
