@@ -6,6 +6,7 @@ TITLES = {
     "bootstrap": "Parametric bootstrap",
     "classical": "Classical ANOVA",
     "intervals": "FAB intervals",
+    "encoders": "Encoders",
     "signs": "Signs",
     "expression": "Differential expression",
     "trees": "Trees",

@@ -16,14 +16,21 @@ from .phylo import (
     PhyloTreeNJ,
     SpeciesTree,
 )
-from .preprocessing import RobustLocationScale, VarianceStabilizer
+from .preprocessing import (
+    CrossFitEncoder,
+    FABEncoder,
+    RobustLocationScale,
+    VarianceStabilizer,
+)
 from .signs import SignErrorController
 
 __version__ = "0.2.0"
 
 __all__ = [
     "Anova",
+    "CrossFitEncoder",
     "DifferentialExpression",
+    "FABEncoder",
     "FABInterval",
     "InferenceWarning",
     "MMLAnova",

@@ -212,7 +212,7 @@ def test_a_newer_format_is_refused(name, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("skmulti._base.estimator.FORMAT_VERSION", FORMAT_VERSION + 1)
         data = pickle.dumps(fit(name))
-    with pytest.raises(ValueError, match=f"{name} was stored by a newer.*Upgrade"):
+    with pytest.raises(ValueError, match=r"was stored by a newer.*Upgrade"):
         pickle.loads(data)
 
 

@@ -12,7 +12,9 @@ from sklearn.utils import estimator_checks, get_tags
 import skmulti
 from skmulti import (
     Anova,
+    CrossFitEncoder,
     DifferentialExpression,
+    FABEncoder,
     FABInterval,
     MeanComparisons,
     MMLAnova,
@@ -47,6 +49,9 @@ ESTIMATORS = [
     SignErrorController(method="posterior"),
     FABInterval(),
     FABInterval(variance="equal"),
+    FABEncoder(),
+    FABEncoder(outputs=("mean", "lower"), cv=2),
+    CrossFitEncoder(Anova(max_order=1)),
     Anova(),
     MeanComparisons(),
     VarianceStabilizer(),
@@ -58,11 +63,16 @@ ESTIMATORS = [
 
 
 def expected_failures(estimator):
+    failures = {}
+    if isinstance(estimator, FABEncoder | CrossFitEncoder):
+        reason = "fit_transform cross-fits, so it differs from transform on purpose."
+        checks = "general", "data_not_an_array"
+        failures = {f"check_transformer_{check}": reason for check in checks}
     if sklearn.__version__ == "1.6.0" and get_tags(estimator).input_tags.categorical:
         reason = "The check subtracts a float in place from its own integer data."
-        return {"check_positive_only_tag_during_fit": reason}
+        return {**failures, "check_positive_only_tag_during_fit": reason}
     if not isinstance(estimator, SignErrorController):
-        return {}
+        return failures
     return {
         "check_fit1d": "A vector is one family of z-scores, as in IsotonicRegression.",
         "check_estimators_nan_inf": "Infinite z-scores are valid, and certain.",

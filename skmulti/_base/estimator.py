@@ -57,3 +57,19 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
         vars(estimator).clear()
         vars(estimator).update(before)
         raise
+
+
+def input_names(estimator: Any, input_features: Any) -> list[str]:
+    """Check the argument of `get_feature_names_out`, and give the input's names."""
+    known = getattr(estimator, "feature_names_in_", None)
+    if input_features is None:
+        numbered = (f"x{j}" for j in range(estimator.n_features_in_))
+        return list(numbered if known is None else known)
+    if known is not None and list(known) != list(input_features):
+        raise ValueError("input_features is not equal to feature_names_in_.")
+    if len(input_features) != estimator.n_features_in_:
+        raise ValueError(
+            "input_features should have length equal to number of features "
+            f"({estimator.n_features_in_}), got {len(input_features)}."
+        )
+    return [str(name) for name in input_features]

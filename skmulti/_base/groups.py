@@ -21,9 +21,17 @@ from .._inputs.observations import Observations, read_observations
 from .._linear.cells import Cells, Rows
 from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
-from .estimator import all_or_nothing
+from .estimator import all_or_nothing, input_names
 from .reading import label_notes, summarize_rows
 from .results import TableEstimator, independent_copy
+
+_MAX_OWN_WEIGHT = 0.05
+_LEAK = (
+    "On average a row's own y makes up {weight:.0%} of its encoding, so a model that "
+    "is trained on these encodings will overfit. In a pipeline, use FABEncoder() to "
+    "encode each column, or CrossFitEncoder({name}(...)) to keep this model. To see "
+    "the fitted means alone, call fit and then transform."
+)
 
 
 class Analysis(NamedTuple):
@@ -141,6 +149,10 @@ class GroupEstimator(
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Fit, and encode the same rows.
 
+        Each row's encoding then holds some of its own `y`, so a model trained on it
+        overfits. This warns if that share is large. In a pipeline, use `FABEncoder` or
+        `CrossFitEncoder`.
+
         Parameters
         ----------
         X : DataFrame, Series or array of shape (n_samples, n_factors)
@@ -153,7 +165,17 @@ class GroupEstimator(
         ndarray of shape (n_samples, n_outputs)
             As `transform`.
         """
-        return self._encode_rows(self._fit_rows(X, y).factors)
+        with all_or_nothing(self):
+            encoded = self._encode_rows(self._fit_rows(X, y).factors)
+            cells = self._cells
+            own_weight = self._n_parameters(cells) / cells.n_rows
+            if own_weight > _MAX_OWN_WEIGHT:
+                warn([_LEAK.format(weight=own_weight, name=type(self).__name__)])
+        return encoded
+
+    def _n_parameters(self, cells: Cells) -> int:
+        """The sum over the rows of each one's weight in its own encoding."""
+        return len(cells)
 
     def _encode_rows(self, factors: Factors) -> Floats:
         cells = self._cells
@@ -189,7 +211,7 @@ class GroupEstimator(
         """Encode each row by its cell's fitted mean and that mean's uncertainty.
 
         The encoding is computed from `y`, so a model trained on the encoded
-        training rows overfits. The guide to pipelines shows cross-fitting.
+        training rows overfits. `CrossFitEncoder` prevents that.
 
         Parameters
         ----------
@@ -247,15 +269,7 @@ class GroupEstimator(
             The names.
         """
         check_is_fitted(self)
-        if input_features is not None:
-            known = getattr(self, "feature_names_in_", input_features)
-            if not np.array_equal(known, input_features):
-                raise ValueError("input_features is not equal to feature_names_in_.")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    "input_features should have length equal to number of features "
-                    f"({self.n_features_in_}), got {len(input_features)}."
-                )
+        input_names(self, input_features)
         return np.array(self._outputs, dtype=object)
 
     def summary(self) -> Summary:

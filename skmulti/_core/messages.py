@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any
 
@@ -24,9 +26,22 @@ class InputTypeError(ValueError, TypeError):
     """A value of the wrong type; scikit-learn's callers expect either base."""
 
 
+_is_silenced = ContextVar("is_silenced", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop our own warnings in this thread, without touching the process's filters."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
 def warn(notes: Sequence[str]) -> None:
     """Raise all notes as one warning, attributed to the caller's own line."""
-    if not notes:
+    if not notes or _is_silenced.get():
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:

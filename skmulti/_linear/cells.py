@@ -138,6 +138,19 @@ class CellMoments(NamedTuple):
     scale: float
 
 
+def numbered_cells(moments: CellMoments) -> Cells:
+    """The cells of one factor whose levels are 0, 1, 2 and so on."""
+    size = len(moments.n)
+    return Cells(
+        names=["group"],
+        levels=[pd.RangeIndex(size)],
+        categories=[None],
+        ordered=[False],
+        codes=np.arange(size)[:, None],
+        **moments._asdict(),
+    )
+
+
 def working_units(anchors: Floats, spread: float) -> tuple[float, float]:
     """Choose a center and a scale, given one value from each cell.
 

@@ -82,6 +82,9 @@ class LinearCellModel(CellEstimator):
         super()._migrate(format_version)
         migrate_terms(self, format_version)
 
+    def _n_parameters(self, cells: Cells) -> int:
+        return ModelSpace(Design(cells.codes), self._terms).rank
+
     def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
         weights, dispersion = self._weighting(cells)
         space = ModelSpace(Design(cells.codes), self._terms)

@@ -24,7 +24,7 @@ from .._inputs.matrix import (
 )
 from .._inputs.observations import read_observations
 from .._linear.cells import Cells, Rows
-from .._linear.design import Design
+from .._linear.design import Design, ModelSpace
 from .._linear.error_term import ErrorTerm, error_term
 from .._linear.least_squares import WeightedFit, effects_table
 from .._linear.terms import model_terms, term_labels
@@ -291,6 +291,9 @@ class MMLAnova(GroupEstimator):
         }
         title = f"{self.method.upper()} ANOVA, long-tailed errors"
         return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
+
+    def _n_parameters(self, cells: Cells) -> int:
+        return ModelSpace(Design(cells.codes, _MAX_CELLS), self._terms).rank
 
     def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
         fit = _robust_models(cells, self._location, self._weights).fit(self._terms)

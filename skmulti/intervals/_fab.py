@@ -2,25 +2,26 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._base.groups import Analysis
 from .._base.results import in_original_order
 from .._base.summarized import CellEstimator
-from .._core.messages import listing
 from .._core.params import check_choice, check_integer, check_parallel
-from .._core.typing import Bools, Floats, Ints
+from .._core.typing import Floats, Ints
 from .._linear.cells import Cells, Rows
-from ._endpoints import Problems, intervals, t_quantile
-from ._folds import (
-    MIN_GROUPS,
-    Prior,
-    assign_folds,
-    fit_priors,
-    moderated_var,
-    split_variance,
-)
+from ._analysis import Settings, fit_intervals
+from ._folds import Prior
 
+_COLUMNS = (
+    "mean",
+    "lower",
+    "upper",
+    "t_lower",
+    "t_upper",
+    "shrunken",
+    "bayes_lower",
+    "bayes_upper",
+)
 _LEGEND = (
     "lower and upper cover each group's mean at the stated level, one group at a time; "
     "so do t_lower and t_upper. The Bayes interval does so only on average over groups."
@@ -129,108 +130,34 @@ class FABInterval(CellEstimator):
             self._report.table = in_original_order(self.table_, self._cells.labels())
             self._prior_mean = vars(self)["overall_prior_"]["prior_mean"]
 
-    def _own_variance(self, cells: Cells) -> tuple[Floats, Floats]:
-        """The variance and df of each group's ordinary interval."""
-        if self.variance == "equal":
-            ones = np.ones(len(cells))
-            return cells.pooled_var * ones, cells.df_within * ones
-        if self.variance == "unequal":
-            return cells.var, cells.n - 1.0
-        if cells.known_var is None:
-            raise ValueError(
-                'variance="known" takes the variances from fit_summary(X, n=, mean=, '
-                'sd=). To estimate them from rows, use "unequal" or "equal".'
-            )
-        return cells.known_var, np.full(len(cells), np.inf)
-
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
-        variance, df = self._own_variance(cells)
-        of_means = np.where(variance > 0, variance, np.nan) / cells.n
-        ordinary = _symmetric(cells.mean, of_means, df, self.alpha)
-        ordinary[:, df == 0] = [[-np.inf], [np.inf]]
-        notes = _spread_notes(cells, df == 0, variance == 0)
-
-        fold, within = assign_folds(cells.n, self.n_folds), None
-        if self.variance == "equal":
-            lent, kept, kept_df = split_variance(cells, fold)
-            within = np.append(lent, cells.pooled_var)
-            variance, df = kept[fold], kept_df[fold]
-        priors = fit_priors(cells, fold, within, self.n_jobs, self.verbose)
-        prior = Prior(*(part[fold] for part in priors))
-        overall = Prior(*(part[-1:] for part in priors))
-        fab = self._fab(cells, variance, df, prior, ordinary)
-        if np.isnan(prior.mean).any():
-            notes.append(
-                "Too few other groups to fit a prior for "
-                f"{listing(cells.labels(np.isnan(prior.mean)))}, so they get the "
-                f"ordinary interval. A prior takes {MIN_GROUPS} groups, some of which "
-                "vary."
-            )
-
-        bayes, unseen = self._bayes(cells, overall)
-        names = "mean lower upper t_lower t_upper shrunken bayes_lower bayes_upper"
-        values = cells.location(np.vstack([cells.mean, fab, ordinary, bayes]))
-        columns = {"n": cells.n, **dict(zip(names.split(), values, strict=True))}
-        table = pd.DataFrame(columns, index=cells.labels())
-        overall_prior = self._prior_table(cells, overall).iloc[0].rename(None)
+        settings = Settings(
+            self.variance, self.alpha, self.n_folds, self.n_jobs, self.verbose
+        )
+        fit = fit_intervals(cells, settings)
+        values = np.vstack([cells.mean, fit.fab, fit.ordinary, fit.bayes])
+        columns = dict(zip(_COLUMNS, cells.location(values), strict=True))
+        table = pd.DataFrame({"n": cells.n, **columns}, index=cells.labels())
+        overall_prior = self._prior_table(cells, fit.overall).iloc[0].rename(None)
         attributes = {
-            "prior_": self._prior_table(cells, prior).set_index(table.index.copy()),
+            "prior_": self._prior_table(cells, fit.prior).set_index(table.index.copy()),
             "overall_prior_": overall_prior,
             "_prior_mean": overall_prior["prior_mean"],
-            "_unseen": cells.location(unseen),
+            "_unseen": cells.location(fit.unseen),
         }
 
-        n_folds = fold.max() + 1
-        left_out = "the group" if n_folds == len(cells) else f"its fold, of {n_folds}"
+        leaves_one_out = fit.n_folds == len(cells)
+        left_out = "the group" if leaves_one_out else f"its fold, of {fit.n_folds}"
         facts = {
             "Variances": self.variance,
             "Level": f"{self.alpha:g} for each group",
             "Prior leaves out": left_out,
         }
-        if (finite := np.isfinite(ordinary[0])).any():
-            ratio = np.ptp(ordinary[:, finite], axis=0) / np.ptp(fab[:, finite], axis=0)
-            facts["Narrower than t"] = f"{np.sum(ratio > 1):,} of {len(ratio):,}"
-        return Analysis("FAB intervals", facts, table, attributes, notes, [_LEGEND])
-
-    def _fab(
-        self, cells: Cells, variance: Floats, df: Floats, prior: Prior, ordinary: Floats
-    ) -> Floats:
-        within = variance if self.variance == "known" else prior.within
-        problems = Problems(
-            mean=cells.mean,
-            std_error=np.sqrt(variance / cells.n),
-            df=df,
-            prior_mean=prior.mean,
-            prior_sd=np.sqrt(prior.var),
-            prior_error=np.sqrt(within / cells.n),
-            prior_shape=prior.shape if self.variance == "unequal" else None,
-        )
-        rows, ends = np.flatnonzero((variance > 0) & (prior.var >= 0)), ordinary.copy()
-        ends[:, rows] = intervals(
-            problems.take(rows), self.alpha, self.n_jobs, self.verbose
-        )
-        return ends
-
-    def _bayes(self, cells: Cells, prior: Prior) -> tuple[Floats, Floats]:
-        """The posterior mean and interval of each group, and of an unseen one."""
-        variance, df = self._own_variance(cells)
-        if np.isnan(prior.mean[0]):
-            mean, spread = np.array([cells.grand_mean]), np.array([cells.total_var])
-            estimate = cells.mean
-            posterior = np.where(df > 0, variance, cells.filled_var) / cells.n
-            df = np.where(df > 0, df, cells.df_within or max(len(cells) - 1, 1))
-        else:
-            if self.variance == "unequal":
-                variance = moderated_var(cells, prior.shape, prior.within)
-                df = 2 * prior.shape + df * (cells.sum_sq > 0)
-            sampling = variance / cells.n
-            pull = sampling / np.where(sampling > 0, sampling + prior.var, 1)
-            mean, spread = prior.mean, prior.var + prior.mean_var
-            estimate = cells.mean + pull * (mean - cells.mean)
-            posterior = pull * prior.var + pull**2 * prior.mean_var
-        margin = stats.norm.isf(self.alpha / 2) * np.sqrt(spread)
-        seen = np.vstack([estimate, _symmetric(estimate, posterior, df, self.alpha)])
-        return seen, mean + margin * [0, -1, 1]
+        if (finite := np.isfinite(fit.ordinary[0])).any():
+            ordinary_width = np.ptp(fit.ordinary[:, finite], axis=0)
+            narrower = np.ptp(fit.fab[:, finite], axis=0) < ordinary_width
+            facts["Narrower than t"] = f"{narrower.sum():,} of {len(narrower):,}"
+        return Analysis("FAB intervals", facts, table, attributes, fit.notes, [_LEGEND])
 
     def _prior_table(self, cells: Cells, prior: Prior) -> pd.DataFrame:
         columns = {
@@ -247,30 +174,3 @@ class FABInterval(CellEstimator):
         bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
         seen = np.where(np.isfinite(own), own, bayes)
         return np.where(cell[:, None] >= 0, seen, self._unseen)
-
-
-def _symmetric(center: Floats, variance: Floats, df: Floats, alpha: float) -> Floats:
-    margin = -t_quantile(df, alpha / 2) * np.sqrt(variance)
-    return np.array([center - margin, center + margin])
-
-
-def _spread_notes(cells: Cells, no_df: Bools, constant: Bools) -> list[str]:
-    notes = []
-    if no_df.all():
-        notes.append(
-            "Every group has one observation, so no residual degrees of freedom remain "
-            'and the intervals are infinite. Pass standard errors with variance="known"'
-            " or, for crossed factors, use Anova(max_order=1)."
-        )
-    elif no_df.any():
-        notes.append(
-            "Groups of one have no variance, so their intervals are infinite: "
-            f"{listing(cells.labels(no_df))}. "
-            'variance="equal" gives them finite ones.'
-        )
-    if constant.any():
-        notes.append(
-            "Groups with zero variance have no interval, and are NaN: "
-            f"{listing(cells.labels(constant))}."
-        )
-    return notes

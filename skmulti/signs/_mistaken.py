@@ -1,15 +1,13 @@
 """Notice matrices that were passed as z-scores, but hold something else."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.feature_selection import f_classif
 
 from .._core.typing import Floats
+from .._inputs.sample_labels import MIN_GENES, labels_samples
 
-_MIN_GENES = 5
 _MIN_WIDE = 20  # columns, before their outnumbering the rows means anything
 _MIN_VALUES = 500  # before their distribution means anything
 
@@ -51,11 +49,11 @@ def _is_group_means(values: Floats, names: pd.Index) -> bool:
 def _expression_cue(values: Floats, y: Any) -> str:
     """The reason to think that the values are not z-scores, or an empty string."""
     n_rows, n_columns = values.shape
-    if _labels_samples(y, values):
+    if labels_samples(y, values):
         return "y gives each row a class, as it would a sample"
     if n_columns > max(n_rows, _MIN_WIDE):
         return f"it has {n_columns:,} columns and only {n_rows:,} rows"
-    if n_columns < _MIN_GENES:
+    if n_columns < MIN_GENES:
         return ""
     finite = values[np.isfinite(values)]
     if finite.size < _MIN_VALUES:
@@ -79,23 +77,3 @@ def _is_standardised(values: Floats) -> bool:
         # The variance may have been taken with either n or n - 1.
         scaled = np.abs(values.var(axis=0) - 1) < 1e-3 + 1 / len(values)
     return bool((centred & scaled).all())
-
-
-def _labels_samples(y: Any, values: Floats) -> bool:
-    """Whether y looks like the classes of samples, as a Pipeline passes them on."""
-    n_rows, n_columns = values.shape
-    labels = np.asarray(y, dtype=object)
-    if labels.shape not in ((n_rows,), (n_rows, 1)):
-        return False
-    codes, classes = pd.factorize(labels.ravel())
-    if not 2 <= len(classes) <= n_rows / 2:
-        return False
-    if isinstance(classes[0], str) or n_columns > n_rows:
-        return True
-    # Numbers may be there for a scorer or a splitter, so ask for more: genes that
-    # were selected differ between the classes.
-    if n_columns < _MIN_GENES:
-        return False
-    with warnings.catch_warnings(action="ignore"):  # of constant columns
-        pvalues = f_classif(np.nan_to_num(values - values[0]), codes)[1]
-    return bool(np.mean(pvalues < 0.05) > 0.5)

@@ -1,0 +1,200 @@
+"""Make a group estimator a safe step of a pipeline."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._base.estimator import all_or_nothing
+from .._core.messages import InputTypeError, quote, silenced, warn
+from .._core.params import check_parallel
+from .._core.typing import Floats, Ints
+from .._inputs.alignment import order_notes
+from .._inputs.frames import to_pandas
+from .._inputs.tables import as_table, unmask
+from .._numerics.resampling import run_tasks
+from ._cross_fitting import CrossFitter, check_splitter, combine_folds, make_splits
+
+
+def _take(data: Any, rows: Ints) -> Any:
+    return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+
+
+def _encode_fold(estimator: Any, X: Any, y: Any, train: Ints, test: Ints) -> Floats:
+    # A fold has small and unseen groups by design. The fit to all rows has warned of
+    # anything else.
+    try:
+        with silenced():
+            fitted = clone(estimator).fit(_take(X, train), _take(y, train))
+            return np.asarray(fitted.transform(_take(X, test)), dtype=float)
+    except ValueError as error:
+        error.add_note(
+            "The estimator fits all the rows, but not the training rows of one fold. "
+            "Pass a cv whose every training set holds the levels that it needs."
+        )
+        raise
+
+
+class CrossFitEncoder(CrossFitter):
+    """Use a group estimator as a pipeline step, without leaking `y`.
+
+    A group estimator's `transform` gives each row the fitted mean of its cell, and so
+    holds some of that row's own response. The next step would learn to trust it too
+    much. Here `fit_transform` encodes each fold from the other folds, and `transform`
+    encodes new rows from all the training rows. Read more in :doc:`/guide/pipelines`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A group estimator, such as `Anova`, `PBAnova` or `FABInterval`.
+    cv : int, splitter or iterable of splits, default=5
+        A number gives that many shuffled folds, the same ones every time, or group
+        folds if `groups` is passed. Any splitter of scikit-learn also works.
+    n_jobs : int, default=None
+        The number of joblib workers that fit the folds.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fit to all the training rows, with its `table_` and `summary`.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    See Also
+    --------
+    FABEncoder : Encodes each column separately, for any kind of target.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmulti import Anova, CrossFitEncoder
+    >>> from skmulti.datasets import make_heteroscedastic
+    >>> X, y = make_heteroscedastic((8, 5), n=3, random_state=0)
+    >>> model = make_pipeline(CrossFitEncoder(Anova(max_order=1)), Ridge()).fit(X, y)
+    >>> model[0].get_feature_names_out().tolist()
+    ['mean', 'std_error']
+    """
+
+    def __init__(
+        self, estimator: Any, *, cv: Any = 5, n_jobs: int | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.n_jobs = n_jobs
+
+    def _check_params(self) -> None:
+        is_transformer = all(hasattr(self.estimator, m) for m in ("fit", "transform"))
+        if not is_transformer or isinstance(self.estimator, type):
+            raise InputTypeError(
+                "estimator must be an estimator with fit and transform, such as "
+                f"Anova(); got {quote(self.estimator)}."
+            )
+        check_splitter(self.cv)
+        check_parallel(self.n_jobs, verbose=False)
+
+    def _fit_all(self, X: Any, y: Any) -> Any:
+        """Fit every row, and give X as a table."""
+        self._check_params()
+        table = as_table(X)
+        validate_data(self, table, reset=True, skip_check_array=True)
+        self.estimator_ = clone(self.estimator).fit(X, y)
+        return table
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Fit the estimator to all the rows, for `transform`.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_samples, n_factors)
+            The factors.
+        y : array-like of shape (n_samples,)
+            The response.
+        groups : array-like of shape (n_samples,), default=None
+            Ignored; only `fit_transform` splits the rows.
+
+        Returns
+        -------
+        self
+            The fitted encoder.
+        """
+        with all_or_nothing(self):
+            self._fit_all(X, y)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Floats:
+        """Fit, and encode each row from the folds that do not hold it.
+
+        The result differs from ``fit(X, y).transform(X)``, on purpose.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_samples, n_factors)
+            The factors.
+        y : array-like of shape (n_samples,)
+            The response.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of rows that belong in one fold, such as a patient's.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_outputs)
+            The columns of the estimator's `transform`.
+        """
+        with all_or_nothing(self):
+            table = self._fit_all(X, y)
+            warn(order_notes(X=X, groups=groups))
+            response = np.asarray(unmask(to_pandas(y, "y"))).ravel()
+            splits = make_splits(self.cv, table, response, groups)
+            encodings = run_tasks(
+                partial(_encode_fold, self.estimator, table, response),
+                splits,
+                [1] * len(splits),
+                n_jobs=self.n_jobs,
+                verbose=False,
+                unit="fold",
+            )
+            return combine_folds(splits, encodings, len(table))
+
+    def transform(self, X: Any) -> Floats:
+        """Encode new rows from all the training rows.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_samples, n_factors)
+            The same factors as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_outputs)
+            The columns of the estimator's `transform`.
+        """
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.transform(X), dtype=float)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns of `transform`, as the estimator does.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Passed to the estimator.
+
+        Returns
+        -------
+        ndarray of str
+            The names.
+        """
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.get_feature_names_out(input_features))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
+        return tags
