@@ -13,18 +13,31 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core.messages import count, warn
 from .._core.params import check_alpha, check_nan_policy
 from .._core.summary import Summary
-from .._core.typing import Floats, Ints
-from .._inputs.alignment import order_notes
-from .._inputs.factors import Factors, match_levels, read_factors
+from .._core.typing import Floats, Term
+from .._inputs.alignment import order_notes, row_index
+from .._inputs.factors import Factors, find_covariates, match_levels, read_table
 from .._inputs.numbers import as_numbers, refuse_missing
 from .._inputs.observations import Observations, read_observations
+from .._inputs.tables import as_table
 from .._linear.cells import Cells, Rows
+from .._linear.design import Design
+from .._linear.predictor import NewRows, Predictor
+from .._linear.spaces import ModelSpace
 from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
 from .estimator import all_or_nothing, input_names
 from .reading import label_notes, summarize_rows
 from .results import TableEstimator, independent_copy
 
+# Fitted attributes that only some settings give, and so a new fit must clear.
+_OPTIONAL_ATTRIBUTES = (
+    "letters_",
+    "null_distribution_",
+    "slopes_",
+    "_predictor",
+    "_means_model",
+    "_pools_variance",
+)
 _MAX_OWN_WEIGHT = 0.05
 _LEAK = (
     "On average a row's own y makes up {weight:.0%} of its encoding, so a model that "
@@ -45,20 +58,31 @@ class Analysis(NamedTuple):
     legend: Sequence[str] = ()  # how to read the table
 
 
+def _describe_covariates(cells: Cells) -> str:
+    moments = cells.covariate_moments
+    means = moments.center + moments.scale * moments.overall_mean(cells.n)
+    pairs = zip(cells.covariates, means, strict=True)
+    return ", ".join(f"{cells.names[k]} (mean {mean:.6g})" for k, mean in pairs)
+
+
 class GroupEstimator(
     RegressorMixin, TransformerMixin, TableEstimator, metaclass=ABCMeta
 ):
     """An estimator of a numeric response from columns of labels.
 
-    A subclass implements `_analyze`, and `_encode` if it fits anything other than
-    the observed cell means. Fitted attributes are replaced, never modified in place.
+    A subclass implements `_analyze`. If that fits a linear model, it stores the
+    `_predictor`; otherwise `_encode` gives the observed cell means. Fitted attributes
+    are replaced, never modified in place.
     """
 
     alpha: float
     nan_policy: str
+    covariates: Any = None  # a parameter of the subclasses that take any
 
-    # Fitted attributes that only some settings give, and so a new fit must clear.
-    _optional_attributes: ClassVar[tuple[str, ...]] = ()
+    _predictor: dict[str, Any] | None = None  # the fields of a `Predictor`
+    _means_model: list[Term] | None = None  # the terms behind marginal means, if any
+    _pools_variance = False
+
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
 
     def _check_params(self) -> None:
@@ -70,18 +94,19 @@ class GroupEstimator(
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         """Compute the results, without changing the estimator."""
 
-    def _encode(self, cells: Cells, codes: Ints, cell: Ints) -> Floats:
-        """The `_outputs` of distinct rows of codes; `cell` is -1 where unseen."""
-        mean, variance = self._estimate(cells, codes, cell)
+    def _encode(self, cells: Cells, rows: NewRows) -> Floats:
+        """The `_outputs` of each row."""
+        if self._predictor is not None:
+            mean, variance = Predictor(**self._predictor).predict(cells, rows)
+        else:
+            pools = self._pools_variance and cells.df_within
+            of_means = (cells.pooled_var if pools else cells.filled_var) / cells.n
+            mean = np.append(cells.mean, np.nan)[rows.cell][rows.which]
+            variance = of_means[rows.cell][rows.which]
         unknown = np.isnan(mean)
         mean = np.where(unknown, cells.grand_mean, mean)
         variance = np.where(unknown, cells.total_var, variance)
         return np.column_stack([cells.location(mean), cells.scale * np.sqrt(variance)])
-
-    def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
-        """Means and their variances in working units; NaN where not estimable."""
-        mean = np.where(cell >= 0, cells.mean[cell], np.nan)
-        return mean, (cells.filled_var / cells.n)[cell]
 
     @property
     def _cells(self) -> Cells:
@@ -89,9 +114,13 @@ class GroupEstimator(
 
     def _read_factors(self, X: Any, *, reset: bool) -> Factors:
         """Read X, and record its columns or check them against those recorded."""
-        factors = read_factors(X)
-        validate_data(self, factors.header, reset=reset, skip_check_array=True)
-        return factors
+        table = as_table(X)
+        validate_data(self, table, reset=reset, skip_check_array=True)
+        if reset:
+            covariates = find_covariates(table, self.covariates)
+        else:
+            covariates = self._cells.covariates
+        return read_table(table, row_index(X), covariates)
 
     def _store(self, cells: Cells, analysis: Analysis, input_notes: list[str]) -> None:
         """Set every fitted attribute, and raise the fit's one warning."""
@@ -99,12 +128,15 @@ class GroupEstimator(
         used = f"{cells.n_rows:,} in {count(len(cells), 'cell')}"
         if cells.n_omitted:
             used += f"; {cells.n_omitted:,} with missing values omitted"
-        facts = {"Rows used": used, **analysis.facts}
+        facts = {"Rows used": used}
+        if cells.covariates:
+            facts["Covariates"] = _describe_covariates(cells)
+        facts |= analysis.facts
         self._publish(analysis.title, facts, analysis.table, [*analysis.legend, *notes])
-        for name in self._optional_attributes:
+        for name in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(analysis.attributes)
-        self._cell_fields = dict(vars(cells))
+        self._cell_fields = cells.to_fields()
         self.cells_ = cells.to_frame()
         self.n_omitted_ = cells.n_omitted
         warn(notes)
@@ -133,8 +165,9 @@ class GroupEstimator(
         Parameters
         ----------
         X : DataFrame, Series or array of shape (n_samples, n_factors)
-            One column per factor. Numbers are labels too, never slopes. Levels
-            keep a categorical's order, and otherwise sort naturally.
+            One column per factor. Numbers are labels too, unless `covariates` names
+            their column. Levels keep a categorical's order, and otherwise sort
+            naturally.
         y : array-like of shape (n_samples,)
             The response, matched to `X` by position.
 
@@ -175,7 +208,10 @@ class GroupEstimator(
 
     def _n_parameters(self, cells: Cells) -> int:
         """The sum over the rows of each one's weight in its own encoding."""
-        return len(cells)
+        if self._predictor is None:
+            return len(cells)
+        design = Design.of(cells, max_cells=len(cells))
+        return ModelSpace(design, self._predictor["terms"]).rank
 
     def _encode_rows(self, factors: Factors) -> Floats:
         cells = self._cells
@@ -183,7 +219,13 @@ class GroupEstimator(
         warn(notes)
         groups, members = group_rows(list(codes.T + 1), len(codes))
         distinct = codes[members]
-        return self._encode(cells, distinct, find_rows(cells.codes, distinct))[groups]
+        x: Floats = np.empty((len(codes), 0))
+        if cells.covariates:
+            raw = np.column_stack(list(factors.covariates.values()))
+            # A value that is missing, and was let through, counts as the mean.
+            x = np.nan_to_num(cells.covariate_moments.centred(raw, cells.n))
+        rows = NewRows(distinct, find_rows(cells.codes, distinct), groups, x)
+        return self._encode(cells, rows)
 
     def _transform(self, X: Any) -> Floats:
         check_is_fitted(self)

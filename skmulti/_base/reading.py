@@ -7,7 +7,8 @@ from .._inputs.factors import place_rows
 from .._inputs.level_notes import grouping_notes, spelling_notes
 from .._inputs.observations import Observations
 from .._inputs.summaries import Summaries
-from .._linear.cells import Cells, Rows, summarize, working_units
+from .._linear.cells import Cells, Rows
+from .._linear.moments import summarize, summarize_with_covariates, working_units
 
 
 def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
@@ -15,13 +16,22 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
     factors, used = observations.factors, observations.used
     layout, cell, members = place_rows(factors, used)
     y = observations.y[used]
+    x = [values[used] for values in factors.covariates.values()]
+    covariate_fields = {}
+    if x:
+        moments, of_covariates = summarize_with_covariates(y, x, cell, members)
+        covariate_fields = of_covariates._asdict()
+    else:
+        moments = summarize(y, cell, members)
     cells = Cells(
         **layout._asdict(),
-        **summarize(y, cell, members)._asdict(),
+        **moments._asdict(),
         n_omitted=factors.n_rows - len(y),
         omitted_labels=factors.omitted_labels(used),
+        covariates=list(factors.covariates),
+        covariate_fields=covariate_fields,
     )
-    return cells, Rows(cell, y, used)
+    return cells, Rows(cell, y, used, x)
 
 
 def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
@@ -56,7 +66,8 @@ def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
 def label_notes(cells: Cells) -> list[str]:
     """What looks unintended in the factors' labels."""
     notes = []
-    for j, (name, levels) in enumerate(zip(cells.names, cells.levels, strict=True)):
+    for j in cells.factors:
+        name, levels = cells.names[j], cells.levels[j]
         # With known variances, it is usual to have one row in each of many groups.
         if cells.known_var is None:
             counts = np.bincount(cells.codes[:, j], cells.n).astype(np.int64)

@@ -8,7 +8,8 @@ import pandas as pd
 from .._inputs.level_notes import type_change_notes
 from .._inputs.levels import as_index, level_order, locate
 from .._inputs.observations import Observations
-from .._linear.cells import Cells, pool
+from .._linear.cells import Cells
+from .._linear.moments import pool, pool_covariates
 from .._numerics.grouping import group_rows
 from .reading import summarize_rows
 
@@ -45,6 +46,11 @@ def _merge(a: Cells, b: Cells) -> Cells:
         recoded = [locate(union, c.levels[j])[c.codes[:, j]] for c in (a, b)]
         columns.append(np.concatenate(recoded))
     cell, members = group_rows(columns, len(a) + len(b))
+    responses = [a.moments, b.moments]
+    covariate_fields = {}
+    if a.covariates:
+        chunks = [a.covariate_moments, b.covariate_moments]
+        covariate_fields = pool_covariates(responses, chunks, cell, members)._asdict()
     merged = replace(
         a,
         levels=levels,
@@ -52,7 +58,8 @@ def _merge(a: Cells, b: Cells) -> Cells:
         ordered=ordered,
         codes=np.column_stack([column[members] for column in columns]),
         known_var=None,
-        **pool([a, b], cell, members)._asdict(),
+        covariate_fields=covariate_fields,
+        **pool(responses, cell, members)._asdict(),
     )
     return _with_omitted(merged, b.n_omitted, b.omitted_labels)
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from .._inputs.factors import Factors, find_covariates
 from .._inputs.observations import read_observations
 from .._inputs.summaries import read_summaries
 from .._linear.cells import Cells
@@ -49,6 +50,11 @@ class CellEstimator(GroupEstimator):
         known = self._takes_known_variances
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(X, reset=True)
+            if factors.covariates:
+                raise ValueError(
+                    "fit_summary cannot take covariates, because a table of means does "
+                    "not hold their slopes. Call fit or partial_fit with the rows."
+                )
             summaries = read_summaries(
                 factors, n, mean, var, sd, self.nan_policy, known
             )
@@ -78,6 +84,8 @@ class CellEstimator(GroupEstimator):
         is_first = not hasattr(self, "_cell_fields")
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(X, reset=is_first)
+            if not is_first:
+                self._check_same_covariates(factors)
             chunk = read_observations(factors, y, self.nan_policy)
             notes: list[str] = []
             if is_first:
@@ -86,6 +94,14 @@ class CellEstimator(GroupEstimator):
                 cells, notes = add_chunk(self._cells, chunk)
             self._store(cells, self._analyze_so_far(cells), chunk.notes + notes)
         return self
+
+    def _check_same_covariates(self, factors: Factors) -> None:
+        wanted = find_covariates(factors.header, self.covariates)
+        if wanted != list(factors.covariates):
+            raise ValueError(
+                "covariates has changed since the earlier chunks, whose rows are gone. "
+                "Call fit, or start again with a clone."
+            )
 
     def _analyze_so_far(self, cells: Cells) -> Analysis:
         """Analyse cells that later chunks may add to."""

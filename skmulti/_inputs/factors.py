@@ -1,19 +1,21 @@
 """Read a table of labels, and find the cells that its rows fall in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core.messages import quote
+from .._core.messages import InputTypeError, quote
+from .._core.names import find_factors
 from .._core.params import check_nan_policy
-from .._core.typing import Bools, Ints
+from .._core.typing import Bools, Floats, Ints
 from .._numerics.grouping import group_rows
 from .alignment import row_index
 from .level_notes import unseen_notes
 from .levels import Factor, locate, read_factor
-from .numbers import refuse_missing
+from .numbers import as_numbers, refuse_missing
 from .tables import as_table, split_columns
 
 
@@ -25,6 +27,7 @@ class Factors:
     header: Any  # X without its rows, for scikit-learn's check of names and count
     n_rows: int
     index: pd.Index | None  # the labels of the rows, if X has any
+    covariates: dict[int, Floats]  # by position; each has one level among the columns
 
     def complete_rows(
         self, also_missing: dict[str, Bools], nan_policy: str
@@ -32,6 +35,10 @@ class Factors:
         """Select the rows without missing values, or refuse those that have any."""
         check_nan_policy(nan_policy)
         missing = {f"column {quote(c.name)} of X": c.codes < 0 for c in self.columns}
+        for position, values in self.covariates.items():
+            missing[f"column {quote(self.columns[position].name)} of X"] = np.isnan(
+                values
+            )
         missing |= also_missing
         counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
         if not any(counts.values()):
@@ -54,12 +61,56 @@ class Factors:
         return pd.DataFrame(np.column_stack(labels), dtype=object)
 
 
-def read_factors(X: Any, *, allow_1d: bool = False) -> Factors:
-    """Code every column of X."""
-    table = as_table(X, allow_1d=allow_1d)
-    columns = [read_factor(c, name) for name, c in split_columns(table).items()]
+def _read_covariate(column: pd.Series, name: Any) -> Floats:
+    try:
+        return as_numbers(column, f"Covariate {quote(name)}")
+    except InputTypeError as error:
+        hint = "If it holds labels, take it out of covariates, so that it is a factor."
+        raise InputTypeError(f"{error} {hint}") from None
+
+
+def read_table(
+    table: Any, index: pd.Index | None, covariates: Sequence[int]
+) -> Factors:
+    """Code the columns of `as_table`'s result, given the covariates' positions."""
+    columns, numbers = [], {}
+    for position, (name, column) in enumerate(split_columns(table).items()):
+        if position in covariates:
+            numbers[position] = _read_covariate(column, name)
+            one_level = np.broadcast_to(np.intp(0), len(table))
+            columns.append(Factor(name, one_level, pd.Index([0]), False, False))
+        else:
+            columns.append(read_factor(column, name))
     header = table.iloc[:0] if isinstance(table, pd.DataFrame) else table[:0]
-    return Factors(columns, header, len(table), row_index(X))
+    return Factors(columns, header, len(table), index, numbers)
+
+
+def find_covariates(table: Any, covariates: Any) -> list[int]:
+    """The positions of the columns that the parameter `covariates` names."""
+    if covariates is None:
+        return []
+    if (
+        isinstance(covariates, pd.DataFrame | pd.Series)
+        or getattr(covariates, "ndim", 1) > 1
+    ):
+        raise ValueError(
+            "covariates takes the names of columns of X, not their values. Put those "
+            "columns in X, beside the factors, and name them here."
+        )
+    names = list(split_columns(table))
+    positions = sorted(find_factors(covariates, names, "covariates"))
+    if len(positions) == len(names):
+        raise ValueError(
+            "covariates names every column of X, so no factor is left. Add the column "
+            "of groups to X; for a regression alone, add a constant column."
+        )
+    return positions
+
+
+def read_factors(X: Any, *, allow_1d: bool = False, covariates: Any = None) -> Factors:
+    """Code every column of X, except those that `covariates` names."""
+    table = as_table(X, allow_1d=allow_1d)
+    return read_table(table, row_index(X), find_covariates(table, covariates))
 
 
 class Layout(NamedTuple):
@@ -89,7 +140,8 @@ def place_rows(factors: Factors, used: Bools | slice) -> Placement:
             "No observations are left: every row has a missing value. Check for "
             "a column that is empty throughout."
         )
-    cell, members = group_rows(codes, len(codes[0]))
+    varying = [c for j, c in enumerate(codes) if j not in factors.covariates]
+    cell, members = group_rows(varying, len(codes[0]))
     levels, cell_codes = zip(
         *(c.levels_of(rows[members]) for c, rows in zip(columns, codes, strict=True)),
         strict=True,

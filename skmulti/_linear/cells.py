@@ -1,13 +1,17 @@
 """Cell summaries: the sufficient statistics of every group estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.typing import Bools, Floats, Ints
+from .covariates import CovariateMoments
+from .moments import CellMoments
+from .statistics import Statistics, mean_statistics, slope_statistics
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,8 @@ class Cells:
     Responses are held in working units, (y - center) / scale, so that neither a
     large offset nor an extreme unit costs digits. Estimators store these fields
     in a dict, which makes their names part of the pickle format.
+
+    A covariate keeps its place among the columns, as a factor with a single level.
     """
 
     names: list[Any]
@@ -32,9 +38,37 @@ class Cells:
     n_omitted: int = 0
     omitted_labels: pd.DataFrame | None = None  # distinct, of the rows left out
     known_var: Floats | None = None  # given as exact, even for a cell of one
+    covariates: list[int] = field(default_factory=list)  # positions among the columns
+    covariate_fields: dict[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.n)
+
+    def to_fields(self) -> dict[str, Any]:
+        """What an estimator stores."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    @property
+    def factors(self) -> list[int]:
+        """The positions of the columns that are not covariates."""
+        return [j for j in range(len(self.names)) if j not in self.covariates]
+
+    @property
+    def moments(self) -> CellMoments:
+        """The summaries of the response."""
+        return CellMoments(self.n, self.mean, self.sum_sq, self.center, self.scale)
+
+    @property
+    def covariate_moments(self) -> CovariateMoments:
+        """The summaries of the covariates, if there are any."""
+        return CovariateMoments(**self.covariate_fields)
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        """What a linear model is fitted to."""
+        if not self.covariates:
+            return mean_statistics(self.n, self.mean, self.sum_sq)
+        return slope_statistics(self.n, self.mean, self.sum_sq, self.covariate_moments)
 
     @property
     def sizes(self) -> list[int]:
@@ -81,9 +115,13 @@ class Cells:
 
     @property
     def filled_var(self) -> Floats:
-        """Sample variances, with the pooled or total one for cells of one."""
-        fallback = self.pooled_var if self.df_within else self.total_var
-        return np.where(self.n > 1, self.var, fallback)
+        """Residual variances, with the pooled or total one for cells that have none."""
+        statistics = self.statistics
+        df = statistics.residual_df
+        pooled = (
+            statistics.residual_sum_sq.sum() / df.sum() if df.any() else self.total_var
+        )
+        return np.where(df > 0, statistics.var if self.covariates else self.var, pooled)
 
     def location(self, values: Floats) -> Floats:
         """Convert means from working units to the response's."""
@@ -104,7 +142,7 @@ class Cells:
 
     def labels(self, which: Bools | slice = slice(None)) -> pd.Index:
         """The labels of some cells, by default all."""
-        return self.index(self.codes[which], range(len(self.names)))
+        return self.index(self.codes[which][:, self.factors], self.factors)
 
     def to_frame(self) -> pd.DataFrame:
         """The table that users see as `cells_`."""
@@ -122,20 +160,11 @@ class Rows(NamedTuple):
     cell: Ints
     y: Floats  # in the response's own units
     used: Bools | slice  # which rows of the input these are
+    x: list[Floats]  # each covariate, in its own units
 
     def sorted(self, cells: Cells) -> Floats:
         """The responses in working units, by cell and then by value."""
         return (self.y[np.lexsort((self.y, self.cell))] - cells.center) / cells.scale
-
-
-class CellMoments(NamedTuple):
-    """The numeric fields of `Cells`."""
-
-    n: Ints
-    mean: Floats
-    sum_sq: Floats
-    center: float
-    scale: float
 
 
 def numbered_cells(moments: CellMoments) -> Cells:
@@ -149,57 +178,3 @@ def numbered_cells(moments: CellMoments) -> Cells:
         codes=np.arange(size)[:, None],
         **moments._asdict(),
     )
-
-
-def working_units(anchors: Floats, spread: float) -> tuple[float, float]:
-    """Choose a center and a scale, given one value from each cell.
-
-    The center is the value nearest zero, so subtracting it never costs a cell
-    more than its own rounding. The scale is a power of two, so dividing is exact.
-    """
-    center = float(anchors[np.argmin(np.abs(anchors))])
-    extent = max(float(np.abs(anchors - center).max()), spread)
-    if not extent:
-        return center, 1.0
-    return center, float(np.ldexp(1.0, np.frexp(extent)[1] - 1))
-
-
-def summarize(y: Floats, cell: Ints, members: Ints) -> CellMoments:
-    """The size, mean and sum of squares of each cell, in two passes.
-
-    Deviations are taken from one member of each cell, so that a constant cell
-    has a sum of squares of exactly zero.
-    """
-    anchors = y[members]
-    deviations = y - anchors[cell]
-    center, scale = working_units(anchors, max(deviations.max(), -deviations.min()))
-    deviations /= scale
-    n = np.bincount(cell)
-    offset = np.bincount(cell, deviations) / n
-    deviations -= offset[cell]
-    sum_sq = np.bincount(cell, np.square(deviations, out=deviations)).astype(float)
-    return CellMoments(n, (anchors - center) / scale + offset, sum_sq, center, scale)
-
-
-def pool(chunks: Sequence[Cells], cell: Ints, members: Ints) -> CellMoments:
-    """Combine the summaries of several sets of rows (Chan, Golub and LeVeque, 1983).
-
-    `cell` gives the combined cell of each chunk's cells in turn, and `members` picks
-    one of those for each combined cell.
-    """
-    # A constant chunk has no scale of its own.
-    scales = [c.scale for c in chunks if c.mean.any() or c.sum_sq.any()]
-    centers = np.array([chunk.center for chunk in chunks])
-    center, scale = working_units(centers, max(scales, default=0.0))
-    means = np.concatenate(
-        [(c.center - center) / scale + c.mean * c.scale / scale for c in chunks]
-    )
-    sums_sq = np.concatenate([c.sum_sq * min(c.scale / scale, 1) ** 2 for c in chunks])
-    counts = np.concatenate([chunk.n for chunk in chunks])
-
-    n = np.bincount(cell, counts).astype(np.int64)
-    deviations = means - means[members][cell]
-    offset = np.bincount(cell, counts * deviations) / n
-    sums_sq += counts * (deviations - offset[cell]) ** 2
-    sum_sq = np.bincount(cell, sums_sq).astype(float)
-    return CellMoments(n, means[members] + offset, sum_sq, center, scale)

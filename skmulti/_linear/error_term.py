@@ -44,11 +44,13 @@ def rounding_error(cells: Cells) -> float:
 
 def error_term(cells: Cells, fit: WeightedFit | None = None) -> ErrorTerm:
     """The variation within cells, plus what a fit weighted by size leaves over."""
-    within = float(cells.sum_sq.sum())
+    within = float(cells.statistics.residual_sum_sq.sum())
     if fit is None:
-        return ErrorTerm(within, cells.df_within)
+        return ErrorTerm(within, int(cells.statistics.residual_df.sum()))
     misfit = float(fit.residuals @ fit.residuals)
-    if not within and np.sqrt(misfit) < 16 * rounding_error(cells):
+    # Cross-products hold only half the digits of the covariates' slopes.
+    noise = 16 * rounding_error(cells) + 1e-7 * np.sqrt(cells.sum_sq.sum())
+    if not within and np.sqrt(misfit) < noise:
         misfit = 0.0
     return ErrorTerm(within + misfit, cells.n_rows - fit.space.rank)
 
@@ -62,14 +64,22 @@ def variance_notes(cells: Cells) -> list[str]:
             "Replicate the cells, or assume equal variances and additive effects "
             "with Anova(max_order=1)."
         ]
-    notes = []
+    notes, statistics = [], cells.statistics
     if (single := cells.n == 1).any():
         notes.append(
             f"Cells with one observation have no variance: "
             f"{listing(cells.labels(single))}. Results that need it are NaN; merge "
             "levels or drop those rows to get them."
         )
-    if (constant := ~single & (cells.sum_sq == 0)).any():
+    has_df = statistics.residual_df > 0
+    if (too_few := ~single & ~has_df).any():
+        notes.append(
+            "A cell needs two more observations than there are covariates to have a "
+            f"variance of its own, and these have fewer: "
+            f"{listing(cells.labels(too_few))}"
+            ". Results that need it are NaN; use fewer covariates, or equal variances."
+        )
+    if (constant := has_df & (statistics.residual_sum_sq == 0)).any():
         notes.append(
             f"Cells with zero variance: {listing(cells.labels(constant))}. Their "
             "means count as exact, which overstates the evidence if the ties come "

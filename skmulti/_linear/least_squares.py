@@ -1,22 +1,16 @@
-"""Weighted least squares on cell means: fitted values, predictions and effects."""
+"""Weighted least squares on the cells' statistics."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
-from .._core.labels import distinct_texts, joinable_columns
-from .._core.messages import listing
-from .._core.typing import Floats, Ints, Term
-from .._numerics.grouping import find_rows
+from .._core.typing import Floats
 from .blocks import BlockBasis
-from .cells import Cells
-from .design import ModelSpace, group_means
-from .terms import closure, contains, maximal, term_labels
+from .parameters import N_PROBES, Parameters, random_probes
+from .spaces import ModelSpace
 
-_N_PROBES = 2
+MAX_LOADINGS = 50_000_000
 
 
 def precisions(variances: Floats) -> Floats:
@@ -26,21 +20,34 @@ def precisions(variances: Floats) -> Floats:
     return 1 / np.maximum(variances, floor)
 
 
-class WeightedFit:
-    """The fit of a model space to cell means.
+def without_rounding(matrix: Floats, sizes: Floats) -> sparse.csr_array:
+    """Drop the entries that cancellation left in rows of the given sizes."""
+    return sparse.csr_array(
+        np.where(np.abs(matrix) > 1e-11 * sizes[:, None], matrix, 0)
+    )
 
-    Variances are those that result if `weights` are the means' precisions.
+
+class WeightedFit:
+    """The fit of a model space to some values, one for each of its rows.
+
+    The estimates' variances are those that result if `weights` are the values'
+    precisions, unless the values' true `variances` are given.
     """
 
-    def __init__(self, space: ModelSpace, values: Floats, weights: Floats) -> None:
+    def __init__(
+        self,
+        space: ModelSpace,
+        values: Floats,
+        weights: Floats,
+        variances: Floats | None = None,
+    ) -> None:
         self.space, self.values, self.weights = space, values, weights
-        self._group_var = 1 / np.bincount(space.groups, weights)
+        self.variances = variances
+        self._group_var = 1 / np.bincount(space.groups, weights * space.design.is_mean)
 
     def _within(self, values: Floats) -> Floats:
         """Deviations from the absorbed term's means, in standard errors."""
-        groups = self.space.groups
-        deviations = values - group_means(values, groups, self.weights)[groups]
-        return (deviations.T * np.sqrt(self.weights)).T
+        return (self.space.deviations(values, self.weights).T * np.sqrt(self.weights)).T
 
     @cached_property
     def _qr(self) -> tuple[Floats, Floats]:
@@ -56,11 +63,11 @@ class WeightedFit:
 
     @cached_property
     def residuals(self) -> Floats:
-        """Observed minus fitted means, times the root of their weights."""
+        """Observed minus fitted values, times the root of their weights."""
         return self.residuals_of(self.values)
 
     def residuals_of(self, values: Floats) -> Floats:
-        """The `residuals` that other means would leave, column by column."""
+        """The `residuals` that other values would leave, column by column."""
         if self.space.is_saturated:
             return np.zeros_like(values)
         if self.space.prefers_blocks:
@@ -70,163 +77,100 @@ class WeightedFit:
 
     @property
     def fitted(self) -> Floats:
-        """The fitted mean of each cell."""
+        """The fitted value of each row."""
         return self.values - self.residuals / np.sqrt(self.weights)
 
     @property
     def fitted_var(self) -> Floats:
-        """The variance of each fitted mean."""
+        """The variance of each fitted cell mean, in a model without covariates."""
+        if self.variances is not None:
+            return self._true_fitted_var(self.variances)
         if self.space.is_saturated:
             return 1 / self.weights
         from_columns: Floats = np.sum(self._qr[0] ** 2, axis=1) / self.weights
         return self._group_var[self.space.groups] + from_columns
 
-    def basis(self) -> Floats:
-        """Orthonormal columns for the space after scaling cells by root weights."""
-        groups = self.space.groups
-        absorbed = np.zeros((len(groups), self.space.n_groups))
-        share = self.weights * self._group_var[groups]
-        absorbed[np.arange(len(groups)), groups] = np.sqrt(share)
-        return np.hstack([absorbed, self._qr[0]])
+    def _true_fitted_var(self, variances: Floats) -> Floats:
+        """A fitted mean is its absorbed group's mean, plus a part along Q."""
+        if self.space.is_saturated:
+            return variances
+        groups, q, root = self.space.groups, self._qr[0], np.sqrt(self.weights)[:, None]
+        along_q = q / root
+        covariance = (q * root).T @ (q * root * variances[:, None])
+        with_group = self._averager @ (q * root * variances[:, None])
+        of_group = self._averager.power(2) @ variances
+        of_rest = np.sum(
+            along_q * (along_q @ covariance + 2 * with_group[groups]), axis=1
+        )
+        return np.asarray(np.maximum(of_group[groups] + of_rest, 0))
 
     @cached_property
-    def _coefficients(self) -> dict[Term, Floats]:
-        """For each term, one row per occupied combination of its levels.
+    def _averager(self) -> sparse.csr_array:
+        """The weight of each cell in its mean of the absorbed term."""
+        groups = self.space.groups[: self.space.design.n_cells]
+        share = self.weights[: len(groups)] * self._group_var[groups]
+        shape = self.space.n_groups, len(self.values)
+        return sparse.csr_array((share, (groups, np.arange(len(groups)))), shape=shape)
 
-        Column 0 is a solution. The last columns are generic directions in which
-        the solution is undetermined: a linear function is estimable if it sends
-        them to zero. The columns between are a square root of the covariance,
-        less the independent part `_group_var`. A linear function can therefore
-        be applied to all columns alike, and `_read` interprets the outcome.
-        """
+    def basis(self) -> Floats:
+        """Orthonormal columns for the space after scaling rows by root weights."""
+        return np.hstack([np.sqrt(self._averager.toarray().T), self._qr[0]])
+
+    @cached_property
+    def _solution(self) -> Floats:
+        """By parameter: its estimate, its loadings on `_qr`'s Q, and its probes."""
         space, (q, r) = self.space, self._qr
         independent, dependent, upper = space.pivots
         rank = len(independent)
-        stack = np.zeros((space.columns.shape[1], 1 + rank + _N_PROBES))
-        probes = np.random.default_rng(0).uniform(1, 2, (len(dependent), _N_PROBES))
-        stack[dependent, -_N_PROBES:] = probes
+        stack = np.zeros((space.columns.shape[1], 1 + rank + N_PROBES))
+        probes = random_probes(len(dependent))
+        stack[dependent, -N_PROBES:] = probes
         if rank:
             targets = np.column_stack([q.T @ self._within(self.values), np.eye(rank)])
-            stack[independent, :-_N_PROBES] = np.linalg.solve(r, targets)
+            stack[independent, :-N_PROBES] = linalg.solve_triangular(r, targets)
             if dependent.size:
-                stack[independent, -_N_PROBES:] = linalg.solve_triangular(
+                stack[independent, -N_PROBES:] = linalg.solve_triangular(
                     upper[:, :rank], -upper[:, rank:] @ probes
                 )
-        remainder = -space.columns @ stack
-        remainder[:, 0] += self.values
-        result = {space.absorbed: group_means(remainder, space.groups, self.weights)}
-        for term in space.coded_terms:
-            rows = space.design.coded(term)
-            shape = len(space.design.combinations(term)), stack.shape[1]
-            result[term] = np.zeros(shape)
-            result[term][rows], stack = stack[: len(rows)], stack[len(rows) :]
-        return result
+        absorbed = -(self._averager @ space.columns) @ stack
+        absorbed[:, 0] += self._averager @ self.values
+        return np.vstack([absorbed, stack])
 
-    @staticmethod
-    def _read(stack: Floats, group_var: Floats) -> tuple[Floats, Floats]:
-        estimable = np.abs(stack[:, -_N_PROBES:]).max(axis=1) < 1e-7
-        variance = group_var + np.sum(stack[:, 1:-_N_PROBES] ** 2, axis=1)
-        mask = np.where(estimable, 1.0, np.nan)
-        return stack[:, 0] * mask, variance * mask
-
-    def predict(self, codes: Ints) -> tuple[Floats, Floats]:
-        """The means of any cells and their variances; NaN where not estimable."""
-        design = self.space.design
-
-        def lookup(term: Term, rows: Ints) -> Ints:
-            return find_rows(design.combinations(term), codes[rows][:, term])
-
-        mean, variance = np.full((2, len(codes)), np.nan)
-        rows = np.arange(len(codes))
-        for term in maximal(self.space.terms):
-            rows = rows[lookup(term, rows) >= 0]
-            if not rows.size:
-                return mean, variance
-        stack = np.zeros((len(rows), 1))
-        for term, coefficients in self._coefficients.items():
-            stack = stack + coefficients[lookup(term, rows)]
-        group_var = self._group_var[lookup(self.space.absorbed, rows)]
-        mean[rows], variance[rows] = self._read(stack, group_var)
-        return mean, variance
+    def loadings(self, weights: sparse.csr_array) -> sparse.csr_array:
+        """Write functions of the parameters as functions of the values."""
+        direct = weights[:, : self.space.n_groups] @ self._averager
+        q = self._qr[0]
+        if not q.shape[1]:
+            return sparse.csr_array(direct)
+        if weights.shape[0] * len(q) > MAX_LOADINGS:
+            raise ValueError(
+                f"This takes {weights.shape[0]:,} estimates from a model of {len(q):,} "
+                f"means and slopes, and the limit on their product is "
+                f"{MAX_LOADINGS:,}. Compare fewer groups, or merge levels."
+            )
+        through_columns = weights @ self._solution[:, 1:-N_PROBES]
+        total = through_columns @ (q.T * np.sqrt(self.weights)) + direct
+        return without_rounding(total, np.abs(total).max(axis=1))
 
     @cached_property
-    def _entangled(self) -> set[Term]:
-        """Terms whose effects involve an empty combination of a term's levels."""
-        gaps = [t for t in self.space.terms if not self.space.design.is_complete(t)]
-        return set(closure(gaps)) if gaps else set()
-
-    def effects(self, term: Term) -> tuple[Floats, Floats]:
-        """A term's sum-to-zero effects and their variances, by combination."""
-        design = self.space.design
-        size = len(design.combinations(term))
-        if term in self._entangled:
-            return np.full(size, np.nan), np.full(size, np.nan)
-
-        stack, group_var = np.zeros((size, 1)), np.zeros(size)
-        for outer, grid in self._coefficients.items():
-            if not contains(outer, term):
-                continue
-            shape = [design.sizes[factor] for factor in outer]
-            grid = grid.reshape([*shape, -1])
-            for axis, factor in enumerate(outer):
-                mean = grid.mean(axis=axis, keepdims=True)
-                grid = grid - mean if factor in term else mean
-            stack = stack + grid.reshape(size, -1)
-            if outer == self.space.absorbed:
-                # The same centring and averaging, with squared weights.
-                var = self._group_var.reshape(shape)
-                for axis, factor in enumerate(outer):
-                    of_mean = var.sum(axis=axis, keepdims=True) / shape[axis] ** 2
-                    own = var * (1 - 2 / shape[axis]) if factor in term else 0
-                    var = own + of_mean
-                group_var = var.ravel()
-        return self._read(stack, group_var)
-
-
-class Effects(NamedTuple):
-    """The table that users see as `effects_`, and what deserves a warning."""
-
-    table: pd.DataFrame
-    notes: list[str]
-
-
-def effects_table(fit: WeightedFit, cells: Cells, dispersion: float = 1.0) -> Effects:
-    """Every effect of a fit, by term and level. Variances scale by `dispersion`."""
-    texts = [distinct_texts(levels) for levels in cells.levels]
-    all_terms = closure(fit.space.terms)
-    if len(all_terms[-1]) > 1:
-        texts = joinable_columns(texts, ":")
-    terms, levels, parts, unknown = [], [], [], []
-    for term, name in zip(all_terms, term_labels(all_terms, cells.names), strict=True):
-        combinations = fit.space.design.combinations(term).tolist()
-        terms += [name] * len(combinations)
-        levels += [
-            ":".join([texts[f][code] for f, code in zip(term, row, strict=True)])
-            for row in combinations
-        ]
-        parts.append(fit.effects(term))
-        if np.isnan(parts[-1][0]).any():
-            unknown.append(name)
-    notes = []
-    if unknown:
-        notes.append(
-            "Empty cells or confounded factors leave some effects of "
-            f"{listing(unknown)} undetermined; they are NaN in effects_."
+    def parameters(self) -> Parameters:
+        """The estimates, with their covariance and what is undetermined in them."""
+        space, design, solution = self.space, self.space.design, self._solution
+        root = solution[:, 1:-N_PROBES]
+        own_var = np.zeros(len(solution))
+        if self.variances is None:
+            own_var[: space.n_groups] = self._group_var
+        else:
+            loadings = self.loadings(sparse.eye_array(len(solution), format="csr"))
+            scaled = loadings.toarray() * np.sqrt(self.variances)
+            root = np.asarray(np.linalg.qr(scaled.T, mode="r")).T
+        coded = [design.combinations(t)[design.coded(t)] for t in space.coded_terms]
+        return Parameters(
+            terms=[space.absorbed, *space.coded_terms],
+            combinations=[design.combinations(space.absorbed), *coded],
+            covariates=design.covariates,
+            estimate=solution[:, 0],
+            root=root,
+            own_var=own_var,
+            probes=solution[:, -N_PROBES:],
         )
-    estimate, variance = np.concatenate(parts, axis=1)
-    estimate = estimate * cells.scale
-    estimate[0] += cells.center
-    keys = [pd.factorize(np.array(key, dtype=object)) for key in (terms, levels)]
-    table = pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_error": np.sqrt(variance * dispersion) * cells.scale,
-        },
-        index=pd.MultiIndex(
-            [distinct for _, distinct in keys],
-            [codes for codes, _ in keys],
-            names=["term", "level"],
-            verify_integrity=False,
-        ),
-    )
-    return Effects(table, notes)

@@ -30,7 +30,7 @@ def marginal_means(cells: Cells, factors: Sequence[int], weights: str) -> Margin
     by its share of all rows, and "equal" weighs those that occur alike. "grid"
     also requires the combinations that never occur, as Type III hypotheses do.
     """
-    others = [j for j in range(len(cells.names)) if j not in factors]
+    others = [j for j in cells.factors if j not in factors]
     groups, members = group_rows([cells.codes[:, j] for j in factors], len(cells))
     strata, _ = group_rows([cells.codes[:, j] for j in others], len(cells))
     share = np.bincount(strata, cells.n) / cells.n_rows
@@ -47,12 +47,12 @@ def marginal_means(cells: Cells, factors: Sequence[int], weights: str) -> Margin
 
 def name_empty_cells(cells: Cells) -> str:
     """A sentence naming the first few empty cells; empty if there is none."""
-    factors = range(len(cells.names))
+    factors = cells.factors
     n_empty = grid_size(cells.sizes, factors) - len(cells)
     if not n_empty:
         return ""
-    occupied = set(map(tuple, cells.codes.tolist()))
-    grid = product(*map(range, cells.sizes))
+    occupied = set(map(tuple, cells.codes[:, factors].tolist()))
+    grid = product(*(range(cells.sizes[factor]) for factor in factors))
     first = np.array(list(islice((row for row in grid if row not in occupied), 8)))
     more = f" and {n_empty - len(first):,} more" if n_empty > len(first) else ""
     return f"Empty cells: {listing(cells.index(first, factors))}{more}. "

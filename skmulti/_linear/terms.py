@@ -3,73 +3,63 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import combinations
-from numbers import Integral
 from typing import Any
 
 from .._core.labels import joinable
-from .._core.messages import listing, quote
+from .._core.messages import listing
+from .._core.names import find_factors
 from .._core.params import check_integer
 from .._core.typing import Term
 
 MAX_TERMS = 5_000
 MAX_MARGINS = 100_000  # terms, with all the margins that they bring
 
-_OWN_ROWS = ("Intercept", "Residual")
+LACK_OF_FIT = "Lack of fit"
+_OWN_ROWS = ("Intercept", "Residual", LACK_OF_FIT)
 
 
-def _position(factor: Any, names: Sequence[Any]) -> int | None:
-    if factor in names:
-        return names.index(factor)
-    by_position = not any(isinstance(name, Integral) for name in names)
-    if by_position and isinstance(factor, Integral) and 0 <= int(factor) < len(names):
-        return int(factor)
-    return None
-
-
-def find_factors(spec: Any, names: Sequence[Any], parameter: str) -> list[int]:
-    """Positions of the columns named by one name, "a:b", or a list of names."""
-    if isinstance(spec, str):
-        spec = [spec] if spec in names else spec.split(":")
-    elif not isinstance(spec, Iterable) or (isinstance(spec, tuple) and spec in names):
-        spec = [spec]
-    positions: list[int] = []
-    for factor in spec:
-        position = _position(factor, names)
-        if position is None:
-            raise ValueError(
-                f"{parameter} names {quote(factor)}, which is not a column of X. "
-                f"The columns are {listing(names, 30)}."
-            )
-        if position in positions:
-            raise ValueError(f"{parameter} names {quote(factor)} twice. Give it once.")
-        positions.append(position)
-    return positions
-
-
-def parse_terms(specs: Any, names: Sequence[Any]) -> list[Term]:
+def parse_terms(
+    specs: Any, names: Sequence[Any], covariates: Sequence[int] = ()
+) -> list[Term]:
     """Read a list of terms, keeping its order within each order of interaction."""
     if isinstance(specs, str) or not isinstance(specs, Iterable):
         specs = [specs]
     terms = [tuple(sorted(find_factors(spec, names, "terms"))) for spec in specs]
+    for term in terms:
+        if len(crossed := [names[f] for f in term if f in covariates]) > 1:
+            raise ValueError(
+                f"terms crosses the covariates {listing(crossed)} with each other. Add "
+                "their product to X as a further covariate instead."
+            )
     return sorted(dict.fromkeys(filter(None, terms)), key=len)
 
 
-def model_terms(specs: Any, max_order: Any, names: Sequence[Any]) -> list[Term]:
-    """The given terms, or else every term of up to `max_order` factors."""
-    if max_order is not None:
-        check_integer("max_order", max_order)
-    if specs is not None:
-        if terms := parse_terms(specs, names):
-            return terms
-        raise ValueError("terms is empty. Name at least one, or pass terms=None.")
-    orders = range(1, min(max_order or len(names), len(names)) + 1)
-    n_terms = sum(math.comb(len(names), order) for order in orders)
+def _crossed_terms(factors: list[int], max_order: int | None) -> list[Term]:
+    orders = range(1, min(max_order or len(factors), len(factors)) + 1)
+    n_terms = sum(math.comb(len(factors), order) for order in orders)
     if n_terms > MAX_TERMS:
         raise ValueError(
-            f"{len(names)} factors give {n_terms:,} terms, and the limit is "
+            f"{len(factors)} factors give {n_terms:,} terms, and the limit is "
             f"{MAX_TERMS:,}. Lower max_order, or list the terms."
         )
-    return [t for order in orders for t in combinations(range(len(names)), order)]
+    return [term for order in orders for term in combinations(factors, order)]
+
+
+def model_terms(
+    specs: Any, max_order: Any, names: Sequence[Any], covariates: Sequence[int] = ()
+) -> list[Term]:
+    """The given terms, or else every term of up to `max_order` factors.
+
+    Each covariate that is not listed as a term of its own comes first.
+    """
+    if max_order is not None:
+        check_integer("max_order", max_order)
+    if specs is None:
+        factors = [j for j in range(len(names)) if j not in covariates]
+        terms = _crossed_terms(factors, max_order)
+    elif not (terms := parse_terms(specs, names, covariates)):
+        raise ValueError("terms is empty. Name at least one, or pass terms=None.")
+    return [(k,) for k in covariates if (k,) not in terms] + terms
 
 
 def term_labels(terms: Iterable[Term], names: Sequence[Any]) -> list[str]:

@@ -12,23 +12,29 @@ from .resampling import Resampler, Result
 N_KEPT = 10_000
 
 
-def draw_cells(df: Ints, rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
-    """Standardised means, and sample variances over true ones: cells x draws."""
-    z = rng.standard_normal((len(df), size))
+def draw_cells(
+    df: Ints, rng: np.random.Generator, size: int, cell: Ints | None = None
+) -> tuple[Floats, Floats]:
+    """Standardised statistics, and sample variances over true ones, each by draws.
+
+    `cell` gives the cell of each statistic; by default every cell has one.
+    """
+    z = rng.standard_normal((len(df) if cell is None else len(cell), size))
     shape = df[:, None] / 2
-    ratio = rng.standard_gamma(shape, z.shape)
+    ratio = rng.standard_gamma(shape, (len(df), size))
     ratio /= shape
     # On 1 df, one draw in ten million is small enough to make a solve singular.
-    return z, np.maximum(ratio, 1e-14, out=ratio)
+    np.maximum(ratio, 1e-14, out=ratio)
+    return z, ratio if len(z) == len(df) else ratio[cell]
 
 
 def _draw_and_apply(
     function: Callable[[Floats, Floats], Result],
-    df: Ints,
+    draw: Callable[[np.random.Generator, int], tuple[Floats, Floats]],
     rng: np.random.Generator,
     size: int,
 ) -> Result:
-    return function(*draw_cells(df, rng, size))
+    return function(*draw(rng, size))
 
 
 class CellBootstrap:
@@ -37,19 +43,18 @@ class CellBootstrap:
     Draws that fit in one chunk are kept; more are regenerated from the seed.
     """
 
-    def __init__(self, n: Ints, resampler: Resampler) -> None:
-        self.resampler = resampler
-        # Callers give a cell of one no weight, so any df will do for it.
-        self._df = np.maximum(n - 1, 1)
+    def __init__(self, df: Ints, cell: Ints, resampler: Resampler) -> None:
+        """Take each cell's residual df, and the cell of each statistic."""
+        self.resampler, self._width = resampler, len(cell)
+        # Callers give a cell without a variance no weight, so any df will do for it.
+        self._draw = partial(draw_cells, np.maximum(df, 1), cell=cell)
         self._kept: tuple[Floats, Floats] | None = None
 
     def map(self, function: Callable[[Floats, Floats], Result]) -> Iterator[Result]:
         """Yield `function(z, ratio)` for each chunk. It must not modify them."""
-        width = len(self._df)
-        if len(self.resampler.chunk_sizes(width)) > 1:
-            return self.resampler.map(
-                partial(_draw_and_apply, function, self._df), width
-            )
+        if len(self.resampler.chunk_sizes(self._width)) > 1:
+            task = partial(_draw_and_apply, function, self._draw)
+            return self.resampler.map(task, self._width)
         if self._kept is None:
-            (self._kept,) = self.resampler.map(partial(draw_cells, self._df), width)
+            (self._kept,) = self.resampler.map(self._draw, self._width)
         return iter([function(*self._kept)])

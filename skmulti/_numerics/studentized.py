@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, special, stats
 from scipy.optimize import elementwise
+from scipy.sparse import csgraph
 
 from .._core.typing import Floats
+from .correlated import correlated_tail, distinct_statistics, product_form
 from .quadrature import gauss_panels
 
 # Past the last knot the normal tail is under 1e-260, and r is held constant.
@@ -28,6 +30,10 @@ _KNOTS = np.concatenate(
 )
 _BLOCK_ENTRIES = 2**18
 _MAX_ROOTS = 24
+
+
+def _knots(two_sided: bool) -> Floats:
+    return _KNOTS if two_sided else np.append(-_KNOTS[_KNOTS < 9][:0:-1], _KNOTS)
 
 
 def _log_complement(probability: Floats) -> Floats:
@@ -96,9 +102,25 @@ class LargestT:
     @classmethod
     def of_control(cls, shares: Iterable[Floats], two_sided: bool) -> "LargestT":
         """Dunnett's case, given `_control_tail`'s shares for each stratum."""
-        knots = _KNOTS if two_sided else np.append(-_KNOTS[_KNOTS < 9][:0:-1], _KNOTS)
+        knots = _knots(two_sided)
         kinds = Counter(tuple(np.sort(stratum)) for stratum in shares).items()
         tails = [(_control_tail(knots, kind, two_sided), n) for kind, n in kinds]
+        return cls(knots, tails, two_sided)
+
+    @classmethod
+    def of_correlated(cls, correlation: Floats, two_sided: bool) -> "LargestT":
+        """The multivariate t, given the correlations of all the statistics."""
+        correlation = distinct_statistics(correlation, two_sided)
+        is_linked = np.abs(correlation) > 1e-10
+        n_strata, stratum = csgraph.connected_components(is_linked, directed=False)
+        knots, tails = _knots(two_sided), []
+        for number in range(n_strata):
+            own = correlation[np.ix_(stratum == number, stratum == number)]
+            common = product_form(own, two_sided)
+            if common is None:
+                tails.append((correlated_tail(knots, own, two_sided), 1))
+            else:
+                tails.append((_control_tail(knots, list(1 - common), two_sided), 1))
         return cls(knots, tails, two_sided)
 
     def _average(self, t: Floats, df: Floats) -> Floats:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.groups import Analysis
@@ -14,21 +13,27 @@ from .._core.messages import listing, warn
 from .._core.params import check_choice, check_resampling, checked_but_unused
 from .._core.typing import Floats, Seed, Term
 from .._linear.cells import Cells, Rows
-from .._linear.error_term import ErrorTerm, error_term
-from .._linear.least_squares import WeightedFit, effects_table
+from .._linear.effects import effects_table
+from .._linear.error_term import error_term
+from .._linear.hypotheses import Hypothesis, LeastSquares, TwoFits
+from .._linear.least_squares import WeightedFit
 from .._linear.marginal import name_empty_cells
+from .._linear.predictor import Predictor
+from .._linear.row_map import RowMap
+from .._linear.slopes import slopes_table
 from .._linear.terms import model_terms, parse_terms, term_label, term_labels
+from .._linear.variances import pooled_variances
 from .._numerics.resampling import Resampler, draw_seed
 from ._base import (
-    LinearCellModel,
-    Weighting,
     df_notes,
     model_attributes,
     separate_effects,
-    separate_weighting,
+    separate_fit,
+    separate_predictor,
+    stored_space,
 )
+from ._f_tests import effect_sizes, f_tests
 from ._permutation import term_test
-from ._sums_of_squares import Comparison, LeastSquares
 from ._welch import welch_test
 
 _TITLES = {
@@ -73,7 +78,7 @@ class _UnlessPermuting:
         return self.function.__get__(instance, owner)
 
 
-class Anova(LinearCellModel):
+class Anova(CellEstimator):
     """The analysis of variance, for any number of factors.
 
     Read more in :doc:`/guide/classical`.
@@ -88,7 +93,7 @@ class Anova(LinearCellModel):
     ss_type : {1, 2, 3}, default=2
         Each term is adjusted for the terms before it (1), for those that do not
         contain it (2), or for all others, under sum-to-zero constraints (3). The
-        three agree in a balanced design.
+        three agree in a balanced design. Type III takes covariates at their means.
     terms : list, default=None
         The terms of the model, each a column name or a tuple of names; lower
         orders come first. An interaction includes whichever of its margins are not
@@ -97,6 +102,9 @@ class Anova(LinearCellModel):
     max_order : int, default=4
         The most factors in one interaction; 1 gives an additive or blocked design.
         Ignored if `terms` is given.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     alpha : float, default=0.05
         The level of each test.
     n_resamples : int, default=9999
@@ -121,7 +129,10 @@ class Anova(LinearCellModel):
         The terms of the model, all of which `predict` uses.
     effects_ : DataFrame
         The sum-to-zero `estimate` of each effect and its `std_error`, by term and
-        level.
+        level. With covariates, these hold at their overall means.
+    slopes_ : DataFrame
+        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+        `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     null_distribution_ : dict of str to ndarray
         Under "permutation", up to 10,000 values of each term's F.
     cells_ : DataFrame
@@ -156,9 +167,6 @@ class Anova(LinearCellModel):
 
     partial_fit = _UnlessPermuting(CellEstimator.partial_fit)
 
-    _optional_attributes = ("null_distribution_",)
-    _dispersion: float | None  # of one observation; None if each cell has its own
-
     def __init__(
         self,
         *,
@@ -166,6 +174,7 @@ class Anova(LinearCellModel):
         ss_type: int = 2,
         terms: Any = None,
         max_order: int | None = 4,
+        covariates: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -177,6 +186,7 @@ class Anova(LinearCellModel):
         self.ss_type = ss_type
         self.terms = terms
         self.max_order = max_order
+        self.covariates = covariates
         self.alpha = alpha
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -193,41 +203,54 @@ class Anova(LinearCellModel):
                 self.n_resamples, self.random_state, self.n_jobs, self.verbose
             )
 
-    def _weighting(self, cells: Cells) -> Weighting:
-        if self._dispersion is None:
-            return separate_weighting(cells)
-        return Weighting(cells.n.astype(float), self._dispersion)
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "terms_"):
+            cells, space = self._cells, stored_space(self)
+            dispersion = self.__dict__.pop("_dispersion")  # None after Welch's test
+            if dispersion is None:
+                predictor = separate_predictor(separate_fit(space, cells), cells)
+            else:
+                fit = WeightedFit(space, cells.mean, cells.n.astype(float))
+                predictor = Predictor.of(fit, dispersion)
+            self._predictor = dict(vars(predictor))
 
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
-        terms = model_terms(self.terms, self.max_order, cells.names)
+        terms = model_terms(self.terms, self.max_order, cells.names, cells.covariates)
         labels = term_labels(terms, cells.names)
         models = LeastSquares(cells)
         full = models.fit(terms)
         error = error_term(cells, full)
-        tests = {term: models.compare(terms, term, self.ss_type) for term in terms}
-        # The largest models go first, so that one past the limits is refused at once.
-        df = {term: tests[term].df for term in reversed(terms)}
-        notes = df_notes(cells, [term for term in terms if not df[term]])
+        tests = models.hypotheses(terms, self.ss_type)
+        notes = df_notes(cells, [term for term in terms if not tests[term].df])
         if self.ss_type == 3:
             notes += _narrowed_notes(models, tests)
 
-        columns = _f_tests(list(tests.values()), error)
+        columns = f_tests(list(tests.values()), error)
         facts = {"Level": f"{self.alpha:g} for each test"}
         if len(terms) > 1:
             facts["Sums of squares"] = _SS_TYPES[self.ss_type]
-        attributes = model_attributes(terms, cells)
         if self.method == "welch":
             welch = welch_test(cells)
             columns |= welch.columns
             notes += welch.notes
-            effects = separate_effects(full.space, cells)
-            attributes["_dispersion"] = None
+            weighted = separate_fit(full.space, cells)
+            effects = separate_effects(weighted, cells)
+            predictor = separate_predictor(weighted, cells)
         else:
             notes += error.notes()
-            effects = effects_table(full, cells, error.variance)
+            effects = effects_table(full, cells, error.variance, error.df)
             dispersion = error.sum_sq / error.df if error.df else cells.total_var
-            attributes["_dispersion"] = dispersion
+            predictor = Predictor.of(full, dispersion)
+        attributes = model_attributes(self, cells, terms, predictor)
+        attributes["_pools_variance"] = self.method != "welch"
         attributes["effects_"] = effects.table
+        if cells.covariates:
+            slopes = slopes_table(
+                full, cells, pooled_variances(cells, error), self.alpha
+            )
+            attributes["slopes_"] = slopes.table
+            notes = slopes.notes + notes
         notes += effects.notes
         if self.method == "permutation":
             named = dict(zip(labels, tests.values(), strict=True))
@@ -238,7 +261,7 @@ class Anova(LinearCellModel):
             notes += permuted.notes
 
         columns["reject"] = columns["pvalue"] <= self.alpha
-        columns |= _effect_sizes(list(tests.values()), error, cells.total_sum_sq)
+        columns |= effect_sizes(list(tests.values()), error, cells.total_sum_sq)
         columns["sum_sq"] = cells.squared(columns["sum_sq"])
         index = pd.Index([*labels, "Residual"], name="term")
         table = pd.DataFrame(columns, index=index)
@@ -248,20 +271,20 @@ class Anova(LinearCellModel):
         self,
         cells: Cells,
         rows: Rows | None,
-        tests: dict[str, Comparison],
+        tests: dict[str, Hypothesis],
         full: WeightedFit,
     ) -> _Permutations:
         if rows is None:
             raise ValueError(_NEEDS_ROWS)
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        y, error = rows.sorted(cells), error_term(cells, full)
+        row_map, error = RowMap(cells, rows), error_term(cells, full)
         pvalue, mc_error = np.full((2, len(tests) + 1), np.nan)
         nulls: dict[str, Floats] = {}
         exact = False
         for i, (name, test) in enumerate(tests.items()):
             if test.df and error.variance > 0:
-                result = term_test(cells, y, test, full, resampler)
+                result = term_test(cells, row_map, test, full, resampler)
                 pvalue[i], mc_error[i] = result.pvalue, result.mc_error
                 nulls[name] = result.null * error.df / test.df
                 exact = result.exact
@@ -274,7 +297,7 @@ class Anova(LinearCellModel):
         """Test any reduced model against the full cell-means model, by F.
 
         This is the test for lack of fit. It assumes equal variances, whatever
-        `method` is.
+        `method` is. With covariates, every cell of the full model has its own slopes.
 
         Parameters
         ----------
@@ -290,49 +313,33 @@ class Anova(LinearCellModel):
         """
         check_is_fitted(self)
         cells = self._cells
-        model, models = parse_terms(terms, cells.names), LeastSquares(cells)
-        test = Comparison(models.fit(model), models.saturated())
+        model, models = (
+            parse_terms(terms, cells.names, cells.covariates),
+            LeastSquares(cells),
+        )
+        test = TwoFits(models.fit(model), models.saturated())
         error = error_term(cells)
         saturated = ["This model fits every cell exactly, so its test is NaN on 0 df."]
         warn(error.notes() if test.df else saturated)
-        row = {name: v[0].item() for name, v in _f_tests([test], error).items()}
+        row = {name: v[0].item() for name, v in f_tests([test], error).items()}
         row = {name: row[name] for name in ("statistic", "df", "pvalue")}
         name = " + ".join(term_label(term, cells.names) for term in model or [()])
         return pd.Series({**row, "reject": row["pvalue"] <= self.alpha}, name=name)
 
 
-def _f_tests(tests: list[Comparison], error: ErrorTerm) -> dict[str, Any]:
-    """Columns with a row for each test, and a last one for the residual."""
-    sum_sq = np.array([test.sum_sq for test in tests] + [error.sum_sq])
-    df = np.array([test.df for test in tests] + [error.df], dtype=float)
-    statistic = sum_sq / np.where(df > 0, df, np.nan) / error.variance
-    statistic[-1] = np.nan
-    pvalue = stats.f.sf(statistic, df, error.df)
-    return {"sum_sq": sum_sq, "df": df, "statistic": statistic, "pvalue": pvalue}
-
-
-def _effect_sizes(
-    tests: list[Comparison], error: ErrorTerm, total: float
-) -> dict[str, Floats]:
-    sum_sq = np.array([t.sum_sq if t.df else np.nan for t in tests] + [np.nan])
-    df = np.array([test.df for test in tests] + [np.nan])
-    return {
-        "partial_eta_sq": sum_sq / (sum_sq + error.df * error.variance),
-        "omega_sq": (sum_sq - df * error.variance) / (total + error.variance),
-    }
-
-
-def _narrowed_notes(models: LeastSquares, tests: dict[Term, Comparison]) -> list[str]:
+def _narrowed_notes(models: LeastSquares, tests: dict[Term, Hypothesis]) -> list[str]:
     """Name the Type III tests that empty cells have narrowed."""
-    narrowed = [
-        term_label(term, models.cells.names)
-        for term, test in tests.items()
-        if test.df < models.compare(list(tests), term, 2).df
-    ]
+    cells = models.cells
+    if models.design.is_complete(tuple(cells.factors)):
+        return []
+    type_2 = models.hypotheses(list(tests), 2)
+    narrowed = term_labels(
+        [t for t in tests if tests[t].df < type_2[t].df], cells.names
+    )
     if not narrowed:
         return []
     return [
-        f"{name_empty_cells(models.cells)}The Type III tests of {listing(narrowed)} "
+        f"{name_empty_cells(cells)}The Type III tests of {listing(narrowed)} "
         "cover only the contrasts whose equally weighted means exist. ss_type=2 "
         "tests them all."
     ]

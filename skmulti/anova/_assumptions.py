@@ -13,6 +13,8 @@ from .._core.params import check_choice
 from .._core.typing import Floats, Ints, Seed
 from .._linear.error_term import error_term, rounding_error
 from .._linear.least_squares import WeightedFit
+from .._linear.means import fit_model
+from .._linear.row_map import RowMap
 from .._linear.terms import model_terms
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._permutation import sampled_test
@@ -23,7 +25,6 @@ from ._result import (
     takes_long_form,
     undefined,
 )
-from ._sums_of_squares import LeastSquares
 
 
 @takes_long_form
@@ -171,16 +172,15 @@ _DISTANCES = {
 
 
 def _residual_distance(
-    distance: _Distance, n: Ints, fit: WeightedFit | None, y: Floats
+    distance: _Distance, row_map: RowMap, fit: WeightedFit | None, df: int, y: Floats
 ) -> Floats:
     """The distance from normality of each row of y, which is sorted by cell."""
-    means = np.add.reduceat(y, np.cumsum(n) - n, axis=1) / n
+    fitted = row_map.statistics(y)
     if fit is not None:
-        means -= fit.residuals_of(means.T).T / np.sqrt(n)
-    residuals = np.sort(y - np.repeat(means, n, axis=1), axis=1)
-    df = n.sum() - (len(n) if fit is None else fit.space.rank)
+        fitted = fitted - fit.residuals_of(fitted) / np.sqrt(fit.weights)[:, None]
+    residuals = np.sort(y - row_map.expand(fitted), axis=1)
     sd = np.sqrt(np.sum(residuals**2, axis=1, keepdims=True) / df)
-    return distance(residuals / sd, (np.arange(n.sum()) + 0.5) / n.sum())
+    return distance(residuals / sd, (np.arange(y.shape[1]) + 0.5) / y.shape[1])
 
 
 def _draw_distance(
@@ -200,6 +200,7 @@ def residual_normality_test(
     method: str = "ad",
     terms: Any = None,
     max_order: int | None = None,
+    covariates: Any = None,
     n_resamples: int = 9999,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -225,6 +226,9 @@ def residual_normality_test(
         default each group has its own mean.
     max_order : int, default=None
         Use 1 for an additive or blocked design.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     n_resamples : int, default=9999
         The number of simulated data sets.
     random_state : int, Generator or RandomState, default=None
@@ -251,18 +255,21 @@ def residual_normality_test(
     """
     check_choice("method", method, list(_DISTANCES))
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
-    cells, rows = read_groups(X, y, nan_policy)
+    cells, rows = read_groups(X, y, nan_policy, covariates)
     fit = None
-    if terms is not None or max_order is not None:
-        fit = LeastSquares(cells).fit(model_terms(terms, max_order, cells.names))
+    if terms is not None or max_order is not None or cells.covariates:
+        fit = fit_model(
+            cells, model_terms(terms, max_order, cells.names, cells.covariates)
+        )
     error = error_term(cells, fit)
     if error.df < 2 or not error.sum_sq:
         return undefined(
             "The residuals are all zero or have under two degrees of freedom (for an "
             "unreplicated design, pass max_order=1)"
         )
-    measure = partial(_residual_distance, _DISTANCES[method], cells.n, fit)
-    statistic = float(measure(rows.sorted(cells)[None])[0])
+    row_map = RowMap(cells, rows)
+    measure = partial(_residual_distance, _DISTANCES[method], row_map, fit, error.df)
+    statistic = float(measure(row_map.y[None])[0])
     draw = partial(_draw_distance, measure, cells.n_rows)
     test = sampled_test(draw, cells.n_rows, float(lower_for_ties(statistic)), resampler)
     return GroupTestResult(statistic, test.pvalue, test.mc_error)

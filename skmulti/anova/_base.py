@@ -1,93 +1,97 @@
 """What the estimators of factorial models share."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base.summarized import CellEstimator
-from .._core.messages import listing
-from .._core.typing import Floats, Ints, Term
+from .._core.messages import listing, quote
+from .._core.typing import Term
+from .._linear.averaging import find_parents
 from .._linear.cells import Cells
-from .._linear.design import Design, ModelSpace
-from .._linear.least_squares import Effects, WeightedFit, effects_table, precisions
+from .._linear.design import Design
+from .._linear.effects import Effects, effects_table
+from .._linear.least_squares import WeightedFit, precisions
 from .._linear.marginal import name_empty_cells
+from .._linear.predictor import Predictor
+from .._linear.spaces import ModelSpace
 from .._linear.terms import parse_terms, term_labels, term_spec
+
+DEFAULT_ORDER = 4
+
+
+def _nesting_hint(cells: Cells, terms: Sequence[Term]) -> str:
+    """Suggest the terms of a nested model, if nesting is why a factor has no df."""
+    for child, parents in find_parents(cells).items():
+        for parent in parents:
+            if (parent,) in terms:
+                outer, inner = quote(cells.names[parent]), quote(cells.names[child])
+                nested = f"[{outer}, ({outer}, {inner})]"
+                return f" {inner} is nested in {outer}, so use terms={nested}."
+    return ""
 
 
 def df_notes(cells: Cells, terms: Sequence[Term]) -> list[str]:
     """Explain why some terms have no degrees of freedom."""
     if not terms:
         return []
-    constant = [n for n, size in zip(cells.names, cells.sizes, strict=True) if size < 2]
+    constant = [cells.names[j] for j in cells.factors if cells.sizes[j] < 2]
     cause = f"Factors with one level: {listing(constant)}. " if constant else ""
     labels = term_labels(terms, cells.names)
     return [
         f"{cause}{name_empty_cells(cells)}These terms have 0 degrees of freedom, so "
-        f"their tests are NaN: {listing(labels)}."
+        f"their tests are NaN: {listing(labels)}.{_nesting_hint(cells, terms)}"
     ]
 
 
-def predict_cells(fit: WeightedFit, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
-    """The fitted means of rows of codes and their variances; `cell` is -1 if unseen."""
-    mean, variance = fit.fitted[cell], fit.fitted_var[cell]
-    if (unseen := np.flatnonzero(cell < 0)).size:
-        mean[unseen], variance[unseen] = fit.predict(codes[unseen])
-    return mean, variance
+def lists_a_model(estimator: Any) -> bool:
+    """Whether the user has chosen the terms, and not left them at their default."""
+    return estimator.terms is not None or estimator.max_order != DEFAULT_ORDER
 
 
-def model_attributes(terms: Sequence[Term], cells: Cells) -> dict[str, Any]:
-    """The fitted attributes that hold a model: the user's list, and our own."""
-    specs = [term_spec(term, cells.names) for term in terms]
-    return {"terms_": specs, "_terms": list(terms)}
+def model_attributes(
+    estimator: Any, cells: Cells, listed: list[Term], predictor: Predictor
+) -> dict[str, Any]:
+    """The fitted attributes for prediction and for marginal means."""
+    attributes: dict[str, Any] = {
+        "terms_": [term_spec(term, cells.names) for term in listed],
+        "_predictor": dict(vars(predictor)),
+    }
+    is_restricted = lists_a_model(estimator) and tuple(cells.factors) not in listed
+    if cells.covariates or is_restricted:
+        attributes["_means_model"] = listed
+    return attributes
 
 
-def migrate_terms(estimator: Any, format_version: int) -> None:
-    """Give a fitted model of format 1 its own list of terms."""
-    if format_version < 2 and hasattr(estimator, "terms_"):
-        estimator._terms = parse_terms(estimator.terms_, estimator._cells.names)
+def stored_space(estimator: Any) -> ModelSpace:
+    """The model of an estimator of format 1, which kept only its list of terms."""
+    cells = estimator._cells
+    terms = parse_terms(estimator.terms_, cells.names)
+    return ModelSpace(Design.of(cells, max_cells=len(cells)), terms)
 
 
-class Weighting(NamedTuple):
-    """The weight of each cell mean, and the variance at a weight of 1."""
+def separate_fit(space: ModelSpace, cells: Cells) -> WeightedFit:
+    """Fit a model in which every cell has its own variance.
 
-    weights: Floats
-    dispersion: float
+    Means are weighted by their precisions. With covariates they are weighted by size,
+    so that the fit has the slopes that are tested.
+    """
+    statistics = cells.statistics
+    variances = statistics.variances(cells.filled_var)
+    if cells.covariates:
+        return WeightedFit(
+            space, statistics.value, statistics.n.astype(float), variances
+        )
+    return WeightedFit(space, statistics.value, precisions(variances))
 
 
-def separate_weighting(cells: Cells) -> Weighting:
-    """Weigh each mean by its own precision."""
+def separate_predictor(fit: WeightedFit, cells: Cells) -> Predictor:
+    """The predictor of a `separate_fit`."""
+    return Predictor.of(fit, 1.0 if cells.total_var > 0 else 0.0)
+
+
+def separate_effects(fit: WeightedFit, cells: Cells) -> Effects:
+    """The effects of a `separate_fit`, on the df of the smallest cell."""
+    df = int(cells.statistics.residual_df.min())
     dispersion = 1.0 if cells.total_var > 0 else 0.0
-    return Weighting(precisions(cells.filled_var / cells.n), dispersion)
-
-
-def separate_effects(space: ModelSpace, cells: Cells) -> Effects:
-    """The effects of a model in which every cell has its own variance."""
-    weights, dispersion = separate_weighting(cells)
-    if cells.n.min() == 1:
-        dispersion = np.nan
-    return effects_table(WeightedFit(space, cells.mean, weights), cells, dispersion)
-
-
-class LinearCellModel(CellEstimator):
-    """An estimator that predicts from `terms_` by weighted least squares."""
-
-    terms_: list[Any]
-    _terms: list[Term]
-
-    def _weighting(self, cells: Cells) -> Weighting:
-        return separate_weighting(cells)
-
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        migrate_terms(self, format_version)
-
-    def _n_parameters(self, cells: Cells) -> int:
-        return ModelSpace(Design(cells.codes), self._terms).rank
-
-    def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
-        weights, dispersion = self._weighting(cells)
-        space = ModelSpace(Design(cells.codes), self._terms)
-        fit = WeightedFit(space, cells.mean, weights)
-        mean, variance = predict_cells(fit, codes, cell)
-        return mean, variance * dispersion
+    return effects_table(fit, cells, dispersion if df else np.nan, df)

@@ -24,18 +24,20 @@ from .._inputs.matrix import (
 )
 from .._inputs.observations import read_observations
 from .._linear.cells import Cells, Rows
-from .._linear.design import Design, ModelSpace
+from .._linear.design import Design
+from .._linear.effects import effects_table
 from .._linear.error_term import ErrorTerm, error_term
-from .._linear.least_squares import WeightedFit, effects_table
+from .._linear.hypotheses import Hypothesis, LeastSquares, terms_before
+from .._linear.least_squares import WeightedFit
+from .._linear.predictor import Predictor
 from .._linear.terms import model_terms, term_labels
 from .._numerics.resampling import Resampler, draw_seed
 from .._numerics.threads import one_blas_thread
 from ..robust import estimate_shape, lts
 from ..robust._family import check_shape
 from ..robust._shape import shape_of_cells
-from ._base import df_notes, migrate_terms, model_attributes, predict_cells
+from ._base import df_notes, model_attributes, stored_space
 from ._permutation import PermutationTest
-from ._sums_of_squares import Comparison, LeastSquares
 from ._w_tests import CellLikelihood, WStatistic, whole_samples_test, within_strata_test
 
 # Genes are absorbed and never become a matrix, so this may be far above Anova's limit.
@@ -130,10 +132,6 @@ class MMLAnova(GroupEstimator):
 
     shape_: float
     scale_: float
-    _terms: list[Term]
-    _location: Floats  # of each cell, in working units
-    _weights: Floats
-    _optional_attributes = ("null_distribution_",)
 
     def __init__(
         self,
@@ -179,7 +177,13 @@ class MMLAnova(GroupEstimator):
 
     def _migrate(self, format_version: int) -> None:
         super()._migrate(format_version)
-        migrate_terms(self, format_version)
+        if format_version < 2 and hasattr(self, "terms_"):
+            location, weights = map(self.__dict__.pop, ("_location", "_weights"))
+            fit = WeightedFit(stored_space(self), location, weights)
+            cells = self._cells
+            self._predictor = dict(
+                vars(_predictor(fit, cells, self.scale_ / cells.scale))
+            )
 
     def fit_matrix(self, X: Any, y: Any) -> Self:
         """Fit the model of variety × gene to an expression matrix.
@@ -238,7 +242,7 @@ class MMLAnova(GroupEstimator):
         w = WStatistic(cells.n, y, self.method, shape)
         models = _robust_models(cells, w.location, w.weights)
         full = models.fit(terms)
-        tests = {term: models.compare(terms, term, 2) for term in terms}
+        tests = models.hypotheses(terms, 2)
         scale = float(w.scale(w.parts, full)[0][0])
         varies = scale > 0 and error_term(models.cells, full).sum_sq > 0
         error = ErrorTerm(float(varies), cells.n_rows - full.space.rank)
@@ -260,7 +264,10 @@ class MMLAnova(GroupEstimator):
             "Level": f"{self.alpha:g} for each test",
             "Calibration": self.calibration,
         }
-        attributes = model_attributes(terms, cells)
+        attributes = model_attributes(
+            self, cells, terms, _predictor(full, cells, scale)
+        )
+        attributes["_pools_variance"] = True
         legend = [_ASYMPTOTIC]
         if self.calibration == "permutation":
             legend = []
@@ -273,7 +280,8 @@ class MMLAnova(GroupEstimator):
             if samples is not None and np.isnan(samples.values).any():
                 samples = None
                 notes.append(_GENE_BY_GENE)
-            results = _permute(cells, y, samples, w, testable, full, resampler)
+            reduced = {t: models.fit(terms_before(terms, t, 2)) for t in testable}
+            results = _permute(cells, y, samples, w, testable, reduced, full, resampler)
             for term, result in results.items():
                 table.loc[names[term], "pvalue"] = result.pvalue
                 table.loc[names[term], "mc_error"] = result.mc_error
@@ -281,27 +289,18 @@ class MMLAnova(GroupEstimator):
             attributes["null_distribution_"] = nulls
 
         table["reject"] = table["pvalue"] <= self.alpha
-        effects = effects_table(full, cells, scale**2)
+        effects = effects_table(full, cells, scale**2, error.df)
         attributes |= {
             "effects_": effects.table,
             "shape_": shape,
             "scale_": scale * cells.scale,
-            "_location": w.location,
-            "_weights": w.weights,
         }
         title = f"{self.method.upper()} ANOVA, long-tailed errors"
         return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
 
-    def _n_parameters(self, cells: Cells) -> int:
-        return ModelSpace(Design(cells.codes, _MAX_CELLS), self._terms).rank
 
-    def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
-        fit = _robust_models(cells, self._location, self._weights).fit(self._terms)
-        mean, variance = predict_cells(fit, codes, cell)
-        dispersion = (self.scale_ / cells.scale) ** 2
-        if np.isnan(dispersion):
-            dispersion = cells.total_var
-        return mean, variance * dispersion
+def _predictor(fit: WeightedFit, cells: Cells, scale: float) -> Predictor:
+    return Predictor.of(fit, cells.total_var if np.isnan(scale) else scale**2)
 
 
 def _robust_models(cells: Cells, location: Floats, weights: Floats) -> LeastSquares:
@@ -324,14 +323,15 @@ def _permute(
     y: Floats,
     samples: _Samples | None,
     w: WStatistic,
-    tests: dict[Term, Comparison],
+    tests: dict[Term, Hypothesis],
+    reduced: dict[Term, WeightedFit],
     full: WeightedFit,
     resampler: Resampler,
 ) -> dict[Term, PermutationTest]:
     """Permute what each term's reduced model leaves: rows, or whole samples."""
     results = {}
     for term, test in tests.items():
-        statistic, nuisance = partial(w, test, full), test.small.fitted
+        statistic, nuisance = partial(w, test, full), reduced[term].fitted
         if samples is None:
             residuals = y - np.repeat(nuisance, cells.n)
             results[term] = within_strata_test(

@@ -8,18 +8,44 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.groups import Analysis
+from .._base.summarized import CellEstimator
 from .._core.messages import listing, warn
 from .._core.params import check_choice, check_resampling
 from .._core.typing import Seed, Term
 from .._linear.cells import Cells, Rows
-from .._linear.design import Design, ModelSpace
+from .._linear.design import Design
 from .._linear.error_term import variance_notes
+from .._linear.hypotheses import LeastSquares
 from .._linear.marginal import name_empty_cells
-from .._linear.terms import model_terms, parse_terms, term_label, term_labels
+from .._linear.slopes import slopes_table
+from .._linear.spaces import ModelSpace
+from .._linear.terms import (
+    LACK_OF_FIT,
+    model_terms,
+    parse_terms,
+    term_label,
+    term_labels,
+    term_spec,
+)
+from .._linear.variances import cell_variances
 from .._numerics.bootstrap import CellBootstrap
 from .._numerics.resampling import Resampler, draw_seed
-from ._base import LinearCellModel, df_notes, model_attributes, separate_effects
-from ._selection import TermTests, select_hierarchically, select_marginally
+from ._base import (
+    df_notes,
+    lists_a_model,
+    model_attributes,
+    separate_effects,
+    separate_fit,
+    separate_predictor,
+    stored_space,
+)
+from ._selection import (
+    WHOLE_MODEL,
+    TermTests,
+    select_hierarchically,
+    select_marginally,
+    select_within_model,
+)
 from ._wald import WaldTest, bootstrap_tests, check_model_work, wald_test
 
 _SELECTORS = {"hierarchical": select_hierarchically, "marginal": select_marginally}
@@ -34,9 +60,18 @@ _LEGENDS = {
         "over the other factors."
     ),
 }
+_SS_TYPES = {"hierarchical": 2, "marginal": 3}
+_WITHIN_MODEL = {
+    "hierarchical": "within the model, each term after all that do not contain it",
+    "marginal": "within the model, each term after all others",
+}
+_LACK_OF_FIT_LEGEND = (
+    "Lack of fit tests what the model leaves out: interactions, and slopes that differ "
+    "between cells. If it is significant, the other rows describe average effects only."
+)
 
 
-class PBAnova(LinearCellModel):
+class PBAnova(CellEstimator):
     """ANOVA for unbalanced designs in which every cell has its own variance.
 
     Each term gets a Wald statistic, whose null distribution is simulated from
@@ -56,6 +91,11 @@ class PBAnova(LinearCellModel):
         not significant. Each test is against the full cell-means model, so that
         of a main effect also carries the dropped interactions. "marginal" tests
         each term alone on equally weighted cell means, as Type III tests do.
+        If the model leaves something out or has covariates, "hierarchical" tests each
+        term within that model, as Type II tests do, and adds a row "Lack of fit".
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     alpha : float, default=0.05
         The level of each test, and so the threshold for retaining a term.
     n_resamples : int, default=9999
@@ -74,13 +114,17 @@ class PBAnova(LinearCellModel):
     table_ : DataFrame
         By term: `statistic`, `df`, `pvalue`, `mc_error`, `reject` and `retained`.
         A term that the data cannot test is NaN, and is retained if it affects
-        the fit.
+        the fit. With covariates, every term is retained.
     terms_ : list
         The retained terms, which `predict` fits by weighted least squares.
     effects_ : DataFrame
         The sum-to-zero `estimate` of each retained effect, by term and level.
         Its `std_error` treats the cell variances and the model as known, so it
         is optimistic in small cells; `PBContrasts` gives intervals.
+    slopes_ : DataFrame
+        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+        `lower`, `upper` and `pvalue`, not adjusted for the other slopes. The df are
+        Satterthwaite's.
     null_distribution_ : dict of str to ndarray
         The first 10,000 bootstrap statistics of each term that was tested.
     cells_ : DataFrame
@@ -119,6 +163,7 @@ class PBAnova(LinearCellModel):
         terms: Any = None,
         max_order: int | None = 4,
         hypothesis: str = "hierarchical",
+        covariates: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -129,6 +174,7 @@ class PBAnova(LinearCellModel):
         self.terms = terms
         self.max_order = max_order
         self.hypothesis = hypothesis
+        self.covariates = covariates
         self.alpha = alpha
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -141,50 +187,79 @@ class PBAnova(LinearCellModel):
         check_choice("hypothesis", self.hypothesis, list(_SELECTORS))
         check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
 
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "terms_"):
+            cells = self._cells
+            fit = separate_fit(stored_space(self), cells)
+            self._predictor = dict(vars(separate_predictor(fit, cells)))
+
     def _bootstrap(self, cells: Cells, seed: int) -> CellBootstrap:
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        return CellBootstrap(cells.n, resampler)
+        statistics = cells.statistics
+        return CellBootstrap(statistics.residual_df, statistics.cell, resampler)
+
+    def _tests_within_model(self, models: LeastSquares, terms: list[Term]) -> bool:
+        """Whether the papers' tests would carry what the user has left out."""
+        if models.cells.covariates:
+            return True
+        is_listed = self.hypothesis == "hierarchical" and lists_a_model(self)
+        return is_listed and not models.fit(terms).space.is_saturated
 
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
-        terms = model_terms(self.terms, self.max_order, cells.names)
-        design = Design(cells.codes)
-        check_model_work(design, terms)
+        terms = model_terms(self.terms, self.max_order, cells.names, cells.covariates)
+        models = LeastSquares(cells)
+        check_model_work(models.design, terms)
         seed = draw_seed(self.random_state)
         bootstrap = self._bootstrap(cells, seed)
-        result = _SELECTORS[self.hypothesis](
-            cells, design, terms, bootstrap, self.alpha
-        )
         notes = variance_notes(cells) + bootstrap.resampler.notes(self.alpha)
+        if self._tests_within_model(models, terms):
+            ss_type = _SS_TYPES[self.hypothesis]
+            result = select_within_model(
+                cells, models, terms, ss_type, bootstrap, self.alpha
+            )
+            hypotheses = _WITHIN_MODEL[self.hypothesis]
+            legend = [_LACK_OF_FIT_LEGEND] if WHOLE_MODEL in result.tests else []
+        else:
+            select = _SELECTORS[self.hypothesis]
+            result = select(cells, models.design, terms, bootstrap, self.alpha)
+            hypotheses, legend = self.hypothesis, [_LEGENDS[self.hypothesis]]
         notes += df_notes(cells, [t for t, test in result.tests.items() if not test.df])
         if self.hypothesis == "marginal":
             notes += _partial_df_notes(cells, result)
 
         labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
+        if WHOLE_MODEL in result.tests:
+            labels[WHOLE_MODEL] = LACK_OF_FIT
         retained = [term for term in terms if term in result.retained]
-        tests = [result.tests.get(term) for term in terms]
-        hits = [result.hits.get(term, np.nan) for term in terms]
+        tests = [result.tests.get(term) for term in labels]
+        hits = [result.hits.get(term, np.nan) for term in labels]
         columns = self._columns(tests, hits, bootstrap.resampler)
-        columns["retained"] = np.array([term in retained for term in terms])
+        columns["retained"] = np.array([term in retained for term in labels])
         index = pd.Index(list(labels.values()), name="term")
         table = pd.DataFrame(columns, index=index, copy=False)
 
-        effects = separate_effects(ModelSpace(design, retained), cells)
-        notes += effects.notes
+        fit = separate_fit(ModelSpace(models.design, retained), cells)
+        effects = separate_effects(fit, cells)
         attributes = {
-            **model_attributes(retained, cells),
+            **model_attributes(self, cells, terms, separate_predictor(fit, cells)),
+            "terms_": [term_spec(term, cells.names) for term in retained],
             "effects_": effects.table,
             "null_distribution_": {labels[t]: d for t, d in result.draws.items()},
             "_seed": seed,
         }
+        if cells.covariates:
+            slopes = slopes_table(fit, cells, cell_variances(cells), self.alpha)
+            attributes["slopes_"] = slopes.table
+            notes = slopes.notes + notes
         facts = {
-            "Hypotheses": self.hypothesis,
+            "Hypotheses": hypotheses,
             "Level": f"{self.alpha:g} for each test",
             "Resamples": f"{self.n_resamples:,}",
             "Selected model": " + ".join(labels[t] for t in retained) or "one mean",
         }
         title = "Parametric bootstrap ANOVA, unequal variances"
-        legend = [_LEGENDS[self.hypothesis]]
-        return Analysis(title, facts, table, attributes, notes, legend)
+        return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
 
     def _columns(
         self, tests: list[WaldTest | None], hits: Any, resampler: Resampler
@@ -218,9 +293,9 @@ class PBAnova(LinearCellModel):
         check_is_fitted(self)
         self._check_params()
         cells = self._cells
-        model = parse_terms(terms, cells.names)
-        space = ModelSpace(Design(cells.codes), model)
-        test = wald_test(space, cells.mean, cells.var / cells.n)
+        model = parse_terms(terms, cells.names, cells.covariates)
+        space, statistics = ModelSpace(Design.of(cells), model), cells.statistics
+        test = wald_test(space, statistics.value, statistics.variances(statistics.var))
         if not test.df:
             warn(["This model fits every cell exactly, so its test is NaN on 0 df."])
         elif test.null is None:
@@ -236,7 +311,7 @@ def _partial_df_notes(cells: Cells, result: TermTests) -> list[str]:
     """Name the marginal tests that empty cells have narrowed."""
 
     def full_df(term: Term) -> int:
-        return math.prod(cells.sizes[factor] - 1 for factor in term)
+        return math.prod(cells.sizes[f] - 1 for f in term if f not in cells.covariates)
 
     narrowed = [t for t, test in result.tests.items() if 0 < test.df < full_df(t)]
     if not narrowed:

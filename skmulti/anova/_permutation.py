@@ -11,11 +11,12 @@ import numpy as np
 from .._core.typing import Floats, Ints
 from .._linear.cells import Cells
 from .._linear.error_term import rounding_error
+from .._linear.hypotheses import Hypothesis
 from .._linear.least_squares import WeightedFit
+from .._linear.row_map import RowMap
 from .._numerics.bootstrap import N_KEPT
 from .._numerics.resampling import Resampler
 from .._numerics.threads import one_blas_thread
-from ._sums_of_squares import Comparison
 
 # Enumeration takes a second or two at these limits.
 MAX_SPLITS = 5_000_000
@@ -143,44 +144,45 @@ def one_way_test(
 
 def _draw_ratio(
     residuals: Floats,
-    n: Ints,
-    comparison: Comparison,
+    row_map: RowMap,
+    hypothesis: Hypothesis,
     full: WeightedFit,
     rng: np.random.Generator,
     size: int,
 ) -> Floats:
-    means = (_group_sums(shuffled(residuals, rng, size), n) / n).T
-    gain = comparison.small.residuals_of(means) - comparison.big.residuals_of(means)
+    values = row_map.statistics(shuffled(residuals, rng, size))
+    gain = hypothesis.gain_of(values)
     total = residuals @ residuals
-    error = total - n @ means**2 + np.sum(full.residuals_of(means) ** 2, axis=0)
+    within = total - full.weights @ values**2
+    error = within + np.sum(full.residuals_of(values) ** 2, axis=0)
     return np.asarray(np.sum(gain**2, axis=0) / np.maximum(error, 1e-14 * total))
 
 
 def term_test(
     cells: Cells,
-    y: Floats,
-    comparison: Comparison,
+    row_map: RowMap,
+    hypothesis: Hypothesis,
     full: WeightedFit,
     resampler: Resampler,
 ) -> PermutationTest:
-    """Test a term's sum of squares over the residual one; y is sorted by cell.
+    """Test a term's sum of squares over the residual one.
 
     A model of one term permutes the responses. Otherwise what is permuted is the
     residuals plus the term's own part of the fit (Freedman and Lane, 1983).
     """
-    space, rounding = full.space, rounding_error(cells)
-    if comparison.df == space.rank - 1 and space.rank == space.n_groups:
-        groups = np.repeat(space.groups, cells.n)
+    space, y, rounding = full.space, row_map.y, rounding_error(cells)
+    if hypothesis.df == space.rank - 1 and space.rank == space.n_groups:
+        groups = np.repeat(space.groups[: len(cells)], cells.n)
         by_group = y[np.argsort(groups, kind="stable")]
         test = one_way_test(by_group, np.bincount(groups), resampler, rounding)
         total = cells.total_sum_sq
         return test._replace(
             null=test.null / np.maximum(total - test.null, 1e-14 * total)
         )
-    nuisance = full.fitted - comparison.gain / np.sqrt(cells.n)
-    residuals = y - np.repeat(nuisance, cells.n)
-    error = np.linalg.norm(y - np.repeat(full.fitted, cells.n))
+    nuisance = full.fitted - hypothesis.gain / np.sqrt(full.weights)
+    residuals = y - row_map.expand(nuisance)
+    error = np.linalg.norm(y - row_map.expand(full.fitted))
     slack = rounding + 1e-10 * np.linalg.norm(residuals)
-    threshold = (max(np.sqrt(comparison.sum_sq) - slack, 0) / (error + slack)) ** 2
-    draw = partial(_draw_ratio, residuals, cells.n, comparison, full)
+    threshold = (max(np.sqrt(hypothesis.sum_sq) - slack, 0) / (error + slack)) ** 2
+    draw = partial(_draw_ratio, residuals, row_map, hypothesis, full)
     return sampled_test(draw, len(y), threshold, resampler)

@@ -67,9 +67,12 @@ def _sample_notes(cells: Cells) -> list[str]:
     ]
 
 
-def read_groups(X: Any, y: Any, nan_policy: str) -> tuple[Cells, Rows]:
+def read_groups(
+    X: Any, y: Any, nan_policy: str, covariates: Any = None
+) -> tuple[Cells, Rows]:
     """Read the arguments that all the tests share."""
-    observations = read_observations(read_factors(X, allow_1d=True), y, nan_policy)
+    factors = read_factors(X, allow_1d=True, covariates=covariates)
+    observations = read_observations(factors, y, nan_policy)
     cells, rows = summarize_rows(observations)
     warn(observations.notes + label_notes(cells) + _sample_notes(cells))
     return cells, rows

@@ -7,10 +7,15 @@ import numpy as np
 
 from .._core.typing import Floats, Term
 from .._linear.cells import Cells
-from .._linear.design import Design, ModelSpace
+from .._linear.design import Design
+from .._linear.hypotheses import LeastSquares
+from .._linear.spaces import ModelSpace
 from .._linear.terms import closure
 from .._numerics.bootstrap import CellBootstrap
-from ._wald import WaldTest, bootstrap_tests, marginal_test, wald_test
+from ._wald import WaldTest, bootstrap_tests, hypothesis_test, marginal_test, wald_test
+
+# The key of the test of a whole model against the cells, which no term can have.
+WHOLE_MODEL: Term = ()
 
 
 @dataclass
@@ -92,11 +97,44 @@ def select_marginally(
     result = TermTests()
     tests = {term: marginal_test(cells, term) for term in terms}
     keep = result.run(tests, bootstrap, alpha)
-    # Empty cells can hide a term from this test although it affects the fit.
+    result.retained = _with_margins(design, terms, tests, keep)
+    return result
+
+
+def select_within_model(
+    cells: Cells,
+    models: LeastSquares,
+    terms: Sequence[Term],
+    ss_type: int,
+    bootstrap: CellBootstrap,
+    alpha: float,
+) -> TermTests:
+    """Test every term within the model, and the model against the cells."""
+    result, statistics = TermTests(), cells.statistics
+    variance = statistics.variances(statistics.var)
+    tests = {
+        term: hypothesis_test(hypothesis, statistics.n, variance)
+        for term, hypothesis in models.hypotheses(terms, ss_type).items()
+    }
+    space = models.fit(terms).space
+    if not space.is_saturated:
+        tests[WHOLE_MODEL] = wald_test(space, statistics.value, variance)
+    keep = [term for term in result.run(tests, bootstrap, alpha) if term != WHOLE_MODEL]
+    if cells.covariates:  # so that predictions have the slopes that are reported
+        keep = list(terms)
+    result.retained = _with_margins(models.design, terms, tests, keep)
+    return result
+
+
+def _with_margins(
+    design: Design, terms: Sequence[Term], tests: dict[Term, WaldTest], keep: list[Term]
+) -> list[Term]:
+    """The terms to keep, with their margins and those that no test could see."""
+    keep = list(keep)
+    # Empty cells can hide a term from its test although it affects the fit.
     for order in sorted(set(map(len, terms)), reverse=True):
         model = keep + [term for term in terms if len(term) <= order]
         hidden = [t for t in terms if len(t) == order and not tests[t].df]
         keep += _needed(design, model, hidden)
     implied = set(closure(keep))
-    result.retained = [term for term in terms if term in implied]
-    return result
+    return [term for term in terms if term in implied]

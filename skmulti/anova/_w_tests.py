@@ -9,12 +9,12 @@ import numpy as np
 
 from .._core.typing import Floats, Ints, Term
 from .._linear.cells import Cells
+from .._linear.hypotheses import Hypothesis
 from .._linear.least_squares import WeightedFit
 from .._numerics.grouping import group_rows
 from .._numerics.resampling import CHUNK_ENTRIES, Resampler, lower_for_ties, run_tasks
 from ..robust._estimators import likelihood_parts, likelihood_scale
 from ._permutation import PermutationTest, sampled_test, shuffled
-from ._sums_of_squares import Comparison
 
 
 class CellLikelihood:
@@ -59,14 +59,14 @@ class WStatistic:
             b.sum(1), c.sum(1) + misfit, n, n - full.space.rank
         ), total
 
-    def of_parts(self, parts: Floats, test: Comparison, full: WeightedFit) -> Floats:
+    def of_parts(self, parts: Floats, test: Hypothesis, full: WeightedFit) -> Floats:
         """W for each data set."""
         scale, total = self.scale(parts, full)
-        gain = test.small.residuals_of(parts[0].T) - test.big.residuals_of(parts[0].T)
+        gain = test.gain_of(parts[0].T)
         sum_sq = total * np.sum(gain**2, axis=0)
         return np.asarray(sum_sq / test.df / np.maximum(scale, 1e-100) ** 2)
 
-    def __call__(self, test: Comparison, full: WeightedFit, y: Floats) -> Floats:
+    def __call__(self, test: Hypothesis, full: WeightedFit, y: Floats) -> Floats:
         """W for each row of responses."""
         return self.of_parts(self.cells.parts(y, self.method, self.shape), test, full)
 

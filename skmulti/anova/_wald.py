@@ -5,13 +5,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._core.typing import Floats, Ints, Term
 from .._linear.cells import Cells
-from .._linear.design import Design, ModelSpace
+from .._linear.design import Design
+from .._linear.hypotheses import Hypothesis
 from .._linear.least_squares import WeightedFit, precisions
 from .._linear.marginal import marginal_means
+from .._linear.spaces import ModelSpace
 from .._linear.terms import margins, maximal
 from .._numerics.bootstrap import N_KEPT, CellBootstrap
 from .._numerics.resampling import lower_for_ties
@@ -61,14 +63,17 @@ def _block_work(space: ModelSpace) -> float:
     return split.n_padded * (2 * split.n_shared**2 + 10 * split.n_local * width)
 
 
+def _too_much_work(n_cells: int, size: int) -> ValueError:
+    return ValueError(
+        f"Each resample of this model solves up to {size:,} equations on {n_cells:,} "
+        f"cells; the limit on cells × equations² is {MAX_WORK:,}. Merge levels, list "
+        "fewer terms, or analyse parts of the design separately."
+    )
+
+
 def _check_work(space: ModelSpace, size: int) -> None:
-    n_cells = len(space.design)
-    if min(_dense_work(n_cells, size), _block_work(space)) > MAX_WORK:
-        raise ValueError(
-            f"Each resample of this model solves up to {size:,} equations on "
-            f"{n_cells:,} cells; the limit on cells × equations² is {MAX_WORK:,}. "
-            "Merge levels, list fewer terms, or analyse parts of the design separately."
-        )
+    if min(_dense_work(len(space.design), size), _block_work(space)) > MAX_WORK:
+        raise _too_much_work(len(space.design), size)
 
 
 def check_model_work(design: Design, terms: Sequence[Term]) -> None:
@@ -103,6 +108,29 @@ def wald_test(space: ModelSpace, mean: Floats, variance: Floats) -> WaldTest:
         return WaldTest(df, statistic, partial(null_in_model, basis))
     complement = np.linalg.qr(basis, mode="complete")[0][:, space.rank :].copy()
     return WaldTest(df, statistic, partial(null_in_complement, complement))
+
+
+def hypothesis_test(hypothesis: Hypothesis, n: Ints, variance: Floats) -> WaldTest:
+    """Test what least squares estimates of a hypothesis, under the true variances."""
+    df = hypothesis.df
+    if _dense_work(len(n), min(df, len(n) - df)) > MAX_WORK:
+        raise _too_much_work(len(n), df)
+    if not df:
+        return WaldTest(0)
+    basis = hypothesis.basis()
+    unknown, exact = np.isnan(variance), variance == 0
+    if (np.sum(basis[unknown] ** 2, axis=1) > 1e-18).any():
+        return WaldTest(df)
+    if np.linalg.matrix_rank(basis[variance > 0], tol=1e-7) < df:
+        return WaldTest(df)
+    variance = np.where(unknown | exact, 0, variance)
+    standardised, upper = np.linalg.qr(basis * np.sqrt(n * variance)[:, None])
+    estimates = basis.T @ (np.sqrt(n) * hypothesis.values)
+    statistic = float(np.sum(linalg.solve_triangular(upper, estimates, trans="T") ** 2))
+    if 2 * df <= len(n):
+        return WaldTest(df, statistic, partial(null_in_complement, standardised))
+    rest = np.linalg.qr(standardised, mode="complete")[0][:, df:].copy()
+    return WaldTest(df, statistic, partial(null_in_model, rest))
 
 
 def _null_of_averages(

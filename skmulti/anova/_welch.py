@@ -23,7 +23,7 @@ def welch_test(cells: Cells) -> WelchTest:
     if len(cells.names) > 1:
         raise ValueError(
             f'method="welch" takes one factor, but X has {listing(cells.names)}. Pass '
-            "one column, or use PBAnova, which takes several."
+            "one column, or use PBAnova, which takes several factors and covariates."
         )
     notes = variance_notes(cells)
     k, statistic, df = len(cells), np.nan, np.nan

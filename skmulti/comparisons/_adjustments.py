@@ -1,14 +1,23 @@
 """Classical adjustments of a family of t statistics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse, stats
 
 from .._core.typing import Floats, Ints
+from .._numerics.correlated import MAX_CORRELATED
 from .._numerics.studentized import LargestT
 from ._family import Family
+
+
+def _principal_axes(gram: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of a symmetric matrix that are not zero, and their vectors."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > 1e-11 * values[-1]
+    return values[kept], vectors[:, kept]
 
 
 @dataclass(frozen=True)
@@ -21,9 +30,30 @@ class TFamily:
     evidence: Floats  # the oriented statistics
     statistic: Floats
     df: Floats
-    group_var: Floats  # of each group's mean
+    variances: Floats  # of the cells' statistics, with 0 where one is unknown
     sides: int
     alpha: float
+
+    @cached_property
+    def root(self) -> sparse.csr_array:
+        """A square root of the covariance of the groups' means."""
+        return sparse.csr_array(self.family.means.loadings * np.sqrt(self.variances))
+
+    @cached_property
+    def group_var(self) -> Floats:
+        """The variance of each group's mean."""
+        return np.asarray(self.root.power(2).sum(axis=1))
+
+    def row_roots(self) -> Iterator[sparse.csr_array]:
+        """The same square root for the rows, a block at a time."""
+        for block in self.family.row_loadings(self.rows):
+            yield sparse.csr_array(block * np.sqrt(self.variances))
+
+    def correlation(self) -> Floats:
+        """That of the rows' estimates."""
+        root = sparse.vstack(list(self.row_roots())).toarray()
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        return np.asarray(np.clip(root @ root.T, -1, 1))
 
     @property
     def unadjusted(self) -> Floats:
@@ -48,10 +78,26 @@ class TFamily:
 
     def joint_test(self) -> tuple[int, float]:
         """The rank of the rows, and the Wald statistic that all are zero."""
+        if not self.family.is_independent:
+            return self._correlated_joint_test()
         if self.kind == "means":
             return len(self.rows), float(self.statistic @ self.statistic)
         parts = [self._joint_test_within(stratum) for stratum in self.strata()]
         return sum(rank for rank, _ in parts), sum(wald for _, wald in parts)
+
+    def _correlated_joint_test(self) -> tuple[int, float]:
+        """Work in a basis of the rows, which may be far fewer than they are."""
+        std_error = np.sqrt(
+            np.hstack([r.power(2).sum(axis=1) for r in self.row_roots()])
+        )
+        scaled = sparse.diags_array(1 / std_error) @ self.family.matrix[self.rows]
+        sizes, axes = _principal_axes((scaled.T @ scaled).toarray())
+        estimates = axes.T @ (scaled.T @ self.statistic) / np.sqrt(sizes)
+        root = (self.root.T @ axes) * np.sqrt(sizes)
+        variances, directions = _principal_axes(root.T @ root)
+        return len(variances), float(
+            np.sum((directions.T @ estimates) ** 2 / variances)
+        )
 
     def _joint_test_within(self, at: Ints) -> tuple[int, float]:
         matrix = self.family.matrix[self.rows[at]]
@@ -112,9 +158,19 @@ def _tukey(t: TFamily) -> tuple[Floats, Floats]:
 
 
 def _dunnett(t: TFamily) -> tuple[Floats, Floats]:
-    own, control = t.group_var[t.pairs()]
-    shares = own / (own + control)
-    largest = LargestT.of_control((shares[at] for at in t.strata()), t.sides == 2)
+    two_sided = t.sides == 2
+    if t.family.is_independent:
+        own, control = t.group_var[t.pairs()]
+        shares = own / (own + control)
+        largest = LargestT.of_control((shares[at] for at in t.strata()), two_sided)
+    elif len(t.rows) <= MAX_CORRELATED:
+        largest = LargestT.of_correlated(t.correlation(), two_sided)
+    else:
+        raise ValueError(
+            f"Dunnett's method takes up to {MAX_CORRELATED:,} comparisons of "
+            f"correlated "
+            f'means, and this family has {len(t.rows):,}. Use method="bonferroni".'
+        )
     return largest.sf(t.evidence, t.df), largest.isf(t.alpha, t.df)
 
 

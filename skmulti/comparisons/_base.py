@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,12 @@ from .._core.messages import count, quote
 from .._core.params import ALTERNATIVES, check_choice
 from .._core.typing import Floats
 from .._linear.cells import Cells, Rows
+from .._linear.error_term import error_term
+from .._linear.least_squares import WeightedFit
+from .._linear.predictor import Predictor
+from .._linear.slopes import slopes_table
+from .._linear.terms import term_labels
+from .._linear.variances import Variances, cell_variances, pooled_variances, spread_of
 from . import _notes
 from ._contrasts import (
     Contrasts,
@@ -24,14 +30,14 @@ from ._contrasts import (
 )
 from ._family import Family, choose_factors, make_family
 from ._letters import family_letters
+from ._model import Model, choose_model, smaller_model_notes
 
 
-class Variances(NamedTuple):
-    """The variance of an observation in each cell; NaN where it is unknown."""
+class Tests(NamedTuple):
+    """Each row's t statistic, NaN if it has none, and its degrees of freedom."""
 
-    values: Floats
-    notes: list[str]
-    pooled_df: int | None = None  # None if each cell has its own
+    statistic: Floats
+    df: Floats
 
 
 class Adjustment(NamedTuple):
@@ -42,7 +48,6 @@ class Adjustment(NamedTuple):
     critical_value: float | Floats  # in standard errors; one, or one for each row
     pvalue: Floats
     attributes: Mapping[str, Any]  # the method's own fitted attributes
-    df: Floats | None = None
     mc_error: Floats | None = None
     notes: Sequence[str] = ()
 
@@ -63,16 +68,19 @@ class ComparisonEstimator(CellEstimator):
     by: Any
     weights: str
     alternative: str
+    terms: Any
+    max_order: int | None
 
-    _optional_attributes = ("letters_",)
+    _shows_df: ClassVar[bool] = True
 
-    @abstractmethod
-    def _variances(self, cells: Cells, family: Family) -> Variances:
-        """Estimate the cells' variances."""
+    @property
+    def _pools(self) -> bool:
+        """Whether all cells share one variance."""
+        return False
 
     @abstractmethod
     def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, statistic: Floats
+        self, cells: Cells, family: Family, variances: Variances, tests: Tests
     ) -> Adjustment:
         """Judge the statistics, of which NaN ones are outside the family."""
 
@@ -110,25 +118,32 @@ class ComparisonEstimator(CellEstimator):
     def _compare(
         self, cells: Cells, build: Callable[[pd.Index], Contrasts]
     ) -> Analysis:
-        factors, by = choose_factors(self.factors, self.by, cells.names)
-        family = make_family(cells, factors, by, self.weights, build)
+        factors, by = choose_factors(self.factors, self.by, cells)
+        model = choose_model(cells, self.terms, self.max_order, factors)
+        family = make_family(cells, model.fit, factors, by, self.weights, build)
         groups = cells.index(family.codes, by + factors)
-        variances = self._variances(cells, family)
-        mean = family.of_groups(cells.mean)
-        variance = family.of_groups(variances.values / cells.n, power=2)
+        if self._pools:
+            variances = pooled_variances(cells, error_term(cells, model.fit))
+        else:
+            variances = cell_variances(cells)
 
-        estimate = cells.scale * (family.matrix @ mean)
-        estimate += cells.center * family.offsets()
-        std_error = cells.scale * np.sqrt(family.matrix.power(2) @ variance)
+        mean = family.means.loadings @ cells.statistics.value
+        estimate = (
+            cells.scale * (family.matrix @ mean) + cells.center * family.offsets()
+        )
+        estimate = np.where(family.estimable, estimate, np.nan)
+        spread = family.spread(cells, variances)
+        std_error = cells.scale * family.unit * np.sqrt(spread.variance)
         statistic = estimate / np.where(std_error > 0, std_error, np.nan)
-        result = self._adjust(cells, family, variances, statistic)
+        df = spread.df(variances)
+        result = self._adjust(cells, family, variances, Tests(statistic, df))
         lower, upper = self._bounds(estimate, std_error, result.critical_value)
         columns = {
             **family.sides(),
             "estimate": estimate,
             "std_error": std_error,
             "statistic": statistic,
-            "df": result.df,
+            "df": df if self._shows_df else None,
             "lower": lower,
             "upper": upper,
             "pvalue": result.pvalue,
@@ -137,23 +152,28 @@ class ComparisonEstimator(CellEstimator):
         }
         columns = {name: value for name, value in columns.items() if value is not None}
         table = pd.DataFrame(columns, index=family.index(cells))
+        if not self._shows_df:
+            table.attrs["df"] = float(np.fmin.reduce(df, initial=np.nan))
 
-        means = {
-            "n": family.n,
-            "mean": cells.location(mean),
-            "std_error": cells.scale * np.sqrt(variance),
-        }
         attributes = {
             **result.attributes,
             "critical_value_": result.critical_value,
-            "means_": pd.DataFrame(means, index=groups),
+            "means_": _means_table(cells, family, mean, variances).set_index(groups),
+            "_pools_variance": self._pools,
         }
-        notes = [
-            *variances.notes,
-            *_notes.missing_group_notes(cells, family, groups),
-            *self._contrast_notes(cells, family),
-            *result.notes,
-        ]
+        notes = [*model.notes, *variances.notes]
+        if model.fit is not None:
+            attributes["_means_model"] = model.terms
+            attributes["_predictor"] = dict(vars(self._predictor_of(model.fit, cells)))
+            notes += self._whole_cell_notes(cells, model)
+        if model.fit is not None and cells.covariates:
+            slopes = slopes_table(model.fit, cells, variances, self.alpha)
+            attributes["slopes_"] = slopes.table
+            notes += slopes.notes
+        notes += _notes.missing_group_notes(cells, family, groups)
+        if not family.estimable.all() and self.terms is None:
+            notes += smaller_model_notes(cells, family, self.weights, build)
+        notes += [*self._contrast_notes(cells, family), *result.notes]
         if self._kind == "pairwise":
             letters, untested = family_letters(family, mean, result.pvalue, self.alpha)
             attributes["letters_"] = pd.Series(letters, index=groups, name="letters")
@@ -163,8 +183,31 @@ class ComparisonEstimator(CellEstimator):
             legend.append(_notes.polynomial_legend(family))
 
         n_tested = int(np.count_nonzero(~np.isnan(statistic)))
-        facts = self._describe(cells, family, n_tested) | result.facts
+        facts = self._describe(cells, family, model, n_tested) | result.facts
         return Analysis(result.title, facts, table, attributes, notes, legend)
+
+    def _predictor_of(self, fit: WeightedFit, cells: Cells) -> Predictor:
+        if self._pools:
+            error = error_term(cells, fit)
+            return Predictor.of(
+                fit, error.sum_sq / error.df if error.df else cells.total_var
+            )
+        variances = cells.statistics.variances(cells.filled_var)
+        return Predictor.of(
+            WeightedFit(fit.space, fit.values, fit.weights, variances), 1.0
+        )
+
+    def _whole_cell_notes(self, cells: Cells, model: Model) -> list[str]:
+        """Notice a design in blocks whose treatment was not named."""
+        is_unnamed = self.factors is None and self.by is None and len(cells.factors) > 1
+        if not is_unnamed or any(
+            len(t) > 1 and set(t) <= set(cells.factors) for t in model.terms or ()
+        ):
+            return []
+        return [
+            "Every combination of the factors is compared, although the model has no "
+            "interaction. For blocks, name the treatment in factors."
+        ]
 
     def _bounds(
         self, estimate: Floats, std_error: Floats, critical_value: float | Floats
@@ -184,17 +227,28 @@ class ComparisonEstimator(CellEstimator):
             return _notes.default_control_notes(cells, family)
         return []
 
-    def _describe(self, cells: Cells, family: Family, n_tested: int) -> dict[str, str]:
+    def _describe(
+        self, cells: Cells, family: Family, model: Model, n_tested: int
+    ) -> dict[str, str]:
         def names(positions: list[int]) -> str:
             return ", ".join(str(cells.names[j]) for j in positions)
 
         kept = family.by + family.factors
-        rest = [j for j in range(len(cells.names)) if j not in kept]
+        rest = [j for j in cells.factors if j not in kept]
         facts = {"Compared": names(family.factors)}
         if family.by:
             facts["Within"] = names(family.by)
         if rest:
             facts["Averaged over"] = f"{names(rest)}, with {self.weights} weights"
+        if family.means.nested:
+            facts["Nested"] = "; ".join(
+                f"{names([factor])} in {names(parents)}"
+                for factor, parents in family.means.nested.items()
+            )
+        if model.terms is not None:
+            facts["Model"] = " + ".join(term_labels(model.terms, cells.names))
+        if cells.covariates:
+            facts["Adjusted to"] = "the mean of each covariate"
         facts["Family"] = f"{count(n_tested, 'contrast')} ({self._kind})"
         facts["Level"] = f"{self.alpha:g}, {self.alternative}"
         return facts
@@ -205,6 +259,19 @@ class ComparisonEstimator(CellEstimator):
         if any(label.count(" - ") > 1 for label in labels):  # hard to read alone
             return table.copy()
         return table.drop(columns=["group", "reference"])
+
+
+def _means_table(
+    cells: Cells, family: Family, mean: Floats, variances: Variances
+) -> pd.DataFrame:
+    known = np.where(family.means.estimable, 1.0, np.nan)
+    variance = spread_of(family.means.loadings, cells, variances).variance
+    columns = {
+        "n": family.means.n,
+        "mean": known * cells.location(mean),
+        "std_error": known * cells.scale * np.sqrt(variance),
+    }
+    return pd.DataFrame(columns)
 
 
 def _no_contrasts(levels: pd.Index) -> Contrasts:

@@ -1,7 +1,8 @@
 """A family of contrasts laid over the marginal means of a design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,18 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.messages import listing
+from .._core.names import find_factors
 from .._core.typing import Bools, Floats, Ints
 from .._inputs.levels import as_index
 from .._linear.cells import Cells
-from .._linear.marginal import Marginal, marginal_means
-from .._linear.terms import find_factors
+from .._linear.least_squares import WeightedFit, without_rounding
+from .._linear.means import Means, group_means
+from .._linear.parameters import is_estimable
+from .._linear.variances import Spread, Variances, spread_of
 from .._numerics.grouping import group_rows
 from ._contrasts import Contrasts, check_family_size
+
+_BLOCK_ENTRIES = 2**21
 
 
 @dataclass(frozen=True)
@@ -31,20 +37,53 @@ class Family:
     levels: pd.Index
     strata: Ints  # codes of the `by` factors
     codes: Ints  # of each group: its stratum's, then its level's
-    averager: sparse.csr_array  # groups x cells
-    complete: Bools  # whether a group's mean exists
-    n: Ints
+    means: Means  # of the groups
+    is_independent: bool  # whether no cell enters the means of two groups
     contrasts: Contrasts  # within one stratum
     matrix: sparse.csr_array  # rows x groups
 
-    def of_groups(self, values: Floats, power: int = 1) -> Floats:
-        """Average cell means, or with `power=2` their variances, into groups."""
-        return np.where(self.complete, self.averager.power(power) @ values, np.nan)
+    @cached_property
+    def _sizes(self) -> Floats:
+        """The sum of each row's absolute weights."""
+        return np.asarray(abs(self.matrix).sum(axis=1))
+
+    @cached_property
+    def estimable(self) -> Bools:
+        """Whether each row is determined, as it may be although its means are not."""
+        return is_estimable(self.matrix @ self.means.defect, self._sizes)
+
+    def row_loadings(self, rows: Ints) -> Iterator[sparse.csr_array]:
+        """The rows as functions of the cells' statistics, a block at a time."""
+        loadings = self.means.loadings
+        largest = abs(loadings).max() if loadings.nnz else 0.0
+        step = max(_BLOCK_ENTRIES // loadings.shape[1], 1)
+        for start in range(0, len(rows), step):
+            block = rows[start : start + step]
+            product = (self.matrix[block] @ loadings).toarray()
+            yield without_rounding(product, largest * self._sizes[block])
+
+    def spread(self, cells: Cells, variances: Variances) -> Spread:
+        """That of each row, once its weights are divided by `unit`."""
+        if self.is_independent:
+            of_groups = spread_of(self.means.loadings, cells, variances)
+            squares = (self.matrix / self.unit).power(2)
+            variance = squares @ of_groups.variance
+            instability = squares.power(2) @ of_groups.instability
+        else:
+            blocks = self.row_loadings(np.arange(self.matrix.shape[0]))
+            parts = [spread_of(block / self.unit, cells, variances) for block in blocks]
+            variance, instability = np.hstack([np.empty((2, 0)), *parts])
+        return Spread(np.where(self.estimable, variance, np.nan), instability)
+
+    @cached_property
+    def unit(self) -> float:
+        """The largest weight, which keeps the fourth powers of the others in range."""
+        return float(abs(self.matrix).max()) if self.matrix.nnz else 1.0
 
     def offsets(self) -> Floats:
         """The sum of each row's weights, exactly zero for a true contrast."""
         sums = self.matrix.sum(axis=1)
-        return np.where(np.abs(sums) > 1e-10 * abs(self.matrix).sum(axis=1), sums, 0.0)
+        return np.where(np.abs(sums) > 1e-10 * self._sizes, sums, 0.0)
 
     def index(self, cells: Cells) -> pd.Index:
         """The row labels."""
@@ -68,13 +107,19 @@ class Family:
         }
 
 
-def choose_factors(factors: Any, by: Any, names: list[Any]) -> tuple[list[int], ...]:
+def choose_factors(factors: Any, by: Any, cells: Cells) -> tuple[list[int], list[int]]:
     """The positions of the factors compared, and of those that define strata."""
+    names = cells.names
     within = [] if by is None else find_factors(by, names, "by")
     if factors is None:
-        compared = [j for j in range(len(names)) if j not in within]
+        compared = [j for j in cells.factors if j not in within]
     else:
         compared = find_factors(factors, names, "factors")
+    if numeric := [names[j] for j in compared + within if j in cells.covariates]:
+        raise ValueError(
+            f"{listing(numeric)} is in covariates, so it has no levels to name in "
+            "factors or by. Its slope is in slopes_."
+        )
     if shared := [names[j] for j in compared if j in within]:
         raise ValueError(f"{listing(shared)} is in both factors and by. Choose one.")
     if not compared:
@@ -85,32 +130,32 @@ def choose_factors(factors: Any, by: Any, names: list[Any]) -> tuple[list[int], 
     return compared, within
 
 
-def _split(marginal: Marginal, columns: slice) -> tuple[Ints, Ints]:
-    codes = marginal.codes[:, columns]
-    which, members = group_rows(list(codes.T), len(codes))
-    return which, codes[members]
+def _occurring(cells: Cells, factors: list[int]) -> Ints:
+    """The combinations of some factors' levels that occur, sorted."""
+    codes = cells.codes[:, factors]
+    return codes[group_rows(list(codes.T), len(codes))[1]]
 
 
 def make_family(
     cells: Cells,
+    fit: WeightedFit | None,
     factors: list[int],
     by: list[int],
     weights: str,
     build: Callable[[pd.Index], Contrasts],
 ) -> Family:
-    """Apply the contrasts that `build` makes from the levels compared."""
-    marginal = marginal_means(cells, by + factors, weights)
-    stratum, strata = _split(marginal, slice(len(by)))
-    level, level_codes = _split(marginal, slice(len(by), None))
+    """Apply the contrasts that `build` makes to a fit's means, or to the observed."""
+    strata, level_codes = _occurring(cells, by), _occurring(cells, factors)
     levels = cells.index(level_codes, factors)
     contrasts = build(levels)
-    n_groups = len(strata) * len(levels)
     n_rows = max(len(contrasts.names), contrasts.matrix.nnz // 20, len(levels) - 1)
-    check_family_size(len(strata) * n_rows, n_groups)
+    check_family_size(len(strata) * n_rows, len(strata) * len(levels))
 
-    entries = stratum * len(levels) + level, np.arange(len(level))
-    spread = sparse.csr_array((np.ones(len(level)), entries), (n_groups, len(level)))
-    codes = np.repeat(strata, len(levels), 0), np.tile(level_codes, (len(strata), 1))
+    codes = np.hstack(
+        [np.repeat(strata, len(levels), 0), np.tile(level_codes, (len(strata), 1))]
+    )
+    means = group_means(cells, fit, by + factors, codes, weights)
+    cells_used = cells.statistics.shares(means.loadings).indices
     matrix = contrasts.matrix
     if len(strata) > 1:
         matrix = sparse.kron(sparse.eye_array(len(strata)), matrix, format="csr")
@@ -119,10 +164,9 @@ def make_family(
         by=by,
         levels=levels,
         strata=strata,
-        codes=np.hstack(codes),
-        averager=spread @ marginal.averager,
-        complete=spread @ marginal.complete > 0,
-        n=(spread @ marginal.n).astype(np.int64),
+        codes=codes,
+        means=means,
+        is_independent=bool(np.bincount(cells_used).max(initial=0) <= 1),
         contrasts=contrasts,
         matrix=matrix,
     )

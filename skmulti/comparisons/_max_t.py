@@ -1,5 +1,6 @@
 """The parametric bootstrap distribution of the largest studentised contrast."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,9 +12,10 @@ from .._numerics.bootstrap import CellBootstrap
 from .._numerics.resampling import lower_for_ties
 
 _BLOCK_ROWS = 64
+_DENSE_SHARE = 0.2
 
 # Weights, their squares, and the observed statistics less the allowance for ties.
-_Block = tuple[sparse.csr_array, sparse.csr_array, Floats]
+_Block = tuple[sparse.csr_array | Floats, sparse.csr_array | Floats, Floats]
 
 
 def _running_maxima(
@@ -67,7 +69,10 @@ def max_t(
         # The statistic has no scale, and this keeps its square within range.
         largest = np.maximum.reduceat(np.abs(weights.data), weights.indptr[:-1])
         weights.data /= np.repeat(largest, np.diff(weights.indptr))
-        blocks.append((weights, weights.power(2), thresholds[rows]))
+        is_dense = weights.nnz > _DENSE_SHARE * math.prod(weights.shape) > 100
+        if is_dense:
+            weights = weights.toarray()
+        blocks.append((weights, weights * weights, thresholds[rows]))
 
     chunks, hits = [], np.zeros(len(order), dtype=np.int64)
     draw = partial(_running_maxima, loadings, blocks, two_sided, step_down)

@@ -5,14 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._core.params import check_choice, check_flag
-from .._core.typing import Floats, Ints
 from .._linear.cells import Cells
-from .._linear.design import Design, ModelSpace
-from .._linear.error_term import error_term, variance_notes
-from .._linear.least_squares import WeightedFit
-from .._linear.terms import model_terms
+from .._linear.variances import Variances
 from ._adjustments import ADJUSTERS, TFamily
-from ._base import Adjustment, ComparisonEstimator, Variances, orient
+from ._base import Adjustment, ComparisonEstimator, Tests, orient
 from ._family import Family
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
@@ -20,11 +16,6 @@ _SCOPES = {
     "lsd": "p-values are at least that of the F test; intervals are unadjusted",
     "none": "none; each row holds its level alone",
 }
-_NOT_THE_MODEL = (
-    "The means compared are not those that the model would fit, since the design is "
-    "unbalanced or the model lacks their term. The variance comes from within the "
-    "cells instead. For blocks, name the treatment in factors."
-)
 
 
 class MeanComparisons(ComparisonEstimator):
@@ -62,10 +53,13 @@ class MeanComparisons(ComparisonEstimator):
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         "greater" looks for positive contrasts, and gives lower bounds.
     terms : list, default=None
-        With `max_order`, the model whose residuals give the pooled variance, as in
-        :class:`Anova`. By default it is the variance within cells.
+        With `max_order`, the model whose marginal means are compared, as in
+        :class:`Anova`. By default every cell has its own mean.
     max_order : int, default=None
-        Use 1 for a balanced design in blocks.
+        Use 1 for blocks, Latin squares and other designs without interactions.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     alpha : float, default=0.05
         The chance of any error in the family; for "lsd" and "none", in each row.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -88,6 +82,9 @@ class MeanComparisons(ComparisonEstimator):
     letters_ : Series
         For pairwise families. Two groups in the same level of `by` share a letter
         if their difference was tested and is not significant.
+    slopes_ : DataFrame
+        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+        `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -130,6 +127,7 @@ class MeanComparisons(ComparisonEstimator):
         alternative: str = "two-sided",
         terms: Any = None,
         max_order: int | None = None,
+        covariates: Any = None,
         alpha: float = 0.05,
         nan_policy: str = "raise",
     ) -> None:
@@ -143,6 +141,7 @@ class MeanComparisons(ComparisonEstimator):
         self.alternative = alternative
         self.terms = terms
         self.max_order = max_order
+        self.covariates = covariates
         self.alpha = alpha
         self.nan_policy = nan_policy
 
@@ -154,10 +153,6 @@ class MeanComparisons(ComparisonEstimator):
     @property
     def _pools(self) -> bool:
         return self.pooled and self.method != "games_howell"
-
-    @property
-    def _has_model(self) -> bool:
-        return self.terms is not None or self.max_order is not None
 
     def _choose_method(self) -> str:
         method = self.method
@@ -187,44 +182,19 @@ class MeanComparisons(ComparisonEstimator):
                 'method="lsd" needs pooled=True for its F test. With separate '
                 'variances use "games_howell", or "none".'
             )
-        if not self._pools and self._has_model:
-            raise ValueError(
-                "terms and max_order choose a pooled variance. Leave them as None "
-                "when each cell has its own."
-            )
 
     def _migrate(self, format_version: int) -> None:
         super()._migrate(format_version)
-        self.__dict__.pop("_pooled", None)  # format 1 kept it, and never read it
-
-    def _variances(self, cells: Cells, family: Family) -> Variances:
-        if not self._pools:
-            return Variances(cells.var, variance_notes(cells))
-        fit, notes = None, []
-        if self._has_model:
-            terms = model_terms(self.terms, self.max_order, cells.names)
-            space = ModelSpace(Design(cells.codes), terms)
-            fit = WeightedFit(space, cells.mean, cells.n.astype(float))
-            # The t distribution needs means that are independent of the residuals.
-            probe = np.random.default_rng(0).normal(size=len(cells))
-            leak = family.of_groups(fit.residuals_of(probe) / np.sqrt(cells.n))
-            if (np.abs(leak) > 1e-9).any():
-                fit, notes = None, [_NOT_THE_MODEL]
-        error = error_term(cells, fit)
-        values = np.full(len(cells), error.variance)
-        return Variances(values, notes + error.notes(), error.df)
+        if format_version < 2 and hasattr(self, "method_"):
+            self.__dict__.pop("_pooled", None)
+            self._pools_variance = self.pooled and self.method_ != "games_howell"
 
     def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, statistic: Floats
+        self, cells: Cells, family: Family, variances: Variances, tests: Tests
     ) -> Adjustment:
         method = self._choose_method()
         name, adjust = ADJUSTERS[method]
-        of_means = variances.values / cells.n
-        if variances.pooled_df is None:
-            df = _satterthwaite(family, of_means, cells.n)
-        else:
-            df = np.where(np.isnan(statistic), np.nan, variances.pooled_df)
-
+        statistic, df = tests
         rows = np.flatnonzero(~np.isnan(statistic))
         pvalue, critical = np.full((2, len(statistic)), np.nan)
         if rows.size:
@@ -236,7 +206,9 @@ class MeanComparisons(ComparisonEstimator):
                     evidence=orient(statistic[rows], self.alternative),
                     statistic=statistic[rows],
                     df=df[rows],
-                    group_var=family.of_groups(of_means, power=2),
+                    variances=np.nan_to_num(
+                        cells.statistics.variances(variances.values)
+                    ),
                     sides=2 if self.alternative == "two-sided" else 1,
                     alpha=self.alpha,
                 )
@@ -245,23 +217,8 @@ class MeanComparisons(ComparisonEstimator):
         facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
         if not self._pools:
             title = f"{name} comparisons, separate variances"
-            return Adjustment(title, facts, critical, pvalue, attributes, df)
+            return Adjustment(title, facts, critical, pvalue, attributes)
         common = float(critical[rows[0]]) if rows.size else np.nan
         facts["Critical value"] = f"{common:.4g}"
         title = f"{name} comparisons, pooled variance"
-        return Adjustment(title, facts, common, pvalue, attributes, df)
-
-    def _estimate(self, cells: Cells, codes: Ints, cell: Ints) -> tuple[Floats, Floats]:
-        mean, variance = super()._estimate(cells, codes, cell)
-        if self.method_ != "games_howell" and self.pooled and cells.df_within:
-            variance = cells.pooled_var / cells.n[cell]
-        return mean, variance
-
-
-def _satterthwaite(family: Family, variances: Floats, n: Ints) -> Floats:
-    """Each row's degrees of freedom, from the variances of the cell means."""
-    matrix = family.matrix / (abs(family.matrix).max() if family.matrix.nnz else 1)
-    total = matrix.power(2) @ family.of_groups(variances, power=2)
-    spread = variances**2 / np.maximum(n - 1, 1)
-    parts = matrix.power(4) @ family.of_groups(spread, power=4)
-    return np.asarray(total**2 / np.where(parts > 0, parts, np.nan))
+        return Adjustment(title, facts, common, pvalue, attributes)

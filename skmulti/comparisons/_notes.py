@@ -16,12 +16,16 @@ from ._family import Family
 def missing_group_notes(cells: Cells, family: Family, groups: pd.Index) -> list[str]:
     """Explain means that do not exist, and a family that is empty."""
     notes = []
-    if not family.complete.all():
+    unknown = ~family.means.estimable
+    if unknown.any():
+        cause = name_empty_cells(cells) or "A covariate is confounded with the groups. "
+        n_lost = int((~family.estimable).sum())
         notes.append(
-            f"{name_empty_cells(cells)}So the means of "
-            f"{listing(groups[~family.complete])} and their comparisons are NaN. "
-            "Compare the occupied cells instead, by naming every factor in factors."
+            f"{cause}So the means of {listing(groups[unknown])} are NaN, and so "
+            f"{'is' if n_lost == 1 else 'are'} {count(n_lost, 'comparison')}."
         )
+        if n_lost and not cells.covariates:
+            notes[-1] += " To compare the occupied cells, name every factor in factors."
     if len(family.levels) == 1 and not family.contrasts.names:
         notes.append(
             f"The only level is {listing(family.levels)}, so there is nothing to "

@@ -3,20 +3,46 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._core.params import check_flag, check_resampling
-from .._core.typing import Floats, Seed
+from .._core.typing import Floats, Ints, Seed
 from .._linear.cells import Cells
-from .._linear.error_term import variance_notes
+from .._linear.least_squares import MAX_LOADINGS
+from .._linear.variances import Variances
 from .._numerics.bootstrap import N_KEPT, CellBootstrap
 from .._numerics.resampling import Resampler, critical_value, draw_seed
-from ._base import Adjustment, ComparisonEstimator, Variances, orient
+from ._base import Adjustment, ComparisonEstimator, Tests, orient
 from ._family import Family
 from ._max_t import max_t
 
 
+def _loadings(
+    family: Family, rows: Ints, std_errors: Floats
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Independent parts made of standardised statistics, and the rows made of them."""
+    if family.is_independent:
+        return sparse.csr_array(family.means.loadings * std_errors), family.matrix[rows]
+    blocks, n_entries = [], 0
+    for block in family.row_loadings(rows):
+        blocks.append(block)
+        n_entries += block.nnz
+        if n_entries > MAX_LOADINGS:
+            raise ValueError(
+                f"These {len(rows):,} comparisons draw on too many cells each; the "
+                f"limit "
+                f"on comparisons × cells is {MAX_LOADINGS:,}. Compare with a control, "
+                f"or use MeanComparisons(pooled=False)."
+            )
+    return sparse.diags_array(std_errors, format="csr"), sparse.vstack(
+        blocks, format="csr"
+    )
+
+
 class _PBComparisons(ComparisonEstimator):
     """Algorithms 5 to 7, for whichever contrasts a subclass sets."""
+
+    _shows_df = False  # the bootstrap refers to no t distribution
 
     def __init__(
         self,
@@ -26,6 +52,9 @@ class _PBComparisons(ComparisonEstimator):
         weights: str = "proportional",
         alternative: str = "two-sided",
         step_down: bool = False,
+        terms: Any = None,
+        max_order: int | None = None,
+        covariates: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -38,6 +67,9 @@ class _PBComparisons(ComparisonEstimator):
         self.weights = weights
         self.alternative = alternative
         self.step_down = step_down
+        self.terms = terms
+        self.max_order = max_order
+        self.covariates = covariates
         self.alpha = alpha
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -50,13 +82,10 @@ class _PBComparisons(ComparisonEstimator):
         check_flag("step_down", self.step_down)
         check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
 
-    def _variances(self, cells: Cells, family: Family) -> Variances:
-        return Variances(cells.var, variance_notes(cells))
-
     def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, statistic: Floats
+        self, cells: Cells, family: Family, variances: Variances, tests: Tests
     ) -> Adjustment:
-        evidence = orient(statistic, self.alternative)
+        evidence = orient(tests.statistic, self.alternative)
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
         rows = np.flatnonzero(~np.isnan(evidence))
@@ -64,12 +93,12 @@ class _PBComparisons(ComparisonEstimator):
         null: Floats = np.empty(0)
         critical = np.nan
         if rows.size:
-            std_errors = np.sqrt(np.nan_to_num(cells.var) / cells.n)
+            statistics = cells.statistics
+            of_statistics = np.nan_to_num(statistics.variances(variances.values))
             null, hits[rows] = max_t(
-                family.averager.multiply(std_errors).tocsr(),
-                family.matrix[rows],
+                *_loadings(family, rows, np.sqrt(of_statistics)),
                 evidence[rows],
-                CellBootstrap(cells.n, resampler),
+                CellBootstrap(statistics.residual_df, statistics.cell, resampler),
                 two_sided=self.alternative == "two-sided",
                 step_down=self.step_down,
             )
@@ -123,6 +152,14 @@ class PBContrasts(_PBComparisons):
     step_down : bool, default=False
         Whether to give step-down p-values, which are never larger. The intervals
         stay single-step, so a rejected row's interval may then include zero.
+    terms : list, default=None
+        With `max_order`, the model whose marginal means are compared, as in
+        :class:`Anova`. By default every cell has its own mean.
+    max_order : int, default=None
+        Use 1 for blocks, Latin squares and other designs without interactions.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     alpha : float, default=0.05
         The chance of any error in the family.
     n_resamples : int, default=9999
@@ -152,6 +189,9 @@ class PBContrasts(_PBComparisons):
         if their difference was tested and is not significant.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
+    slopes_ : DataFrame
+        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+        `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -195,6 +235,9 @@ class PBContrasts(_PBComparisons):
         weights: str = "proportional",
         alternative: str = "two-sided",
         step_down: bool = False,
+        terms: Any = None,
+        max_order: int | None = None,
+        covariates: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -208,6 +251,9 @@ class PBContrasts(_PBComparisons):
             weights=weights,
             alternative=alternative,
             step_down=step_down,
+            terms=terms,
+            max_order=max_order,
+            covariates=covariates,
             alpha=alpha,
             n_resamples=n_resamples,
             random_state=random_state,
@@ -240,6 +286,14 @@ class PBTukey(_PBComparisons):
     step_down : bool, default=False
         Whether to give step-down p-values, which are never larger. The intervals
         stay single-step, so a rejected row's interval may then include zero.
+    terms : list, default=None
+        With `max_order`, the model whose marginal means are compared, as in
+        :class:`Anova`. By default every cell has its own mean.
+    max_order : int, default=None
+        Use 1 for blocks, Latin squares and other designs without interactions.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     alpha : float, default=0.05
         The chance of any error in the family.
     n_resamples : int, default=9999
@@ -269,6 +323,9 @@ class PBTukey(_PBComparisons):
         tested and is not significant.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
+    slopes_ : DataFrame
+        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+        `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -319,6 +376,14 @@ class PBDunnett(_PBComparisons):
     step_down : bool, default=False
         Whether to give step-down p-values, which are never larger. The intervals
         stay single-step, so a rejected row's interval may then include zero.
+    terms : list, default=None
+        With `max_order`, the model whose marginal means are compared, as in
+        :class:`Anova`. By default every cell has its own mean.
+    max_order : int, default=None
+        Use 1 for blocks, Latin squares and other designs without interactions.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        Each gets one common slope, unless `terms` crosses it with a factor.
     alpha : float, default=0.05
         The chance of any error in the family.
     n_resamples : int, default=9999
@@ -345,6 +410,9 @@ class PBDunnett(_PBComparisons):
         The half-width of each interval, in standard errors.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
+    slopes_ : DataFrame
+        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+        `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -377,6 +445,9 @@ class PBDunnett(_PBComparisons):
         weights: str = "proportional",
         alternative: str = "two-sided",
         step_down: bool = False,
+        terms: Any = None,
+        max_order: int | None = None,
+        covariates: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -390,6 +461,9 @@ class PBDunnett(_PBComparisons):
             weights=weights,
             alternative=alternative,
             step_down=step_down,
+            terms=terms,
+            max_order=max_order,
+            covariates=covariates,
             alpha=alpha,
             n_resamples=n_resamples,
             random_state=random_state,

@@ -7,8 +7,9 @@ from .._base.groups import Analysis
 from .._base.results import in_original_order
 from .._base.summarized import CellEstimator
 from .._core.params import check_choice, check_integer, check_parallel
-from .._core.typing import Floats, Ints
+from .._core.typing import Floats
 from .._linear.cells import Cells, Rows
+from .._linear.predictor import NewRows
 from ._analysis import Settings, fit_intervals
 from ._folds import Prior
 
@@ -169,8 +170,9 @@ class FABInterval(CellEstimator):
             columns["prior_rate"] = cells.squared(prior.shape * prior.within)
         return pd.DataFrame(columns)
 
-    def _encode(self, cells: Cells, codes: Ints, cell: Ints) -> Floats:
+    def _encode(self, cells: Cells, rows: NewRows) -> Floats:
+        cell = rows.cell
         own = self._table[["shrunken", "lower", "upper"]].to_numpy()[cell]
         bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
         seen = np.where(np.isfinite(own), own, bayes)
-        return np.where(cell[:, None] >= 0, seen, self._unseen)
+        return np.where(cell[:, None] >= 0, seen, self._unseen)[rows.which]

@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import label
+from .._core.names import find_factors
 from .._core.params import check_choice
-from .._linear.marginal import marginal_means
-from .._linear.terms import find_factors
 from ._axes import add_legend, fitted, get_axes, set_labels
+from ._marginal import marginal_estimates
 
 _MARKERS = "osD^vP<X>"
 
 
 class InteractionDisplay:
-    """Observed means against one factor, with a line for each level of another.
+    """Means against one factor, with a line for each level of another.
 
-    Bars are one standard error, from each cell's own variance. Lines that are not
-    parallel suggest an interaction.
+    Lines that are not parallel suggest an interaction. By default the means are the
+    observed ones, and bars are one standard error from each cell's own variance. If the
+    estimator has covariates or leaves out interactions, both come from its model.
 
     Parameters
     ----------
@@ -86,34 +87,45 @@ class InteractionDisplay:
             The display.
         """
         check_choice("weights", weights, ("proportional", "equal"))
-        cells = fitted(estimator, "cells_", "a group estimator")._cells
+        model = fitted(estimator, "cells_", "a group estimator")
+        cells = model._cells
         along = [] if x is None else find_factors(x, cells.names, "x")
         lines = [] if trace is None else find_factors(trace, cells.names, "trace")
-        rest = [j for j in range(len(cells.names)) if j not in along + lines]
+        rest = [j for j in cells.factors if j not in along + lines]
         if x is None:
             along, rest = rest[:1], rest[1:]
         if trace is None:
             lines, rest = rest[:1], rest[1:]
-        if len(along) != 1 or along[0] in lines:
+        if (
+            len(along) != 1
+            or along[0] in lines
+            or set(along + lines) - set(cells.factors)
+        ):
             raise ValueError("x must name one factor, and trace must name others.")
 
-        marginal = marginal_means(cells, lines + along, weights)
-        keys, line = np.unique(marginal.codes[:, :-1], axis=0, return_inverse=True)
-        variance = marginal.averager.power(2) @ (cells.var / cells.n)
-        values = cells.location(marginal.averager @ cells.mean), np.sqrt(variance)
-        grid = np.full((2, cells.sizes[along[0]], len(keys)), np.nan)
-        grid[:, marginal.codes[:, -1], line.ravel()] = np.where(
-            marginal.complete, values, np.nan
+        keys = (
+            np.unique(cells.codes[:, lines], axis=0) if lines else np.empty((1, 0), int)
         )
+        n_positions = cells.sizes[along[0]]
+        positions = np.tile(np.arange(n_positions), len(keys))
+        codes = np.column_stack([np.repeat(keys, n_positions, axis=0), positions])
+        mean, std_error = marginal_estimates(model, lines + along, codes, weights)
         labels = {
             "index": cells.levels[along[0]].set_names([cells.names[along[0]]]),
             "columns": cells.index(keys, lines) if lines else ["mean"],
         }
-        others = ", ".join(str(cells.names[j]) for j in rest)
+        title = []
+        if rest:
+            title.append(
+                "averaged over " + ", ".join(str(cells.names[j]) for j in rest)
+            )
+        if model._means_model is not None:
+            title.append("from the fitted model")
+        text = ", ".join(title)
         return cls(
-            pd.DataFrame(grid[0], **labels),
-            pd.DataFrame(grid[1] * cells.scale, **labels),
-            title=others and f"Averaged over {others}",
+            pd.DataFrame(mean.reshape(len(keys), -1).T, **labels),
+            pd.DataFrame(std_error.reshape(len(keys), -1).T, **labels),
+            title=text[:1].upper() + text[1:],
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

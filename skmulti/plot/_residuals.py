@@ -89,7 +89,8 @@ class ResidualDisplay:
             The display.
         """
         model = fitted(estimator, "cells_", "a group estimator")
-        observations = read_observations(read_factors(X), y, model.nan_policy)
+        factors = read_factors(X, covariates=model.covariates)
+        observations = read_observations(factors, y, model.nan_policy)
         warn(observations.notes)
         _, rows = summarize_rows(observations)
         predicted = np.asarray(estimator.predict(X))[rows.used]
@@ -148,7 +149,9 @@ class ResidualDisplay:
 
     def _spread(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
         keys = fit if self.groups is None else np.asarray(self.groups)
-        cells = pd.Series(fit + residuals).groupby(keys).agg(["mean", "std"]).dropna()
+        # Within a cell, only the covariates make the fitted values differ.
+        adjusted = residuals + pd.Series(fit).groupby(keys).transform("mean")
+        cells = adjusted.groupby(keys).agg(["mean", "std"]).dropna()
         if cells.empty:
             raise ValueError('No cell has two observations; use kind="fitted".')
         mean, sd = cells["mean"].to_numpy(), cells["std"].to_numpy()

@@ -17,7 +17,8 @@ from .._inputs.factors import Factors, read_factors
 from .._inputs.level_notes import unseen_notes
 from .._inputs.levels import Factor, locate
 from .._inputs.targets import TARGET_TYPES, Target, read_target
-from .._linear.cells import numbered_cells, summarize
+from .._linear.cells import numbered_cells
+from .._linear.moments import summarize
 from .._numerics.grouping import group_rows
 from .._numerics.threads import one_blas_thread
 from ..intervals._analysis import Settings, fit_intervals

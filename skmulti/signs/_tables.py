@@ -93,6 +93,10 @@ def _from_ratios(table: pd.DataFrame) -> TableScores:
         )
     with np.errstate(over="ignore", invalid="ignore"):
         ratio = estimate / np.where(std_error > 0, std_error, np.nan)
+    if "df" not in table and (least_df := table.attrs.get("df", 0)) > 0:
+        # Our tables without a column of df note the fewest that any row has.
+        source = f"estimate / std_error, converted from t with {least_df:.3g} df"
+        return TableScores(t_to_z(ratio, least_df), source, notes)
     if "df" not in table:
         source = "estimate / std_error, taken as normal because there is no df column"
         return TableScores(ratio, source, notes)

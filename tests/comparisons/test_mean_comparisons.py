@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 from statsmodels.stats.multitest import multipletests
 
-from skmulti import Anova, InferenceWarning, MeanComparisons
+from skmulti import Anova, MeanComparisons
 from skmulti._numerics.studentized import LargestT
 from skmulti.datasets import (
     load_coagulation,
@@ -243,13 +243,6 @@ def test_blocks_give_the_paired_t_test():
     assert_allclose(table["pvalue"], stats.ttest_rel(y[:7], y[7:]).pvalue)
 
 
-def test_an_unbalanced_model_falls_back_on_the_cells():
-    X, y = random_design(0)
-    with pytest.warns(InferenceWarning, match="from within the cells"):
-        table = MeanComparisons(factors="A", max_order=1).fit(X, y).table_
-    assert table.equals(MeanComparisons(factors="A").fit(X, y).table_)
-
-
 @pytest.mark.parametrize("method", ["tukey", "dunnett", "scheffe", "sidak"])
 def test_groups_without_a_variance(method):
     X, y = groups(a=[1, 1], b=[2, 2], c=[3, 5], d=[9])
@@ -265,7 +258,6 @@ def test_groups_without_a_variance(method):
         ({"method": "tukey", "contrasts": "means"}, 'needs contrasts="pairwise"'),
         ({"method": "tukey", "alternative": "less"}, "two-sided"),
         ({"method": "lsd", "pooled": False}, "pooled=True"),
-        ({"pooled": False, "max_order": 1}, "pooled variance"),
     ],
 )
 def test_bad_parameters(params, message):

@@ -122,7 +122,7 @@ def test_a_reordered_index_still_matches_by_position():
 def test_a_reordered_index_warns_after_fit(model):
     y = pd.Series(Y, index=X.index[::-1])
     calls = [model.fit(X, Y).score, partial(ResidualDisplay.from_estimator, model)]
-    for call in [*calls, getattr(model, "partial_fit", model.fit_transform)]:
+    for call in [*calls, getattr(model, "partial_fit", model.fit)]:
         with pytest.warns(InferenceWarning, match=REORDERED):
             call(X, y)
 

@@ -80,11 +80,20 @@ def test_comparisons_use_their_df():
 
 
 @pytest.mark.parametrize("estimator", [PBContrasts, PBDunnett, PBTukey, Anova])
-def test_tables_without_df_are_taken_as_normal(estimator):
-    fitted = estimator(n_resamples=99, random_state=0).fit(*random_design(0, (4,)))
-    table = fitted.effects_ if estimator is Anova else fitted.table_
-    model = SignErrorController().fit(table)
-    assert_allclose(model.table_["z"], table["estimate"] / table["std_error"])
+def test_our_tables_without_a_column_of_df_carry_the_fewest(estimator):
+    X, y = random_design(0, (4,))
+    fitted = estimator(n_resamples=99, random_state=0).fit(X, y)
+    table, df = fitted.effects_[1:] if estimator is Anova else fitted.table_, len(y) - 4
+    if estimator is not Anova:
+        welch = MeanComparisons(pooled=False, contrasts=fitted.contrasts).fit(X, y)
+        df = welch.table_["df"].min()
+    ratio = table["estimate"] / table["std_error"]
+    assert_allclose(z_of(table), stats.norm.ppf(stats.t.cdf(ratio, df)), rtol=1e-6)
+
+
+def test_other_tables_without_df_are_taken_as_normal():
+    model = SignErrorController().fit(TABLE.drop(columns="df"))
+    assert_allclose(model.table_["z"], TABLE["estimate"] / TABLE["std_error"])
     assert "taken as normal" in model.summary().facts["z-scores"]
 
 

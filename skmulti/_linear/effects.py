@@ -1,0 +1,130 @@
+"""The sum-to-zero effects of a fitted model's factors."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.labels import distinct_texts, joinable_columns
+from .._core.messages import listing
+from .._core.typing import Floats, Term
+from .._numerics.grouping import find_rows
+from .cells import Cells
+from .least_squares import WeightedFit
+from .parameters import N_PROBES, is_estimable
+from .terms import closure, contains, term_labels
+
+
+class _EffectFinder:
+    """Centres the parameters of each term over the grid of its levels."""
+
+    def __init__(self, fit: WeightedFit) -> None:
+        self.fit, self.design = fit, fit.space.design
+        gaps = [t for t in fit.space.terms if not self.design.is_complete(t)]
+        # The effects of these terms involve an empty combination of levels.
+        self.entangled = set(closure(gaps)) if gaps else set()
+
+    @cached_property
+    def _stacks(self) -> dict[Term, Floats]:
+        """By occupied combination of each term: estimate, root, and then probes."""
+        parameters = self.fit.parameters
+        stack = np.column_stack(
+            [parameters.estimate, parameters.root, parameters.probes]
+        )
+        stack = np.vstack([stack, np.zeros(stack.shape[1])])
+        stacks, start = {}, 0
+        for term, listed in zip(parameters.terms, parameters.combinations, strict=True):
+            if parameters.covariate_of(term) is None:
+                found = find_rows(listed, self.design.combinations(term))
+                stacks[term] = stack[np.where(found >= 0, start + found, -1)]
+            start += len(listed)
+        return stacks
+
+    def _centred(self, term: Term, outer: Term) -> Floats:
+        """What the parameters of a term that contains it add to a term's effects."""
+        shape = [self.design.sizes[factor] for factor in outer]
+        grid = self._stacks[outer].reshape([*shape, -1])
+        others = tuple(axis for axis, factor in enumerate(outer) if factor not in term)
+        grid = grid.mean(axis=others)
+        for axis in range(len(term)):
+            grid = grid - grid.mean(axis=axis, keepdims=True)
+        return np.asarray(grid.reshape(-1, grid.shape[-1]))
+
+    def _own_var(self, term: Term) -> Floats | float:
+        """The same for the absorbed term's independent parts, with squared weights."""
+        absorbed = self.fit.space.absorbed
+        if not contains(absorbed, term):
+            return 0.0
+        shape = [self.design.sizes[factor] for factor in absorbed]
+        var = self.fit.parameters.own_var[: self.fit.space.n_groups].reshape(shape)
+        for axis, factor in enumerate(absorbed):
+            of_mean = var.sum(axis=axis, keepdims=True) / shape[axis] ** 2
+            own = var * (1 - 2 / shape[axis]) if factor in term else 0
+            var = own + of_mean
+        return var.ravel()
+
+    def effects(self, term: Term) -> Floats:
+        """A term's effects and their variances, by occupied combination."""
+        size = len(self.design.combinations(term))
+        if term in self.entangled:
+            return np.full((2, size), np.nan)
+        stack = np.zeros((size, 1))
+        for outer in self._stacks:
+            if contains(outer, term):
+                stack = stack + self._centred(term, outer)
+        variance = self._own_var(term) + np.sum(stack[:, 1:-N_PROBES] ** 2, axis=1)
+        estimable = is_estimable(stack[:, -N_PROBES:])
+        return np.where(estimable, [stack[:, 0], variance], np.nan)
+
+
+class Effects(NamedTuple):
+    """A table of estimates for users, and what deserves a warning."""
+
+    table: pd.DataFrame
+    notes: list[str]
+
+
+def effects_table(
+    fit: WeightedFit, cells: Cells, dispersion: float, df: float
+) -> Effects:
+    """Every effect, at the covariates' means. Variances scale by `dispersion`."""
+    finder = _EffectFinder(fit)
+    texts = [distinct_texts(levels) for levels in cells.levels]
+    all_terms = [
+        t for t in closure(fit.space.terms) if not set(t) & set(cells.covariates)
+    ]
+    if len(all_terms[-1]) > 1:
+        texts = joinable_columns(texts, ":")
+    terms, levels, parts, unknown = [], [], [], []
+    for term, name in zip(all_terms, term_labels(all_terms, cells.names), strict=True):
+        combinations = fit.space.design.combinations(term).tolist()
+        terms += [name] * len(combinations)
+        levels += [
+            ":".join([texts[f][code] for f, code in zip(term, row, strict=True)])
+            for row in combinations
+        ]
+        parts.append(finder.effects(term))
+        if np.isnan(parts[-1][0]).any():
+            unknown.append(name)
+    notes = []
+    if unknown:
+        notes.append(
+            "Empty cells or confounded factors leave some effects of "
+            f"{listing(unknown)} undetermined; they are NaN in effects_."
+        )
+    estimate, variance = np.concatenate(parts, axis=1)
+    estimate = estimate * cells.scale
+    estimate[0] += cells.center
+    keys = [pd.factorize(np.array(key, dtype=object)) for key in (terms, levels)]
+    index = pd.MultiIndex(
+        [distinct for _, distinct in keys],
+        [codes for codes, _ in keys],
+        names=["term", "level"],
+        verify_integrity=False,
+    )
+    std_error = np.sqrt(variance * dispersion) * cells.scale
+    columns = {"estimate": estimate, "std_error": std_error}
+    table = pd.DataFrame(columns, index=index)
+    table.attrs["df"] = float(df or np.nan)
+    return Effects(table, notes)

@@ -1,0 +1,97 @@
+"""The independent statistics to which every linear model is fitted.
+
+Each cell gives its mean. With covariates it also gives a *slope statistic* for each
+direction in which they vary within it: y projected on that direction. All of a cell's
+statistics are scaled to have the variance of its mean, σ²/n.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._core.typing import Floats, Ints
+from .covariates import CovariateMoments
+
+# Shares of a variance that can be told from rounding error.
+_LEAST_SHARE = 1e-12
+_LEAST_VARIANCE = 1e-20
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The cells' means, then their slope statistics, in working units."""
+
+    value: Floats
+    cell: Ints  # of each statistic
+    n: Ints  # the size of that cell
+    x: Floats  # statistics x covariates: what each slope is multiplied by
+    directions: Floats  # slope statistics x covariates: weights of x less its mean
+    residual_sum_sq: Floats  # by cell: what its own mean and slopes leave
+    residual_df: Ints
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells, whose means are the first statistics."""
+        return len(self.residual_df)
+
+    @property
+    def var(self) -> Floats:
+        """Each cell's residual variance; NaN if it has no degrees of freedom."""
+        df = self.residual_df
+        return self.residual_sum_sq / np.where(df > 0, df, np.nan)
+
+    def variances(self, of_cells: Floats) -> Floats:
+        """The variance of each statistic, given that of an observation in each cell."""
+        return of_cells[self.cell] / self.n
+
+    @cached_property
+    def _to_cells(self) -> sparse.csr_array:
+        entries = np.arange(len(self)), self.cell
+        return sparse.csr_array((1 / self.n, entries), shape=(len(self), self.n_cells))
+
+    def shares(self, loadings: sparse.csr_array) -> sparse.csr_array:
+        """The variance of linear functions, per unit of each cell's variance."""
+        return loadings.power(2) @ self._to_cells
+
+
+def mean_statistics(n: Ints, mean: Floats, sum_sq: Floats) -> Statistics:
+    """The statistics of cells without covariates."""
+    no_x = np.empty((len(n), 0))
+    return Statistics(mean, np.arange(len(n)), n, no_x, no_x[:0], sum_sq, n - 1)
+
+
+def slope_statistics(
+    n: Ints, mean: Floats, sum_sq: Floats, moments: CovariateMoments
+) -> Statistics:
+    """The statistics of cells with covariates."""
+    spreads, axes = np.linalg.eigh(moments.cross)  # ascending
+    place_from_top = np.arange(spreads.shape[1], 0, -1)
+    varies = spreads > _LEAST_SHARE * spreads[:, -1:]
+    varies &= spreads > _LEAST_VARIANCE * n[:, None]
+    varies &= place_from_top < n[:, None]
+    cell, which = np.nonzero(varies)
+    axis, spread = axes[cell, :, which], spreads[cell, which]
+    directions = axis / np.sqrt(spread * n[cell])[:, None]
+    slopes = np.sum(directions * moments.with_y[cell], axis=1)
+
+    residual_df = n - 1 - varies.sum(axis=1)
+    residual = sum_sq - np.bincount(cell, n[cell] * slopes**2, minlength=len(n))
+    is_real = (residual > 1e-2 * _LEAST_SHARE * sum_sq) & (residual_df > 0)
+    centred_means = moments.mean - moments.overall_mean(n)
+    # Rounding must not make a constant covariate look as if it varied.
+    centred_means[:, np.abs(centred_means).max(axis=0) ** 2 <= _LEAST_VARIANCE] = 0
+    owner = np.append(np.arange(len(n)), cell)
+    return Statistics(
+        value=np.append(mean, slopes),
+        cell=owner,
+        n=n[owner],
+        x=np.vstack([centred_means, directions * spread[:, None]]),
+        directions=directions,
+        residual_sum_sq=np.where(is_real, residual, 0.0),
+        residual_df=residual_df,
+    )
