@@ -5,6 +5,7 @@ from importlib import import_module
 TITLES = {
     "bootstrap": "Parametric bootstrap",
     "classical": "Classical ANOVA",
+    "designs": "Wide designs and covariates",
     "intervals": "FAB intervals",
     "encoders": "Encoders",
     "signs": "Signs",

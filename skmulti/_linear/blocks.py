@@ -8,12 +8,10 @@ The work therefore grows with the number of blocks, and not with its cube.
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from .._core.typing import Bools, Floats, Ints
-
-# Designs hold 0 and ±1, so a pivot is either rounding error or far above this.
-RANK_TOLERANCE = 1e-7
+from .._numerics.factoring import RANK_TOLERANCE, find_pivots, thin_qr
 
 
 def _rows_by_block(block: Ints) -> Ints:
@@ -56,9 +54,7 @@ class BlockSpace:
         if shared.shape[1]:
             basis = _as_sparse(self.local, self.rows, len(block))
             remainder = shared - basis @ (basis.T @ shared)
-            _, upper, order = linalg.qr(remainder, mode="raw", pivoting=True)
-            rank = np.count_nonzero(np.abs(np.diag(upper)) > RANK_TOLERANCE)
-            self.shared = shared[:, order[:rank]]
+            self.shared = shared[:, find_pivots(remainder).independent]
         self.rank: int = int(self.in_use.sum()) + self.shared.shape[1]
 
 
@@ -72,7 +68,7 @@ class BlockBasis:
         orthonormal = np.linalg.qr(space.local * padded_root)[0]
         self.local = orthonormal * self.in_use[:, None] * (padded_root > 0)
         self._n_rows = len(weights)
-        self.shared = np.linalg.qr(self._outside_blocks(space.shared * root))[0]
+        self.shared = thin_qr(self._outside_blocks(space.shared * root))[0]
 
     @cached_property
     def _local_matrix(self) -> sparse.csr_array:

@@ -1,5 +1,7 @@
 """The sum-to-zero effects of a fitted model's factors."""
 
+import math
+from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,15 +43,21 @@ class _EffectFinder:
             start += len(listed)
         return stacks
 
-    def _centred(self, term: Term, outer: Term) -> Floats:
-        """What the parameters of a term that contains it add to a term's effects."""
+    @cached_property
+    def _containers(self) -> dict[Term, list[Term]]:
+        """For each term, those with parameters that contain it."""
+        containers = defaultdict(list)
+        for outer in self._stacks:
+            for term in closure([outer]):
+                containers[term].append(outer)
+        return containers
+
+    def _averaged(self, term: Term, outer: Term) -> Floats:
+        """A containing term's parameters, averaged over the factors that it adds."""
         shape = [self.design.sizes[factor] for factor in outer]
         grid = self._stacks[outer].reshape([*shape, -1])
         others = tuple(axis for axis, factor in enumerate(outer) if factor not in term)
-        grid = grid.mean(axis=others)
-        for axis in range(len(term)):
-            grid = grid - grid.mean(axis=axis, keepdims=True)
-        return np.asarray(grid.reshape(-1, grid.shape[-1]))
+        return np.asarray(grid.sum(axis=others) / math.prod(shape[j] for j in others))
 
     def _own_var(self, term: Term) -> Floats | float:
         """The same for the absorbed term's independent parts, with squared weights."""
@@ -69,10 +77,10 @@ class _EffectFinder:
         size = len(self.design.combinations(term))
         if term in self.entangled:
             return np.full((2, size), np.nan)
-        stack = np.zeros((size, 1))
-        for outer in self._stacks:
-            if contains(outer, term):
-                stack = stack + self._centred(term, outer)
+        grid = np.asarray(sum(self._averaged(term, t) for t in self._containers[term]))
+        for axis in range(len(term)):
+            grid = grid - grid.mean(axis=axis, keepdims=True)
+        stack = grid.reshape(size, -1)
         variance = self._own_var(term) + np.sum(stack[:, 1:-N_PROBES] ** 2, axis=1)
         estimable = is_estimable(stack[:, -N_PROBES:])
         return np.where(estimable, [stack[:, 0], variance], np.nan)

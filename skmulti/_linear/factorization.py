@@ -6,19 +6,13 @@ those follow from the full model's triangular factor.
 """
 
 from collections.abc import Collection, Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from .._core.typing import Floats, Ints, Term
-from .blocks import RANK_TOLERANCE
+from .._numerics.factoring import RANK_TOLERANCE, find_pivots, thin_qr
 from .design import Design
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    """An orthonormal basis, for columns that are independent."""
-    return np.linalg.qr(columns)[0] if columns.shape[1] else columns
 
 
 def _added(columns: Floats, basis: Floats, rank: int) -> Floats:
@@ -26,7 +20,7 @@ def _added(columns: Floats, basis: Floats, rank: int) -> Floats:
     remainder = columns - basis @ (basis.T @ columns)
     remainder -= basis @ (basis.T @ remainder)
     if rank == columns.shape[1]:
-        return _orthonormal(remainder)
+        return thin_qr(remainder)[0]
     return np.asarray(linalg.qr(remainder, mode="economic", pivoting=True)[0][:, :rank])
 
 
@@ -43,23 +37,19 @@ class Factorization:
         }
         # Weights are sizes, or near them, so they cannot hide a column's rank.
         root = np.sqrt(weights / weights.min())[:, None]
-        q, upper, order = linalg.qr(
-            np.hstack(blocks) * root, mode="economic", pivoting=True
-        )
-        rank = int(np.sum(np.abs(np.diag(upper)) > RANK_TOLERANCE * root.max()))
-        self.basis: Floats = q[:, :rank]
-        self._coordinates = upper[:rank, np.argsort(order)]
+        self._columns = np.hstack(blocks) * root
+        self._tolerance = RANK_TOLERANCE * float(root.max())
+        independent, dependent, _ = find_pivots(self._columns, self._tolerance)
+        self.basis, upper = thin_qr(self._columns[:, independent])
 
-        self._dual = np.zeros((len(order), rank))
-        self._dual[order[:rank]] = linalg.solve_triangular(
-            upper[:rank, :rank], np.eye(rank)
-        )
-        undetermined = -self._dual @ upper[:rank, rank:]
-        undetermined[order[rank:]] = np.eye(len(order) - rank)
-        self._undetermined = _orthonormal(undetermined)
+        self._dual = np.zeros((self._columns.shape[1], len(upper)))
+        self._dual[independent] = linalg.solve_triangular(upper, np.eye(len(upper)))
+        undetermined = -self._dual @ (self.basis.T @ self._columns[:, dependent])
+        undetermined[dependent] = np.eye(len(dependent))
+        self._undetermined = thin_qr(undetermined)[0]
 
     def _positions(self, terms: Collection[Term]) -> Ints:
-        own = [self._columns_of[term] for term in self._columns_of if term in terms]
+        own = [self._columns_of[term] for term in sorted(terms)]
         return np.concatenate([np.arange(0), *own])
 
     def _lost(self, dropped: Collection[Term]) -> Floats:
@@ -81,23 +71,17 @@ class Factorization:
         df = lost_by_small.shape[1] - lost_by_big.shape[1]
         if not self._undetermined.size:  # the rest is in lost_by_big already
             lost_by_small = self._lost(set(big) - set(small))
-        return _added(lost_by_small, _orthonormal(lost_by_big), df)
+        return _added(lost_by_small, thin_qr(lost_by_big)[0], df)
 
     def in_sequence(self, steps: Sequence[Collection[Term]]) -> list[Floats]:
         """Orthonormal coordinates of what each set of terms adds to those before it."""
         basis = np.empty((self.basis.shape[1], 0))
         parts = []
         for terms in steps:
-            columns = self._coordinates[:, self._positions(terms)]
+            columns = self.basis.T @ self._columns[:, self._positions(terms)]
             remainder = columns - basis @ (basis.T @ columns)
             singular = np.linalg.svd(remainder, compute_uv=False)
-            rank = np.count_nonzero(singular > RANK_TOLERANCE * self._largest)
+            rank = np.count_nonzero(singular > self._tolerance)
             parts.append(_added(remainder, basis, int(rank)))
             basis = np.hstack([basis, parts[-1]])
         return parts
-
-    @cached_property
-    def _largest(self) -> float:
-        """The typical size of an entry in the heaviest column."""
-        norms = np.linalg.norm(self._coordinates, axis=0)
-        return float(norms.max() / np.sqrt(len(self.basis)))

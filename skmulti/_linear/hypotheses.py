@@ -79,7 +79,8 @@ def terms_before(terms: Sequence[Term], term: Term, ss_type: int) -> list[Term]:
     """The terms that a term is adjusted for, apart from those that contain it."""
     if ss_type == 1:
         return list(terms[: terms.index(term)])
-    return [other for other in terms if not contains(other, term)]
+    is_within = set(term).issubset
+    return [other for other in terms if not is_within(other)]
 
 
 def _higher_terms(terms: Sequence[Term], term: Term) -> list[Term]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._core.typing import Floats
+from .._numerics.factoring import thin_qr
 from .blocks import BlockBasis
 from .parameters import N_PROBES, Parameters, random_probes
 from .spaces import ModelSpace
@@ -54,7 +55,7 @@ class WeightedFit:
         independent = self.space.pivots.independent
         if not independent.size:
             return np.empty((len(self.values), 0)), np.empty((0, 0))
-        return np.linalg.qr(self._within(self.space.columns[:, independent]))
+        return thin_qr(self._within(self.space.columns[:, independent]))
 
     @cached_property
     def block_basis(self) -> BlockBasis:

@@ -5,23 +5,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from .._core.typing import Floats, Ints, Term
-from .blocks import RANK_TOLERANCE, BlockSpace
+from .._numerics.factoring import Pivots, find_pivots
+from .blocks import BlockSpace
 from .design import Design
 from .terms import closure, contains
 
 # Up to this many columns, a model is not worth splitting into blocks.
 _FEW_COLUMNS = 32
-
-
-class Pivots(NamedTuple):
-    """A pivoted QR factor that sorts columns into independent and dependent."""
-
-    independent: Ints
-    dependent: Ints
-    upper: Floats
 
 
 class Split(NamedTuple):
@@ -126,16 +119,9 @@ class ModelSpace:
     @cached_property
     def pivots(self) -> Pivots:
         """Which columns add to the absorbed term."""
-        if not self.columns.size:
-            return Pivots(np.arange(0), np.arange(0), np.empty((0, 0)))
-        _, upper, order = linalg.qr(
-            self.deviations(self.columns, np.ones(len(self.design))),
-            mode="raw",
-            pivoting=True,
-            check_finite=False,
-        )
-        rank = np.count_nonzero(np.abs(np.diag(upper)) > RANK_TOLERANCE)
-        return Pivots(order[:rank], order[rank:], upper[:rank])
+        if not self.n_columns:
+            return find_pivots(self.columns)
+        return find_pivots(self.deviations(self.columns, np.ones(len(self.design))))
 
     @cached_property
     def rank(self) -> int:

@@ -65,18 +65,36 @@ def mean_statistics(n: Ints, mean: Floats, sum_sq: Floats) -> Statistics:
     return Statistics(mean, np.arange(len(n)), n, no_x, no_x[:0], sum_sq, n - 1)
 
 
+def _orthonormal_axes(cross: Floats, n: Ints) -> Floats:
+    """Each cell's uncorrelated combinations of covariates, with zeros for any it lacks.
+
+    Every covariate is freed of those before it, so the result does not depend on their
+    units, and nor do the bootstrap's draws.
+    """
+    axes = np.zeros_like(cross)
+    least_share = np.full(len(n), _LEAST_SHARE)
+    for j in range(cross.shape[1]):
+        overlaps = np.einsum("cik,ck->ci", axes, cross[:, j])
+        axis = np.eye(cross.shape[1])[j] - np.einsum("ci,cik->ck", overlaps, axes)
+        spread, own = np.einsum("cj,cjk,ck->c", axis, cross, axis), cross[:, j, j]
+        varies = (spread > least_share * own) & (own > _LEAST_VARIANCE * n)
+        varies &= axes.any(axis=2).sum(axis=1) < n - 1
+        axes[varies, j] = axis[varies] / np.sqrt(spread[varies, None])
+        # A nearly dependent covariate magnifies the rounding in those after it.
+        magnified = 1e-2 * _LEAST_SHARE * own[varies] / spread[varies]
+        least_share[varies] = np.maximum(least_share[varies], magnified)
+    return axes
+
+
 def slope_statistics(
     n: Ints, mean: Floats, sum_sq: Floats, moments: CovariateMoments
 ) -> Statistics:
     """The statistics of cells with covariates."""
-    spreads, axes = np.linalg.eigh(moments.cross)  # ascending
-    place_from_top = np.arange(spreads.shape[1], 0, -1)
-    varies = spreads > _LEAST_SHARE * spreads[:, -1:]
-    varies &= spreads > _LEAST_VARIANCE * n[:, None]
-    varies &= place_from_top < n[:, None]
+    axes = _orthonormal_axes(moments.cross, n)
+    varies = axes.any(axis=2)
     cell, which = np.nonzero(varies)
-    axis, spread = axes[cell, :, which], spreads[cell, which]
-    directions = axis / np.sqrt(spread * n[cell])[:, None]
+    directions = axes[cell, which] / np.sqrt(n[cell])[:, None]
+    x_of_slopes = np.einsum("sj,sjk->sk", directions, moments.cross[cell])
     slopes = np.sum(directions * moments.with_y[cell], axis=1)
 
     residual_df = n - 1 - varies.sum(axis=1)
@@ -90,7 +108,7 @@ def slope_statistics(
         value=np.append(mean, slopes),
         cell=owner,
         n=n[owner],
-        x=np.vstack([centred_means, directions * spread[:, None]]),
+        x=np.vstack([centred_means, x_of_slopes]),
         directions=directions,
         residual_sum_sq=np.where(is_real, residual, 0.0),
         residual_df=residual_df,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from itertools import chain, combinations, repeat
 from typing import Any
 
 from .._core.labels import joinable
@@ -88,21 +88,28 @@ def margins(term: Term) -> list[Term]:
     return [term[:j] + term[j + 1 :] for j in range(len(term))]
 
 
+def _check_margins(n_terms: int) -> None:
+    if n_terms > MAX_MARGINS:
+        raise ValueError(
+            f"With their margins, these terms number over {MAX_MARGINS:,}, which is "
+            "the limit; a term of k factors brings 2**k. List smaller terms, or "
+            "combine the factors into one column."
+        )
+
+
 def closure(terms: Iterable[Term]) -> list[Term]:
     """The terms and all that they contain, from the intercept up."""
-    found: set[Term] = {()}
-    pending = list(terms)
-    while pending:
-        if (term := pending.pop()) not in found:
-            found.add(term)
-            pending.extend(margins(term))
-            if max(len(found), 2 ** len(term)) > MAX_MARGINS:
-                raise ValueError(
-                    f"With their margins, these terms number over {MAX_MARGINS:,}, "
-                    "which is the limit; a term of k factors brings 2**k. List smaller "
-                    "terms, or combine the factors into one column."
-                )
-    return sorted(found, key=lambda term: (len(term), term))
+    terms = [(), *terms]
+    highest = max(map(len, terms))
+    _check_margins(2**highest)
+    by_order: list[set[Term]] = [set() for _ in range(highest + 1)]
+    for term in terms:
+        by_order[len(term)].add(term)
+    for order in range(highest, 0, -1):
+        lower = map(combinations, by_order[order], repeat(order - 1))
+        by_order[order - 1].update(chain.from_iterable(lower))
+        _check_margins(sum(map(len, by_order)))
+    return [term for same_order in by_order for term in sorted(same_order)]
 
 
 def maximal(terms: Iterable[Term]) -> list[Term]:
