@@ -8,15 +8,17 @@ from scipy import stats
 from .._core.messages import listing
 from .._core.typing import Bools, Floats
 from .._linear.cells import Cells
+from ._covariates import covariate_notes
 from ._endpoints import Problems, intervals, t_quantile
 from ._folds import (
-    MIN_GROUPS,
     Prior,
     assign_folds,
     fit_priors,
     moderated_var,
     split_variance,
 )
+from ._prior import MIN_GROUPS
+from ._regression import Regressions, group_design
 
 
 class Settings(NamedTuple):
@@ -40,6 +42,7 @@ class GroupIntervals(NamedTuple):
     overall: Prior  # from all the groups
     n_folds: int
     notes: list[str]
+    regressions: Regressions | None  # without each fold, and last from all groups
 
     def encodings(self) -> Floats:
         """A finite mean and interval for each group, and last for an unseen one."""
@@ -75,7 +78,9 @@ def fit_intervals(cells: Cells, settings: Settings) -> GroupIntervals:
         lent, kept, kept_df = split_variance(cells, fold)
         within = np.append(lent, cells.pooled_var)
         variance, df = kept[fold], kept_df[fold]
-    priors = fit_priors(cells, fold, within, settings.n_jobs, settings.verbose)
+    priors, regressions = fit_priors(
+        cells, fold, within, settings.n_jobs, settings.verbose
+    )
     prior = Prior(*(part[fold] for part in priors))
     overall = Prior(*(part[-1:] for part in priors))
     if np.isnan(prior.mean).any():
@@ -85,10 +90,23 @@ def fit_intervals(cells: Cells, settings: Settings) -> GroupIntervals:
             f"ordinary interval. A prior takes {MIN_GROUPS} groups, some of which "
             "vary."
         )
+    overall_by_group = overall
+    if regressions is not None:
+        design = group_design(cells)
+        # The slopes' error counts as prior variance. Otherwise a group far from the
+        # others' covariates would have its interval stretched to a wild guess.
+        mean, _, from_slopes = regressions.at(design, fold)
+        prior = prior._replace(mean=mean, var=prior.var + from_slopes)
+        mean, mean_var, _ = regressions.at(design, -1)
+        overall_by_group = overall._replace(mean=mean, mean_var=mean_var)
+        notes += covariate_notes(cells, regressions, fold)
     fab = _fab(cells, variance, df, prior, ordinary, settings)
-    bayes, unseen = _bayes(cells, overall, settings)
+    bayes = _bayes(cells, overall_by_group, settings)
+    unseen = _unseen(cells, overall, settings.alpha)
     n_folds = int(fold.max()) + 1
-    return GroupIntervals(fab, ordinary, bayes, unseen, prior, overall, n_folds, notes)
+    return GroupIntervals(
+        fab, ordinary, bayes, unseen, prior, overall, n_folds, notes, regressions
+    )
 
 
 def _fab(
@@ -116,11 +134,10 @@ def _fab(
     return ends
 
 
-def _bayes(cells: Cells, prior: Prior, settings: Settings) -> tuple[Floats, Floats]:
-    """The posterior mean and interval of each group, and of an unseen one."""
+def _bayes(cells: Cells, prior: Prior, settings: Settings) -> Floats:
+    """The posterior mean and interval of each group."""
     variance, df = _own_variance(cells, settings.variance)
     if np.isnan(prior.mean[0]):
-        mean, spread = np.array([cells.grand_mean]), np.array([cells.total_var])
         estimate = cells.mean
         posterior = np.where(df > 0, variance, cells.filled_var) / cells.n
         df = np.where(df > 0, df, cells.df_within or max(len(cells) - 1, 1))
@@ -130,12 +147,18 @@ def _bayes(cells: Cells, prior: Prior, settings: Settings) -> tuple[Floats, Floa
             df = 2 * prior.shape + np.where(cells.sum_sq > 0, df, 0)
         sampling = variance / cells.n
         pull = sampling / np.where(sampling > 0, sampling + prior.var, 1)
-        mean, spread = prior.mean, prior.var + prior.mean_var
-        estimate = cells.mean + pull * (mean - cells.mean)
+        estimate = cells.mean + pull * (prior.mean - cells.mean)
         posterior = pull * prior.var + pull**2 * prior.mean_var
-    margin = stats.norm.isf(settings.alpha / 2) * np.sqrt(spread)
-    seen = np.vstack([estimate, _symmetric(estimate, posterior, df, settings.alpha)])
-    return seen, mean + margin * [0, -1, 1]
+    return np.vstack([estimate, _symmetric(estimate, posterior, df, settings.alpha)])
+
+
+def _unseen(cells: Cells, prior: Prior, alpha: float) -> Floats:
+    """The mean and interval of a group that is not in the data."""
+    mean, spread = prior.mean, prior.var + prior.mean_var
+    if np.isnan(mean[0]):
+        mean, spread = np.array([cells.grand_mean]), np.array([cells.total_var])
+    margin = stats.norm.isf(alpha / 2) * np.sqrt(spread)
+    return np.asarray(mean + margin * [0, -1, 1])
 
 
 def _symmetric(center: Floats, variance: Floats, df: Floats, alpha: float) -> Floats:

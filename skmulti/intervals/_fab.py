@@ -1,5 +1,7 @@
 """Intervals for many groups that borrow strength and keep their coverage."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,8 +12,10 @@ from .._core.params import check_choice, check_integer, check_parallel
 from .._core.typing import Floats
 from .._linear.cells import Cells, Rows
 from .._linear.predictor import NewRows
-from ._analysis import Settings, fit_intervals
+from ._analysis import GroupIntervals, Settings, fit_intervals
+from ._covariates import slopes_table
 from ._folds import Prior
+from ._regression import UnseenGroups
 
 _COLUMNS = (
     "mean",
@@ -43,6 +47,12 @@ class FABInterval(CellEstimator):
         Whether each group has its own variance, all share one, or the `sd` or `var`
         given to `fit_summary` is exact. For estimates with known standard errors,
         pass those as `sd` with ``n=1``.
+    covariates : str or list, default=None
+        The names or positions of the columns of `X` that are numbers with a slope.
+        A group's prior mean is then linear in its means of them. The interval is
+        still for the group's own mean, not an adjusted one. Coverage stays exact
+        unless a covariate varies within groups and is correlated with `y` there.
+        They need rows, and so cannot go with ``variance="known"``.
     n_folds : "auto" or int, default="auto"
         Each group's prior leaves out its fold. "auto" leaves out one group at a
         time up to 200 groups, and uses 10 folds past that.
@@ -65,15 +75,22 @@ class FABInterval(CellEstimator):
     prior_ : DataFrame
         The prior of each group's interval: `prior_mean`, `prior_var` and, under
         unequal variances, `prior_shape` and `prior_rate`. NaN where too few other
-        groups remain; the interval is then the ordinary one.
+        groups remain; the interval is then the ordinary one. With covariates,
+        `prior_var` includes the error that the slopes bring to `prior_mean`.
     overall_prior_ : Series
-        The same from all groups, which the empirical Bayes columns use.
+        The same from all groups, which the empirical Bayes columns use. With
+        covariates, `prior_mean` is at their means over all rows, and `prior_var` is
+        the variance about the regression.
+    slopes_ : DataFrame
+        With covariates, each slope of the overall prior: its `estimate`, `std_error`,
+        t `statistic`, `df`, `lower`, `upper` and `pvalue`. These are slopes between
+        groups, and their intervals are approximate.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each group.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors. Each combination of their levels is a group.
+        The number of columns. Each combination of the factors' levels is a group.
     feature_names_in_ : ndarray of str
         Their names, if `X` has names that are all strings.
 
@@ -94,11 +111,14 @@ class FABInterval(CellEstimator):
     _outputs = ("mean", "lower", "upper")
     _unseen: Floats  # the outputs for a group that was not in the data
     _prior_mean: float
+    _group_prior_means: Floats | None = None  # with covariates
+    _regression: dict[str, Any] | None = None  # the fields of `UnseenGroups`
 
     def __init__(
         self,
         *,
         variance: str = "unequal",
+        covariates: Any = None,
         n_folds: int | str = "auto",
         alpha: float = 0.05,
         n_jobs: int | None = None,
@@ -106,6 +126,7 @@ class FABInterval(CellEstimator):
         nan_policy: str = "raise",
     ) -> None:
         self.variance = variance
+        self.covariates = covariates
         self.n_folds = n_folds
         self.alpha = alpha
         self.n_jobs = n_jobs
@@ -132,6 +153,11 @@ class FABInterval(CellEstimator):
             self._prior_mean = vars(self)["overall_prior_"]["prior_mean"]
 
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
+        if cells.covariates and self.variance == "known":
+            raise ValueError(
+                'variance="known" needs fit_summary, which takes no covariates. With '
+                'covariates, use "unequal" or "equal".'
+            )
         settings = Settings(
             self.variance, self.alpha, self.n_folds, self.n_jobs, self.verbose
         )
@@ -145,6 +171,7 @@ class FABInterval(CellEstimator):
             "overall_prior_": overall_prior,
             "_prior_mean": overall_prior["prior_mean"],
             "_unseen": cells.location(fit.unseen),
+            **self._covariate_attributes(cells, fit),
         }
 
         leaves_one_out = fit.n_folds == len(cells)
@@ -159,6 +186,24 @@ class FABInterval(CellEstimator):
             narrower = np.ptp(fit.fab[:, finite], axis=0) < ordinary_width
             facts["Narrower than t"] = f"{narrower.sum():,} of {len(narrower):,}"
         return Analysis("FAB intervals", facts, table, attributes, fit.notes, [_LEGEND])
+
+    def _covariate_attributes(
+        self, cells: Cells, fit: GroupIntervals
+    ) -> dict[str, Any]:
+        regressions = fit.regressions
+        if regressions is None:
+            return {"_group_prior_means": None, "_regression": None}
+        unseen = UnseenGroups(
+            regressions.coefficients[-1].copy(),
+            regressions.root[-1].copy(),
+            float(regressions.var[-1]),
+            self.alpha,
+        )
+        return {
+            "slopes_": slopes_table(cells, regressions, self.alpha),
+            "_group_prior_means": cells.location(fit.prior.mean),
+            "_regression": None if np.isnan(unseen.var) else unseen._asdict(),
+        }
 
     def _prior_table(self, cells: Cells, prior: Prior) -> pd.DataFrame:
         columns = {
@@ -175,4 +220,9 @@ class FABInterval(CellEstimator):
         own = self._table[["shrunken", "lower", "upper"]].to_numpy()[cell]
         bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
         seen = np.where(np.isfinite(own), own, bayes)
-        return np.where(cell[:, None] >= 0, seen, self._unseen)[rows.which]
+        encoded = np.where(cell[:, None] >= 0, seen, self._unseen)[rows.which]
+        if self._regression is not None:
+            is_new = cell[rows.which] < 0
+            predicted = UnseenGroups(**self._regression).predict(rows.x[is_new])
+            encoded[is_new] = cells.location(predicted)
+        return encoded

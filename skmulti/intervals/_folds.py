@@ -8,9 +8,9 @@ import numpy as np
 from .._core.typing import Bools, Floats, Ints
 from .._linear.cells import Cells
 from .._numerics.resampling import run_tasks
-from ._prior import fit_gamma, fit_normal
+from ._prior import MIN_GROUPS, fit_gamma, fit_normal
+from ._regression import Regressions, fit_regressions, group_design
 
-MIN_GROUPS = 3
 MAX_LEAVE_ONE_OUT = 200
 MAX_WORK = 100_000_000  # folds times groups
 _N_PARTS = 5
@@ -67,7 +67,7 @@ def moderated_var(cells: Cells, shape: Floats, within: Floats) -> Floats:
 
 def _fit_block(
     cells: Cells, fold: Ints, left_out: Ints, within: Floats | None
-) -> Floats:
+) -> tuple[Floats, Regressions | None]:
     use: Bools = fold != left_out[:, None]
     result = np.full((len(Prior._fields), len(use)), np.nan)
     prior = Prior(*result)
@@ -89,17 +89,26 @@ def _fit_block(
         prior.shape[fits], prior.within[fits] = shape, rate / shape
         variance = moderated_var(cells, prior.shape[:, None], prior.within[:, None])
     fits = (use.sum(axis=1) >= MIN_GROUPS) & ~np.isnan(variance[:, 0])
-    result[:3, fits] = fit_normal(cells.mean, variance[fits] / cells.n, use[fits])
+    regressions = None
+    if cells.covariates:
+        design = group_design(cells)
+        regressions = fit_regressions(design, cells.mean, variance / cells.n, use, fits)
+        prior.mean[:] = regressions.coefficients[:, 0]
+        prior.var[:] = regressions.var
+        prior.mean_var[:] = np.sum(regressions.root[:, 0] ** 2, axis=1)
+    else:
+        result[:3, fits] = fit_normal(cells.mean, variance[fits] / cells.n, use[fits])
     result[:, ~fits] = np.nan
-    return result
+    return result, regressions
 
 
 def fit_priors(
     cells: Cells, fold: Ints, within: Floats | None, n_jobs: int | None, verbose: bool
-) -> Prior:
+) -> tuple[Prior, Regressions | None]:
     """One prior without each fold, and a last from all groups.
 
-    Under equal variances, `within` gives each of these its variance.
+    Under equal variances, `within` gives each of these its variance. With covariates,
+    the priors are those at the overall means, and the regressions give the rest.
     """
     left_out = np.append(np.arange(fold.max() + 1), -1)
     step = max(_BLOCK_ENTRIES // len(cells), 1)
@@ -112,4 +121,8 @@ def fit_priors(
         verbose=verbose,
         unit="prior",
     )
-    return Prior(*np.hstack(list(results)))
+    priors, regressions = zip(*results, strict=True)
+    prior = Prior(*np.hstack(priors))
+    if not cells.covariates:
+        return prior, None
+    return prior, Regressions(*map(np.concatenate, zip(*regressions, strict=True)))

@@ -4,12 +4,15 @@ Each row of `use` marks the groups that one fit may see. Starting values and
 bounds come from those groups alone, so nothing leaks in from the others.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.roots import rising_root
 
+MIN_GROUPS = 3  # and one more for each slope
 # The shape runs to infinity when the variances are alike. At this cap they vary by 1%.
 SHAPES = 0.05, 1e4
 _GRID = np.linspace(0, 1, 12)
@@ -58,22 +61,37 @@ def fit_normal(
 
     `variance` holds the sampling variances, fits x groups.
     """
+
+    def fitted(weights: Floats, rows: Ints) -> Floats:
+        return np.asarray(weights @ mean / weights.sum(axis=1))[:, None]
+
+    var, weights = best_variance(mean, variance, use, fitted)
+    total = weights.sum(axis=1)
+    return weights @ mean / total, var, 1 / total
+
+
+def best_variance(
+    mean: Floats, variance: Floats, use: Bools, fitted: Callable[[Floats, Ints], Floats]
+) -> tuple[Floats, Floats]:
+    """The likeliest variance of the true means, and the groups' weights under it.
+
+    `fitted` takes the weights and positions of some fits, and gives their prior means.
+    """
     # Searching in log(1 + prior variance / floor) keeps zero within reach.
     floor = np.where(use, variance, np.inf).min(axis=1)
     extent = np.where(use, mean, -np.inf).max(1) - np.where(use, mean, np.inf).min(1)
     top = np.log1p(extent**2 / floor)
 
-    def fit(x: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    def fit(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         weights = use[rows] / (variance[rows] + (floor[rows] * np.expm1(x))[:, None])
-        center = weights @ mean / weights.sum(axis=1)
-        return weights, center, weights * (mean - center[:, None]) ** 2
+        return weights, weights * (mean - fitted(weights, rows)) ** 2
 
     def deviance(x: Floats) -> Floats:
-        weights, _, squares = fit(x, every)
+        weights, squares = fit(x, every)
         return np.asarray(np.sum(squares - np.log(np.where(use, weights, 1)), axis=1))
 
     def falling(x: Floats, rows: Ints) -> Floats:
-        weights, _, squares = fit(x, rows)
+        weights, squares = fit(x, rows)
         shares = weights / weights.sum(axis=1, keepdims=True)
         return np.asarray(1 - np.einsum("ij,ij->i", shares, squares))
 
@@ -82,5 +100,5 @@ def fit_normal(
     best = _GRID[np.argmin([deviance(point * top) for point in _GRID], axis=0)]
     low, high = (np.clip(best + step, 0, 1) * top for step in (-_GRID[1], _GRID[1]))
     x = rising_root(falling, low, high)
-    weights, center, _ = fit(x, every)
-    return center, floor * np.expm1(x), 1 / weights.sum(axis=1)
+    var = floor * np.expm1(x)
+    return var, use / (variance + var[:, None])

@@ -22,8 +22,8 @@ class IntervalDisplay:
     Parameters
     ----------
     table : DataFrame
-        Columns `estimate`, `lower` and `upper`; optionally `reject`, and `t_lower`
-        and `t_upper` to draw behind. The index labels the rows.
+        Columns `estimate`, `lower` and `upper`; optionally `reject`, `t_lower` and
+        `t_upper` to draw behind, and `prior_mean` to mark. The index labels the rows.
     reference : float, default=None
         Where to draw a vertical line.
     xlabel : str, default=""
@@ -37,6 +37,8 @@ class IntervalDisplay:
         The intervals behind them.
     points_ : PathCollection
         The estimates.
+    prior_means_ : PathCollection or None
+        The marks at the prior means.
     ax_ : Axes
         The axes.
     figure_ : Figure
@@ -68,7 +70,8 @@ class IntervalDisplay:
         ----------
         estimator : estimator
             A fitted estimator of comparisons, or a `FABInterval`, whose groups are
-            sorted by their means.
+            sorted by their means. A line shows its prior mean or, with covariates, a
+            mark shows each group's.
         ax : Axes, default=None
             Where to draw; by default, a new figure.
 
@@ -88,6 +91,9 @@ class IntervalDisplay:
         if "t_lower" in table:
             table = table.rename(columns={"mean": "estimate"})
             center = estimator._prior_mean
+            if estimator._group_prior_means is not None:
+                table["prior_mean"] = estimator._group_prior_means
+                center = np.nan
             return cls(
                 table.sort_values("estimate", ascending=False),
                 reference=None if np.isnan(center) else center,
@@ -122,15 +128,20 @@ class IntervalDisplay:
 
         if self.reference is not None:
             ax.axvline(self.reference, color=GREY, linewidth=0.8, zorder=0)
-        self.t_intervals_ = None
+        self.t_intervals_ = self.prior_means_ = None
+        legend = {}
         if "t_lower" in table:
             ends = np.clip(table[["t_lower", "t_upper"]].to_numpy(dtype=float), *limits)
             thick = 5.0 if labelled else 450 / size
             self.t_intervals_ = ax.hlines(rows, *ends.T, colors=_PALE, linewidth=thick)
-            handles = [
-                ax.plot([], [], c=c, lw=w)[0] for c, w in ((BLUE, 2), (_PALE, 5))
-            ]
-            self._legend(ax, handles, ["FAB", "Ordinary"])
+            legend["FAB"] = ax.plot([], [], c=BLUE, lw=2)[0]
+            legend["Ordinary"] = ax.plot([], [], c=_PALE, lw=5)[0]
+        if "prior_mean" in table:
+            marks = {"marker": "|", "s": 40 if labelled else 4, "color": ORANGE}
+            self.prior_means_ = ax.scatter(table["prior_mean"], rows, zorder=4, **marks)
+            legend["Prior mean"] = self.prior_means_
+        if legend:
+            self._legend(ax, list(legend.values()), list(legend))
         ends = np.clip(table[["lower", "upper"]].to_numpy(dtype=float), *limits)
         self.intervals_ = ax.hlines(rows, *ends.T, colors=colors, linewidth=width)
         dots = {"s": max(2.4 * width, 1.5) ** 2, "c": colors if labelled else "black"}
@@ -163,6 +174,8 @@ class IntervalDisplay:
             typical = np.median(widths[np.isfinite(widths)].tolist() or [0])
             reach = values[:, 0].min() - 2 * typical, values[:, 0].max() + 2 * typical
             values = np.append(values[:, 0], np.clip(ends[np.isfinite(ends)], *reach))
+            if "prior_mean" in self.table:
+                values = np.append(values, np.clip(self.table["prior_mean"], *reach))
         values = np.append(values, np.nan if self.reference is None else self.reference)
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)

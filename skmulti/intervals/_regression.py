@@ -1,0 +1,121 @@
+"""A prior mean that is linear in the groups' covariate means: the Fay-Herriot model.
+
+As in `_prior`, each row of `use` marks the groups that one fit may see. A design has
+a row for each group: a one, and then its covariate means.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from .._core.typing import Bools, Floats, Ints
+from .._linear.cells import Cells
+from ._prior import MIN_GROUPS, best_variance
+
+# In working units, a smaller spread of a covariate is taken for rounding.
+TOLERANCE = 1e-7
+
+
+class Regressions(NamedTuple):
+    """Fits in working units. The first axis of each array runs over the fits."""
+
+    coefficients: Floats  # the intercept, then the slopes; 0 for those left out
+    root: Floats  # upper triangular; times its transpose, their covariance
+    var: Floats  # of the true means about the regression
+    misfit: Floats  # the weighted residual sum of squares
+    independent: Bools  # the covariates that add to those before them
+    active: Bools  # those that have a slope
+
+    def at(self, design: Floats, fit: Ints | int) -> tuple[Floats, Floats, Floats]:
+        """Each row's fitted mean, its variance, and the slopes' part in that."""
+        mean = np.sum(design * self.coefficients[fit], axis=1)
+        parts = np.einsum("...i,...ij->...j", design, self.root[fit]) ** 2
+        return mean, parts.sum(axis=1), parts[:, 1:].sum(axis=1)
+
+
+class UnseenGroups(NamedTuple):
+    """The overall regression, as stored to predict groups that were not in the data."""
+
+    coefficients: Floats
+    root: Floats
+    var: float
+    alpha: float
+
+    def predict(self, x: Floats) -> Floats:
+        """The mean, lower and upper of the group that each row of covariates is in."""
+        design = _with_intercept(x)
+        mean = design @ self.coefficients
+        spread = self.var + np.sum((design @ self.root) ** 2, axis=1)
+        margin = stats.norm.isf(self.alpha / 2) * np.sqrt(spread)
+        return np.column_stack([mean, mean - margin, mean + margin])
+
+
+def _with_intercept(x: Floats) -> Floats:
+    """The design of some rows of covariates."""
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def group_design(cells: Cells) -> Floats:
+    """The groups' design, with each covariate about its mean over all rows."""
+    moments = cells.covariate_moments
+    return _with_intercept(moments.mean - moments.overall_mean(cells.n))
+
+
+def _independent_columns(design: Floats, use: Bools) -> Bools:
+    """For each fit, the columns that are not combinations of those before them."""
+    least_norm = TOLERANCE * np.sqrt(use.sum(axis=1))
+    basis: list[Floats] = []
+    found = []
+    for column in design.T:
+        rest = column * use
+        for unit in basis:
+            rest = rest - unit * np.sum(unit * rest, axis=1, keepdims=True)
+        norm = np.linalg.norm(rest, axis=1)
+        found.append(norm > least_norm)
+        basis.append(rest / np.where(found[-1], norm, np.inf)[:, None])
+    return np.column_stack(found)
+
+
+def _least_squares(
+    design: Floats, mean: Floats, weights: Floats, active: Bools
+) -> tuple[Floats, Floats]:
+    """The coefficients of each weighted fit, and the root of their covariance."""
+    size = design.shape[1]
+    kept = np.column_stack([active, np.ones(len(active))])[:, None, :]
+    weighted = np.sqrt(weights)[:, :, None] * np.column_stack([design, mean]) * kept
+    # A column that is left out gets a row of its own, which pins its slope at zero.
+    pins = np.eye(size, size + 1) * (1 - kept)
+    stacked = np.concatenate([weighted, pins], axis=1)
+    triangle: Floats = np.asarray(np.linalg.qr(stacked, mode="r"))
+    root = np.linalg.inv(triangle[:, :size, :size]) * active[:, :, None]
+    return np.einsum("fij,fj->fi", root, triangle[:, :size, size]), root
+
+
+def fit_regressions(
+    design: Floats, mean: Floats, variance: Floats, use: Bools, fits: Bools
+) -> Regressions:
+    """Fit by marginal likelihood where `fits` is true, and give NaN elsewhere.
+
+    `variance` holds the sampling variances, fits x groups. The choice of covariates
+    ignores the responses. A fit with too few groups for its slopes has none.
+    """
+    independent = _independent_columns(design, use)
+    enough = use.sum(axis=1) >= MIN_GROUPS + independent[:, 1:].sum(axis=1)
+    active = independent & (enough & fits)[:, None]
+    active[:, 0] = True
+    columns = active[fits]
+
+    def fitted(weights: Floats, rows: Ints) -> Floats:
+        return _least_squares(design, mean, weights, columns[rows])[0] @ design.T
+
+    n_fits, size = active.shape
+    coefficients = np.full((n_fits, size), np.nan)
+    root = np.full((n_fits, size, size), np.nan)
+    var, misfit = np.full((2, n_fits), np.nan)
+    var[fits], weights = best_variance(mean, variance[fits], use[fits], fitted)
+    coefficients[fits], root[fits] = _least_squares(design, mean, weights, columns)
+    misfit[fits] = np.sum(weights * (mean - coefficients[fits] @ design.T) ** 2, axis=1)
+    return Regressions(
+        coefficients, root, var, misfit, independent[:, 1:], active[:, 1:]
+    )
