@@ -5,6 +5,7 @@ only over the levels that occur with each level of its parents.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,35 @@ def find_parents(cells: Cells, terms: Sequence[Term] = ()) -> dict[int, list[int
         return by_model or _determines(cells, child, parent)
 
     pairs = {(a, b) for a in factors for b in factors if a != b and is_nested(a, b)}
+    for middle in factors:  # a parent's parent is a parent too
+        children = [child for child in factors if (child, middle) in pairs]
+        parents = [parent for parent in factors if (middle, parent) in pairs]
+        pairs.update(product(children, parents))
     # Two factors that are nested in each other are confounded, and neither is a parent.
     return {
         child: [p for p in factors if (child, p) in pairs and (p, child) not in pairs]
         for child in cells.factors
+    }
+
+
+def _parents_in_means(
+    cells: Cells, kept: Sequence[int], terms: Sequence[Term]
+) -> dict[int, list[int]]:
+    """The nesting that bears on the means of the kept factors."""
+    modelled = {factor for term in terms for factor in term} or set(cells.factors)
+
+    def matters(child: int, parent: int) -> bool:
+        if parent in kept:
+            return True
+        # Comparing labels that recur under several parents treats them as crossed.
+        if child in kept and not _determines(cells, child, parent):
+            return False
+        return parent in modelled
+
+    return {
+        child: [parent for parent in parents if matters(child, parent)]
+        for child, parents in find_parents(cells, terms).items()
+        if child in modelled or child in kept
     }
 
 
@@ -59,9 +85,8 @@ class _Grid(NamedTuple):
     def columns(self, factors: Sequence[int]) -> Ints:
         """The codes of some factors, with a row for each combination."""
         zeros = np.zeros(len(self.mean), dtype=int)  # a covariate has one level
-        return np.array(
-            [self.codes.get(f, zeros) for f in factors], dtype=int
-        ).T.reshape(len(self.mean), len(factors))
+        columns = np.array([self.codes.get(f, zeros) for f in factors], dtype=int)
+        return columns.T.reshape(len(self.mean), len(factors))
 
 
 class Averaging:
@@ -81,7 +106,7 @@ class Averaging:
         terms: Sequence[Term] = (),
     ) -> None:
         self.cells, self.kept, self.weights = cells, list(kept), weights
-        self.parents = find_parents(cells, terms)
+        self.parents = _parents_in_means(cells, kept, terms)
         start = dict(zip(kept, codes.T, strict=True))
         self._start = _Grid(np.arange(len(codes)), start, np.ones(len(codes)))
         # A kept factor that is nested brings its parents' levels with it.
@@ -107,19 +132,16 @@ class Averaging:
             family = {*nested_kept, *(p for f in nested_kept for p in self.parents[f])}
             steps.append(_Step(sorted(family - set(self._implied)), self._implied))
         wanted = [factor for factor in term if factor in self.parents]
-        needed = {
-            *wanted,
-            *(p for f in wanted for p in self.parents[f]),
-        } - self._anchors
+        ancestors = [parent for factor in wanted for parent in self.parents[factor]]
+        needed = {*wanted, *ancestors} - self._anchors
         known = set(self._anchors)
         if self.weights == "proportional":
             free = sorted(f for f in needed if not known.intersection(self.parents[f]))
             steps.append(_Step([], free))
             known.update(free)
         for factor in sorted(needed - known, key=lambda f: len(self.parents[f])):
-            steps.append(
-                _Step([p for p in self.parents[factor] if p in known], [factor])
-            )
+            given = [parent for parent in self.parents[factor] if parent in known]
+            steps.append(_Step(given, [factor]))
             known.add(factor)
         return steps
 
