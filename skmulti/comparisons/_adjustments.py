@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg, sparse, stats
 
 from .._core.typing import Floats, Ints
-from .._numerics.correlated import MAX_CORRELATED
 from .._numerics.studentized import LargestT
 from ._family import Family
 
@@ -87,17 +86,15 @@ class TFamily:
 
     def _correlated_joint_test(self) -> tuple[int, float]:
         """Work in a basis of the rows, which may be far fewer than they are."""
-        std_error = np.sqrt(
-            np.hstack([r.power(2).sum(axis=1) for r in self.row_roots()])
-        )
+        row_var = np.hstack([root.power(2).sum(axis=1) for root in self.row_roots()])
+        std_error = np.sqrt(row_var)
         scaled = sparse.diags_array(1 / std_error) @ self.family.matrix[self.rows]
         sizes, axes = _principal_axes((scaled.T @ scaled).toarray())
         estimates = axes.T @ (scaled.T @ self.statistic) / np.sqrt(sizes)
         root = (self.root.T @ axes) * np.sqrt(sizes)
         variances, directions = _principal_axes(root.T @ root)
-        return len(variances), float(
-            np.sum((directions.T @ estimates) ** 2 / variances)
-        )
+        wald = np.sum((directions.T @ estimates) ** 2 / variances)
+        return len(variances), float(wald)
 
     def _joint_test_within(self, at: Ints) -> tuple[int, float]:
         matrix = self.family.matrix[self.rows[at]]
@@ -163,14 +160,8 @@ def _dunnett(t: TFamily) -> tuple[Floats, Floats]:
         own, control = t.group_var[t.pairs()]
         shares = own / (own + control)
         largest = LargestT.of_control((shares[at] for at in t.strata()), two_sided)
-    elif len(t.rows) <= MAX_CORRELATED:
-        largest = LargestT.of_correlated(t.correlation(), two_sided)
     else:
-        raise ValueError(
-            f"Dunnett's method takes up to {MAX_CORRELATED:,} comparisons of "
-            f"correlated "
-            f'means, and this family has {len(t.rows):,}. Use method="bonferroni".'
-        )
+        largest = LargestT.of_correlated(t.correlation(), two_sided)
     return largest.sf(t.evidence, t.df), largest.isf(t.alpha, t.df)
 
 

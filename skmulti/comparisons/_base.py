@@ -15,9 +15,6 @@ from .._core.params import ALTERNATIVES, check_choice
 from .._core.typing import Floats
 from .._linear.cells import Cells, Rows
 from .._linear.error_term import error_term
-from .._linear.least_squares import WeightedFit
-from .._linear.predictor import Predictor
-from .._linear.slopes import slopes_table
 from .._linear.terms import term_labels
 from .._linear.variances import Variances, cell_variances, pooled_variances, spread_of
 from . import _notes
@@ -30,7 +27,13 @@ from ._contrasts import (
 )
 from ._family import Family, choose_factors, make_family
 from ._letters import family_letters
-from ._model import Model, choose_model, smaller_model_notes
+from ._model import (
+    Model,
+    choose_model,
+    model_attributes,
+    smaller_model_notes,
+    unnamed_treatment_notes,
+)
 
 
 class Tests(NamedTuple):
@@ -155,21 +158,19 @@ class ComparisonEstimator(CellEstimator):
         if not self._shows_df:
             table.attrs["df"] = float(np.fmin.reduce(df, initial=np.nan))
 
+        of_model, slope_notes = model_attributes(model, cells, variances, self.alpha)
         attributes = {
             **result.attributes,
+            **of_model,
             "critical_value_": result.critical_value,
             "means_": _means_table(cells, family, mean, variances).set_index(groups),
             "_pools_variance": self._pools,
         }
-        notes = [*model.notes, *variances.notes]
-        if model.fit is not None:
-            attributes["_means_model"] = model.terms
-            attributes["_predictor"] = dict(vars(self._predictor_of(model.fit, cells)))
-            notes += self._whole_cell_notes(cells, model)
-        if model.fit is not None and cells.covariates:
-            slopes = slopes_table(model.fit, cells, variances, self.alpha)
-            attributes["slopes_"] = slopes.table
-            notes += slopes.notes
+        notes = [*model.notes, *variances.notes, *slope_notes]
+        if self.factors is None and self.by is None:
+            notes += unnamed_treatment_notes(model, cells)
+        if (std_error == 0).any():
+            notes += _notes.assumed_zero_notes(family)
         notes += _notes.missing_group_notes(cells, family, groups)
         if not family.estimable.all() and self.terms is None:
             notes += smaller_model_notes(cells, family, self.weights, build)
@@ -185,29 +186,6 @@ class ComparisonEstimator(CellEstimator):
         n_tested = int(np.count_nonzero(~np.isnan(statistic)))
         facts = self._describe(cells, family, model, n_tested) | result.facts
         return Analysis(result.title, facts, table, attributes, notes, legend)
-
-    def _predictor_of(self, fit: WeightedFit, cells: Cells) -> Predictor:
-        if self._pools:
-            error = error_term(cells, fit)
-            return Predictor.of(
-                fit, error.sum_sq / error.df if error.df else cells.total_var
-            )
-        variances = cells.statistics.variances(cells.filled_var)
-        return Predictor.of(
-            WeightedFit(fit.space, fit.values, fit.weights, variances), 1.0
-        )
-
-    def _whole_cell_notes(self, cells: Cells, model: Model) -> list[str]:
-        """Notice a design in blocks whose treatment was not named."""
-        is_unnamed = self.factors is None and self.by is None and len(cells.factors) > 1
-        if not is_unnamed or any(
-            len(t) > 1 and set(t) <= set(cells.factors) for t in model.terms or ()
-        ):
-            return []
-        return [
-            "Every combination of the factors is compared, although the model has no "
-            "interaction. For blocks, name the treatment in factors."
-        ]
 
     def _bounds(
         self, estimate: Floats, std_error: Floats, critical_value: float | Floats

@@ -50,7 +50,19 @@ class Family:
     @cached_property
     def estimable(self) -> Bools:
         """Whether each row is determined, as it may be although its means are not."""
-        return is_estimable(self.matrix @ self.means.defect, self._sizes)
+        # Only unknown means set the scale, so that a tiny weight on one still counts.
+        unknown = ~self.means.estimable
+        defect = self.matrix @ (self.means.defect * unknown[:, None])
+        return is_estimable(defect, abs(self.matrix) @ unknown.astype(float))
+
+    @cached_property
+    def is_assumed_zero(self) -> Bools:
+        """Whether the model makes a row zero, whatever the responses are."""
+        if self.is_independent:
+            return np.zeros(self.matrix.shape[0], dtype=bool)
+        blocks = self.row_loadings(np.arange(self.matrix.shape[0]))
+        n_used = np.hstack([[], *(np.diff(block.indptr) for block in blocks)])
+        return np.asarray(self.estimable & (n_used == 0))
 
     def row_loadings(self, rows: Ints) -> Iterator[sparse.csr_array]:
         """The rows as functions of the cells' statistics, a block at a time."""

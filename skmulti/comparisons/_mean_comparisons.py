@@ -7,6 +7,7 @@ import numpy as np
 from .._core.params import check_choice, check_flag
 from .._linear.cells import Cells
 from .._linear.variances import Variances
+from .._numerics.correlated import MAX_CORRELATED
 from ._adjustments import ADJUSTERS, TFamily
 from ._base import Adjustment, ComparisonEstimator, Tests, orient
 from ._family import Family
@@ -21,8 +22,8 @@ _SCOPES = {
 class MeanComparisons(ComparisonEstimator):
     """Tukey, Dunnett and the other classical comparisons of means.
 
-    Errors are assumed independent and normal. Nothing is simulated, and p-values
-    keep their relative accuracy in the far tail. Read more in
+    Errors are assumed independent and normal. Results are the same on every call,
+    and p-values keep their relative accuracy in the far tail. Read more in
     :doc:`/guide/classical`.
 
     Parameters
@@ -192,10 +193,19 @@ class MeanComparisons(ComparisonEstimator):
     def _adjust(
         self, cells: Cells, family: Family, variances: Variances, tests: Tests
     ) -> Adjustment:
-        method = self._choose_method()
-        name, adjust = ADJUSTERS[method]
         statistic, df = tests
         rows = np.flatnonzero(~np.isnan(statistic))
+        method, notes = self._choose_method(), []
+        is_too_large = not family.is_independent and len(rows) > MAX_CORRELATED
+        if method == "dunnett" and is_too_large:
+            method = "bonferroni"
+            notes.append(
+                f"Dunnett's method takes up to {MAX_CORRELATED:,} comparisons of "
+                f"correlated means, and this family has {len(rows):,}, so Bonferroni's "
+                'more cautious one was used. Pass method="bonferroni" to accept it.'
+            )
+        name, adjust = ADJUSTERS[method]
+        of_statistics = np.nan_to_num(cells.statistics.variances(variances.values))
         pvalue, critical = np.full((2, len(statistic)), np.nan)
         if rows.size:
             pvalue[rows], critical[rows] = adjust(
@@ -206,9 +216,7 @@ class MeanComparisons(ComparisonEstimator):
                     evidence=orient(statistic[rows], self.alternative),
                     statistic=statistic[rows],
                     df=df[rows],
-                    variances=np.nan_to_num(
-                        cells.statistics.variances(variances.values)
-                    ),
+                    variances=of_statistics,
                     sides=2 if self.alternative == "two-sided" else 1,
                     alpha=self.alpha,
                 )
@@ -217,8 +225,8 @@ class MeanComparisons(ComparisonEstimator):
         facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
         if not self._pools:
             title = f"{name} comparisons, separate variances"
-            return Adjustment(title, facts, critical, pvalue, attributes)
+            return Adjustment(title, facts, critical, pvalue, attributes, notes=notes)
         common = float(critical[rows[0]]) if rows.size else np.nan
         facts["Critical value"] = f"{common:.4g}"
         title = f"{name} comparisons, pooled variance"
-        return Adjustment(title, facts, common, pvalue, attributes)
+        return Adjustment(title, facts, common, pvalue, attributes, notes=notes)

@@ -8,9 +8,13 @@ import pandas as pd
 from .._core.messages import listing
 from .._core.typing import Term
 from .._linear.cells import Cells
+from .._linear.error_term import error_term
 from .._linear.least_squares import WeightedFit
 from .._linear.means import fit_model
+from .._linear.predictor import Predictor
+from .._linear.slopes import slopes_table
 from .._linear.terms import model_terms
+from .._linear.variances import Variances
 from ._contrasts import Contrasts
 from ._family import Family, make_family
 
@@ -45,6 +49,42 @@ def choose_model(
     return Model(terms, fit_model(cells, terms), notes)
 
 
+def _predictor(fit: WeightedFit, cells: Cells, pools: bool) -> Predictor:
+    if pools:
+        error = error_term(cells, fit)
+        variance = error.sum_sq / error.df if error.df else cells.total_var
+        return Predictor.of(fit, variance)
+    variances = cells.statistics.variances(cells.filled_var)
+    return Predictor.of(WeightedFit(fit.space, fit.values, fit.weights, variances), 1.0)
+
+
+def model_attributes(
+    model: Model, cells: Cells, variances: Variances, alpha: float
+) -> tuple[dict[str, Any], list[str]]:
+    """What an estimator keeps of its model, and the notes on the slopes."""
+    if model.fit is None:
+        return {}, []
+    predictor = _predictor(model.fit, cells, pools=variances.pooled_df is not None)
+    attributes = {"_means_model": model.terms, "_predictor": dict(vars(predictor))}
+    if not cells.covariates:
+        return attributes, []
+    slopes = slopes_table(model.fit, cells, variances, alpha)
+    return {**attributes, "slopes_": slopes.table}, slopes.notes
+
+
+def unnamed_treatment_notes(model: Model, cells: Cells) -> list[str]:
+    """Notice a design in blocks, given that neither `factors` nor `by` was set."""
+    if model.terms is None or len(cells.factors) < 2:
+        return []
+    factors = set(cells.factors)
+    if any(len(factors.intersection(term)) > 1 for term in model.terms):
+        return []
+    return [
+        "Every combination of the factors is compared, although the model has no "
+        "interaction. For blocks, name the treatment in factors."
+    ]
+
+
 def smaller_model_notes(
     cells: Cells, family: Family, weights: str, build: Callable[[pd.Index], Contrasts]
 ) -> list[str]:
@@ -59,10 +99,8 @@ def smaller_model_notes(
         except ValueError:  # past a limit on size
             continue
         if trial.estimable.all() and fit.space.rank < cells.n_rows:
-            which = (
-                "do not interact"
-                if order == 1
-                else f"interact at most {order} at a time"
-            )
+            which = f"interact at most {order} at a time"
+            if order == 1:
+                which = "do not interact"
             return [f"If the factors {which}, max_order={order} estimates them all."]
     return []

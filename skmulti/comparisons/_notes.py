@@ -13,25 +13,48 @@ from .._linear.marginal import name_empty_cells
 from ._family import Family
 
 
+def _unknown_means_note(cells: Cells, family: Family, unknown: pd.Index) -> str:
+    cause = name_empty_cells(cells)
+    if not cause:
+        cause = "A covariate is confounded with the groups. "
+    elif cells.covariates:
+        cause += "A covariate may also be confounded with the groups. "
+    note = f"{cause}So the means of {listing(unknown)} are NaN"
+    n_lost = int((~family.estimable).sum())
+    if not n_lost:
+        return f"{note}. The comparisons do not need them, and are not affected."
+    note += f", and so {'is' if n_lost == 1 else 'are'} {count(n_lost, 'comparison')}."
+    if not cells.covariates:
+        note += " To compare the occupied cells, name every factor in factors."
+    return note
+
+
 def missing_group_notes(cells: Cells, family: Family, groups: pd.Index) -> list[str]:
     """Explain means that do not exist, and a family that is empty."""
     notes = []
     unknown = ~family.means.estimable
     if unknown.any():
-        cause = name_empty_cells(cells) or "A covariate is confounded with the groups. "
-        n_lost = int((~family.estimable).sum())
-        notes.append(
-            f"{cause}So the means of {listing(groups[unknown])} are NaN, and so "
-            f"{'is' if n_lost == 1 else 'are'} {count(n_lost, 'comparison')}."
-        )
-        if n_lost and not cells.covariates:
-            notes[-1] += " To compare the occupied cells, name every factor in factors."
+        notes.append(_unknown_means_note(cells, family, groups[unknown]))
     if len(family.levels) == 1 and not family.contrasts.names:
         notes.append(
             f"The only level is {listing(family.levels)}, so there is nothing to "
             "compare and table_ is empty."
         )
     return notes
+
+
+def assumed_zero_notes(family: Family) -> list[str]:
+    """Name the rows that measure only what the model leaves out."""
+    rows = np.flatnonzero(family.is_assumed_zero)
+    if not rows.size:
+        return []
+    names = family.contrasts.names
+    zero = dict.fromkeys(names[row % len(names)] for row in rows)
+    return [
+        f"The model assumes that these contrasts are zero, so their tests are NaN: "
+        f"{listing(zero, 5)}. To test an interaction, add it to terms or raise "
+        "max_order."
+    ]
 
 
 def weight_notes(family: Family) -> list[str]:

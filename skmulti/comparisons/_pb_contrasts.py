@@ -2,127 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
-from .._core.params import check_flag, check_resampling
-from .._core.typing import Floats, Ints, Seed
-from .._linear.cells import Cells
-from .._linear.least_squares import MAX_LOADINGS
-from .._linear.variances import Variances
-from .._numerics.bootstrap import N_KEPT, CellBootstrap
-from .._numerics.resampling import Resampler, critical_value, draw_seed
-from ._base import Adjustment, ComparisonEstimator, Tests, orient
-from ._family import Family
-from ._max_t import max_t
+from .._core.typing import Seed
+from ._pb_base import PBComparisons
 
 
-def _loadings(
-    family: Family, rows: Ints, std_errors: Floats
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Independent parts made of standardised statistics, and the rows made of them."""
-    if family.is_independent:
-        return sparse.csr_array(family.means.loadings * std_errors), family.matrix[rows]
-    blocks, n_entries = [], 0
-    for block in family.row_loadings(rows):
-        blocks.append(block)
-        n_entries += block.nnz
-        if n_entries > MAX_LOADINGS:
-            raise ValueError(
-                f"These {len(rows):,} comparisons draw on too many cells each; the "
-                f"limit "
-                f"on comparisons × cells is {MAX_LOADINGS:,}. Compare with a control, "
-                f"or use MeanComparisons(pooled=False)."
-            )
-    return sparse.diags_array(std_errors, format="csr"), sparse.vstack(
-        blocks, format="csr"
-    )
-
-
-class _PBComparisons(ComparisonEstimator):
-    """Algorithms 5 to 7, for whichever contrasts a subclass sets."""
-
-    _shows_df = False  # the bootstrap refers to no t distribution
-
-    def __init__(
-        self,
-        *,
-        factors: Any = None,
-        by: Any = None,
-        weights: str = "proportional",
-        alternative: str = "two-sided",
-        step_down: bool = False,
-        terms: Any = None,
-        max_order: int | None = None,
-        covariates: Any = None,
-        alpha: float = 0.05,
-        n_resamples: int = 9999,
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-        nan_policy: str = "raise",
-    ) -> None:
-        self.factors = factors
-        self.by = by
-        self.weights = weights
-        self.alternative = alternative
-        self.step_down = step_down
-        self.terms = terms
-        self.max_order = max_order
-        self.covariates = covariates
-        self.alpha = alpha
-        self.n_resamples = n_resamples
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.nan_policy = nan_policy
-
-    def _check_params(self) -> None:
-        super()._check_params()
-        check_flag("step_down", self.step_down)
-        check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
-
-    def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, tests: Tests
-    ) -> Adjustment:
-        evidence = orient(tests.statistic, self.alternative)
-        seed = draw_seed(self.random_state)
-        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        rows = np.flatnonzero(~np.isnan(evidence))
-        hits = np.full(len(evidence), np.nan)
-        null: Floats = np.empty(0)
-        critical = np.nan
-        if rows.size:
-            statistics = cells.statistics
-            of_statistics = np.nan_to_num(statistics.variances(variances.values))
-            null, hits[rows] = max_t(
-                *_loadings(family, rows, np.sqrt(of_statistics)),
-                evidence[rows],
-                CellBootstrap(statistics.residual_df, statistics.cell, resampler),
-                two_sided=self.alternative == "two-sided",
-                step_down=self.step_down,
-            )
-            critical = critical_value(null, self.alpha)
-        pvalue, mc_error = resampler.pvalue(hits)
-        scope = "single-step, for the whole family"
-        if self.step_down:
-            scope = "step-down p-values, single-step intervals"
-        return Adjustment(
-            title="Parametric bootstrap comparisons, unequal variances",
-            facts={
-                "Adjustment": scope,
-                "Critical value": f"{critical:.4g}",
-                "Resamples": f"{self.n_resamples:,}",
-            },
-            critical_value=critical,
-            pvalue=pvalue,
-            attributes={"null_distribution_": null[:N_KEPT].copy()},
-            mc_error=mc_error,
-            notes=resampler.notes(self.alpha),
-        )
-
-
-class PBContrasts(_PBComparisons):
+class PBContrasts(PBComparisons):
     """Simultaneous intervals and tests for contrasts, under unequal variances.
 
     The distribution of the largest studentised contrast is simulated from the
@@ -265,7 +149,7 @@ class PBContrasts(_PBComparisons):
         self.control = control
 
 
-class PBTukey(_PBComparisons):
+class PBTukey(PBComparisons):
     """All pairwise differences, under unequal variances.
 
     This is :class:`PBContrasts` with ``contrasts="pairwise"``. Read more in
@@ -352,7 +236,7 @@ class PBTukey(_PBComparisons):
     control = None
 
 
-class PBDunnett(_PBComparisons):
+class PBDunnett(PBComparisons):
     """Each group against a control, under unequal variances.
 
     This is :class:`PBContrasts` with ``contrasts="control"``. Read more in

@@ -96,16 +96,11 @@ class InteractionDisplay:
             along, rest = rest[:1], rest[1:]
         if trace is None:
             lines, rest = rest[:1], rest[1:]
-        if (
-            len(along) != 1
-            or along[0] in lines
-            or set(along + lines) - set(cells.factors)
-        ):
+        has_covariate = any(j in cells.covariates for j in along + lines)
+        if len(along) != 1 or along[0] in lines or has_covariate:
             raise ValueError("x must name one factor, and trace must name others.")
 
-        keys = (
-            np.unique(cells.codes[:, lines], axis=0) if lines else np.empty((1, 0), int)
-        )
+        keys = np.unique(cells.codes[:, lines], axis=0)  # one empty row, if no lines
         n_positions = cells.sizes[along[0]]
         positions = np.tile(np.arange(n_positions), len(keys))
         codes = np.column_stack([np.repeat(keys, n_positions, axis=0), positions])
@@ -116,9 +111,8 @@ class InteractionDisplay:
         }
         title = []
         if rest:
-            title.append(
-                "averaged over " + ", ".join(str(cells.names[j]) for j in rest)
-            )
+            averaged = ", ".join(str(cells.names[j]) for j in rest)
+            title.append(f"averaged over {averaged}")
         if model._means_model is not None:
             title.append("from the fitted model")
         text = ", ".join(title)
