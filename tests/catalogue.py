@@ -39,6 +39,10 @@ CASES = {
 
 # Settings that store something different.
 _one_factor = _factors[0][["A"]], _factors[1]
+_with_covariate = _factors[0].assign(x=np.cos(np.arange(len(_factors[1])))), _factors[1]
+_plants = datasets.make_heteroscedastic((2, 3), n=6, mean=[0, 1, 3], random_state=0)
+_plant = _plants[0]["A"].astype(str) + (np.arange(36) % 6).astype(str)
+_repeated = _plants[0].assign(plant=_plant), _plants[1]
 VARIANTS = [
     (skmulti.Anova(method="welch"), _one_factor),
     (skmulti.Anova(method="permutation", max_order=1, **SEEDED), _factors),
@@ -50,6 +54,12 @@ VARIANTS = [
     (skmulti.MeanComparisons(factors="A", max_order=1), _factors),
     (skmulti.PBContrasts(contrasts="polynomial", factors="A", **SEEDED), _factors),
     (skmulti.VarianceStabilizer(method="box_cox"), CASES["VarianceStabilizer"][1]),
+    (skmulti.Anova(covariates="x", terms=["A", ("A", "x")]), _with_covariate),
+    (skmulti.PBTukey(covariates="x", **SEEDED), _with_covariate),
+    (skmulti.FABInterval(covariates="x"), _with_covariate),
+    (skmulti.Anova(subject="plant"), _repeated),
+    (skmulti.PBAnova(subject="plant", **SEEDED), _repeated),
+    (skmulti.MeanComparisons(subject="plant", factors="B", by="A"), _repeated),
     (skmulti.FABInterval(variance="equal"), _factors),
     (skmulti.SignErrorController(method="posterior"), (_z[0].assign(w=-_z[0]), None)),
     (skmulti.DifferentialExpression(selection="k_best", k=5), _genes),

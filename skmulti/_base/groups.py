@@ -22,18 +22,23 @@ from .._inputs.tables import as_table
 from .._linear.cells import Cells, Rows
 from .._linear.design import Design
 from .._linear.predictor import NewRows, Predictor
+from .._linear.profiles import Profiles
 from .._linear.spaces import ModelSpace
 from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
 from .estimator import all_or_nothing, input_names
 from .reading import label_notes, summarize_rows
 from .results import TableEstimator, independent_copy
+from .subjects import RepeatedMeasures, suggest_subject, summarize_subjects
 
 # Fitted attributes that only some settings give, and so a new fit must clear.
 _OPTIONAL_ATTRIBUTES = (
     "letters_",
     "null_distribution_",
     "slopes_",
+    "within_",
+    "between_",
+    "_profile_fields",
     "_predictor",
     "_means_model",
     "_pools_variance",
@@ -78,10 +83,12 @@ class GroupEstimator(
     alpha: float
     nan_policy: str
     covariates: Any = None  # a parameter of the subclasses that take any
+    subject: Any = None  # likewise
 
     _predictor: dict[str, Any] | None = None  # the fields of a `Predictor`
     _means_model: list[Term] | None = None  # the terms behind marginal means, if any
     _pools_variance = False
+    _profile_fields: dict[str, Any] | None = None  # those of `Profiles`, with subjects
 
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
 
@@ -93,6 +100,10 @@ class GroupEstimator(
     @abstractmethod
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         """Compute the results, without changing the estimator."""
+
+    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
+        """Do the same for repeated measures, in a subclass that takes `subject`."""
+        raise NotImplementedError
 
     def _encode(self, cells: Cells, rows: NewRows) -> Floats:
         """The `_outputs` of each row."""
@@ -117,14 +128,18 @@ class GroupEstimator(
         table = as_table(X)
         validate_data(self, table, reset=reset, skip_check_array=True)
         if reset:
-            covariates = find_covariates(table, self.covariates)
-        else:
-            covariates = self._cells.covariates
-        return read_table(table, row_index(X), covariates)
+            return read_table(
+                table, row_index(X), find_covariates(table, self.covariates)
+            )
+        return read_table(table, row_index(X), self._cells.covariates)
 
     def _store(self, cells: Cells, analysis: Analysis, input_notes: list[str]) -> None:
         """Set every fitted attribute, and raise the fit's one warning."""
         notes = [*input_notes, *label_notes(cells), *analysis.notes]
+        legend = list(analysis.legend)
+        could_take_subject = self.__dict__.get("subject", "no such parameter") is None
+        if could_take_subject and (hint := suggest_subject(cells, bool(notes))):
+            (notes if hint.is_urgent else legend).append(hint.text)
         used = f"{cells.n_rows:,} in {count(len(cells), 'cell')}"
         if cells.n_omitted:
             used += f"; {cells.n_omitted:,} with missing values omitted"
@@ -132,7 +147,7 @@ class GroupEstimator(
         if cells.covariates:
             facts["Covariates"] = _describe_covariates(cells)
         facts |= analysis.facts
-        self._publish(analysis.title, facts, analysis.table, [*analysis.legend, *notes])
+        self._publish(analysis.title, facts, analysis.table, legend + notes)
         for name in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(analysis.attributes)
@@ -155,9 +170,20 @@ class GroupEstimator(
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(X, reset=True)
             observations = read_observations(factors, y, self.nan_policy)
-            cells, rows = summarize_rows(observations)
-            self._store(cells, self._analyze(cells, rows), observations.notes)
+            if self.subject is None:
+                cells, rows = summarize_rows(observations)
+                self._store(cells, self._analyze(cells, rows), observations.notes)
+            else:
+                self._fit_subjects(summarize_subjects(self, observations))
         return observations
+
+    def _fit_subjects(self, measures: RepeatedMeasures) -> None:
+        analysis = self._analyze_subjects(measures.cells, measures.profiles)
+        described = analysis._replace(
+            facts=measures.facts | analysis.facts,
+            attributes={**measures.attributes, **analysis.attributes},
+        )
+        self._store(measures.cells, described, measures.notes)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit from one row per observation.
@@ -215,6 +241,7 @@ class GroupEstimator(
 
     def _encode_rows(self, factors: Factors) -> Floats:
         cells = self._cells
+        factors = factors.setting_aside(cells.set_aside)
         codes, notes = match_levels(factors, cells.levels, self.nan_policy)
         warn(notes)
         groups, members = group_rows(list(codes.T + 1), len(codes))

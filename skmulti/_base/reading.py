@@ -30,6 +30,7 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
         omitted_labels=factors.omitted_labels(used),
         covariates=list(factors.covariates),
         covariate_fields=covariate_fields,
+        set_aside=list(factors.set_aside),
     )
     return cells, Rows(cell, y, used, x)
 

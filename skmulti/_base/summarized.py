@@ -47,6 +47,9 @@ class CellEstimator(GroupEstimator):
             The fitted estimator.
         """
         self._check_params()
+        self._refuse_subject(
+            "fit_summary", "how measurements of one subject go together"
+        )
         known = self._takes_known_variances
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(X, reset=True)
@@ -81,6 +84,7 @@ class CellEstimator(GroupEstimator):
             The fitted estimator.
         """
         self._check_params()
+        self._refuse_subject("partial_fit", "each subject whole")
         is_first = not hasattr(self, "_cell_fields")
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(X, reset=is_first)
@@ -94,6 +98,16 @@ class CellEstimator(GroupEstimator):
                 cells, notes = add_chunk(self._cells, chunk)
             self._store(cells, self._analyze_so_far(cells), chunk.notes + notes)
         return self
+
+    def _refuse_subject(self, method: str, needed: str) -> None:
+        continues_subjects = (
+            method == "partial_fit" and self._profile_fields is not None
+        )
+        if self.subject is not None or continues_subjects:
+            raise ValueError(
+                f"{method} does not support subject, because the analysis needs to see "
+                f"{needed}. Call fit with all the rows."
+            )
 
     def _check_same_covariates(self, factors: Factors) -> None:
         wanted = find_covariates(factors.header, self.covariates)

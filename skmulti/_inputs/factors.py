@@ -1,7 +1,7 @@
 """Read a table of labels, and find the cells that its rows fall in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,13 @@ from .numbers import as_numbers, refuse_missing
 from .tables import as_table, split_columns
 
 
+def _placeholder(name: Any, n_rows: int) -> Factor:
+    """A factor with one level, which keeps the place of a column that is no factor."""
+    return Factor(
+        name, np.broadcast_to(np.intp(0), n_rows), pd.Index([0]), False, False
+    )
+
+
 @dataclass(frozen=True)
 class Factors:
     """The columns of X, as codes."""
@@ -28,6 +35,25 @@ class Factors:
     n_rows: int
     index: pd.Index | None  # the labels of the rows, if X has any
     covariates: dict[int, Floats]  # by position; each has one level among the columns
+    set_aside: tuple[
+        int, ...
+    ] = ()  # columns that are ignored; these have one level too
+
+    def take(self, rows: Ints) -> "Factors":
+        """Some of the rows."""
+        columns = [column._replace(codes=column.codes[rows]) for column in self.columns]
+        covariates = {j: values[rows] for j, values in self.covariates.items()}
+        return replace(
+            self, columns=columns, n_rows=len(rows), index=None, covariates=covariates
+        )
+
+    def setting_aside(self, positions: Sequence[int]) -> "Factors":
+        """Ignore the labels of some columns."""
+        columns = [
+            _placeholder(column.name, self.n_rows) if j in positions else column
+            for j, column in enumerate(self.columns)
+        ]
+        return replace(self, columns=columns, set_aside=(*self.set_aside, *positions))
 
     def complete_rows(
         self, also_missing: dict[str, Bools], nan_policy: str
@@ -77,8 +103,7 @@ def read_table(
     for position, (name, column) in enumerate(split_columns(table).items()):
         if position in covariates:
             numbers[position] = _read_covariate(column, name)
-            one_level = np.broadcast_to(np.intp(0), len(table))
-            columns.append(Factor(name, one_level, pd.Index([0]), False, False))
+            columns.append(_placeholder(name, len(table)))
         else:
             columns.append(read_factor(column, name))
     header = table.iloc[:0] if isinstance(table, pd.DataFrame) else table[:0]

@@ -22,7 +22,8 @@ class Cells:
     large offset nor an extreme unit costs digits. Estimators store these fields
     in a dict, which makes their names part of the pickle format.
 
-    A covariate keeps its place among the columns, as a factor with a single level.
+    A covariate, or a column that is set aside, keeps its place among the columns as a
+    factor with a single level.
     """
 
     names: list[Any]
@@ -40,6 +41,7 @@ class Cells:
     known_var: Floats | None = None  # given as exact, even for a cell of one
     covariates: list[int] = field(default_factory=list)  # positions among the columns
     covariate_fields: dict[str, Floats] = field(default_factory=dict)
+    set_aside: list[int] = field(default_factory=list)  # such as a subject's identifier
 
     def __len__(self) -> int:
         return len(self.n)
@@ -50,8 +52,9 @@ class Cells:
 
     @property
     def factors(self) -> list[int]:
-        """The positions of the columns that are not covariates."""
-        return [j for j in range(len(self.names)) if j not in self.covariates]
+        """The positions of the columns that form the cells."""
+        others = {*self.covariates, *self.set_aside}
+        return [j for j in range(len(self.names)) if j not in others]
 
     @property
     def moments(self) -> CellMoments:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -94,7 +95,10 @@ class Effects(NamedTuple):
 
 
 def effects_table(
-    fit: WeightedFit, cells: Cells, dispersion: float, df: float
+    fit: WeightedFit,
+    cells: Cells,
+    dispersion: float | Callable[[Term], float],
+    df: float,
 ) -> Effects:
     """Every effect, at the covariates' means. Variances scale by `dispersion`."""
     finder = _EffectFinder(fit)
@@ -112,7 +116,8 @@ def effects_table(
             ":".join([texts[f][code] for f, code in zip(term, row, strict=True)])
             for row in combinations
         ]
-        parts.append(finder.effects(term))
+        own = dispersion(term) if callable(dispersion) else dispersion
+        parts.append(finder.effects(term) * [[1], [own]])
         if np.isnan(parts[-1][0]).any():
             unknown.append(name)
     notes = []
@@ -131,7 +136,7 @@ def effects_table(
         names=["term", "level"],
         verify_integrity=False,
     )
-    std_error = np.sqrt(variance * dispersion) * cells.scale
+    std_error = np.sqrt(variance) * cells.scale
     columns = {"estimate": estimate, "std_error": std_error}
     table = pd.DataFrame(columns, index=index)
     table.attrs["df"] = float(df or np.nan)

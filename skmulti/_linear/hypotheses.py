@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.typing import Floats, Term
+from .._numerics.factoring import RANK_TOLERANCE, find_pivots, thin_qr
 from .cells import Cells
 from .design import MAX_DESIGN_ENTRIES, Design
 from .factorization import Factorization
@@ -124,6 +125,18 @@ class LeastSquares:
         extra = np.hstack([self.design.sum_to_zero(other) for other in higher])
         small = self._fit_space(ModelSpace(self.design, rest, extra))
         return TwoFits(small, self.fit(terms))
+
+    def intercept(self, terms: Sequence[Term], ss_type: int) -> Hypothesis:
+        """That the overall mean is zero: weighted by size, or for Type III equally."""
+        root = np.sqrt(self.weights)[:, None]
+        direction = self.design.is_mean[:, None] * root
+        if ss_type == 3 and terms:
+            others = np.hstack([self.design.sum_to_zero(t) for t in closure(terms)[1:]])
+            basis = thin_qr(others[:, find_pivots(others).independent] * root)[0]
+            direction = direction - basis @ (basis.T @ direction)
+        size = np.linalg.norm(direction)
+        df = int(size > RANK_TOLERANCE * root.max())
+        return _Projection(direction / (size or 1), np.ones((1, df)), self.fit(terms))
 
     def _factorization(self, terms: Sequence[Term]) -> Factorization | None:
         """One factorisation of the whole model, if that is less work than many fits."""

@@ -22,7 +22,8 @@ _MOST_NESTED_FACTORS = 12
 class Means(NamedTuple):
     """One mean for each row of codes that was asked for."""
 
-    loadings: sparse.csr_array  # means x statistics
+    estimate: Floats  # in working units; arbitrary where it is not estimable
+    loadings: sparse.csr_array  # means x independent parts
     defect: Floats  # means x probes; a contrast that cancels it is estimable
     n: Ints
     nested: dict[int, list[int]]  # the parents of the factors averaged as nested
@@ -67,9 +68,12 @@ def group_means(
     if fit is None:
         picker = sparse.diags_array(complete.astype(float))
         loadings = sparse.csr_array(picker @ observed.averager[position])
-        return Means(loadings, _unknown(~complete), n, {})
+        return Means(
+            loadings @ cells.statistics.value, loadings, _unknown(~complete), n, {}
+        )
 
     functions = fit.parameters.functions(len(codes), averaging.entries)
     defect = functions.defect + _unknown(averaging.is_impossible)
     nested = {factor: averaging.parents[factor] for factor in averaging.nested}
-    return Means(fit.loadings(functions.weights), defect, n, nested)
+    loadings = fit.loadings(functions.weights)
+    return Means(loadings @ cells.statistics.value, loadings, defect, n, nested)

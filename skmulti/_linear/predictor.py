@@ -9,6 +9,7 @@ from .._core.typing import Floats, Ints, Term
 from .._numerics.grouping import find_rows
 from .cells import Cells
 from .design import Design
+from .error_term import error_term
 from .least_squares import WeightedFit, precisions
 from .parameters import Parameters, is_estimable
 from .spaces import ModelSpace
@@ -76,6 +77,12 @@ class Predictor:
         assert self.fitted_var is not None
         space = ModelSpace(Design(cells.codes, max_cells=len(cells)), self.terms)
         return WeightedFit(space, self.fitted, precisions(self.fitted_var)).parameters
+
+
+def pooled_predictor(fit: WeightedFit, cells: Cells) -> Predictor:
+    """The predictor of a fit weighted by size, whose cells share one variance."""
+    error = error_term(cells, fit)
+    return Predictor.of(fit, error.sum_sq / error.df if error.df else cells.total_var)
 
 
 def _at_rows(parameters: Parameters, rows: NewRows) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ class RowMap:
 
     def __init__(self, cells: Cells, rows: Rows) -> None:
         order = np.lexsort((*rows.x, rows.y, rows.cell))
+        self.order = order
         self.y: Floats = (rows.y[order] - cells.center) / cells.scale
         self._n = cells.n
         self._starts = np.cumsum(cells.n) - cells.n

@@ -11,7 +11,7 @@ from .cells import Cells
 from .effects import Effects
 from .least_squares import WeightedFit
 from .parameters import is_estimable
-from .variances import Variances, spread_of
+from .variances import Variances
 
 
 def _slope_cells(
@@ -59,12 +59,12 @@ def slopes_table(
 
     estimable = is_estimable(np.vstack([part.defect for part in parts]))
     weights = sparse.vstack([part.weights for part in parts], format="csr")
-    spread = spread_of(fit.loadings(weights), cells, variances)
+    spread = variances.spread(fit.loadings(weights))
     unit = np.where(estimable, units, np.nan)
     estimate = unit * np.concatenate([part.estimate for part in parts])
     std_error = unit * np.sqrt(spread.variance)
     usable = np.where(std_error > 0, std_error, np.nan)
-    df = np.where(estimable, spread.df(variances), np.nan)
+    df = np.where(estimable, variances.df(spread), np.nan)
     margin = stats.t.isf(alpha / 2, df) * usable
     columns = {
         "estimate": estimate,

@@ -6,10 +6,8 @@ statistics are scaled to have the variance of its mean, σ²/n.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._core.typing import Floats, Ints
 from .covariates import CovariateMoments
@@ -48,15 +46,6 @@ class Statistics:
     def variances(self, of_cells: Floats) -> Floats:
         """The variance of each statistic, given that of an observation in each cell."""
         return of_cells[self.cell] / self.n
-
-    @cached_property
-    def _to_cells(self) -> sparse.csr_array:
-        entries = np.arange(len(self)), self.cell
-        return sparse.csr_array((1 / self.n, entries), shape=(len(self), self.n_cells))
-
-    def shares(self, loadings: sparse.csr_array) -> sparse.csr_array:
-        """The variance of linear functions, per unit of each cell's variance."""
-        return loadings.power(2) @ self._to_cells
 
 
 def mean_statistics(n: Ints, mean: Floats, sum_sq: Floats) -> Statistics:

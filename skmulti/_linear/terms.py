@@ -46,7 +46,11 @@ def _crossed_terms(factors: list[int], max_order: int | None) -> list[Term]:
 
 
 def model_terms(
-    specs: Any, max_order: Any, names: Sequence[Any], covariates: Sequence[int] = ()
+    specs: Any,
+    max_order: Any,
+    names: Sequence[Any],
+    covariates: Sequence[int] = (),
+    set_aside: Sequence[int] = (),
 ) -> list[Term]:
     """The given terms, or else every term of up to `max_order` factors.
 
@@ -55,7 +59,7 @@ def model_terms(
     if max_order is not None:
         check_integer("max_order", max_order)
     if specs is None:
-        factors = [j for j in range(len(names)) if j not in covariates]
+        factors = [j for j in range(len(names)) if j not in (*covariates, *set_aside)]
         terms = _crossed_terms(factors, max_order)
     elif not (terms := parse_terms(specs, names, covariates)):
         raise ValueError("terms is empty. Name at least one, or pass terms=None.")

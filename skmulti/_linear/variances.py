@@ -1,51 +1,73 @@
-"""The variances of linear functions of the cells' statistics."""
+"""The variances of linear functions of independent parts."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._core.typing import Floats
+from .._core.typing import Floats, Ints
 from .cells import Cells
 from .error_term import ErrorTerm, variance_notes
 
 
-class Variances(NamedTuple):
-    """The variance of an observation in each cell; NaN where it is unknown."""
+class Spread(NamedTuple):
+    """The variances of some estimates, as sums over independent cells."""
 
-    values: Floats
+    variance: Floats
+    instability: Floats  # the sum of each cell's squared share over its df
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The estimated variances of the independent parts that estimates are made of.
+
+    The parts are the cells' statistics. With subjects, each statistic is a vector, and
+    has `rank` parts in a row.
+    """
+
+    values: Floats  # of each part; NaN where it is unknown
+    cell: Ints  # of each part
+    cell_df: Ints
     notes: list[str]
-    pooled_df: int | None = None  # None if each cell has its own
+    pooled_df: int | None = None  # None if each cell has its own variance
+    rank: int | None = None
+
+    @cached_property
+    def by_cell(self) -> sparse.csr_array:
+        """The variances, as parts x cells."""
+        entries = np.arange(len(self.cell)), self.cell
+        shape = len(self.cell), len(self.cell_df)
+        return sparse.csr_array((self.values, entries), shape=shape)
+
+    def spread(self, loadings: sparse.csr_array) -> Spread:
+        """That of the functions which have these loadings on the parts."""
+        shares = loadings.power(2) @ self.by_cell
+        instability = shares.power(2) @ (1 / np.maximum(self.cell_df, 1))
+        return Spread(shares @ np.ones(len(self.cell_df)), instability)
+
+    def df(self, spread: Spread) -> Floats:
+        """The pooled degrees of freedom, or else Satterthwaite's."""
+        if self.pooled_df is not None:
+            return np.where(spread.variance > 0, self.pooled_df, np.nan)
+        positive = np.where(spread.instability > 0, spread.instability, np.nan)
+        return np.asarray(spread.variance**2 / positive)
 
 
 def pooled_variances(cells: Cells, error: ErrorTerm) -> Variances:
-    """One variance for all cells."""
-    return Variances(np.full(len(cells), error.variance), error.notes(), error.df)
+    """One variance for the observations of all cells."""
+    statistics = cells.statistics
+    values = error.variance / statistics.n
+    return Variances(
+        values, statistics.cell, statistics.residual_df, error.notes(), error.df
+    )
 
 
 def cell_variances(cells: Cells) -> Variances:
     """Each cell's own residual variance."""
-    return Variances(cells.statistics.var, variance_notes(cells))
-
-
-class Spread(NamedTuple):
-    """The variances of some estimates, as sums of independent parts."""
-
-    variance: Floats
-    instability: Floats  # the sum of each squared part over its degrees of freedom
-
-    def df(self, variances: Variances) -> Floats:
-        """The pooled degrees of freedom, or else Satterthwaite's."""
-        if variances.pooled_df is not None:
-            return np.where(self.variance > 0, variances.pooled_df, np.nan)
-        positive = np.where(self.instability > 0, self.instability, np.nan)
-        return np.asarray(self.variance**2 / positive)
-
-
-def spread_of(loadings: sparse.csr_array, cells: Cells, variances: Variances) -> Spread:
-    """The spread of the functions that have these loadings on the statistics."""
-    shares = cells.statistics.shares(loadings)
-    df = np.maximum(cells.statistics.residual_df, 1)
-    return Spread(
-        shares @ variances.values, shares.power(2) @ (variances.values**2 / df)
+    statistics = cells.statistics
+    values = statistics.variances(statistics.var)
+    return Variances(
+        values, statistics.cell, statistics.residual_df, variance_notes(cells)
     )

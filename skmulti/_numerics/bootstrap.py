@@ -7,9 +7,12 @@ import numpy as np
 
 from .._core.typing import Floats, Ints
 from .resampling import Resampler, Result
+from .wishart import draw_wishart_factors
 
 # Draws of a null distribution that an estimator keeps for plotting.
 N_KEPT = 10_000
+
+Draw = Callable[[np.random.Generator, int], tuple[Floats, Floats]]
 
 
 def draw_cells(
@@ -30,24 +33,22 @@ def draw_cells(
 
 def _draw_and_apply(
     function: Callable[[Floats, Floats], Result],
-    draw: Callable[[np.random.Generator, int], tuple[Floats, Floats]],
+    draw: Draw,
     rng: np.random.Generator,
     size: int,
 ) -> Result:
     return function(*draw(rng, size))
 
 
-class CellBootstrap:
+class Bootstrap:
     """One fixed set of draws, to which any number of statistics can be applied.
 
     Draws that fit in one chunk are kept; more are regenerated from the seed.
     """
 
-    def __init__(self, df: Ints, cell: Ints, resampler: Resampler) -> None:
-        """Take each cell's residual df, and the cell of each statistic."""
-        self.resampler, self._width = resampler, len(cell)
-        # Callers give a cell without a variance no weight, so any df will do for it.
-        self._draw = partial(draw_cells, np.maximum(df, 1), cell=cell)
+    def __init__(self, draw: Draw, width: int, resampler: Resampler) -> None:
+        """Take the function that draws, and how many numbers one draw holds."""
+        self._draw, self._width, self.resampler = draw, width, resampler
         self._kept: tuple[Floats, Floats] | None = None
 
     def map(self, function: Callable[[Floats, Floats], Result]) -> Iterator[Result]:
@@ -58,3 +59,26 @@ class CellBootstrap:
         if self._kept is None:
             (self._kept,) = self.resampler.map(self._draw, self._width)
         return iter([function(*self._kept)])
+
+
+def cell_bootstrap(df: Ints, cell: Ints, resampler: Resampler) -> Bootstrap:
+    """Normal draws, given each cell's residual df and the cell of each statistic."""
+    # Callers give a cell without a variance no weight, so any df will do for it.
+    draw = partial(draw_cells, np.maximum(df, 1), cell=cell)
+    return Bootstrap(draw, len(cell), resampler)
+
+
+def _draw_covariances(
+    df: Ints, rank: int, n_parts: int, rng: np.random.Generator, size: int
+) -> tuple[Floats, Floats]:
+    z = rng.standard_normal((n_parts, size))
+    factors = draw_wishart_factors(df, rank, rng, size)
+    return z, (factors @ factors.swapaxes(2, 3)).reshape(size, -1).T
+
+
+def wishart_bootstrap(
+    df: Ints, rank: int, n_parts: int, resampler: Resampler
+) -> Bootstrap:
+    """Draws of standard normal parts, and of each cell's flattened covariance."""
+    draw = partial(_draw_covariances, df, rank, n_parts)
+    return Bootstrap(draw, n_parts + len(df) * rank**2, resampler)

@@ -18,15 +18,19 @@ from .._linear.error_term import error_term
 from .._linear.hypotheses import Hypothesis, LeastSquares, TwoFits
 from .._linear.least_squares import WeightedFit
 from .._linear.marginal import name_empty_cells
-from .._linear.predictor import Predictor
+from .._linear.means import fit_model
+from .._linear.predictor import Predictor, pooled_predictor
+from .._linear.profiles import Profiles
 from .._linear.row_map import RowMap
 from .._linear.slopes import slopes_table
+from .._linear.strata import find_strata, repeated_terms, within_part
 from .._linear.terms import model_terms, parse_terms, term_label, term_labels
 from .._linear.variances import pooled_variances
 from .._numerics.resampling import Resampler, draw_seed
 from ._base import (
     df_notes,
     model_attributes,
+    refuse_subjects,
     separate_effects,
     separate_fit,
     separate_predictor,
@@ -34,6 +38,8 @@ from ._base import (
 )
 from ._f_tests import effect_sizes, f_tests
 from ._permutation import term_test
+from ._repeated import stratum_tests
+from ._sphericity import CORRECTIONS
 from ._welch import welch_test
 
 _TITLES = {
@@ -46,6 +52,10 @@ _SS_TYPES = {
     2: "Type II, each term after all that do not contain it",
     3: "Type III, each term after all others",
 }
+_EPSILON_LEGEND = (
+    "Each p-value multiplies df and df_error by epsilon. A small sphericity_pvalue "
+    "says that this correction is needed."
+)
 _NEEDS_ROWS = (
     'method="permutation" needs every observation at once. Call fit, or use '
     'method="f", which needs only the cells\' summaries.'
@@ -105,6 +115,13 @@ class Anova(CellEstimator):
     covariates : str or list, default=None
         The names or positions of the columns of `X` that are numbers with a slope.
         Each gets one common slope, unless `terms` crosses it with a factor.
+    subject : str or tuple, default=None
+        The column, or tuple of columns, that identifies the unit measured more than
+        once. These columns get no terms unless `terms` lists them. Read more in
+        :doc:`/guide/repeated`.
+    sphericity : str, default="greenhouse_geisser"
+        With `subject`, how the tests of within terms allow for measurements that are
+        not equally correlated: "greenhouse_geisser", "huynh_feldt" or "assumed".
     alpha : float, default=0.05
         The level of each test.
     n_resamples : int, default=9999
@@ -125,6 +142,9 @@ class Anova(CellEstimator):
         `partial_eta_sq` and `omega_sq`, which is negative where F is under 1.
         Permutation adds `mc_error`, 0 for an exact test. Under "welch" the residual
         `df` is Welch's, and the sums of squares and effect sizes stay classical.
+        With `subject`, there is no row "Residual". Each term has its own `df_error`,
+        the `epsilon` by which its p-value multiplies both df, and the
+        `sphericity_pvalue` of Mauchly's test.
     terms_ : list
         The terms of the model, all of which `predict` uses.
     effects_ : DataFrame
@@ -135,6 +155,8 @@ class Anova(CellEstimator):
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     null_distribution_ : dict of str to ndarray
         Under "permutation", up to 10,000 values of each term's F.
+    within_, between_ : list
+        With `subject`, the factors that vary within a subject, and the others.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -175,6 +197,8 @@ class Anova(CellEstimator):
         terms: Any = None,
         max_order: int | None = 4,
         covariates: Any = None,
+        subject: Any = None,
+        sphericity: str = "greenhouse_geisser",
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -187,6 +211,8 @@ class Anova(CellEstimator):
         self.terms = terms
         self.max_order = max_order
         self.covariates = covariates
+        self.subject = subject
+        self.sphericity = sphericity
         self.alpha = alpha
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -198,6 +224,12 @@ class Anova(CellEstimator):
         super()._check_params()
         check_choice("method", self.method, list(_TITLES))
         check_choice("ss_type", self.ss_type, list(_SS_TYPES))
+        check_choice("sphericity", self.sphericity, list(CORRECTIONS))
+        if self.subject is not None and self.method != "f":
+            raise ValueError(
+                f'method="{self.method}" does not support subject. Use method="f", '
+                "PBAnova for unequal variances, or friedman_test for ranks."
+            )
         with checked_but_unused(self.method != "permutation"):
             check_resampling(
                 self.n_resamples, self.random_state, self.n_jobs, self.verbose
@@ -240,8 +272,7 @@ class Anova(CellEstimator):
         else:
             notes += error.notes()
             effects = effects_table(full, cells, error.variance, error.df)
-            dispersion = error.sum_sq / error.df if error.df else cells.total_var
-            predictor = Predictor.of(full, dispersion)
+            predictor = pooled_predictor(full, cells)
         attributes = model_attributes(self, cells, terms, predictor)
         attributes["_pools_variance"] = self.method != "welch"
         attributes["effects_"] = effects.table
@@ -266,6 +297,39 @@ class Anova(CellEstimator):
         index = pd.Index([*labels, "Residual"], name="term")
         table = pd.DataFrame(columns, index=index)
         return Analysis(_TITLES[self.method], facts, table, attributes, notes)
+
+    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
+        terms = repeated_terms(self.terms, self.max_order, cells, profiles.within)
+        strata = find_strata(profiles, terms, self.ss_type)
+        tests = stratum_tests(
+            cells, profiles, terms, strata, self.sphericity, self.alpha
+        )
+
+        def dispersion_of(term: Term) -> float:
+            return tests.errors[within_part(term, profiles.within)].variance
+
+        full = fit_model(cells, terms)
+        effects = effects_table(full, cells, dispersion_of, tests.errors[()].df)
+        predictor = pooled_predictor(full, cells)
+        attributes = model_attributes(self, cells, terms, predictor)
+        attributes |= {"effects_": effects.table, "_pools_variance": True}
+        notes = tests.notes + effects.notes
+        if cells.covariates:
+            between, fit = profiles.between, strata[()].fit
+            variances = pooled_variances(between, error_term(between, fit))
+            slopes = slopes_table(fit, between, variances, self.alpha)
+            attributes["slopes_"] = slopes.table
+            notes = slopes.notes + notes
+        facts = {
+            "Level": f"{self.alpha:g} for each test",
+            "Sums of squares": _SS_TYPES[self.ss_type],
+        }
+        legend = []
+        if any(stratum.values.shape[1] > 1 for stratum in strata.values()):
+            facts["Sphericity"] = CORRECTIONS[self.sphericity]
+            legend.append(_EPSILON_LEGEND)
+        title = "ANOVA with repeated measures"
+        return Analysis(title, facts, tests.table, attributes, notes, legend)
 
     def _permute(
         self,
@@ -312,6 +376,7 @@ class Anova(CellEstimator):
             reduced model does not fit.
         """
         check_is_fitted(self)
+        refuse_subjects(self)
         cells = self._cells
         model, models = (
             parse_terms(terms, cells.names, cells.covariates),

@@ -95,3 +95,11 @@ def separate_effects(fit: WeightedFit, cells: Cells) -> Effects:
     df = int(cells.statistics.residual_df.min())
     dispersion = 1.0 if cells.total_var > 0 else 0.0
     return effects_table(fit, cells, dispersion if df else np.nan, df)
+
+
+def refuse_subjects(estimator: Any) -> None:
+    """Stop `test_model` from treating repeated measures as independent."""
+    if estimator._profile_fields is not None:
+        raise ValueError(
+            "test_model does not support subject. Read each term's test from table_."
+        )

@@ -11,14 +11,18 @@ from .._base.groups import Analysis
 from .._base.summarized import CellEstimator
 from .._core.messages import listing, warn
 from .._core.params import check_choice, check_resampling
-from .._core.typing import Seed, Term
+from .._core.typing import Floats, Seed, Term
 from .._linear.cells import Cells, Rows
 from .._linear.design import Design
+from .._linear.effects import effects_table
 from .._linear.error_term import variance_notes
 from .._linear.hypotheses import LeastSquares
 from .._linear.marginal import name_empty_cells
+from .._linear.means import fit_model
+from .._linear.profiles import Profiles
 from .._linear.slopes import slopes_table
 from .._linear.spaces import ModelSpace
+from .._linear.strata import find_strata, repeated_terms
 from .._linear.terms import (
     LACK_OF_FIT,
     model_terms,
@@ -28,17 +32,19 @@ from .._linear.terms import (
     term_spec,
 )
 from .._linear.variances import cell_variances
-from .._numerics.bootstrap import CellBootstrap
+from .._numerics.bootstrap import Bootstrap, cell_bootstrap
 from .._numerics.resampling import Resampler, draw_seed
 from ._base import (
     df_notes,
     lists_a_model,
     model_attributes,
+    refuse_subjects,
     separate_effects,
     separate_fit,
     separate_predictor,
     stored_space,
 )
+from ._repeated_wald import undefined_notes, wald_tests
 from ._selection import (
     WHOLE_MODEL,
     TermTests,
@@ -93,9 +99,14 @@ class PBAnova(CellEstimator):
         each term alone on equally weighted cell means, as Type III tests do.
         If the model leaves something out or has covariates, "hierarchical" tests each
         term within that model, as Type II tests do, and adds a row "Lack of fit".
+        With `subject`, the hypotheses are always marginal.
     covariates : str or list, default=None
         The names or positions of the columns of `X` that are numbers with a slope.
         Each gets one common slope, unless `terms` crosses it with a factor.
+    subject : str or tuple, default=None
+        The column, or tuple of columns, that identifies the unit measured more than
+        once. These columns get no terms unless `terms` lists them. Read more in
+        :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The level of each test, and so the threshold for retaining a term.
     n_resamples : int, default=9999
@@ -114,19 +125,22 @@ class PBAnova(CellEstimator):
     table_ : DataFrame
         By term: `statistic`, `df`, `pvalue`, `mc_error`, `reject` and `retained`.
         A term that the data cannot test is NaN, and is retained if it affects
-        the fit. With covariates, every term is retained.
+        the fit. With covariates or `subject`, every term is retained.
     terms_ : list
         The retained terms, which `predict` fits by weighted least squares.
     effects_ : DataFrame
         The sum-to-zero `estimate` of each retained effect, by term and level.
         Its `std_error` treats the cell variances and the model as known, so it
-        is optimistic in small cells; `PBContrasts` gives intervals.
+        is optimistic in small cells; `PBContrasts` gives intervals. With `subject`
+        it is NaN.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes. The df are
         Satterthwaite's.
     null_distribution_ : dict of str to ndarray
         The first 10,000 bootstrap statistics of each term that was tested.
+    within_, between_ : list
+        With `subject`, the factors that vary within a subject, and the others.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -164,6 +178,7 @@ class PBAnova(CellEstimator):
         max_order: int | None = 4,
         hypothesis: str = "hierarchical",
         covariates: Any = None,
+        subject: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -175,6 +190,7 @@ class PBAnova(CellEstimator):
         self.max_order = max_order
         self.hypothesis = hypothesis
         self.covariates = covariates
+        self.subject = subject
         self.alpha = alpha
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -194,10 +210,10 @@ class PBAnova(CellEstimator):
             fit = separate_fit(stored_space(self), cells)
             self._predictor = dict(vars(separate_predictor(fit, cells)))
 
-    def _bootstrap(self, cells: Cells, seed: int) -> CellBootstrap:
+    def _bootstrap(self, cells: Cells, seed: int) -> Bootstrap:
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
         statistics = cells.statistics
-        return CellBootstrap(statistics.residual_df, statistics.cell, resampler)
+        return cell_bootstrap(statistics.residual_df, statistics.cell, resampler)
 
     def _tests_within_model(self, models: LeastSquares, terms: list[Term]) -> bool:
         """Whether the papers' tests would carry what the user has left out."""
@@ -228,24 +244,15 @@ class PBAnova(CellEstimator):
         if self.hypothesis == "marginal":
             notes += _partial_df_notes(cells, result)
 
-        labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
-        if WHOLE_MODEL in result.tests:
-            labels[WHOLE_MODEL] = LACK_OF_FIT
         retained = [term for term in terms if term in result.retained]
-        tests = [result.tests.get(term) for term in labels]
-        hits = [result.hits.get(term, np.nan) for term in labels]
-        columns = self._columns(tests, hits, bootstrap.resampler)
-        columns["retained"] = np.array([term in retained for term in labels])
-        index = pd.Index(list(labels.values()), name="term")
-        table = pd.DataFrame(columns, index=index, copy=False)
-
+        table, draws = self._tabulate(cells, terms, result, bootstrap.resampler)
         fit = separate_fit(ModelSpace(models.design, retained), cells)
         effects = separate_effects(fit, cells)
         attributes = {
             **model_attributes(self, cells, terms, separate_predictor(fit, cells)),
             "terms_": [term_spec(term, cells.names) for term in retained],
             "effects_": effects.table,
-            "null_distribution_": {labels[t]: d for t, d in result.draws.items()},
+            "null_distribution_": draws,
             "_seed": seed,
         }
         if cells.covariates:
@@ -256,10 +263,56 @@ class PBAnova(CellEstimator):
             "Hypotheses": hypotheses,
             "Level": f"{self.alpha:g} for each test",
             "Resamples": f"{self.n_resamples:,}",
-            "Selected model": " + ".join(labels[t] for t in retained) or "one mean",
+            "Selected model": " + ".join(term_labels(retained, cells.names))
+            or "one mean",
         }
         title = "Parametric bootstrap ANOVA, unequal variances"
         return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
+
+    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
+        terms = repeated_terms(self.terms, self.max_order, cells, profiles.within)
+        strata = find_strata(profiles, terms, ss_type=3)
+        seed = draw_seed(self.random_state)
+        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+        result = wald_tests(profiles, strata, resampler)
+        result.retained = terms
+        table, draws = self._tabulate(cells, terms, result, resampler)
+        notes = undefined_notes(profiles, terms, result) + resampler.notes(self.alpha)
+        notes += df_notes(cells, [term for term in terms if not result.tests[term].df])
+
+        fit = fit_model(cells, terms)
+        effects = effects_table(fit, cells, np.nan, 0)
+        predictor = separate_predictor(separate_fit(fit.space, cells), cells)
+        attributes = model_attributes(self, cells, terms, predictor)
+        attributes |= {"effects_": effects.table, "null_distribution_": draws}
+        if cells.covariates:
+            between = profiles.between
+            variances = cell_variances(between)
+            slopes = slopes_table(strata[()].fit, between, variances, self.alpha)
+            attributes["slopes_"] = slopes.table
+            notes = slopes.notes + notes
+        facts = {
+            "Hypotheses": "each term alone, on equally weighted means",
+            "Level": f"{self.alpha:g} for each test",
+            "Resamples": f"{self.n_resamples:,}",
+        }
+        title = "Parametric bootstrap ANOVA with repeated measures, unequal covariances"
+        return Analysis(title, facts, table, attributes, notes + effects.notes)
+
+    def _tabulate(
+        self, cells: Cells, terms: list[Term], result: TermTests, resampler: Resampler
+    ) -> tuple[pd.DataFrame, dict[str, Floats]]:
+        """The table, and the draws of each of its rows that was tested."""
+        labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
+        if WHOLE_MODEL in result.tests:
+            labels[WHOLE_MODEL] = LACK_OF_FIT
+        tests = [result.tests.get(term) for term in labels]
+        hits = [result.hits.get(term, np.nan) for term in labels]
+        columns = self._columns(tests, hits, resampler)
+        columns["retained"] = np.array([term in result.retained for term in labels])
+        index = pd.Index(list(labels.values()), name="term")
+        draws = {labels[term]: values for term, values in result.draws.items()}
+        return pd.DataFrame(columns, index=index, copy=False), draws
 
     def _columns(
         self, tests: list[WaldTest | None], hits: Any, resampler: Resampler
@@ -291,6 +344,7 @@ class PBAnova(CellEstimator):
             says that the reduced model does not fit.
         """
         check_is_fitted(self)
+        refuse_subjects(self)
         self._check_params()
         cells = self._cells
         model = parse_terms(terms, cells.names, cells.covariates)

@@ -11,7 +11,7 @@ from .._linear.design import Design
 from .._linear.hypotheses import LeastSquares
 from .._linear.spaces import ModelSpace
 from .._linear.terms import closure
-from .._numerics.bootstrap import CellBootstrap
+from .._numerics.bootstrap import Bootstrap
 from ._wald import WaldTest, bootstrap_tests, hypothesis_test, marginal_test, wald_test
 
 # The key of the test of a whole model against the cells, which no term can have.
@@ -28,7 +28,7 @@ class TermTests:
     retained: list[Term] = field(default_factory=list)
 
     def run(
-        self, tests: dict[Term, WaldTest], bootstrap: CellBootstrap, alpha: float
+        self, tests: dict[Term, WaldTest], bootstrap: Bootstrap, alpha: float
     ) -> list[Term]:
         """Record tests, and give the terms that are significant or undecided."""
         terms = list(tests)
@@ -60,7 +60,7 @@ def select_hierarchically(
     cells: Cells,
     design: Design,
     terms: Sequence[Term],
-    bootstrap: CellBootstrap,
+    bootstrap: Bootstrap,
     alpha: float,
 ) -> TermTests:
     """Go from the highest order down (Alver and Zhang, 2022, Figure 1)."""
@@ -90,7 +90,7 @@ def select_marginally(
     cells: Cells,
     design: Design,
     terms: Sequence[Term],
-    bootstrap: CellBootstrap,
+    bootstrap: Bootstrap,
     alpha: float,
 ) -> TermTests:
     """Test every term alone, and keep the significant ones with their margins."""
@@ -106,7 +106,7 @@ def select_within_model(
     models: LeastSquares,
     terms: Sequence[Term],
     ss_type: int,
-    bootstrap: CellBootstrap,
+    bootstrap: Bootstrap,
     alpha: float,
 ) -> TermTests:
     """Test every term within the model, and the model against the cells."""

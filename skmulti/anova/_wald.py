@@ -15,7 +15,7 @@ from .._linear.least_squares import WeightedFit, precisions
 from .._linear.marginal import marginal_means
 from .._linear.spaces import ModelSpace
 from .._linear.terms import margins, maximal
-from .._numerics.bootstrap import N_KEPT, CellBootstrap
+from .._numerics.bootstrap import N_KEPT, Bootstrap
 from .._numerics.resampling import lower_for_ties
 from ._quadratic_forms import null_in_blocks, null_in_complement, null_in_model
 
@@ -167,7 +167,7 @@ def _count_hits(
 
 
 def bootstrap_tests(
-    tests: Sequence[WaldTest], bootstrap: CellBootstrap
+    tests: Sequence[WaldTest], bootstrap: Bootstrap
 ) -> tuple[Floats, dict[int, Floats]]:
     """Each test's hits (NaN if it is undefined), and its first draws by position."""
     hits = np.full(len(tests), np.nan)

@@ -29,14 +29,18 @@ class TFamily:
     evidence: Floats  # the oriented statistics
     statistic: Floats
     df: Floats
-    variances: Floats  # of the cells' statistics, with 0 where one is unknown
     sides: int
     alpha: float
 
     @cached_property
+    def _std_errors(self) -> Floats:
+        """Those of the independent parts. No row that is tested uses an unknown one."""
+        return np.sqrt(np.nan_to_num(self.family.variances.values))
+
+    @cached_property
     def root(self) -> sparse.csr_array:
         """A square root of the covariance of the groups' means."""
-        return sparse.csr_array(self.family.means.loadings * np.sqrt(self.variances))
+        return sparse.csr_array(self.family.means.loadings * self._std_errors)
 
     @cached_property
     def group_var(self) -> Floats:
@@ -46,7 +50,7 @@ class TFamily:
     def row_roots(self) -> Iterator[sparse.csr_array]:
         """The same square root for the rows, a block at a time."""
         for block in self.family.row_loadings(self.rows):
-            yield sparse.csr_array(block * np.sqrt(self.variances))
+            yield sparse.csr_array(block * self._std_errors)
 
     def correlation(self) -> Floats:
         """That of the rows' estimates."""
@@ -129,6 +133,14 @@ def _bonferroni(t: TFamily) -> tuple[Floats, Floats]:
     return np.minimum(size * t.unadjusted, 1.0), t.quantile(t.alpha / size)
 
 
+def _holm(t: TFamily) -> tuple[Floats, Floats]:
+    """Holm's (1979) step-down p-values, with Bonferroni's intervals."""
+    order = np.argsort(t.unadjusted, kind="stable")
+    stepped = t.unadjusted[order] * np.arange(len(order), 0, -1)
+    pvalue = np.minimum(np.maximum.accumulate(stepped), 1.0)[np.argsort(order)]
+    return pvalue, t.quantile(t.alpha / len(order))
+
+
 def _sidak(t: TFamily) -> tuple[Floats, Floats]:
     size = len(t.rows)
     with np.errstate(divide="ignore"):
@@ -171,6 +183,7 @@ ADJUSTERS: dict[str, tuple[str, Adjuster]] = {
     "games_howell": ("Games-Howell", _tukey),
     "lsd": ("Fisher's protected LSD", _lsd),
     "bonferroni": ("Bonferroni", _bonferroni),
+    "holm": ("Holm", _holm),
     "sidak": ("Šidák", _sidak),
     "scheffe": ("Scheffé", _scheffe),
     "none": ("Unadjusted", _none),

@@ -14,9 +14,8 @@ from .._core.messages import count, quote
 from .._core.params import ALTERNATIVES, check_choice
 from .._core.typing import Floats
 from .._linear.cells import Cells, Rows
-from .._linear.error_term import error_term
+from .._linear.profiles import Profiles
 from .._linear.terms import term_labels
-from .._linear.variances import Variances, cell_variances, pooled_variances, spread_of
 from . import _notes
 from ._contrasts import (
     Contrasts,
@@ -82,9 +81,7 @@ class ComparisonEstimator(CellEstimator):
         return False
 
     @abstractmethod
-    def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, tests: Tests
-    ) -> Adjustment:
+    def _adjust(self, family: Family, tests: Tests) -> Adjustment:
         """Judge the statistics, of which NaN ones are outside the family."""
 
     @property
@@ -108,38 +105,43 @@ class ComparisonEstimator(CellEstimator):
 
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         build = partial(make_contrasts, self._contrasts, self.control)
-        return self._compare(cells, build)
+        return self._compare(cells, None, build)
+
+    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
+        build = partial(make_contrasts, self._contrasts, self.control)
+        return self._compare(cells, profiles, build)
 
     def _analyze_so_far(self, cells: Cells) -> Analysis:
         try:
             return self._analyze(cells, None)
         except UnknownLevelError as error:
             note = f"{error} table_ stays empty until a chunk brings that level."
-            empty = self._compare(cells, _no_contrasts)
+            empty = self._compare(cells, None, _no_contrasts)
             return empty._replace(notes=[note, *empty.notes])
 
     def _compare(
-        self, cells: Cells, build: Callable[[pd.Index], Contrasts]
+        self,
+        cells: Cells,
+        profiles: Profiles | None,
+        build: Callable[[pd.Index], Contrasts],
     ) -> Analysis:
         factors, by = choose_factors(self.factors, self.by, cells)
-        model = choose_model(cells, self.terms, self.max_order, factors)
-        family = make_family(cells, model.fit, factors, by, self.weights, build)
-        groups = cells.index(family.codes, by + factors)
-        if self._pools:
-            variances = pooled_variances(cells, error_term(cells, model.fit))
-        else:
-            variances = cell_variances(cells)
-
-        mean = family.means.loadings @ cells.statistics.value
-        estimate = (
-            cells.scale * (family.matrix @ mean) + cells.center * family.offsets()
+        model = choose_model(
+            cells, profiles, self.terms, self.max_order, factors, self._pools
         )
-        estimate = np.where(family.estimable, estimate, np.nan)
-        spread = family.spread(cells, variances)
+        family = make_family(cells, model.source, factors, by, self.weights, build)
+        groups = cells.index(family.codes, by + factors)
+
+        mean = family.means.estimate
+        estimate = cells.scale * (family.matrix @ mean)
+        estimate = np.where(
+            family.estimable, estimate + cells.center * family.offsets(), np.nan
+        )
+        spread = family.spread()
         std_error = cells.scale * family.unit * np.sqrt(spread.variance)
         statistic = estimate / np.where(std_error > 0, std_error, np.nan)
-        df = spread.df(variances)
-        result = self._adjust(cells, family, variances, Tests(statistic, df))
+        df = family.variances.df(spread)
+        result = self._adjust(family, Tests(statistic, df))
         lower, upper = self._bounds(estimate, std_error, result.critical_value)
         columns = {
             **family.sides(),
@@ -158,22 +160,24 @@ class ComparisonEstimator(CellEstimator):
         if not self._shows_df:
             table.attrs["df"] = float(np.fmin.reduce(df, initial=np.nan))
 
-        of_model, slope_notes = model_attributes(model, cells, variances, self.alpha)
+        of_model, slope_notes = model_attributes(model, cells, self.alpha)
         attributes = {
             **result.attributes,
             **of_model,
             "critical_value_": result.critical_value,
-            "means_": _means_table(cells, family, mean, variances).set_index(groups),
+            "means_": _means_table(cells, family).set_index(groups),
             "_pools_variance": self._pools,
         }
-        notes = [*model.notes, *variances.notes, *slope_notes]
+        notes = [*model.notes, *family.variances.notes, *slope_notes]
         if self.factors is None and self.by is None:
             notes += unnamed_treatment_notes(model, cells)
-        if (std_error == 0).any():
+        if profiles is not None:
+            notes += _notes.constant_contrast_notes(family, std_error == 0)
+        elif (std_error == 0).any():
             notes += _notes.assumed_zero_notes(family)
-        notes += _notes.missing_group_notes(cells, family, groups)
+        notes += _notes.missing_group_notes(model.source.cells, family, groups)
         if not family.estimable.all() and self.terms is None:
-            notes += smaller_model_notes(cells, family, self.weights, build)
+            notes += smaller_model_notes(cells, profiles, family, self.weights, build)
         notes += [*self._contrast_notes(cells, family), *result.notes]
         if self._kind == "pairwise":
             letters, untested = family_letters(family, mean, result.pvalue, self.alpha)
@@ -239,14 +243,12 @@ class ComparisonEstimator(CellEstimator):
         return table.drop(columns=["group", "reference"])
 
 
-def _means_table(
-    cells: Cells, family: Family, mean: Floats, variances: Variances
-) -> pd.DataFrame:
+def _means_table(cells: Cells, family: Family) -> pd.DataFrame:
     known = np.where(family.means.estimable, 1.0, np.nan)
-    variance = spread_of(family.means.loadings, cells, variances).variance
+    variance = family.variances.spread(family.means.loadings).variance
     columns = {
         "n": family.means.n,
-        "mean": known * cells.location(mean),
+        "mean": known * cells.location(family.means.estimate),
         "std_error": known * cells.scale * np.sqrt(variance),
     }
     return pd.DataFrame(columns)

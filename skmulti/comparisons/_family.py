@@ -14,10 +14,11 @@ from .._core.names import find_factors
 from .._core.typing import Bools, Floats, Ints
 from .._inputs.levels import as_index
 from .._linear.cells import Cells
-from .._linear.least_squares import WeightedFit, without_rounding
-from .._linear.means import Means, group_means
+from .._linear.least_squares import without_rounding
+from .._linear.means import Means
 from .._linear.parameters import is_estimable
-from .._linear.variances import Spread, Variances, spread_of
+from .._linear.sources import MeanSource
+from .._linear.variances import Spread, Variances
 from .._numerics.grouping import group_rows
 from ._contrasts import Contrasts, check_family_size
 
@@ -38,6 +39,7 @@ class Family:
     strata: Ints  # codes of the `by` factors
     codes: Ints  # of each group: its stratum's, then its level's
     means: Means  # of the groups
+    variances: Variances  # of the parts that those are made of
     is_independent: bool  # whether no cell enters the means of two groups
     contrasts: Contrasts  # within one stratum
     matrix: sparse.csr_array  # rows x groups
@@ -65,7 +67,7 @@ class Family:
         return np.asarray(self.estimable & (n_used == 0))
 
     def row_loadings(self, rows: Ints) -> Iterator[sparse.csr_array]:
-        """The rows as functions of the cells' statistics, a block at a time."""
+        """The rows as functions of the independent parts, a block at a time."""
         loadings = self.means.loadings
         largest = abs(loadings).max() if loadings.nnz else 0.0
         step = max(_BLOCK_ENTRIES // loadings.shape[1], 1)
@@ -74,16 +76,16 @@ class Family:
             product = (self.matrix[block] @ loadings).toarray()
             yield without_rounding(product, largest * self._sizes[block])
 
-    def spread(self, cells: Cells, variances: Variances) -> Spread:
+    def spread(self) -> Spread:
         """That of each row, once its weights are divided by `unit`."""
         if self.is_independent:
-            of_groups = spread_of(self.means.loadings, cells, variances)
+            of_groups = self.variances.spread(self.means.loadings)
             squares = (self.matrix / self.unit).power(2)
             variance = squares @ of_groups.variance
             instability = squares.power(2) @ of_groups.instability
         else:
             blocks = self.row_loadings(np.arange(self.matrix.shape[0]))
-            parts = [spread_of(block / self.unit, cells, variances) for block in blocks]
+            parts = [self.variances.spread(block / self.unit) for block in blocks]
             variance, instability = np.hstack([np.empty((2, 0)), *parts])
         return Spread(np.where(self.estimable, variance, np.nan), instability)
 
@@ -150,13 +152,13 @@ def _occurring(cells: Cells, factors: list[int]) -> Ints:
 
 def make_family(
     cells: Cells,
-    fit: WeightedFit | None,
+    source: MeanSource,
     factors: list[int],
     by: list[int],
     weights: str,
     build: Callable[[pd.Index], Contrasts],
 ) -> Family:
-    """Apply the contrasts that `build` makes to a fit's means, or to the observed."""
+    """Apply the contrasts that `build` makes to a source's marginal means."""
     strata, level_codes = _occurring(cells, by), _occurring(cells, factors)
     levels = cells.index(level_codes, factors)
     contrasts = build(levels)
@@ -166,8 +168,10 @@ def make_family(
     codes = np.hstack(
         [np.repeat(strata, len(levels), 0), np.tile(level_codes, (len(strata), 1))]
     )
-    means = group_means(cells, fit, by + factors, codes, weights)
-    cells_used = cells.statistics.shares(means.loadings).indices
+    means = source.means(by + factors, codes, weights)
+    cells_used = (
+        means.loadings.power(2) @ source.variances.by_cell.astype(bool)
+    ).indices
     matrix = contrasts.matrix
     if len(strata) > 1:
         matrix = sparse.kron(sparse.eye_array(len(strata)), matrix, format="csr")
@@ -178,6 +182,7 @@ def make_family(
         strata=strata,
         codes=codes,
         means=means,
+        variances=source.variances,
         is_independent=bool(np.bincount(cells_used).max(initial=0) <= 1),
         contrasts=contrasts,
         matrix=matrix,

@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from .._base.groups import Analysis
 from .._core.params import check_choice, check_flag
 from .._linear.cells import Cells
-from .._linear.variances import Variances
+from .._linear.profiles import Profiles
 from .._numerics.correlated import MAX_CORRELATED
 from ._adjustments import ADJUSTERS, TFamily
 from ._base import Adjustment, ComparisonEstimator, Tests, orient
-from ._family import Family
+from ._family import Family, choose_factors
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
 _SCOPES = {
+    "holm": "step-down p-values, Bonferroni intervals",
     "lsd": "p-values are at least that of the F test; intervals are unadjusted",
     "none": "none; each row holds its level alone",
 }
@@ -30,9 +32,10 @@ class MeanComparisons(ComparisonEstimator):
     ----------
     method : str, default="auto"
         "tukey" (Tukey-Kramer) or "games_howell" for two-sided pairs; "dunnett"
-        for a control; "bonferroni", "sidak", "scheffe", "lsd" (Fisher's, protected
-        by the F test) or "none" for any family. "auto" is Tukey or Dunnett where
-        they apply, and otherwise Bonferroni.
+        for a control; "bonferroni", "holm", "sidak", "scheffe", "lsd" (Fisher's,
+        protected by the F test) or "none" for any family. "auto" is Tukey or Dunnett
+        where they apply, and otherwise Bonferroni. Holm's intervals are Bonferroni's,
+        so one may include zero in a rejected row.
     pooled : bool, default=True
         Whether all cells share one variance. If not, each row has its own
         Satterthwaite degrees of freedom, and Tukey becomes Games-Howell, which
@@ -61,6 +64,10 @@ class MeanComparisons(ComparisonEstimator):
     covariates : str or list, default=None
         The names or positions of the columns of `X` that are numbers with a slope.
         Each gets one common slope, unless `terms` crosses it with a factor.
+    subject : str or tuple, default=None
+        The column, or tuple of columns, that identifies the unit measured more than
+        once. These columns get no terms unless `terms` lists them. Read more in
+        :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family; for "lsd" and "none", in each row.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -86,6 +93,8 @@ class MeanComparisons(ComparisonEstimator):
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
+    within_, between_ : list
+        With `subject`, the factors that vary within a subject, and the others.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -129,6 +138,7 @@ class MeanComparisons(ComparisonEstimator):
         terms: Any = None,
         max_order: int | None = None,
         covariates: Any = None,
+        subject: Any = None,
         alpha: float = 0.05,
         nan_policy: str = "raise",
     ) -> None:
@@ -143,6 +153,7 @@ class MeanComparisons(ComparisonEstimator):
         self.terms = terms
         self.max_order = max_order
         self.covariates = covariates
+        self.subject = subject
         self.alpha = alpha
         self.nan_policy = nan_policy
 
@@ -190,9 +201,18 @@ class MeanComparisons(ComparisonEstimator):
             self.__dict__.pop("_pooled", None)
             self._pools_variance = self.pooled and self.method_ != "games_howell"
 
-    def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, tests: Tests
-    ) -> Adjustment:
+    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
+        factors, by = choose_factors(self.factors, self.by, cells)
+        if self.method in ("scheffe", "lsd") and set(factors + by) & set(
+            profiles.within
+        ):
+            raise ValueError(
+                f'method="{self.method}" does not support within factors, because its '
+                'F test needs one error for all the contrasts. Use method="holm".'
+            )
+        return super()._analyze_subjects(cells, profiles)
+
+    def _adjust(self, family: Family, tests: Tests) -> Adjustment:
         statistic, df = tests
         rows = np.flatnonzero(~np.isnan(statistic))
         method, notes = self._choose_method(), []
@@ -205,7 +225,6 @@ class MeanComparisons(ComparisonEstimator):
                 'more cautious one was used. Pass method="bonferroni" to accept it.'
             )
         name, adjust = ADJUSTERS[method]
-        of_statistics = np.nan_to_num(cells.statistics.variances(variances.values))
         pvalue, critical = np.full((2, len(statistic)), np.nan)
         if rows.size:
             pvalue[rows], critical[rows] = adjust(
@@ -216,7 +235,6 @@ class MeanComparisons(ComparisonEstimator):
                     evidence=orient(statistic[rows], self.alternative),
                     statistic=statistic[rows],
                     df=df[rows],
-                    variances=of_statistics,
                     sides=2 if self.alternative == "two-sided" else 1,
                     alpha=self.alpha,
                 )

@@ -57,6 +57,18 @@ def assumed_zero_notes(family: Family) -> list[str]:
     ]
 
 
+def constant_contrast_notes(family: Family, is_constant: np.ndarray) -> list[str]:
+    """Name the rows of a repeated-measures design that have no standard error."""
+    names = family.contrasts.names
+    rows = dict.fromkeys(names[row % len(names)] for row in np.flatnonzero(is_constant))
+    if not rows:
+        return []
+    return [
+        "These contrasts do not vary between subjects, or the model assumes that they "
+        f"are zero, so their tests are NaN: {listing(rows, 5)}."
+    ]
+
+
 def weight_notes(family: Family) -> list[str]:
     """Name the custom rows that are neither a contrast nor an average."""
     contrasts = family.contrasts

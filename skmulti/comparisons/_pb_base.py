@@ -3,38 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._core.params import check_flag, check_resampling
-from .._core.typing import Floats, Ints, Seed
-from .._linear.cells import Cells
-from .._linear.least_squares import MAX_LOADINGS
-from .._linear.variances import Variances
-from .._numerics.bootstrap import N_KEPT, CellBootstrap
+from .._core.typing import Floats, Seed
+from .._numerics.bootstrap import N_KEPT
 from .._numerics.resampling import Resampler, critical_value, draw_seed
 from ._base import Adjustment, ComparisonEstimator, Tests, orient
 from ._family import Family
 from ._max_t import max_t
-
-
-def _loadings(
-    family: Family, rows: Ints, std_errors: Floats
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Independent parts made of standardised statistics, and the rows made of them."""
-    if family.is_independent:
-        return sparse.csr_array(family.means.loadings * std_errors), family.matrix[rows]
-    blocks, n_entries = [], 0
-    for block in family.row_loadings(rows):
-        blocks.append(block)
-        n_entries += block.nnz
-        if n_entries > MAX_LOADINGS:
-            raise ValueError(
-                f"These {len(rows):,} comparisons draw on too many cells each; the "
-                f"limit on comparisons × cells is {MAX_LOADINGS:,}. Compare with a "
-                "control, or use MeanComparisons(pooled=False)."
-            )
-    parts = sparse.diags_array(std_errors, format="csr")
-    return parts, sparse.vstack(blocks, format="csr")
+from ._row_draws import bootstrap_of, row_draws
 
 
 class PBComparisons(ComparisonEstimator):
@@ -53,6 +30,7 @@ class PBComparisons(ComparisonEstimator):
         terms: Any = None,
         max_order: int | None = None,
         covariates: Any = None,
+        subject: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -68,6 +46,7 @@ class PBComparisons(ComparisonEstimator):
         self.terms = terms
         self.max_order = max_order
         self.covariates = covariates
+        self.subject = subject
         self.alpha = alpha
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -80,9 +59,7 @@ class PBComparisons(ComparisonEstimator):
         check_flag("step_down", self.step_down)
         check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
 
-    def _adjust(
-        self, cells: Cells, family: Family, variances: Variances, tests: Tests
-    ) -> Adjustment:
+    def _adjust(self, family: Family, tests: Tests) -> Adjustment:
         evidence = orient(tests.statistic, self.alternative)
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
@@ -91,12 +68,10 @@ class PBComparisons(ComparisonEstimator):
         null: Floats = np.empty(0)
         critical = np.nan
         if rows.size:
-            statistics = cells.statistics
-            of_statistics = np.nan_to_num(statistics.variances(variances.values))
             null, hits[rows] = max_t(
-                *_loadings(family, rows, np.sqrt(of_statistics)),
+                row_draws(family, rows),
                 evidence[rows],
-                CellBootstrap(statistics.residual_df, statistics.cell, resampler),
+                bootstrap_of(family.variances, resampler),
                 two_sided=self.alternative == "two-sided",
                 step_down=self.step_down,
             )

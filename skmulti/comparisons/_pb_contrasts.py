@@ -44,6 +44,10 @@ class PBContrasts(PBComparisons):
     covariates : str or list, default=None
         The names or positions of the columns of `X` that are numbers with a slope.
         Each gets one common slope, unless `terms` crosses it with a factor.
+    subject : str or tuple, default=None
+        The column, or tuple of columns, that identifies the unit measured more than
+        once. These columns get no terms unless `terms` lists them. Read more in
+        :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family.
     n_resamples : int, default=9999
@@ -76,6 +80,8 @@ class PBContrasts(PBComparisons):
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
+    within_, between_ : list
+        With `subject`, the factors that vary within a subject, and the others.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -122,6 +128,7 @@ class PBContrasts(PBComparisons):
         terms: Any = None,
         max_order: int | None = None,
         covariates: Any = None,
+        subject: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -138,6 +145,7 @@ class PBContrasts(PBComparisons):
             terms=terms,
             max_order=max_order,
             covariates=covariates,
+            subject=subject,
             alpha=alpha,
             n_resamples=n_resamples,
             random_state=random_state,
@@ -178,6 +186,10 @@ class PBTukey(PBComparisons):
     covariates : str or list, default=None
         The names or positions of the columns of `X` that are numbers with a slope.
         Each gets one common slope, unless `terms` crosses it with a factor.
+    subject : str or tuple, default=None
+        The column, or tuple of columns, that identifies the unit measured more than
+        once. These columns get no terms unless `terms` lists them. Read more in
+        :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family.
     n_resamples : int, default=9999
@@ -210,6 +222,8 @@ class PBTukey(PBComparisons):
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
+    within_, between_ : list
+        With `subject`, the factors that vary within a subject, and the others.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -268,6 +282,10 @@ class PBDunnett(PBComparisons):
     covariates : str or list, default=None
         The names or positions of the columns of `X` that are numbers with a slope.
         Each gets one common slope, unless `terms` crosses it with a factor.
+    subject : str or tuple, default=None
+        The column, or tuple of columns, that identifies the unit measured more than
+        once. These columns get no terms unless `terms` lists them. Read more in
+        :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family.
     n_resamples : int, default=9999
@@ -297,6 +315,8 @@ class PBDunnett(PBComparisons):
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
+    within_, between_ : list
+        With `subject`, the factors that vary within a subject, and the others.
     cells_ : DataFrame
         The `n`, `mean` and `var` of each occupied cell.
     n_omitted_ : int
@@ -332,6 +352,7 @@ class PBDunnett(PBComparisons):
         terms: Any = None,
         max_order: int | None = None,
         covariates: Any = None,
+        subject: Any = None,
         alpha: float = 0.05,
         n_resamples: int = 9999,
         random_state: Seed = None,
@@ -348,6 +369,7 @@ class PBDunnett(PBComparisons):
             terms=terms,
             max_order=max_order,
             covariates=covariates,
+            subject=subject,
             alpha=alpha,
             n_resamples=n_resamples,
             random_state=random_state,

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._core.typing import Floats, Ints
-from .._linear.error_term import error_term
-from .._linear.means import fit_model, group_means
-from .._linear.variances import cell_variances, pooled_variances, spread_of
+from .._linear.profiles import Profiles
+from .._linear.sources import mean_source
 
 
 def marginal_estimates(
@@ -15,13 +14,11 @@ def marginal_estimates(
 ) -> tuple[Floats, Floats]:
     """The means that the comparisons would give, and their standard errors."""
     cells, terms = estimator._cells, estimator._means_model
-    fit = None if terms is None else fit_model(cells, terms)
-    means = group_means(cells, fit, kept, codes, weights)
-    if fit is not None and estimator._pools_variance:
-        variances = pooled_variances(cells, error_term(cells, fit))
-    else:
-        variances = cell_variances(cells)
+    fields = estimator._profile_fields
+    profiles = None if fields is None else Profiles(**fields)
+    pools = terms is not None and estimator._pools_variance
+    source = mean_source(cells, profiles, terms, pools)
+    means = source.means(kept, codes, weights)
     known = np.where(means.estimable, 1.0, np.nan)
-    mean = cells.location(means.loadings @ cells.statistics.value)
-    variance = spread_of(means.loadings, cells, variances).variance
-    return known * mean, known * cells.scale * np.sqrt(variance)
+    std_error = cells.scale * np.sqrt(source.variances.spread(means.loadings).variance)
+    return known * cells.location(means.estimate), known * std_error

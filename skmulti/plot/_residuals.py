@@ -90,6 +90,7 @@ class ResidualDisplay:
         """
         model = fitted(estimator, "cells_", "a group estimator")
         factors = read_factors(X, covariates=model.covariates)
+        factors = factors.setting_aside(model._cells.set_aside)
         observations = read_observations(factors, y, model.nan_policy)
         warn(observations.notes)
         _, rows = summarize_rows(observations)

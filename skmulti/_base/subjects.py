@@ -1,0 +1,148 @@
+"""Reduce repeated measures to summaries, and notice when they were not declared."""
+
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.messages import count, listing, quote
+from .._core.names import find_factors
+from .._inputs.observations import Observations
+from .._inputs.subjects import read_subjects
+from .._linear.averaging import find_parents
+from .._linear.cells import Cells
+from .._linear.profiles import Profiles, summarize_profiles
+from .._linear.terms import parse_terms
+from .reading import summarize_rows
+
+_IDENTIFIER = re.compile(
+    r"(.*[ _.-])?(id|subj|subjects?|participants?|patients?|persons?|individuals?"
+    r"|animals?|mouse|rat|donors?)([ _.-]?(id|no|nr|number))?",
+    re.IGNORECASE,
+)
+
+
+class RepeatedMeasures(NamedTuple):
+    """The summaries of a design with subjects, and how to describe it."""
+
+    cells: Cells  # of all the factors, in which each subject counts once
+    profiles: Profiles
+    facts: dict[str, str]
+    attributes: dict[str, Any]
+    notes: list[str]
+
+
+def _named_factors(estimator: Any, names: list[Any]) -> set[int]:
+    """The columns that an estimator's other parameters name."""
+    named: set[int] = set()
+    if estimator.terms is not None:
+        named.update(*parse_terms(estimator.terms, names))
+    for parameter in "factors", "by":
+        if (spec := getattr(estimator, parameter, None)) is not None:
+            named.update(find_factors(spec, names, parameter))
+    return named
+
+
+def _find_identifiers(subject: Any, observations: Observations) -> list[int]:
+    factors = observations.factors
+    names = [column.name for column in factors.columns]
+    if (
+        np.ndim(subject)
+        and hasattr(subject, "shape")
+        and len(subject) == factors.n_rows > len(names)
+    ):
+        raise ValueError(
+            "subject takes the name of a column of X, not its values. Put that column "
+            "in X, beside the factors, and name it here."
+        )
+    identifiers = find_factors(subject, names, "subject")
+    if not identifiers:
+        raise ValueError("subject is empty. Name a column, or pass subject=None.")
+    if both := [names[j] for j in identifiers if j in factors.covariates]:
+        raise ValueError(
+            f"{listing(both)} is in both subject and covariates. Choose one."
+        )
+    return identifiers
+
+
+def summarize_subjects(estimator: Any, observations: Observations) -> RepeatedMeasures:
+    """Summarise the observations by an estimator's `subject`."""
+    factors = observations.factors
+    names = [column.name for column in factors.columns]
+    identifiers = _find_identifiers(estimator.subject, observations)
+    named = _named_factors(estimator, names)
+    subjects = read_subjects(observations, identifiers, named, estimator.nan_policy)
+    averaged, within = subjects.observations, subjects.within
+    if len(averaged.factors.set_aside) + len(factors.covariates) == len(names):
+        raise ValueError(
+            "X has no factor besides subject. Add the factors to X, or list in terms "
+            "those of subject's columns that are factors too."
+        )
+    cells, rows = summarize_rows(averaged)
+    n_used = int(subjects.used.sum())
+    cells = replace(
+        cells,
+        n_omitted=factors.n_rows - n_used,
+        omitted_labels=factors.omitted_labels(subjects.used),
+    )
+
+    by_subject = averaged.y.reshape(subjects.n_subjects, -1)
+    firsts = np.arange(subjects.n_subjects) * by_subject.shape[1]
+    own_factors = averaged.factors.take(firsts).setting_aside(within)
+    means = Observations(own_factors, by_subject.mean(axis=1), slice(None), [])
+    between, subject_rows = summarize_rows(means)
+    profiles = summarize_profiles(cells, rows, within, between, subject_rows)
+
+    used = f"{n_used:,}"
+    if n_used > cells.n_rows:
+        used += f", averaged to {cells.n_rows:,}: one for each subject and within cell"
+    if cells.n_omitted:
+        used += f"; {cells.n_omitted:,} omitted"
+    counted = (
+        f"{subjects.n_subjects:,}, by {', '.join(str(names[j]) for j in identifiers)}"
+    )
+    if subjects.n_incomplete:
+        counted += f"; {count(subjects.n_incomplete, 'incomplete subject')} omitted"
+    within_names = [names[j] for j in within]
+    between_names = [names[j] for j in between.factors]
+    facts = {
+        "Rows used": used,
+        "Subjects": counted,
+        "Within subjects": ", ".join(map(str, within_names)) or "none",
+        "Between subjects": ", ".join(map(str, between_names)) or "none",
+    }
+    attributes = {
+        "within_": within_names,
+        "between_": between_names,
+        "_profile_fields": profiles.to_fields(),
+    }
+    return RepeatedMeasures(cells, profiles, facts, attributes, averaged.notes)
+
+
+class SubjectHint(NamedTuple):
+    """A suggestion to pass `subject`, and whether the analysis is doubtful without."""
+
+    text: str
+    is_urgent: bool
+
+
+def suggest_subject(cells: Cells, has_other_notes: bool) -> SubjectHint | None:
+    """Notice a factor that is named or nested as the identifier of a subject is."""
+    if len(cells.factors) < 2 or len(cells.factors) > 8:
+        return None
+    parents = find_parents(cells)
+    for factor in sorted(cells.factors, key=lambda j: -cells.sizes[j]):
+        name = cells.names[factor]
+        is_named = bool(_IDENTIFIER.fullmatch(str(name)[-40:]))
+        if cells.sizes[factor] < 4 or not (is_named or parents[factor]):
+            continue
+        # With one row for each treatment, a subject is an ordinary block.
+        is_block = not parents[factor] and cells.n.max() == 1
+        return SubjectHint(
+            f"Column {quote(name)} may identify subjects, or other units that were "
+            "measured more than once. As a factor, it lets every row count as "
+            f"independent. If it does identify them, pass subject={quote(name)}.",
+            is_urgent=has_other_notes or (is_named and not is_block),
+        )
+    return None

@@ -1,0 +1,182 @@
+"""Arrange observations by subject, the unit that was measured more than once."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.messages import count, listing, quote
+from .._core.typing import Bools, Ints
+from .._numerics.grouping import group_rows
+from .factors import Factors
+from .level_notes import spelling_notes
+from .observations import Observations
+from .rounding import same_number
+
+MAX_WITHIN_CELLS = 2_000
+
+
+class Subjects(NamedTuple):
+    """The complete subjects, with one row for each of their within cells."""
+
+    observations: Observations  # sorted by subject
+    within: list[int]
+    n_subjects: int
+    n_incomplete: int  # subjects that were left out
+    used: Bools  # which of the original rows these come from
+
+
+def _name_subjects(factors: Factors, identifiers: list[int], rows: Ints) -> str:
+    """List the subjects of some rows."""
+    columns = [factors.columns[j] for j in identifiers]
+    labels = zip(
+        *(column.labels[column.codes[rows]] for column in columns), strict=True
+    )
+    return listing(label if len(label) > 1 else label[0] for label in labels)
+
+
+def _n_varying(codes: Ints, subject: Ints, members: Ints) -> int:
+    """The number of subjects within which a factor varies."""
+    return len(np.unique(subject[codes != codes[members][subject]]))
+
+
+def _check_covariates(
+    factors: Factors, identifiers: list[int], rows: Ints, subject: Ints, members: Ints
+) -> None:
+    for position, column in factors.covariates.items():
+        values = column[rows]
+        first = values[members][subject]
+        differs = values != first
+        differs[differs] = ~same_number(values[differs], first[differs])
+        if differs.any():
+            culprits = rows[members[np.unique(subject[differs])]]
+            raise ValueError(
+                f"Covariate {quote(factors.columns[position].name)} must be constant "
+                "within a subject, but it varies within "
+                f"{_name_subjects(factors, identifiers, culprits)}. Use each subject's "
+                "baseline or mean instead."
+            )
+
+
+def _explain_within(
+    factors: Factors, n_varying: dict[int, int], n_subjects: int, is_crossed: bool
+) -> str:
+    """Say which factors count as within, and what may have made them so."""
+    names = {j: quote(factors.columns[j].name) for j in n_varying}
+    text = f"These factors vary within a subject: {', '.join(names.values())}."
+    for j, n in n_varying.items():
+        if n < n_subjects / 2:
+            few = count(n, "subject")
+            return f"{text} {names[j]} does so in only {few}; check its labels."
+    if not is_crossed:
+        text += (
+            " Every subject needs every combination of their levels, so leave out any "
+            "that the others determine, such as the period of a crossover."
+        )
+    return (
+        f"{text} If one of them is really between subjects, the subjects' numbers "
+        "restart in each group; give every subject its own."
+    )
+
+
+def _averaged(
+    observations: Observations, rows: Ints, slot: Ints, members: Ints
+) -> Observations:
+    """Replace the rows that share a slot by their mean."""
+    factors, y, chosen = observations.factors, observations.y[rows], rows[members]
+    means = y[members] + np.bincount(slot, y - y[members][slot]) / np.bincount(slot)
+    return Observations(factors.take(chosen), means, slice(None), observations.notes)
+
+
+def read_subjects(
+    observations: Observations,
+    identifiers: list[int],
+    also_factors: Collection[int],
+    nan_policy: str,
+) -> Subjects:
+    """Find each subject's within cells, given the columns that identify it.
+
+    Those columns are set aside, unless they are among `also_factors`.
+    """
+    factors = observations.factors
+    rows = np.arange(factors.n_rows)[observations.used]
+    if not rows.size:
+        raise ValueError("No observations are left: every row has a missing value.")
+    codes = {
+        j: c.codes[rows]
+        for j, c in enumerate(factors.columns)
+        if j not in factors.covariates
+    }
+    subject, members = group_rows([codes[j] for j in identifiers], len(rows))
+    _check_covariates(factors, identifiers, rows, subject, members)
+    n_varying = {j: _n_varying(codes[j], subject, members) for j in codes}
+    n_varying = {j: n for j, n in n_varying.items() if n}
+    within = list(n_varying)
+
+    n_within = math.prod(np.count_nonzero(np.bincount(codes[j])) for j in within)
+    _, slots = group_rows([subject, *(codes[j] for j in within)], len(rows))
+    is_complete = np.bincount(subject[slots]) == n_within
+    notes = [
+        n for j in identifiers for n in _identifier_notes(factors, j, also_factors)
+    ]
+    if not is_complete.all():
+        n_occurring = len(group_rows([codes[j] for j in within], len(rows))[1])
+        why = _explain_within(factors, n_varying, len(members), n_occurring == n_within)
+        lacking = rows[members[~is_complete]]
+        problem = (
+            f"{len(lacking):,} of {count(len(members), 'subject')} lack some of the "
+            f"{n_within:,} within cells: "
+            f"{_name_subjects(factors, identifiers, lacking)}."
+        )
+        if not is_complete.any():
+            raise ValueError(f"{problem} {why}")
+        if nan_policy == "raise":
+            remedy = (
+                'Add the missing rows, or pass nan_policy="omit" to leave them out.'
+            )
+            raise ValueError(f"{problem} {remedy} {why}")
+        if 2 * len(lacking) > len(members):
+            notes.append(f"{problem} They were left out. {why}")
+    if n_within > MAX_WITHIN_CELLS:
+        raise ValueError(
+            f"Each subject has {n_within:,} within cells, and the limit is "
+            f"{MAX_WITHIN_CELLS:,}. Drop any column that only numbers the measurements."
+        )
+
+    kept = is_complete[subject]
+    slot, slots = group_rows(
+        [subject[kept], *(codes[j][kept] for j in within)], int(kept.sum())
+    )
+    averaged = _averaged(observations, rows[kept], slot, slots)
+    aside = [j for j in identifiers if j not in also_factors]
+    used = np.zeros(factors.n_rows, dtype=bool)
+    used[rows[kept]] = True
+    n_subjects = int(is_complete.sum())
+    return Subjects(
+        observations=averaged._replace(
+            factors=averaged.factors.setting_aside(aside),
+            notes=[*averaged.notes, *notes],
+        ),
+        within=within,
+        n_subjects=n_subjects,
+        n_incomplete=_count_subjects(factors, identifiers) - n_subjects,
+        used=used,
+    )
+
+
+def _identifier_notes(
+    factors: Factors, position: int, also_factors: Collection[int]
+) -> list[str]:
+    """The labels of a column that is also a factor are checked with the factors."""
+    column = factors.columns[position]
+    if position in also_factors or not len(column.labels):
+        return []
+    return spelling_notes(column.name, column.labels)
+
+
+def _count_subjects(factors: Factors, identifiers: list[int]) -> int:
+    """Count all subjects, even those whose every value is missing."""
+    codes = np.array([factors.columns[j].codes for j in identifiers])
+    known = codes[:, (codes >= 0).all(axis=0)]
+    return len(group_rows(list(known), known.shape[1])[1])

@@ -1,0 +1,24 @@
+"""Draws of sample covariance matrices."""
+
+import numpy as np
+
+from .._core.typing import Floats, Ints
+
+
+def draw_wishart_factors(
+    df: Ints, width: int, rng: np.random.Generator, size: int
+) -> Floats:
+    """Triangles T, as draws x cells x width x width, by Bartlett's decomposition.
+
+    TT' is the sample covariance, on each cell's df, of independent standard normals.
+    Past a cell's first df rows, which are all that it may use, T is only padding.
+    """
+    df = np.maximum(df, 1)
+    factors = np.zeros((size, len(df), width, width))
+    below, diagonal = np.tril_indices(width, -1), np.arange(width)
+    factors[:, :, *below] = rng.standard_normal((size, len(df), len(below[0])))
+    squares = rng.chisquare(
+        np.maximum(df[:, None] - diagonal, 1), (size, len(df), width)
+    )
+    factors[:, :, diagonal, diagonal] = np.sqrt(np.maximum(squares, 1e-14))
+    return np.asarray(factors / np.sqrt(df)[:, None, None])
