@@ -6,6 +6,7 @@ TITLES = {
     "bootstrap": "Parametric bootstrap",
     "classical": "Classical ANOVA",
     "designs": "Wide designs and covariates",
+    "repeated": "Repeated measures",
     "intervals": "FAB intervals",
     "encoders": "Encoders",
     "signs": "Signs",

@@ -1,5 +1,6 @@
 """The marginal means of a fitted group estimator, for displays."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ def marginal_estimates(
 ) -> tuple[Floats, Floats]:
     """The means that the comparisons would give, and their standard errors."""
     cells, terms = estimator._cells, estimator._means_model
+    if terms is None:  # observed means, which no covariate adjusts
+        aside = cells.set_aside + cells.covariates
+        cells = replace(cells, covariates=[], set_aside=aside)
     fields = estimator._profile_fields
     profiles = None if fields is None else Profiles(**fields)
     pools = terms is not None and estimator._pools_variance
