@@ -44,7 +44,8 @@ def _named_factors(estimator: Any, names: list[Any]) -> set[int]:
     return named
 
 
-def _find_identifiers(subject: Any, observations: Observations) -> list[int]:
+def find_identifiers(subject: Any, observations: Observations) -> list[int]:
+    """The positions of the columns that `subject` names."""
     factors = observations.factors
     names = [column.name for column in factors.columns]
     if (
@@ -70,7 +71,7 @@ def summarize_subjects(estimator: Any, observations: Observations) -> RepeatedMe
     """Summarise the observations by an estimator's `subject`."""
     factors = observations.factors
     names = [column.name for column in factors.columns]
-    identifiers = _find_identifiers(estimator.subject, observations)
+    identifiers = find_identifiers(estimator.subject, observations)
     named = _named_factors(estimator, names)
     subjects = read_subjects(observations, identifiers, named, estimator.nan_policy)
     averaged, within = subjects.observations, subjects.within

@@ -2,6 +2,8 @@
 
 from ._anova import Anova
 from ._assumptions import fmin_test, levene_test, residual_normality_test
+from ._dunn import dunn_test
+from ._friedman import friedman_test
 from ._mml_anova import MMLAnova
 from ._pb_anova import PBAnova
 from ._power import anova_power, anova_sample_size
@@ -16,7 +18,9 @@ __all__ = [
     "anderson_ksample_test",
     "anova_power",
     "anova_sample_size",
+    "dunn_test",
     "fmin_test",
+    "friedman_test",
     "kruskal_test",
     "levene_test",
     "residual_normality_test",

@@ -49,7 +49,7 @@ def levene_test(
     Returns
     -------
     GroupTestResult
-        The `statistic` F and its `pvalue`.
+        The `statistic` F, with its `pvalue` and `df`.
 
     Examples
     --------
@@ -79,7 +79,8 @@ def levene_test(
             ]
         )
     samples = np.split(values, np.cumsum(cells.n)[:-1])
-    return GroupTestResult(*map(float, stats.levene(*samples, center=center)))
+    statistic, pvalue = map(float, stats.levene(*samples, center=center))
+    return GroupTestResult(statistic, pvalue, df=(len(cells) - 1, cells.df_within))
 
 
 def _draw_fmin(df: Ints, rng: np.random.Generator, size: int) -> Floats:

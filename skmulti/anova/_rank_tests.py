@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._core.messages import warn
 from .._core.params import check_choice, check_flag, check_resampling
 from .._core.typing import Seed
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
@@ -13,6 +14,7 @@ from ._anderson_limit import limit_tail, null_variance
 from ._permutation import can_enumerate, exact_test, one_way_test, sampled_test
 from ._result import (
     GroupTestResult,
+    combination_notes,
     nothing_to_compare,
     read_groups,
     takes_long_form,
@@ -39,7 +41,8 @@ def kruskal_test(
     Parameters
     ----------
     X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group.
+        Each row's group. With several columns, each combination is a group, and a
+        warning says so. For blocks or subjects, use `friedman_test`.
     y : array-like of shape (n_samples,)
         The response. Tied values share their mean rank.
     method : {"asymptotic", "permutation"}, default="asymptotic"
@@ -59,7 +62,7 @@ def kruskal_test(
     Returns
     -------
     GroupTestResult
-        The `statistic` H, corrected for ties, with `pvalue` and `mc_error`.
+        The `statistic` H, corrected for ties, with `pvalue`, `mc_error` and `df`.
 
     Examples
     --------
@@ -74,16 +77,15 @@ def kruskal_test(
     cells, rows = read_groups(X, y, nan_policy)
     if reason := nothing_to_compare(cells):
         return undefined(reason)
+    warn(combination_notes(cells))
     ranks = stats.rankdata(rows.y[np.lexsort((rows.y, rows.cell))])
     result = stats.kruskal(*np.split(ranks, np.cumsum(cells.n)[:-1]))
-    statistic = max(float(result.statistic), 0.0)
+    statistic, df = max(float(result.statistic), 0.0), len(cells) - 1
     if method == "asymptotic":
-        return GroupTestResult(
-            statistic, float(stats.chi2.sf(statistic, len(cells) - 1))
-        )
+        return GroupTestResult(statistic, float(stats.chi2.sf(statistic, df)), df=df)
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     test = one_way_test(ranks, cells.n, resampler)
-    return GroupTestResult(statistic, test.pvalue, test.mc_error)
+    return GroupTestResult(statistic, test.pvalue, test.mc_error, df=df)
 
 
 def _exact_anderson_pvalue(criterion: Criterion, threshold: float) -> float:
@@ -139,7 +141,7 @@ def anderson_ksample_test(
     Returns
     -------
     GroupTestResult
-        The standardised `statistic` T, with `pvalue` and `mc_error`.
+        The standardised `statistic` T, with `pvalue`, `mc_error` and `df`.
 
     References
     ----------
@@ -165,13 +167,15 @@ def anderson_ksample_test(
     ties = np.unique(rows.y, return_counts=True)[1]
     criterion = Criterion(ties, cells.n, midrank)
     value = float(criterion(rows.cell[None, np.argsort(rows.y)])[0])
-    sd = null_variance(cells.n) ** 0.5
-    statistic = (value - len(cells) + 1) / sd
+    sd, df = null_variance(cells.n) ** 0.5, len(cells) - 1
+    statistic = (value - df) / sd
     if method == "asymptotic":
-        return GroupTestResult(statistic, limit_tail(criterion, value, sd))
+        return GroupTestResult(statistic, limit_tail(criterion, value, sd), df=df)
     threshold = float(lower_for_ties(value)) - criterion.rounding
     if can_enumerate(cells.n, len(ties)):
-        return GroupTestResult(statistic, _exact_anderson_pvalue(criterion, threshold))
+        return GroupTestResult(
+            statistic, _exact_anderson_pvalue(criterion, threshold), df=df
+        )
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     test = sampled_test(criterion.draw, cells.n_rows, threshold, resampler)
-    return GroupTestResult(statistic, test.pvalue, test.mc_error)
+    return GroupTestResult(statistic, test.pvalue, test.mc_error, df=df)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 import numpy as np
 
@@ -17,8 +17,16 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-class GroupTestResult(NamedTuple):
+class _Unpacked(NamedTuple):
+    statistic: float
+    pvalue: float
+    mc_error: float = 0.0
+
+
+class GroupTestResult(_Unpacked):
     """The outcome of one test; NaN, with a warning, if the data cannot support it.
+
+    It unpacks as ``statistic, pvalue, mc_error``. The others are attributes only.
 
     Attributes
     ----------
@@ -28,11 +36,26 @@ class GroupTestResult(NamedTuple):
         Its p-value.
     mc_error : float
         The standard error of a simulated p-value, and otherwise 0.
+    df : int, tuple of int, or None
+        The statistic's degrees of freedom: a pair for an F statistic, and None for
+        one that has none.
     """
 
-    statistic: float
-    pvalue: float
-    mc_error: float = 0.0
+    # The defaults also serve results that were pickled without these attributes.
+    df: int | tuple[int, int] | None = None
+
+    def __new__(
+        cls,
+        statistic: float,
+        pvalue: float,
+        mc_error: float = 0.0,
+        *,
+        df: int | tuple[int, int] | None = None,
+    ) -> Self:
+        """Keep the attributes that do not unpack beside the tuple."""
+        result = super().__new__(cls, statistic, pvalue, mc_error)
+        result.df = df
+        return result
 
 
 def takes_long_form(
@@ -76,6 +99,17 @@ def read_groups(
     cells, rows = summarize_rows(observations)
     warn(observations.notes + label_notes(cells) + _sample_notes(cells))
     return cells, rows
+
+
+def combination_notes(cells: Cells) -> list[str]:
+    """Say that a one-way rank test does not adjust one column for the others."""
+    if len(cells.factors) < 2:
+        return []
+    return [
+        f"The {len(cells):,} combinations of {listing(cells.names)} are compared as "
+        "independent groups. If a column holds blocks or subjects, use friedman_test. "
+        "To compare the combinations without this warning, join them into one column."
+    ]
 
 
 def undefined(reason: str) -> GroupTestResult:

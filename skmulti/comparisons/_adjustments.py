@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse, stats
 
 from .._core.typing import Floats, Ints
+from .._numerics.adjusting import bonferroni, holm
 from .._numerics.studentized import LargestT
 from ._family import Family
 
@@ -129,16 +130,12 @@ def _none(t: TFamily) -> tuple[Floats, Floats]:
 
 
 def _bonferroni(t: TFamily) -> tuple[Floats, Floats]:
-    size = len(t.rows)
-    return np.minimum(size * t.unadjusted, 1.0), t.quantile(t.alpha / size)
+    return bonferroni(t.unadjusted), t.quantile(t.alpha / len(t.rows))
 
 
 def _holm(t: TFamily) -> tuple[Floats, Floats]:
     """Holm's (1979) step-down p-values, with Bonferroni's intervals."""
-    order = np.argsort(t.unadjusted, kind="stable")
-    stepped = t.unadjusted[order] * np.arange(len(order), 0, -1)
-    pvalue = np.minimum(np.maximum.accumulate(stepped), 1.0)[np.argsort(order)]
-    return pvalue, t.quantile(t.alpha / len(order))
+    return holm(t.unadjusted), t.quantile(t.alpha / len(t.rows))
 
 
 def _sidak(t: TFamily) -> tuple[Floats, Floats]:

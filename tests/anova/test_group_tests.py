@@ -145,6 +145,7 @@ def test_fmin_of_two_groups_is_the_two_sided_f_test():
     assert_rate(result.pvalue, 2 * stats.f.cdf(result.statistic, 3, 3), 9999)
 
 
+@pytest.mark.filterwarnings("ignore:The 6 combinations")
 @pytest.mark.parametrize("test", TESTS)
 def test_order_shift_and_scale_do_not_matter(test):
     X, y = random_design(1, (3, 2))
