@@ -59,7 +59,8 @@ def stratum_tests(
     statistic = sum_sq / df / variance
     pvalue = stats.f.sf(statistic, df * parts["epsilon"], df_error * parts["epsilon"])
     # The variance between subjects stands where a single stratum has the residual one.
-    total = cells.total_sum_sq + errors[()].variance
+    between = errors[()]
+    total = cells.total_sum_sq + (between.sum_sq / between.df if between.df else np.nan)
     table = pd.DataFrame(
         {
             "sum_sq": cells.squared(parts["sum_sq"].to_numpy()),

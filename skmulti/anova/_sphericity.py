@@ -39,6 +39,19 @@ def _mauchly_pvalue(variances: np.ndarray, df: int, n_within: int) -> float:
     return float(min(first + weight * (second - first), 1.0))
 
 
+def _huynh_feldt(epsilon: float, p: int, df: int) -> float:
+    """Reduce the bias of Greenhouse and Geisser's epsilon, for p contrasts.
+
+    This is the form that Lecoutre (1991) corrected for several groups.
+    """
+    if df == 1:  # the formula is 0 / 0
+        return epsilon
+    spare = df - p * epsilon
+    if spare <= 1e-12:
+        return 1.0
+    return ((df + 1) * p * epsilon - 2) / (p * spare)
+
+
 def assess_sphericity(
     residuals: Residuals, correction: str, n_within: int
 ) -> Sphericity:
@@ -51,14 +64,8 @@ def assess_sphericity(
     variances = np.linalg.eigvalsh(residuals.rows.T @ residuals.rows)
     variances /= variances.max()
     epsilon = variances.sum() ** 2 / (p * np.sum(variances**2))
-    if (
-        correction == "huynh_feldt"
-    ):  # as Lecoutre (1991) corrected it for several groups
-        spare = df - p * epsilon
-        if df > 1:
-            epsilon = (
-                ((df + 1) * p * epsilon - 2) / (p * spare) if spare > 1e-12 else 1.0
-            )
+    if correction == "huynh_feldt":
+        epsilon = _huynh_feldt(epsilon, p, df)
     elif correction == "assumed":
         epsilon = 1.0
     return Sphericity(
