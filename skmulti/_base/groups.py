@@ -40,6 +40,8 @@ _OPTIONAL_ATTRIBUTES = (
     "between_",
     "_profile_fields",
     "_predictor",
+    "_scores",
+    "_critical_score",
     "_means_model",
     "_pools_variance",
 )

@@ -17,9 +17,9 @@ class RowMap:
         self._n = cells.n
         self._starts = np.cumsum(cells.n) - cells.n
         self._slope_n = cells.statistics.n[len(cells) :]
-        self._to_slopes = sparse.csr_array((0, len(order)))
+        self.to_slopes = sparse.csr_array((0, len(order)))
         if rows.x:
-            self._to_slopes = self._slope_weights(cells, np.column_stack(rows.x)[order])
+            self.to_slopes = self._slope_weights(cells, np.column_stack(rows.x)[order])
 
     def _slope_weights(self, cells: Cells, x: Floats) -> sparse.csr_array:
         """The weight of each observation in each slope statistic."""
@@ -36,9 +36,7 @@ class RowMap:
     def statistics(self, y: Floats) -> Floats:
         """The statistics x data sets of responses that are data sets x rows."""
         means = (np.add.reduceat(y, self._starts, axis=1) / self._n).T
-        return (
-            np.vstack([means, self._to_slopes @ y.T]) if self._slope_n.size else means
-        )
+        return np.vstack([means, self.to_slopes @ y.T]) if self._slope_n.size else means
 
     def expand(self, fitted: Floats) -> Floats:
         """The fitted value of every row, given those of the statistics."""
@@ -46,4 +44,4 @@ class RowMap:
         by_row = np.repeat(means, self._n, axis=-1)
         if not self._slope_n.size:
             return by_row
-        return np.asarray(by_row + (slopes * self._slope_n) @ self._to_slopes)
+        return np.asarray(by_row + (slopes * self._slope_n) @ self.to_slopes)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.bootstrapping import BootstrapPlan, check_bootstrap_params, plan_bootstrap
 from .._base.groups import Analysis
 from .._base.summarized import CellEstimator
 from .._core.messages import listing, warn
-from .._core.params import check_choice, check_resampling
-from .._core.typing import Floats, Seed, Term
+from .._core.params import check_choice
+from .._core.typing import Seed, Term
 from .._linear.cells import Cells, Rows
 from .._linear.design import Design
 from .._linear.effects import effects_table
@@ -20,6 +21,7 @@ from .._linear.hypotheses import LeastSquares
 from .._linear.marginal import name_empty_cells
 from .._linear.means import fit_model
 from .._linear.profiles import Profiles
+from .._linear.residual_pool import ResidualPool
 from .._linear.slopes import slopes_table
 from .._linear.spaces import ModelSpace
 from .._linear.strata import find_strata, repeated_terms
@@ -32,8 +34,7 @@ from .._linear.terms import (
     term_spec,
 )
 from .._linear.variances import cell_variances
-from .._numerics.bootstrap import Bootstrap, cell_bootstrap
-from .._numerics.resampling import Resampler, draw_seed
+from .._numerics.resampling import Resampler
 from ._base import (
     df_notes,
     lists_a_model,
@@ -48,11 +49,12 @@ from ._repeated_wald import undefined_notes, wald_tests
 from ._selection import (
     WHOLE_MODEL,
     TermTests,
+    bootstrap_tests,
     select_hierarchically,
     select_marginally,
     select_within_model,
 )
-from ._wald import WaldTest, bootstrap_tests, check_model_work, wald_test
+from ._wald import WaldTest, check_model_work, wald_test
 
 _SELECTORS = {"hierarchical": select_hierarchically, "marginal": select_marginally}
 _LEGENDS = {
@@ -109,6 +111,14 @@ class PBAnova(CellEstimator):
         :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The level of each test, and so the threshold for retaining a term.
+    df_correction : "auto" or bool, default="auto"
+        Whether to put small and large cells on one scale before resampling, which holds
+        the level and the power when their sizes differ. False gives the papers' method.
+        "auto" corrects if a cell has under 8 observations, not counting one for each
+        covariate, and another has three times as many.
+    resample : {"normal", "residuals"}, default="normal"
+        Whether errors are drawn from the normal distribution, or from the cells' pooled
+        standardised residuals. The second is for skewed data, and needs `fit`.
     n_resamples : int, default=9999
         The number of bootstrap draws.
     random_state : int, Generator or RandomState, default=None
@@ -137,6 +147,9 @@ class PBAnova(CellEstimator):
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes. The df are
         Satterthwaite's.
+    df_correction_ : bool
+        Whether the correction was used. If so, `null_distribution_` holds normal
+        scores, while `statistic` stays uncorrected.
     null_distribution_ : dict of str to ndarray
         The first 10,000 bootstrap statistics of each term that was tested.
     within_, between_ : list
@@ -169,7 +182,10 @@ class PBAnova(CellEstimator):
     ['variety', 'regime', 'temp', ('variety', 'regime')]
     """
 
-    _seed: int  # of the draws, so that `test_model` can repeat them
+    df_correction_: bool
+    # What `test_model` needs to repeat the draws.
+    _seed: int
+    _pool_fields: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -180,6 +196,8 @@ class PBAnova(CellEstimator):
         covariates: Any = None,
         subject: Any = None,
         alpha: float = 0.05,
+        df_correction: bool | str = "auto",
+        resample: str = "normal",
         n_resamples: int = 9999,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -192,6 +210,8 @@ class PBAnova(CellEstimator):
         self.covariates = covariates
         self.subject = subject
         self.alpha = alpha
+        self.df_correction = df_correction
+        self.resample = resample
         self.n_resamples = n_resamples
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -201,7 +221,7 @@ class PBAnova(CellEstimator):
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("hypothesis", self.hypothesis, list(_SELECTORS))
-        check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
+        check_bootstrap_params(self)
 
     def _migrate(self, format_version: int) -> None:
         super()._migrate(format_version)
@@ -209,11 +229,7 @@ class PBAnova(CellEstimator):
             cells = self._cells
             fit = separate_fit(stored_space(self), cells)
             self._predictor = dict(vars(separate_predictor(fit, cells)))
-
-    def _bootstrap(self, cells: Cells, seed: int) -> Bootstrap:
-        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        statistics = cells.statistics
-        return cell_bootstrap(statistics.residual_df, statistics.cell, resampler)
+            self.df_correction_ = False
 
     def _tests_within_model(self, models: LeastSquares, terms: list[Term]) -> bool:
         """Whether the papers' tests would carry what the user has left out."""
@@ -226,34 +242,35 @@ class PBAnova(CellEstimator):
         terms = model_terms(self.terms, self.max_order, cells.names, cells.covariates)
         models = LeastSquares(cells)
         check_model_work(models.design, terms)
-        seed = draw_seed(self.random_state)
-        bootstrap = self._bootstrap(cells, seed)
-        notes = variance_notes(cells) + bootstrap.resampler.notes(self.alpha)
+        plan = plan_bootstrap(self, cells, rows)
+        bootstrap, correction = plan.bootstrap(cells), plan.correction(cells)
+        notes = variance_notes(cells) + plan.notes
         if self._tests_within_model(models, terms):
             ss_type = _SS_TYPES[self.hypothesis]
             result = select_within_model(
-                cells, models, terms, ss_type, bootstrap, self.alpha
+                cells, models, terms, ss_type, bootstrap, correction, self.alpha
             )
             hypotheses = _WITHIN_MODEL[self.hypothesis]
             legend = [_LACK_OF_FIT_LEGEND] if WHOLE_MODEL in result.tests else []
         else:
             select = _SELECTORS[self.hypothesis]
-            result = select(cells, models.design, terms, bootstrap, self.alpha)
+            result = select(
+                cells, models.design, terms, bootstrap, correction, self.alpha
+            )
             hypotheses, legend = self.hypothesis, [_LEGENDS[self.hypothesis]]
         notes += df_notes(cells, [t for t, test in result.tests.items() if not test.df])
         if self.hypothesis == "marginal":
             notes += _partial_df_notes(cells, result)
 
         retained = [term for term in terms if term in result.retained]
-        table, draws = self._tabulate(cells, terms, result, bootstrap.resampler)
+        table, of_draws = self._tabulate(cells, terms, result, plan)
         fit = separate_fit(ModelSpace(models.design, retained), cells)
         effects = separate_effects(fit, cells)
         attributes = {
             **model_attributes(self, cells, terms, separate_predictor(fit, cells)),
             "terms_": [term_spec(term, cells.names) for term in retained],
             "effects_": effects.table,
-            "null_distribution_": draws,
-            "_seed": seed,
+            **of_draws,
         }
         if cells.covariates:
             slopes = slopes_table(fit, cells, cell_variances(cells), self.alpha)
@@ -262,7 +279,7 @@ class PBAnova(CellEstimator):
         facts = {
             "Hypotheses": hypotheses,
             "Level": f"{self.alpha:g} for each test",
-            "Resamples": f"{self.n_resamples:,}",
+            **plan.facts(),
             "Selected model": " + ".join(term_labels(retained, cells.names))
             or "one mean",
         }
@@ -272,19 +289,18 @@ class PBAnova(CellEstimator):
     def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
         terms = repeated_terms(self.terms, self.max_order, cells, profiles.within)
         strata = find_strata(profiles, terms, ss_type=3)
-        seed = draw_seed(self.random_state)
-        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        result = wald_tests(profiles, strata, resampler)
+        plan = plan_bootstrap(self, cells, None)
+        result = wald_tests(profiles, strata, plan.resampler)
         result.retained = terms
-        table, draws = self._tabulate(cells, terms, result, resampler)
-        notes = undefined_notes(profiles, terms, result) + resampler.notes(self.alpha)
+        table, of_draws = self._tabulate(cells, terms, result, plan)
+        notes = undefined_notes(profiles, terms, result) + plan.notes
         notes += df_notes(cells, [term for term in terms if not result.tests[term].df])
 
         fit = fit_model(cells, terms)
         effects = effects_table(fit, cells, np.nan, 0)
         predictor = separate_predictor(separate_fit(fit.space, cells), cells)
         attributes = model_attributes(self, cells, terms, predictor)
-        attributes |= {"effects_": effects.table, "null_distribution_": draws}
+        attributes |= {"effects_": effects.table, **of_draws}
         if cells.covariates:
             between = profiles.between
             variances = cell_variances(between)
@@ -294,25 +310,34 @@ class PBAnova(CellEstimator):
         facts = {
             "Hypotheses": "each term alone, on equally weighted means",
             "Level": f"{self.alpha:g} for each test",
-            "Resamples": f"{self.n_resamples:,}",
+            **plan.facts(),
         }
         title = "Parametric bootstrap ANOVA with repeated measures, unequal covariances"
         return Analysis(title, facts, table, attributes, notes + effects.notes)
 
     def _tabulate(
-        self, cells: Cells, terms: list[Term], result: TermTests, resampler: Resampler
-    ) -> tuple[pd.DataFrame, dict[str, Floats]]:
-        """The table, and the draws of each of its rows that was tested."""
+        self, cells: Cells, terms: list[Term], result: TermTests, plan: BootstrapPlan
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The table, and the fitted attributes that describe the draws."""
         labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
         if WHOLE_MODEL in result.tests:
             labels[WHOLE_MODEL] = LACK_OF_FIT
         tests = [result.tests.get(term) for term in labels]
         hits = [result.hits.get(term, np.nan) for term in labels]
-        columns = self._columns(tests, hits, resampler)
+        columns = self._columns(tests, hits, plan.resampler)
         columns["retained"] = np.array([term in result.retained for term in labels])
         index = pd.Index(list(labels.values()), name="term")
-        draws = {labels[term]: values for term, values in result.draws.items()}
-        return pd.DataFrame(columns, index=index, copy=False), draws
+        attributes = {
+            "df_correction_": plan.corrects,
+            "null_distribution_": {labels[t]: d for t, d in result.draws.items()},
+            "_seed": plan.resampler.seed,
+            "_pool_fields": None if plan.pool is None else plan.pool._asdict(),
+        }
+        if plan.corrects:
+            attributes["_scores"] = {
+                labels[t]: result.tests[t].score for t in result.draws
+            }
+        return pd.DataFrame(columns, index=index, copy=False), attributes
 
     def _columns(
         self, tests: list[WaldTest | None], hits: Any, resampler: Resampler
@@ -349,14 +374,17 @@ class PBAnova(CellEstimator):
         cells = self._cells
         model = parse_terms(terms, cells.names, cells.covariates)
         space, statistics = ModelSpace(Design.of(cells), model), cells.statistics
-        test = wald_test(space, statistics.value, statistics.variances(statistics.var))
+        resampler = Resampler(self.n_resamples, self._seed, self.n_jobs, self.verbose)
+        pool = None if self._pool_fields is None else ResidualPool(**self._pool_fields)
+        plan = BootstrapPlan(resampler, self.df_correction_, pool, [])
+        variance = statistics.variances(statistics.var)
+        test = wald_test(space, statistics.value, variance, plan.correction(cells))
         if not test.df:
             warn(["This model fits every cell exactly, so its test is NaN on 0 df."])
         elif test.null is None:
             warn(variance_notes(cells))
-        bootstrap = self._bootstrap(cells, self._seed)
-        hits, _ = bootstrap_tests([test], bootstrap)
-        columns = self._columns([test], hits, bootstrap.resampler)
+        hits, _ = bootstrap_tests([test], plan.bootstrap(cells))
+        columns = self._columns([test], hits, resampler)
         name = " + ".join(term_label(term, cells.names) for term in model or [()])
         return pd.Series({k: v.item() for k, v in columns.items()}, name=name)
 

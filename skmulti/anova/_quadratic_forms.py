@@ -6,7 +6,8 @@ standard normal vector z with variance ratios u, and the statistic is
     (Q'z)' (Q' diag(u) Q)^-1 (Q'z)  =  sum(z²/u) - b' (P' diag(1/u) P)^-1 b
 
 where P spans the model, Q its complement, and b = P'(z/u). Arrays of z and u have a
-row for each cell and a column for each draw.
+row for each cell and a column for each draw. The statistic is also the sum of the
+cells' squared studentised residuals, which the `squares` functions give one by one.
 """
 
 import numpy as np
@@ -71,6 +72,28 @@ def null_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
     return total - quadratic_forms(basis, weights, weighted)
 
 
+def _fitted_part(basis: Floats, weights: Floats, values: Floats) -> Floats:
+    """Find basis (basis' diag(w) basis)⁻¹ basis'v, by columns w and v."""
+    result = np.empty_like(values)
+    step = max(4 * _BLOCK_ENTRIES // basis.size, 1)
+    for start in range(0, values.shape[1], step):
+        block = slice(start, start + step)
+        gram = (basis.T * weights[:, block].T[:, None]) @ basis
+        solution = np.linalg.solve(gram, (values[:, block].T @ basis)[:, :, None])
+        result[:, block] = basis @ solution[:, :, 0].T
+    return result
+
+
+def squares_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The squared residuals, given an orthonormal Q."""
+    return ratio * _fitted_part(basis, ratio, z) ** 2
+
+
+def squares_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The squared residuals, given an orthonormal P."""
+    return (z - _fitted_part(basis, 1 / ratio, z / ratio)) ** 2 / ratio
+
+
 def _weighted_products(left: Floats, right: Floats, weights: Floats) -> Floats:
     """Sums over each block's rows, as blocks x left x right x draws."""
     products = np.einsum("bri,brj->bijr", left, right)
@@ -80,16 +103,17 @@ def _weighted_products(left: Floats, right: Floats, weights: Floats) -> Floats:
 
 
 def _whiten_blocks(gram: Floats, targets: Floats) -> None:
-    """Replace each block's targets by L⁻¹ targets, where gram = LL'."""
+    """Replace each block's targets by L⁻¹ targets, and gram's lower part by its L."""
     for j in range(gram.shape[1]):
         root = np.sqrt(gram[:, j, j])[:, None]
         targets[:, j] /= root
-        factors = gram[:, j + 1 :, j] / root
+        gram[:, j:, j] /= root
+        factors = gram[:, j + 1 :, j]
         targets[:, j + 1 :] -= factors[:, :, None] * targets[:, j, None]
         gram[:, j + 1 :, j + 1 :] -= factors[:, :, None] * factors[:, None]
 
 
-def _null_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+def _squares_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
     local, shared = basis.local, basis.shared
     weights = 1 / ratio
     weighted = weights * z
@@ -107,18 +131,32 @@ def _null_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
     # Then fit what is left of z to what is left of the shared columns.
     stacked = explained.reshape(-1, *explained.shape[2:]).transpose(2, 1, 0).copy()
     taken = stacked @ stacked.transpose(0, 2, 1)
-    total = np.einsum("ij,ij->j", weighted, z) - taken[:, -1, -1]
     b = weighted.T @ shared - taken[:, :-1, -1]
     shared_gram = (shared.T * weights.T[:, None]) @ shared - taken[:, :-1, :-1]
     solution = np.linalg.solve(shared_gram, b[:, :, None])[:, :, 0]
-    return np.asarray(total - np.sum(solution * b, axis=1))
+
+    # Last, go back for the blocks' own coefficients.
+    own = explained[:, :, -1] - np.einsum(
+        "brpd,dp->brd", explained[:, :, :-1], solution
+    )
+    for j in reversed(range(own.shape[1])):
+        own[:, j] /= gram[:, j, j]
+        own[:, :j] -= gram[:, j, :j] * own[:, j, None]
+    fitted = np.zeros((len(z) + 1, z.shape[1]))  # the last row takes the padding
+    fitted[basis.rows] = local @ own
+    return np.asarray((z - fitted[:-1] - shared @ solution.T) ** 2 * weights)
 
 
-def null_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
-    """The statistics, given a P that falls into blocks and a few shared columns."""
+def squares_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+    """The squared residuals, given a P of blocks and a few shared columns."""
     width = basis.local.shape[2] + basis.shared.shape[1]
     step = max(8 * _BLOCK_ENTRIES // (basis.rows.size * width), 1)
     parts = [slice(start, start + step) for start in range(0, z.shape[1], step)]
-    return np.concatenate(
-        [_null_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
+    return np.hstack(
+        [_squares_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
     )
+
+
+def null_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+    """The statistics, given such a P."""
+    return np.asarray(squares_in_blocks(basis, z, ratio).sum(axis=0))

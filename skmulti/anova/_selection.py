@@ -2,20 +2,52 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from .._core.typing import Floats, Term
+from .._core.typing import Floats, Ints, Term
 from .._linear.cells import Cells
 from .._linear.design import Design
 from .._linear.hypotheses import LeastSquares
 from .._linear.spaces import ModelSpace
 from .._linear.terms import closure
-from .._numerics.bootstrap import Bootstrap
-from ._wald import WaldTest, bootstrap_tests, hypothesis_test, marginal_test, wald_test
+from .._numerics.bootstrap import N_KEPT, Bootstrap
+from .._numerics.correction import Correction
+from .._numerics.resampling import lower_for_ties
+from ._wald import Null, WaldTest, hypothesis_test, marginal_test, wald_test
 
 # The key of the test of a whole model against the cells, which no term can have.
 WHOLE_MODEL: Term = ()
+
+
+def _count_hits(
+    nulls: Sequence[Null], thresholds: Floats, z: Floats, ratio: Floats
+) -> tuple[Ints, Floats]:
+    draws = np.array([null(z, ratio) for null in nulls])
+    # Written so that a draw lost to rounding counts against the evidence.
+    below = np.count_nonzero(draws < thresholds[:, None], axis=1)
+    return z.shape[1] - below, draws[:, :N_KEPT]
+
+
+def bootstrap_tests(
+    tests: Sequence[WaldTest], bootstrap: Bootstrap
+) -> tuple[Floats, dict[int, Floats]]:
+    """Each test's hits (NaN if it is undefined), and its first draws by position."""
+    hits = np.full(len(tests), np.nan)
+    nulls = {i: test.null for i, test in enumerate(tests) if test.null is not None}
+    if not nulls:
+        return hits, {}
+    thresholds = lower_for_ties([tests[i].observed for i in nulls])
+    count = partial(_count_hits, list(nulls.values()), thresholds)
+    total, kept, n_kept = np.zeros(len(nulls)), [], 0
+    for chunk_hits, draws in bootstrap.map(count):
+        total += chunk_hits
+        if n_kept < N_KEPT:
+            kept.append(draws[:, : N_KEPT - n_kept])
+            n_kept += draws.shape[1]
+    hits[list(nulls)] = total
+    return hits, dict(zip(nulls, np.hstack(kept), strict=True))
 
 
 @dataclass
@@ -61,6 +93,7 @@ def select_hierarchically(
     design: Design,
     terms: Sequence[Term],
     bootstrap: Bootstrap,
+    correction: Correction | None,
     alpha: float,
 ) -> TermTests:
     """Go from the highest order down (Alver and Zhang, 2022, Figure 1)."""
@@ -76,7 +109,7 @@ def select_hierarchically(
             if term not in implied:
                 reduced = ModelSpace(design, [t for t in model if t != term])
                 tests[term] = (
-                    wald_test(reduced, cells.mean, variance)
+                    wald_test(reduced, cells.mean, variance, correction)
                     if reduced.rank < rank
                     else WaldTest(0)
                 )
@@ -91,11 +124,12 @@ def select_marginally(
     design: Design,
     terms: Sequence[Term],
     bootstrap: Bootstrap,
+    correction: Correction | None,
     alpha: float,
 ) -> TermTests:
     """Test every term alone, and keep the significant ones with their margins."""
     result = TermTests()
-    tests = {term: marginal_test(cells, term) for term in terms}
+    tests = {term: marginal_test(cells, term, correction) for term in terms}
     keep = result.run(tests, bootstrap, alpha)
     result.retained = _with_margins(design, terms, tests, keep)
     return result
@@ -107,18 +141,19 @@ def select_within_model(
     terms: Sequence[Term],
     ss_type: int,
     bootstrap: Bootstrap,
+    correction: Correction | None,
     alpha: float,
 ) -> TermTests:
     """Test every term within the model, and the model against the cells."""
     result, statistics = TermTests(), cells.statistics
     variance = statistics.variances(statistics.var)
     tests = {
-        term: hypothesis_test(hypothesis, statistics.n, variance)
+        term: hypothesis_test(hypothesis, statistics.n, variance, correction)
         for term, hypothesis in models.hypotheses(terms, ss_type).items()
     }
     space = models.fit(terms).space
     if not space.is_saturated:
-        tests[WHOLE_MODEL] = wald_test(space, statistics.value, variance)
+        tests[WHOLE_MODEL] = wald_test(space, statistics.value, variance, correction)
     keep = [term for term in result.run(tests, bootstrap, alpha) if term != WHOLE_MODEL]
     if cells.covariates:  # so that predictions have the slopes that are reported
         keep = list(terms)

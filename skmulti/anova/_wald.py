@@ -15,9 +15,8 @@ from .._linear.least_squares import WeightedFit, precisions
 from .._linear.marginal import marginal_means
 from .._linear.spaces import ModelSpace
 from .._linear.terms import margins, maximal
-from .._numerics.bootstrap import N_KEPT, Bootstrap
-from .._numerics.resampling import lower_for_ties
-from ._quadratic_forms import null_in_blocks, null_in_complement, null_in_model
+from .._numerics.correction import Correction
+from . import _quadratic_forms as forms
 
 # Cells times the squared dimension: the multiplications that one draw takes.
 MAX_WORK = 2_000_000_000
@@ -32,6 +31,45 @@ class WaldTest(NamedTuple):
     df: int
     statistic: float = np.nan
     null: Null | None = None
+    score: float | None = None  # what the draws stand for, if it is not the statistic
+
+    @property
+    def observed(self) -> float:
+        """The value to compare with the draws."""
+        return self.statistic if self.score is None else self.score
+
+
+class _Solver(NamedTuple):
+    """Turns draws into statistics, or into the squared residuals that make them up."""
+
+    statistics: Null
+    squares: Null
+
+
+def _solver(in_complement: bool, basis: Floats) -> _Solver:
+    """Solve in the span of an orthonormal basis, or outside it if that is smaller."""
+    if 2 * basis.shape[1] > len(basis):
+        rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+        in_complement, basis = not in_complement, rest.copy()
+    if in_complement:
+        functions = forms.null_in_complement, forms.squares_in_complement
+    else:
+        functions = forms.null_in_model, forms.squares_in_model
+    return _Solver(*(partial(function, basis) for function in functions))
+
+
+def _scored(squares: Null, correction: Correction, z: Floats, ratio: Floats) -> Floats:
+    return correction.total_score(squares(z, ratio))
+
+
+def _corrected_test(
+    df: int, observed: Floats, squares: Null, correction: Correction
+) -> WaldTest:
+    """Take the observed squared residuals, and the function that draws them."""
+    score = float(correction.total_score(observed[:, None])[0])
+    return WaldTest(
+        df, float(observed.sum()), partial(_scored, squares, correction), score
+    )
 
 
 def _is_defined(space: ModelSpace, variance: Floats) -> bool:
@@ -91,26 +129,44 @@ def check_model_work(design: Design, terms: Sequence[Term]) -> None:
             _check_work(reduced, min(reduced.n_groups + reduced.n_columns, most))
 
 
-def wald_test(space: ModelSpace, mean: Floats, variance: Floats) -> WaldTest:
+def _reduced_fit(space: ModelSpace, mean: Floats, variance: Floats) -> WeightedFit:
+    """Any variance will do where it is unknown, since the test avoids those cells."""
+    stand_in = float(np.nanmax(variance))
+    return WeightedFit(space, mean, precisions(np.nan_to_num(variance, nan=stand_in)))
+
+
+def _model_solver(fit: WeightedFit) -> _Solver:
+    n_rows, rank = len(fit.values), fit.space.rank
+    if _block_work(fit.space) < _dense_work(n_rows, min(n_rows - rank, rank)):
+        functions = forms.null_in_blocks, forms.squares_in_blocks
+        return _Solver(*(partial(function, fit.block_basis) for function in functions))
+    return _solver(False, fit.basis())
+
+
+def wald_test(
+    space: ModelSpace,
+    mean: Floats,
+    variance: Floats,
+    correction: Correction | None = None,
+) -> WaldTest:
     """Test that means with the given variances lie in a model space."""
     df = len(mean) - space.rank
     size = min(df, space.rank)
     _check_work(space, size)
     if not df or not _is_defined(space, variance):
         return WaldTest(df)
-    stand_in = float(np.nanmax(variance))
-    fit = WeightedFit(space, mean, precisions(np.nan_to_num(variance, nan=stand_in)))
-    statistic = float(fit.residuals @ fit.residuals)
-    if _block_work(space) < _dense_work(len(mean), size):
-        return WaldTest(df, statistic, partial(null_in_blocks, fit.block_basis))
-    basis = fit.basis()
-    if space.rank < df:
-        return WaldTest(df, statistic, partial(null_in_model, basis))
-    complement = np.linalg.qr(basis, mode="complete")[0][:, space.rank :].copy()
-    return WaldTest(df, statistic, partial(null_in_complement, complement))
+    fit = _reduced_fit(space, mean, variance)
+    if correction is None:
+        statistic = float(fit.residuals @ fit.residuals)
+        return WaldTest(df, statistic, _model_solver(fit).statistics)
+    drawn_from = _reduced_fit(space, mean, variance * correction.inflation)
+    squares = _model_solver(drawn_from).squares
+    return _corrected_test(df, fit.residuals**2, squares, correction)
 
 
-def hypothesis_test(hypothesis: Hypothesis, n: Ints, variance: Floats) -> WaldTest:
+def hypothesis_test(
+    hypothesis: Hypothesis, n: Ints, variance: Floats, correction: Correction | None
+) -> WaldTest:
     """Test what least squares estimates of a hypothesis, under the true variances."""
     df = hypothesis.df
     if _dense_work(len(n), min(df, len(n) - df)) > MAX_WORK:
@@ -124,13 +180,17 @@ def hypothesis_test(hypothesis: Hypothesis, n: Ints, variance: Floats) -> WaldTe
     if np.linalg.matrix_rank(basis[variance > 0], tol=1e-7) < df:
         return WaldTest(df)
     variance = np.where(unknown | exact, 0, variance)
-    standardised, upper = np.linalg.qr(basis * np.sqrt(n * variance)[:, None])
+    loadings = basis * np.sqrt(n * variance)[:, None]
+    standardised, upper = np.linalg.qr(loadings)
     estimates = basis.T @ (np.sqrt(n) * hypothesis.values)
-    statistic = float(np.sum(linalg.solve_triangular(upper, estimates, trans="T") ** 2))
-    if 2 * df <= len(n):
-        return WaldTest(df, statistic, partial(null_in_complement, standardised))
-    rest = np.linalg.qr(standardised, mode="complete")[0][:, df:].copy()
-    return WaldTest(df, statistic, partial(null_in_model, rest))
+    residuals = standardised @ linalg.solve_triangular(upper, estimates, trans="T")
+    if correction is None:
+        statistic = float(residuals @ residuals)
+        return WaldTest(df, statistic, _solver(True, standardised).statistics)
+    drawn_from = np.linalg.qr(loadings * np.sqrt(correction.inflation)[:, None])[0]
+    return _corrected_test(
+        df, residuals**2, _solver(True, drawn_from).squares, correction
+    )
 
 
 def _null_of_averages(
@@ -140,7 +200,22 @@ def _null_of_averages(
     return null(shares.sqrt() @ z, shares @ ratio)
 
 
-def marginal_test(cells: Cells, term: Term) -> WaldTest:
+def _squares_of_averages(
+    squares: Null, shares: sparse.csr_array, z: Floats, ratio: Floats
+) -> Floats:
+    """Share each average's squared residual among its cells, as its variance is."""
+    of_averages = shares @ ratio
+    per_variance = squares(shares.sqrt() @ z, of_averages) / of_averages
+    return np.asarray(ratio * (shares.T @ per_variance))
+
+
+def _shares(squared_weights: sparse.csr_array, variance: Floats) -> sparse.csr_array:
+    """Each cell's share in the variance of each average."""
+    totals = squared_weights @ variance
+    return squared_weights.multiply(variance).multiply(1 / totals[:, None]).tocsr()
+
+
+def marginal_test(cells: Cells, term: Term, correction: Correction | None) -> WaldTest:
     """Test a term alone, on means averaged equally over the other factors."""
     marginal = marginal_means(cells, term, "grid")
     if not marginal.complete.any():
@@ -148,39 +223,21 @@ def marginal_test(cells: Cells, term: Term) -> WaldTest:
     averager = marginal.averager[np.flatnonzero(marginal.complete)]
     design = Design(marginal.codes[marginal.complete])
     space = ModelSpace(design, margins(tuple(range(len(term)))))
-    squares, variance = averager.power(2), cells.var / cells.n
-    test = wald_test(space, averager @ cells.mean, squares @ variance)
+    weights, means = averager.power(2), averager @ cells.mean
+    variance = cells.var / cells.n
+    test = wald_test(space, means, weights @ variance)
     if test.null is None:
         return test
-    variance = 1 / precisions(cells.filled_var / cells.n)
-    shares = squares.multiply(variance).multiply(1 / (squares @ variance)[:, None])
-    return test._replace(null=partial(_null_of_averages, test.null, shares.tocsr()))
-
-
-def _count_hits(
-    nulls: Sequence[Null], thresholds: Floats, z: Floats, ratio: Floats
-) -> tuple[Ints, Floats]:
-    draws = np.array([null(z, ratio) for null in nulls])
-    # Written so that a draw lost to rounding counts against the evidence.
-    below = np.count_nonzero(draws < thresholds[:, None], axis=1)
-    return z.shape[1] - below, draws[:, :N_KEPT]
-
-
-def bootstrap_tests(
-    tests: Sequence[WaldTest], bootstrap: Bootstrap
-) -> tuple[Floats, dict[int, Floats]]:
-    """Each test's hits (NaN if it is undefined), and its first draws by position."""
-    hits = np.full(len(tests), np.nan)
-    nulls = {i: test.null for i, test in enumerate(tests) if test.null is not None}
-    if not nulls:
-        return hits, {}
-    thresholds = lower_for_ties([tests[i].statistic for i in nulls])
-    count = partial(_count_hits, list(nulls.values()), thresholds)
-    total, kept, n_kept = np.zeros(len(nulls)), [], 0
-    for chunk_hits, draws in bootstrap.map(count):
-        total += chunk_hits
-        if n_kept < N_KEPT:
-            kept.append(draws[:, : N_KEPT - n_kept])
-            n_kept += draws.shape[1]
-    hits[list(nulls)] = total
-    return hits, dict(zip(nulls, np.hstack(kept), strict=True))
+    filled = 1 / precisions(cells.filled_var / cells.n)
+    if correction is None:
+        return test._replace(
+            null=partial(_null_of_averages, test.null, _shares(weights, filled))
+        )
+    residuals = _reduced_fit(space, means, weights @ variance).residuals
+    drawn_from = _reduced_fit(space, means, weights @ (variance * correction.inflation))
+    drawn_shares = _shares(weights, filled * correction.inflation)
+    squares = partial(
+        _squares_of_averages, _model_solver(drawn_from).squares, drawn_shares
+    )
+    observed = _shares(weights, filled).T @ residuals**2
+    return _corrected_test(test.df, observed, squares, correction)

@@ -35,6 +35,14 @@ from ._model import (
 )
 
 
+class Sample(NamedTuple):
+    """The data of one fit."""
+
+    cells: Cells
+    rows: Rows | None = None  # only `fit` without subjects has these
+    profiles: Profiles | None = None
+
+
 class Tests(NamedTuple):
     """Each row's t statistic, NaN if it has none, and its degrees of freedom."""
 
@@ -81,7 +89,7 @@ class ComparisonEstimator(CellEstimator):
         return False
 
     @abstractmethod
-    def _adjust(self, family: Family, tests: Tests) -> Adjustment:
+    def _adjust(self, sample: Sample, family: Family, tests: Tests) -> Adjustment:
         """Judge the statistics, of which NaN ones are outside the family."""
 
     @property
@@ -105,26 +113,24 @@ class ComparisonEstimator(CellEstimator):
 
     def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
         build = partial(make_contrasts, self._contrasts, self.control)
-        return self._compare(cells, None, build)
+        return self._compare(Sample(cells, rows), build)
 
     def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
         build = partial(make_contrasts, self._contrasts, self.control)
-        return self._compare(cells, profiles, build)
+        return self._compare(Sample(cells, profiles=profiles), build)
 
     def _analyze_so_far(self, cells: Cells) -> Analysis:
         try:
             return self._analyze(cells, None)
         except UnknownLevelError as error:
             note = f"{error} table_ stays empty until a chunk brings that level."
-            empty = self._compare(cells, None, _no_contrasts)
+            empty = self._compare(Sample(cells), _no_contrasts)
             return empty._replace(notes=[note, *empty.notes])
 
     def _compare(
-        self,
-        cells: Cells,
-        profiles: Profiles | None,
-        build: Callable[[pd.Index], Contrasts],
+        self, sample: Sample, build: Callable[[pd.Index], Contrasts]
     ) -> Analysis:
+        cells, profiles = sample.cells, sample.profiles
         factors, by = choose_factors(self.factors, self.by, cells)
         model = choose_model(
             cells, profiles, self.terms, self.max_order, factors, self._pools
@@ -141,7 +147,7 @@ class ComparisonEstimator(CellEstimator):
         std_error = cells.scale * family.unit * np.sqrt(spread.variance)
         statistic = estimate / np.where(std_error > 0, std_error, np.nan)
         df = family.variances.df(spread)
-        result = self._adjust(family, Tests(statistic, df))
+        result = self._adjust(sample, family, Tests(statistic, df))
         lower, upper = self._bounds(estimate, std_error, result.critical_value)
         columns = {
             **family.sides(),
@@ -162,9 +168,9 @@ class ComparisonEstimator(CellEstimator):
 
         of_model, slope_notes = model_attributes(model, cells, self.alpha)
         attributes = {
+            "critical_value_": result.critical_value,
             **result.attributes,
             **of_model,
-            "critical_value_": result.critical_value,
             "means_": _means_table(cells, family).set_index(groups),
             "_pools_variance": self._pools,
         }

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.typing import Floats, Ints
 from .._numerics.bootstrap import Bootstrap
+from .._numerics.correction import squared_score
 from .._numerics.resampling import lower_for_ties
 from ._row_draws import RowBlock, RowDraws
 
@@ -22,7 +23,7 @@ def _running_maxima(
     ratio: Floats,
 ) -> tuple[Floats, Ints]:
     """Each draw's largest statistic, and for step-down the hits of each row."""
-    means, variances = draws.of_pieces(z, ratio)
+    means, variances, instabilities = draws.of_pieces(z, ratio)
     largest = np.full(z.shape[1], -np.inf)
     hits = [np.arange(0)]
     for block, thresholds in blocks:
@@ -30,6 +31,9 @@ def _running_maxima(
         # Signed squares keep the order and spare a root for each entry.
         t *= t if two_sided else np.abs(t)
         t /= spread
+        if block.fourth_powers is not None and instabilities is not None:
+            df = spread * spread / (block.fourth_powers @ instabilities)
+            t = np.copysign(squared_score(np.abs(t), df), t)
         if step_down:
             for row in t:
                 largest = np.maximum(row, largest, out=row)

@@ -10,7 +10,7 @@ from .._linear.cells import Cells
 from .._linear.profiles import Profiles
 from .._numerics.correlated import MAX_CORRELATED
 from ._adjustments import ADJUSTERS, TFamily
-from ._base import Adjustment, ComparisonEstimator, Tests, orient
+from ._base import Adjustment, ComparisonEstimator, Sample, Tests, orient
 from ._family import Family, choose_factors
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
@@ -212,7 +212,7 @@ class MeanComparisons(ComparisonEstimator):
             )
         return super()._analyze_subjects(cells, profiles)
 
-    def _adjust(self, family: Family, tests: Tests) -> Adjustment:
+    def _adjust(self, sample: Sample, family: Family, tests: Tests) -> Adjustment:
         statistic, df = tests
         rows = np.flatnonzero(~np.isnan(statistic))
         method, notes = self._choose_method(), []

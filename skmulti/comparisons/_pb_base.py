@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.params import check_flag, check_resampling
+from .._base.bootstrapping import check_bootstrap_params, plan_bootstrap
+from .._core.params import check_flag
 from .._core.typing import Floats, Seed
-from .._numerics.bootstrap import N_KEPT
-from .._numerics.resampling import Resampler, critical_value, draw_seed
-from ._base import Adjustment, ComparisonEstimator, Tests, orient
+from .._numerics.bootstrap import N_KEPT, wishart_bootstrap
+from .._numerics.correction import normal_score, t_of_score
+from .._numerics.resampling import critical_value
+from ._base import Adjustment, ComparisonEstimator, Sample, Tests, orient
 from ._family import Family
 from ._max_t import max_t
-from ._row_draws import bootstrap_of, row_draws
+from ._row_draws import row_draws
 
 
 class PBComparisons(ComparisonEstimator):
@@ -32,6 +34,8 @@ class PBComparisons(ComparisonEstimator):
         covariates: Any = None,
         subject: Any = None,
         alpha: float = 0.05,
+        df_correction: bool | str = "auto",
+        resample: str = "normal",
         n_resamples: int = 9999,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -48,6 +52,8 @@ class PBComparisons(ComparisonEstimator):
         self.covariates = covariates
         self.subject = subject
         self.alpha = alpha
+        self.df_correction = df_correction
+        self.resample = resample
         self.n_resamples = n_resamples
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -57,39 +63,65 @@ class PBComparisons(ComparisonEstimator):
     def _check_params(self) -> None:
         super()._check_params()
         check_flag("step_down", self.step_down)
-        check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
+        check_bootstrap_params(self)
 
-    def _adjust(self, family: Family, tests: Tests) -> Adjustment:
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "table_"):
+            self.df_correction_ = False
+
+    def _adjust(self, sample: Sample, family: Family, tests: Tests) -> Adjustment:
+        plan = plan_bootstrap(self, sample.cells, sample.rows)
+        variances = family.variances
+        if variances.rank is None:
+            bootstrap = plan.bootstrap(sample.cells)
+        else:
+            shape = variances.rank, len(variances.values)
+            bootstrap = wishart_bootstrap(variances.cell_df, *shape, plan.resampler)
         evidence = orient(tests.statistic, self.alternative)
-        seed = draw_seed(self.random_state)
-        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+        if plan.corrects:
+            evidence = normal_score(evidence, tests.df)
+
         rows = np.flatnonzero(~np.isnan(evidence))
         hits = np.full(len(evidence), np.nan)
         null: Floats = np.empty(0)
         critical = np.nan
         if rows.size:
             null, hits[rows] = max_t(
-                row_draws(family, rows),
+                row_draws(family, rows, plan.correction(sample.cells)),
                 evidence[rows],
-                bootstrap_of(family.variances, resampler),
+                bootstrap,
                 two_sided=self.alternative == "two-sided",
                 step_down=self.step_down,
             )
             critical = critical_value(null, self.alpha)
-        pvalue, mc_error = resampler.pvalue(hits)
+        pvalue, mc_error = plan.resampler.pvalue(hits)
+
         scope = "single-step, for the whole family"
         if self.step_down:
             scope = "step-down p-values, single-step intervals"
+        facts = {"Adjustment": scope, "Critical value": f"{critical:.4g}"}
+        attributes: dict[str, Any] = {
+            "null_distribution_": null[:N_KEPT].copy(),
+            "df_correction_": plan.corrects,
+        }
+        half_width: float | Floats = critical
+        if plan.corrects:
+            half_width = t_of_score(critical, tests.df)
+            facts["Critical value"] += " as a normal score; each row has its own t"
+            attributes |= {
+                "critical_value_": float(
+                    np.fmax.reduce(half_width[rows], initial=np.nan)
+                ),
+                "_critical_score": critical,
+                "_scores": evidence,
+            }
         return Adjustment(
             title="Parametric bootstrap comparisons, unequal variances",
-            facts={
-                "Adjustment": scope,
-                "Critical value": f"{critical:.4g}",
-                "Resamples": f"{self.n_resamples:,}",
-            },
-            critical_value=critical,
+            facts=facts | plan.facts(),
+            critical_value=half_width,
             pvalue=pvalue,
-            attributes={"null_distribution_": null[:N_KEPT].copy()},
+            attributes=attributes,
             mc_error=mc_error,
-            notes=resampler.notes(self.alpha),
+            notes=plan.notes,
         )

@@ -50,6 +50,14 @@ class PBContrasts(PBComparisons):
         :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family.
+    df_correction : "auto" or bool, default="auto"
+        Whether to put small and large cells on one scale before resampling, which holds
+        the level and the power when their sizes differ. False gives the papers' method.
+        "auto" corrects if a cell has under 8 observations, not counting one for each
+        covariate, and another has three times as many.
+    resample : {"normal", "residuals"}, default="normal"
+        Whether errors are drawn from the normal distribution, or from the cells' pooled
+        standardised residuals. The second is for skewed data, and needs `fit`.
     n_resamples : int, default=9999
         The number of bootstrap draws.
     random_state : int, Generator or RandomState, default=None
@@ -71,10 +79,14 @@ class PBContrasts(PBComparisons):
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float
-        The half-width of each interval, in standard errors.
+        The half-width of each interval, in standard errors. If `df_correction_` is
+        True, each row has its own, and this is the largest.
     letters_ : Series
         For pairwise families. Two groups in the same level of `by` share a letter
         if their difference was tested and is not significant.
+    df_correction_ : bool
+        Whether the correction was used. If so, `null_distribution_` holds normal
+        scores, while `statistic` stays uncorrected.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     slopes_ : DataFrame
@@ -130,6 +142,8 @@ class PBContrasts(PBComparisons):
         covariates: Any = None,
         subject: Any = None,
         alpha: float = 0.05,
+        df_correction: bool | str = "auto",
+        resample: str = "normal",
         n_resamples: int = 9999,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -147,6 +161,8 @@ class PBContrasts(PBComparisons):
             covariates=covariates,
             subject=subject,
             alpha=alpha,
+            df_correction=df_correction,
+            resample=resample,
             n_resamples=n_resamples,
             random_state=random_state,
             n_jobs=n_jobs,
@@ -192,6 +208,14 @@ class PBTukey(PBComparisons):
         :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family.
+    df_correction : "auto" or bool, default="auto"
+        Whether to put small and large cells on one scale before resampling, which holds
+        the level and the power when their sizes differ. False gives the papers' method.
+        "auto" corrects if a cell has under 8 observations, not counting one for each
+        covariate, and another has three times as many.
+    resample : {"normal", "residuals"}, default="normal"
+        Whether errors are drawn from the normal distribution, or from the cells' pooled
+        standardised residuals. The second is for skewed data, and needs `fit`.
     n_resamples : int, default=9999
         The number of bootstrap draws.
     random_state : int, Generator or RandomState, default=None
@@ -213,10 +237,14 @@ class PBTukey(PBComparisons):
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float
-        The half-width of each interval, in standard errors.
+        The half-width of each interval, in standard errors. If `df_correction_` is
+        True, each row has its own, and this is the largest.
     letters_ : Series
         Two groups in the same level of `by` share a letter if their difference was
         tested and is not significant.
+    df_correction_ : bool
+        Whether the correction was used. If so, `null_distribution_` holds normal
+        scores, while `statistic` stays uncorrected.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     slopes_ : DataFrame
@@ -288,6 +316,14 @@ class PBDunnett(PBComparisons):
         :doc:`/guide/repeated`.
     alpha : float, default=0.05
         The chance of any error in the family.
+    df_correction : "auto" or bool, default="auto"
+        Whether to put small and large cells on one scale before resampling, which holds
+        the level and the power when their sizes differ. False gives the papers' method.
+        "auto" corrects if a cell has under 8 observations, not counting one for each
+        covariate, and another has three times as many.
+    resample : {"normal", "residuals"}, default="normal"
+        Whether errors are drawn from the normal distribution, or from the cells' pooled
+        standardised residuals. The second is for skewed data, and needs `fit`.
     n_resamples : int, default=9999
         The number of bootstrap draws.
     random_state : int, Generator or RandomState, default=None
@@ -309,7 +345,11 @@ class PBDunnett(PBComparisons):
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float
-        The half-width of each interval, in standard errors.
+        The half-width of each interval, in standard errors. If `df_correction_` is
+        True, each row has its own, and this is the largest.
+    df_correction_ : bool
+        Whether the correction was used. If so, `null_distribution_` holds normal
+        scores, while `statistic` stays uncorrected.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     slopes_ : DataFrame
@@ -354,6 +394,8 @@ class PBDunnett(PBComparisons):
         covariates: Any = None,
         subject: Any = None,
         alpha: float = 0.05,
+        df_correction: bool | str = "auto",
+        resample: str = "normal",
         n_resamples: int = 9999,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -371,6 +413,8 @@ class PBDunnett(PBComparisons):
             covariates=covariates,
             subject=subject,
             alpha=alpha,
+            df_correction=df_correction,
+            resample=resample,
             n_resamples=n_resamples,
             random_state=random_state,
             n_jobs=n_jobs,

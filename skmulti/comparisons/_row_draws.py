@@ -13,18 +13,26 @@ from scipy import sparse
 from .._core.typing import Floats, Ints
 from .._linear.least_squares import MAX_LOADINGS
 from .._linear.variances import Variances
-from .._numerics.bootstrap import Bootstrap, cell_bootstrap, wishart_bootstrap
-from .._numerics.resampling import Resampler
+from .._numerics.correction import Correction
 from ._family import Family
 
 _DENSE_SHARE = 0.2
 
 
 class RowBlock(NamedTuple):
-    """Some rows' weights on the pieces, and those that give their variances."""
+    """Some rows' weights on what `RowDraws.of_pieces` gives."""
 
     weights: sparse.csr_array | Floats
     squares: sparse.csr_array | Floats
+    fourth_powers: sparse.csr_array | Floats | None = None
+
+
+class Pieces(NamedTuple):
+    """Draws of the pieces, of their variances, and of what gives Satterthwaite's df."""
+
+    means: Floats
+    variances: Floats
+    instabilities: Floats | None
 
 
 class RowDraws(NamedTuple):
@@ -33,12 +41,24 @@ class RowDraws(NamedTuple):
     pieces: sparse.csr_array  # pieces x parts, times the parts' standard errors
     matrix: sparse.csr_array  # rows x pieces
     variances: Variances
+    shares_cells: bool  # whether two pieces may come from one cell
+    needs_df: bool
 
-    def of_pieces(self, z: Floats, ratio: Floats) -> tuple[Floats, Floats]:
-        """What a block's `weights` and `squares` multiply, given some draws."""
+    def _cell_shares(self) -> sparse.csr_array:
+        """The variance that each piece takes from each cell."""
+        return self.pieces.power(2) @ self.variances.by_cell.astype(bool)
+
+    def of_pieces(self, z: Floats, ratio: Floats) -> Pieces:
+        """What a block's three matrices multiply, given some draws."""
         if self.variances.rank is not None:
-            return z, ratio
-        return self.pieces @ z, self.pieces.power(2) @ ratio
+            return Pieces(z, ratio, None)
+        instabilities = None
+        if self.needs_df:
+            df = np.maximum(self.variances.cell_df, 1)
+            instabilities = ratio[: len(df)] ** 2 / df[:, None]  # by cell
+            if not self.shares_cells:
+                instabilities = self._cell_shares().power(2) @ instabilities
+        return Pieces(self.pieces @ z, self.pieces.power(2) @ ratio, instabilities)
 
     def block(self, rows: Ints) -> RowBlock:
         """Prepare some of the rows."""
@@ -50,7 +70,11 @@ class RowDraws(NamedTuple):
             return self._covariance_block((weights @ self.pieces).toarray())
         if weights.nnz > _DENSE_SHARE * math.prod(weights.shape) > 100:
             weights = weights.toarray()
-        return RowBlock(weights, weights * weights)
+        squares = weights * weights
+        if not self.needs_df:
+            return RowBlock(weights, squares)
+        shares = squares @ self._cell_shares() if self.shares_cells else squares
+        return RowBlock(weights, squares, shares * shares)
 
     def _covariance_block(self, weights: Floats) -> RowBlock:
         """A row's variance is a quadratic form in each cell's covariance."""
@@ -71,27 +95,24 @@ def _check_size(n_rows: int, n_entries: int) -> None:
         )
 
 
-def row_draws(family: Family, rows: Ints) -> RowDraws:
+def row_draws(family: Family, rows: Ints, correction: Correction | None) -> RowDraws:
     """Use the groups as pieces if they are independent, and otherwise the parts."""
     variances = family.variances
     std_errors = np.sqrt(np.nan_to_num(variances.values))
+    needs_df = correction is not None
+    if correction is not None:
+        std_errors *= np.sqrt(correction.inflation)
     if variances.rank is not None:
         _check_size(len(rows), len(rows) * len(std_errors) * variances.rank)
     elif family.is_independent:
         pieces = sparse.csr_array(family.means.loadings * std_errors)
-        return RowDraws(pieces, family.matrix[rows], variances)
+        return RowDraws(pieces, family.matrix[rows], variances, False, needs_df)
     blocks, n_entries = [], 0
     for block in family.row_loadings(rows):
         blocks.append(block)
         n_entries += block.nnz
         _check_size(len(rows), n_entries)
     pieces = sparse.diags_array(std_errors, format="csr")
-    return RowDraws(pieces, sparse.vstack(blocks, format="csr"), variances)
-
-
-def bootstrap_of(variances: Variances, resampler: Resampler) -> Bootstrap:
-    """The draws that go with some variances."""
-    if variances.rank is None:
-        return cell_bootstrap(variances.cell_df, variances.cell, resampler)
-    n_parts = len(variances.values)
-    return wishart_bootstrap(variances.cell_df, variances.rank, n_parts, resampler)
+    return RowDraws(
+        pieces, sparse.vstack(blocks, format="csr"), variances, True, needs_df
+    )

@@ -89,13 +89,22 @@ class NullDistributionDisplay:
         )
         if not len(null):
             raise ValueError("Nothing was resampled; summary() says why.")
+        # With df_correction the draws are normal scores, so the data's must be too.
+        scores = getattr(estimator, "_scores", None)
         if isinstance(null, dict):
             name = _choose_term(term, list(null), estimator._cells.names)
-            null, observed = null[name], statistics[name]
+            null, observed = (
+                null[name],
+                (statistics if scores is None else scores)[name],
+            )
             critical = find_critical_value(null, estimator.alpha)
-            xlabel = f"Statistic for {name}"
+            what = "Statistic" if scores is None else "Sum of squared normal scores"
+            xlabel = f"{what} for {name}"
         elif term is not None:
             raise ValueError("A family of comparisons has one null; leave term out.")
+        elif scores is not None:
+            observed, xlabel = scores.copy(), "Largest normal score in the family"
+            critical = estimator._critical_score
         else:
             observed, xlabel = {
                 "two-sided": (statistics.abs(), "Largest |t| in the family"),
