@@ -1,5 +1,7 @@
 """The parametric bootstrap against the paper's loop, and at scale."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -64,6 +66,24 @@ def many_groups(n_groups):
     PBTukey(random_state=0).fit(*make_heteroscedastic(n_groups, random_state=0))
 
 
+def corrections():
+    """What df_correction costs, with cells of 3 to 30."""
+    cases = (PBAnova, (3, 2, 4)), (PBAnova, (100,)), (PBTukey, (6,)), (PBTukey, (100,))
+    for estimator, levels in cases:
+        n = np.resize([3, 30, 12, 5, 20], np.prod(levels))
+        data = make_heteroscedastic(levels, n=n, random_state=0)
+        ours, plain = (
+            seconds(
+                partial(estimator(df_correction=flag, random_state=0).fit, *data), 10
+            )
+            for flag in (True, False)
+        )
+        case = (
+            f"`{estimator.__name__}`, {' × '.join(map(str, levels))} cells, corrected"
+        )
+        compare(case, ours, "`df_correction=False`", plain)
+
+
 def main():
     header()
     X, y = potato_rows()
@@ -74,6 +94,8 @@ def main():
     n = anova.cells_["n"].to_numpy()
     draws = seconds(lambda: only_draw(n), 200)
     compare("The same", ours, "drawing one set of random numbers", draws)
+
+    corrections()
 
     rng = np.random.default_rng(0)
     codes = pd.DataFrame(rng.integers(0, [3, 2, 4], (10**6, 3)), columns=FACTORS)

@@ -1,13 +1,14 @@
 """Tests of the terms of factorial designs, of their assumptions, and their power."""
 
 from ._anova import Anova
-from ._assumptions import fmin_test, levene_test, residual_normality_test
+from ._assumptions import fmin_test, levene_test
 from ._dunn import dunn_test
 from ._friedman import friedman_test
 from ._mml_anova import MMLAnova
 from ._pb_anova import PBAnova
 from ._power import anova_power, anova_sample_size
 from ._rank_tests import anderson_ksample_test, kruskal_test
+from ._residual_tests import breusch_pagan_test, residual_normality_test
 from ._result import GroupTestResult
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "anderson_ksample_test",
     "anova_power",
     "anova_sample_size",
+    "breusch_pagan_test",
     "dunn_test",
     "fmin_test",
     "friedman_test",

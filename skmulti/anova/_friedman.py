@@ -16,7 +16,7 @@ from .._inputs.observations import read_observations
 from .._inputs.subjects import read_subjects
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._permutation import sampled_test
-from ._result import GroupTestResult, takes_long_form, undefined
+from ._result import GroupTestResult, resampled_result, takes_long_form, undefined
 
 
 def _read_blocks(X: Any, y: Any, subject: Any, nan_policy: str) -> Floats:
@@ -142,4 +142,4 @@ def friedman_test(
     draw = partial(_draw_spread, ranks[np.lexsort(ranks.T)])
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     test = sampled_test(draw, ranks.size, float(lower_for_ties(spread)), resampler)
-    return GroupTestResult(statistic, test.pvalue, test.mc_error, df=df)
+    return resampled_result(statistic, test, unit * test.null, df)

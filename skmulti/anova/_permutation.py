@@ -87,7 +87,14 @@ def _enumerate(scores: Floats, sizes: Sequence[int]) -> Iterator[tuple[Ints, Flo
 def exact_test(scores: Floats, n: Ints, threshold: float) -> PermutationTest:
     """Test the between-group sum of squares of centred scores, rows x columns."""
     blocks = _enumerate(scores[:, None], sorted(n.tolist()))
-    null = np.sort(np.concatenate([values.ravel() for _, values in blocks]))
+    return listed_test(
+        np.concatenate([values.ravel() for _, values in blocks]), threshold
+    )
+
+
+def listed_test(null: Floats, threshold: float) -> PermutationTest:
+    """Take the statistic of every split, and keep evenly spaced quantiles of them."""
+    null = np.sort(null)
     hits = len(null) - np.searchsorted(null, threshold)
     kept = np.linspace(0, len(null) - 1, min(len(null), N_KEPT)).round().astype(int)
     return PermutationTest(float(hits / len(null)), 0.0, null[kept], exact=True)

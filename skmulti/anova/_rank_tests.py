@@ -11,12 +11,20 @@ from .._core.typing import Seed
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._anderson_criterion import Criterion
 from ._anderson_limit import limit_tail, null_variance
-from ._permutation import can_enumerate, exact_test, one_way_test, sampled_test
+from ._permutation import (
+    PermutationTest,
+    can_enumerate,
+    exact_test,
+    listed_test,
+    one_way_test,
+    sampled_test,
+)
 from ._result import (
     GroupTestResult,
     combination_notes,
     nothing_to_compare,
     read_groups,
+    resampled_result,
     takes_long_form,
     undefined,
 )
@@ -85,16 +93,16 @@ def kruskal_test(
         return GroupTestResult(statistic, float(stats.chi2.sf(statistic, df)), df=df)
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     test = one_way_test(ranks, cells.n, resampler)
-    return GroupTestResult(statistic, test.pvalue, test.mc_error, df=df)
+    return resampled_result(statistic, test, test.null / np.var(ranks, ddof=1), df)
 
 
-def _exact_anderson_pvalue(criterion: Criterion, threshold: float) -> float:
-    """The share of all splits of the rows whose criterion reaches a threshold."""
+def _exact_anderson_test(criterion: Criterion, threshold: float) -> PermutationTest:
+    """Count the splits of the rows whose criterion reaches a threshold."""
     if len(criterion.n) == 2 and criterion.n.min() == 1:
         # Only this design has few splits of many rows, whose scores would fill memory.
-        reaches = criterion.of_lone_row() >= threshold
-        return float(criterion.ties[reaches].sum() / criterion.n_rows)
-    return exact_test(criterion.scores(), criterion.n, threshold).pvalue
+        null = np.repeat(criterion.of_lone_row(), criterion.ties.astype(int))
+        return listed_test(null, threshold)
+    return exact_test(criterion.scores(), criterion.n, threshold)
 
 
 @takes_long_form
@@ -173,9 +181,8 @@ def anderson_ksample_test(
         return GroupTestResult(statistic, limit_tail(criterion, value, sd), df=df)
     threshold = float(lower_for_ties(value)) - criterion.rounding
     if can_enumerate(cells.n, len(ties)):
-        return GroupTestResult(
-            statistic, _exact_anderson_pvalue(criterion, threshold), df=df
-        )
-    resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
-    test = sampled_test(criterion.draw, cells.n_rows, threshold, resampler)
-    return GroupTestResult(statistic, test.pvalue, test.mc_error, df=df)
+        test = _exact_anderson_test(criterion, threshold)
+    else:
+        resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
+        test = sampled_test(criterion.draw, cells.n_rows, threshold, resampler)
+    return resampled_result(statistic, test, (test.null - df) / sd, df)

@@ -8,10 +8,12 @@ import numpy as np
 
 from .._base.reading import label_notes, summarize_rows
 from .._core.messages import InputTypeError, listing, warn
+from .._core.typing import Floats
 from .._inputs.factors import read_factors
 from .._inputs.observations import read_observations
 from .._inputs.tables import LONG_FORM, SEPARATE_SAMPLES
 from .._linear.cells import Cells, Rows
+from ._permutation import PermutationTest
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -39,10 +41,15 @@ class GroupTestResult(_Unpacked):
     df : int, tuple of int, or None
         The statistic's degrees of freedom: a pair for an F statistic, and None for
         one that has none.
+    null_distribution : ndarray or None
+        Up to 10,000 values of the statistic under the null hypothesis, if the p-value
+        was resampled. :class:`~skmulti.plot.NullDistributionDisplay` draws them.
     """
 
     # The defaults also serve results that were pickled without these attributes.
     df: int | tuple[int, int] | None = None
+    null_distribution: Floats | None = None
+    _rejects_small: bool = False
 
     def __new__(
         cls,
@@ -51,11 +58,22 @@ class GroupTestResult(_Unpacked):
         mc_error: float = 0.0,
         *,
         df: int | tuple[int, int] | None = None,
+        null_distribution: Floats | None = None,
     ) -> Self:
         """Keep the attributes that do not unpack beside the tuple."""
         result = super().__new__(cls, statistic, pvalue, mc_error)
         result.df = df
+        result.null_distribution = null_distribution
         return result
+
+
+def resampled_result(
+    statistic: float, test: PermutationTest, null: Floats, df: int | None = None
+) -> GroupTestResult:
+    """The result of a resampled test, given its draws on the statistic's scale."""
+    return GroupTestResult(
+        statistic, test.pvalue, test.mc_error, df=df, null_distribution=null
+    )
 
 
 def takes_long_form(

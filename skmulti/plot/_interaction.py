@@ -114,7 +114,9 @@ class InteractionDisplay:
             averaged = ", ".join(str(cells.names[j]) for j in rest)
             title.append(f"averaged over {averaged}")
         if model._means_model is not None:
-            title.append("from the fitted model")
+            has_subjects = model._profile_fields is not None
+            which = "model between subjects" if has_subjects else "fitted model"
+            title.append(f"from the {which}")
         text = ", ".join(title)
         return cls(
             pd.DataFrame(mean.reshape(len(keys), -1).T, **labels),

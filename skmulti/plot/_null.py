@@ -5,9 +5,11 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.messages import listing, quote
+from .._core.params import check_alpha
 from .._core.typing import Floats
 from .._linear.terms import parse_terms, term_label
 from .._numerics.resampling import critical_value as find_critical_value
+from ..anova import GroupTestResult
 from ._axes import BLUE, ORANGE, add_legend, fitted, get_axes, set_labels
 
 
@@ -82,6 +84,8 @@ class NullDistributionDisplay:
         NullDistributionDisplay
             The display.
         """
+        if isinstance(estimator, GroupTestResult):
+            return cls.from_result(estimator, ax=ax)
         estimator = fitted(estimator, "null_distribution_", "a resampling estimator")
         null, statistics = (
             estimator.null_distribution_,
@@ -113,6 +117,37 @@ class NullDistributionDisplay:
             }[estimator.alternative]
             critical = estimator.critical_value_
         return cls(null, observed, critical_value=critical, xlabel=xlabel).plot(ax=ax)
+
+    @classmethod
+    def from_result(
+        cls, result: GroupTestResult, *, alpha: float = 0.05, ax: Any = None
+    ) -> Self:
+        """Plot the `null_distribution` of a test function's result.
+
+        Parameters
+        ----------
+        result : GroupTestResult
+            What a test such as :func:`~skmulti.anova.fmin_test` returned.
+        alpha : float, default=0.05
+            The level of the critical value.
+        ax : Axes, default=None
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        NullDistributionDisplay
+            The display.
+        """
+        check_alpha(alpha)
+        null = getattr(result, "null_distribution", None)
+        if null is None:
+            raise ValueError(
+                "This is not the result of a resampled test, so there are no draws to "
+                'plot. For a rank test, pass method="permutation".'
+            )
+        sign = -1 if result._rejects_small else 1
+        critical = sign * find_critical_value(sign * null, alpha)
+        return cls(null, result.statistic, critical_value=critical).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the histogram.
