@@ -30,20 +30,33 @@ from .._linear.error_term import ErrorTerm, error_term
 from .._linear.hypotheses import Hypothesis, LeastSquares, terms_before
 from .._linear.least_squares import WeightedFit
 from .._linear.predictor import Predictor
+from .._linear.spaces import ModelSpace
 from .._linear.terms import model_terms, term_labels
 from .._numerics.resampling import Resampler, draw_seed
 from .._numerics.threads import one_blas_thread
 from ..robust import estimate_shape, lts
+from ..robust._cells import CellLikelihood
 from ..robust._family import check_shape
+from ..robust._residual_fit import ResidualLikelihood
 from ..robust._shape import shape_of_cells
 from ._base import df_notes, model_attributes, stored_space
 from ._permutation import PermutationTest
-from ._w_tests import CellLikelihood, WStatistic, whole_samples_test, within_strata_test
+from ._w_tests import (
+    CellW,
+    ResidualW,
+    WStatistic,
+    whole_samples_test,
+    within_strata_test,
+)
 
 # Genes are absorbed and never become a matrix, so this may be far above Anova's limit.
 _MAX_CELLS = 2_000_000
 _COLUMNS = ["statistic", "df", "pvalue", "mc_error"]
 _ASYMPTOTIC = "These p-values do not hold their level in small cells; permutation does."
+_SMALL_CELLS = (
+    "Most cells hold one or two observations. An outlier in such a cell keeps its full "
+    "weight."
+)
 _GENE_BY_GENE = (
     "With missing values, each gene is permuted alone, so the tests assume that genes "
     "are independent."
@@ -61,7 +74,9 @@ class MMLAnova(GroupEstimator):
     """ANOVA for errors with long tails, by modified maximum likelihood (MML).
 
     Each cell gets a robust location, and all share one scale. A term's W statistic is
-    the Type II F statistic of those locations. Read more in :doc:`/guide/robust`.
+    the Type II F statistic of those locations. If most cells hold one observation and
+    the model is smaller than the cells, as in blocks, each row is weighted by its
+    residual from the model instead. Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
@@ -70,7 +85,8 @@ class MMLAnova(GroupEstimator):
         data and also resists gross outliers.
     shape : "auto" or float, default="auto"
         The shape of :func:`~skmulti.robust.lts`, at least 2. "auto" estimates it from
-        cells of four or more. "amml" uses it for `distribution_` only.
+        cells of four or more, or from the residuals where those give the weights.
+        "amml" uses it for `distribution_` only.
     calibration : {"permutation", "asymptotic"}, default="permutation"
         "asymptotic" refers W to the F distribution, which does not hold the level in
         small cells, least of all when they are many.
@@ -232,22 +248,34 @@ class MMLAnova(GroupEstimator):
             return shape_of_cells(CellLikelihood(cells.n).samples(y))
         return estimate_shape(samples.values, samples.classes, nan_policy="omit")
 
+    def _statistic(
+        self, cells: Cells, y: Floats, terms: list[Term], samples: _Samples | None
+    ) -> WStatistic:
+        """Weight rows within their cells or, if most are alone there, in the model."""
+        if np.mean(cells.n == 1) > 0.5:
+            space = ModelSpace(Design(cells.codes, _MAX_CELLS), terms)
+            if not space.is_saturated:
+                likelihood = ResidualLikelihood(space, cells.n, self.method, self.shape)
+                return ResidualW(likelihood, y)
+        return CellW(cells.n, y, self.method, self._choose_shape(cells, y, samples))
+
     def _analyze(
         self, cells: Cells, rows: Rows | None, samples: _Samples | None = None
     ) -> Analysis:
         assert rows is not None
         terms = model_terms(self.terms, self.max_order, cells.names)
         y = rows.sorted(cells)
-        shape = self._choose_shape(cells, y, samples)
-        w = WStatistic(cells.n, y, self.method, shape)
+        w = self._statistic(cells, y, terms, samples)
         models = _robust_models(cells, w.location, w.weights)
         full = models.fit(terms)
         tests = models.hypotheses(terms, 2)
-        scale = float(w.scale(w.parts, full)[0][0])
-        varies = scale > 0 and error_term(models.cells, full).sum_sq > 0
+        scale = w.scale(full)
+        varies = scale > 0 and _has_residuals(cells, w, models, full)
         error = ErrorTerm(float(varies), cells.n_rows - full.space.rank)
         notes = error.notes() + df_notes(cells, [t for t in terms if not tests[t].df])
-        if self.method == "amml":
+        if isinstance(w, ResidualW):
+            notes += w.observed.notes() if varies else []
+        elif self.method == "amml":
             notes += _tie_notes(cells, w)
 
         names = dict(zip(terms, term_labels(terms, cells.names), strict=True))
@@ -255,15 +283,17 @@ class MMLAnova(GroupEstimator):
         table["df"] = [float(test.df) for test in tests.values()]
         testable = {term: test for term, test in tests.items() if test.df and varies}
         for term, test in testable.items():
-            statistic = w.of_parts(w.parts, test, full)[0]
+            statistic = w(test, full, y[None])[0]
             pvalue = stats.f.sf(statistic, test.df, error.df)
             table.loc[names[term]] = [statistic, test.df, pvalue, 0.0]
         facts = {
-            "Shape": f"{shape:g}",
+            "Shape": f"{w.shape:.4g}",
             "Scale": f"{scale * cells.scale:.4g}",
             "Level": f"{self.alpha:g} for each test",
             "Calibration": self.calibration,
         }
+        if isinstance(w, ResidualW):
+            facts["Weights"] = "from the residuals of the model"
         attributes = model_attributes(
             self, cells, terms, _predictor(full, cells, scale)
         )
@@ -288,11 +318,13 @@ class MMLAnova(GroupEstimator):
             nulls = {names[term]: result.null for term, result in results.items()}
             attributes["null_distribution_"] = nulls
 
+        if isinstance(w, CellW) and np.mean(cells.n <= 2) > 0.5:
+            legend.append(_SMALL_CELLS)
         table["reject"] = table["pvalue"] <= self.alpha
         effects = effects_table(full, cells, scale**2, error.df)
         attributes |= {
             "effects_": effects.table,
-            "shape_": shape,
+            "shape_": w.shape,
             "scale_": scale * cells.scale,
         }
         title = f"{self.method.upper()} ANOVA, long-tailed errors"
@@ -308,7 +340,17 @@ def _robust_models(cells: Cells, location: Floats, weights: Floats) -> LeastSqua
     return LeastSquares(robust, Design(cells.codes, _MAX_CELLS), weights)
 
 
-def _tie_notes(cells: Cells, w: WStatistic) -> list[str]:
+def _has_residuals(
+    cells: Cells, w: WStatistic, models: LeastSquares, full: WeightedFit
+) -> bool:
+    """Whether the model leaves more than rounding error."""
+    if isinstance(w, CellW):
+        return error_term(models.cells, full).sum_sq > 0
+    plain = WeightedFit(full.space, cells.mean, cells.n.astype(float))
+    return error_term(cells, plain).sum_sq > 0
+
+
+def _tie_notes(cells: Cells, w: CellW) -> list[str]:
     tied = (w.parts[3, 0] == 0) & (cells.n > 1)
     if not tied.any():
         return []
@@ -331,7 +373,7 @@ def _permute(
     """Permute what each term's reduced model leaves: rows, or whole samples."""
     results = {}
     for term, test in tests.items():
-        statistic, nuisance = partial(w, test, full), reduced[term].fitted
+        statistic, nuisance = partial(w, test, full), w.nuisance(reduced[term])
         if samples is None:
             residuals = y - np.repeat(nuisance, cells.n)
             results[term] = within_strata_test(

@@ -13,35 +13,14 @@ from .._linear.hypotheses import Hypothesis
 from .._linear.least_squares import WeightedFit
 from .._numerics.grouping import group_rows
 from .._numerics.resampling import CHUNK_ENTRIES, Resampler, lower_for_ties, run_tasks
-from ..robust._estimators import likelihood_parts, likelihood_scale
+from ..robust._cells import CellLikelihood
+from ..robust._estimators import likelihood_scale
+from ..robust._residual_fit import ResidualLikelihood
 from ._permutation import PermutationTest, sampled_test, shuffled
 
 
-class CellLikelihood:
-    """Robust fits of responses that are sorted by cell, one data set in each row."""
-
-    def __init__(self, n: Ints) -> None:
-        self.n, starts = n, np.cumsum(n) - n
-        self._by_size = [
-            (at := np.flatnonzero(n == size), starts[at, None] + np.arange(size))
-            for size in np.unique(n)
-        ]
-
-    def samples(self, y: Floats) -> list[Floats]:
-        """The cells of each size, as ... x cells x size."""
-        return [np.take(y, positions, axis=-1) for _, positions in self._by_size]
-
-    def parts(self, y: Floats, method: str, shape: float) -> Floats:
-        """The location, M, B and C, each data sets x cells."""
-        parts = np.empty((4, len(y), len(self.n)))
-        for (cells, _), x in zip(self._by_size, self.samples(y), strict=True):
-            x.sort()
-            parts[:, :, cells] = likelihood_parts(x, method, shape)
-        return parts
-
-
-class WStatistic:
-    """A robust fit of one model, and the W of any comparison within it."""
+class CellW:
+    """W from each cell's own robust location, for any comparison within one model."""
 
     def __init__(self, n: Ints, y: Floats, method: str, shape: float) -> None:
         self.cells, self.method, self.shape = CellLikelihood(n), method, shape
@@ -50,7 +29,7 @@ class WStatistic:
         # AMML's own weights are random, and would leak one term into another's test.
         self.weights = m.sum() * n / n.sum() if method == "amml" else m
 
-    def scale(self, parts: Floats, full: WeightedFit) -> tuple[Floats, Floats]:
+    def _scale(self, parts: Floats, full: WeightedFit) -> tuple[Floats, Floats]:
         """Each data set's scale, and its total weight relative to the observed."""
         location, m, b, c = parts
         total, n = m.sum(axis=1) / self.weights.sum(), int(self.cells.n.sum())
@@ -59,18 +38,53 @@ class WStatistic:
             b.sum(1), c.sum(1) + misfit, n, n - full.space.rank
         ), total
 
-    def of_parts(self, parts: Floats, test: Hypothesis, full: WeightedFit) -> Floats:
-        """W for each data set."""
-        scale, total = self.scale(parts, full)
+    def scale(self, full: WeightedFit) -> float:
+        """The scale of the observed errors."""
+        return float(self._scale(self.parts, full)[0][0])
+
+    def nuisance(self, reduced: WeightedFit) -> Floats:
+        """What a smaller model fits to each cell."""
+        return reduced.fitted
+
+    def __call__(self, test: Hypothesis, full: WeightedFit, y: Floats) -> Floats:
+        """W for each row of responses."""
+        parts = self.cells.parts(y, self.method, self.shape)
+        scale, total = self._scale(parts, full)
         gain = test.gain_of(parts[0].T)
         sum_sq = total * np.sum(gain**2, axis=0)
         return np.asarray(sum_sq / test.df / np.maximum(scale, 1e-100) ** 2)
 
+
+class ResidualW:
+    """W from a fit that weights each row by its residual from the whole model."""
+
+    def __init__(self, likelihood: ResidualLikelihood, y: Floats) -> None:
+        self.likelihood, self.y = likelihood, y
+        self.observed = likelihood.fit(y[None])
+        self.shape = float(self.observed.shape[0])
+        self.location = self.observed.location[0]
+        # As in a cell, a location's variance is the squared scale over its weight.
+        scale, dispersion = self.observed.scale[0], self.observed.dispersion[0]
+        self._row_weight = scale**2 / dispersion if dispersion > 0 else 1.0
+        self.weights = likelihood.n * self._row_weight
+
+    def scale(self, full: WeightedFit) -> float:
+        """The scale of the observed errors."""
+        return float(self.observed.scale[0])
+
+    def nuisance(self, reduced: WeightedFit) -> Floats:
+        """What a smaller model fits to each cell, with weights of its own."""
+        smaller = self.likelihood.for_space(reduced.space)
+        return np.asarray(smaller.fit(self.y[None]).location[0])
+
     def __call__(self, test: Hypothesis, full: WeightedFit, y: Floats) -> Floats:
         """W for each row of responses."""
-        return self.of_parts(self.cells.parts(y, self.method, self.shape), test, full)
+        fits = self.likelihood.fit(y)
+        sum_sq = np.sum(test.gain_of(fits.location.T) ** 2, axis=0) / self._row_weight
+        return np.asarray(sum_sq / test.df / np.maximum(fits.dispersion, 1e-200))
 
 
+WStatistic = CellW | ResidualW
 _Statistic = Callable[[Floats], Floats]
 
 

@@ -14,7 +14,7 @@ from .._inputs.tables import unmask
 from ._family import check_shape, expected_order_statistics
 
 METHODS = ("mml", "amml", "w24", "bs82", "h22", "huber")
-_AMML_SHAPE = 16.5
+AMML_SHAPE = 16.5
 _HUBER_CLIP = 1.345
 _HUGE = 1e60
 
@@ -37,7 +37,7 @@ def _standardize(x: Floats) -> tuple[Floats, Floats, Floats]:
 def likelihood_parts(x: Floats, method: str, shape: float) -> Floats:
     """The location, M, B and C of the modified likelihood, for sorted samples."""
     if method == "amml":
-        shape, (median, _, z) = _AMML_SHAPE, _standardize(x)
+        shape, (median, _, z) = AMML_SHAPE, _standardize(x)
         q, t = 2 * shape - 3, z / 1.483
         delta = (np.abs(z) < _HUGE) / (1 + t * t / q) ** 2
         alpha = delta * t / q
@@ -56,7 +56,7 @@ def likelihood_parts(x: Floats, method: str, shape: float) -> Floats:
     return np.array([median + shift, *((1 + 3 / q) * part for part in sums)])
 
 
-def likelihood_scale(b: Any, c: Any, n: int, df: int) -> Any:
+def likelihood_scale(b: Any, c: Any, n: Any, df: int) -> Any:
     """The scale from B and C. The thesis prints -B, which shrinks it by up to 60%."""
     return (b + np.sqrt(b * b + 4 * n * c)) / (2 * np.sqrt(n * df) if df else np.nan)
 

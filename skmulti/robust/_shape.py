@@ -46,8 +46,12 @@ def _expected(sizes: tuple[int, ...]) -> Floats:
     return np.maximum.accumulate(means)
 
 
+def _inverse_shape(observed: Any, expected: Floats) -> Floats:
+    return np.asarray(np.interp(np.log(observed), np.log(expected), 1 / _SHAPES))
+
+
 def _match(observed: float, expected: Floats) -> float:
-    inverse = np.interp(np.log(observed), np.log(expected), 1 / _SHAPES)
+    inverse = _inverse_shape(observed, expected)
     return round(1 / float(inverse), 2) if inverse > 0.01 else np.inf
 
 
@@ -86,6 +90,19 @@ def shape_of_cells(samples: Sequence[Floats]) -> float:
             observed += float(np.nansum(kurtosis([x.T - x.mean(axis=1)], n)))
             expected += len(x) * _expected((n if n <= 30 else nearby,))
     return _match(observed, expected) if observed else np.inf
+
+
+def shapes_of_residuals(residuals: Floats, df: int) -> Floats:
+    """A shape for each column of least-squares residuals on `df` degrees of freedom.
+
+    They are matched to a single sample with the same degrees of freedom, which has the
+    same mean kurtosis under normal errors if the design is balanced.
+    """
+    if df < 3:
+        return np.full(residuals.shape[1], np.inf)
+    observed = np.nan_to_num(kurtosis([residuals], len(residuals)), nan=1.0)
+    inverse = _inverse_shape(observed, _expected((min(df + 1, _MAX_SIZE),)))
+    return np.where(inverse > 0.01, 1 / np.maximum(inverse, 0.01), np.inf)
 
 
 def estimate_shape(X: Any, y: Any = None, *, nan_policy: str = "raise") -> float:

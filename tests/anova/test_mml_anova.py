@@ -54,7 +54,8 @@ def test_an_infinite_shape_gives_the_f_test(max_order):
 def test_an_additive_model_needs_no_replicates():
     data = make_heteroscedastic((3, 4), n=1, random_state=0)
     expected = Anova(max_order=1).fit(*data).table_["statistic"][:2]
-    assert_allclose(asymptotic(max_order=1).fit(*data).table_["statistic"], expected)
+    model = asymptotic(max_order=1, shape=np.inf).fit(*data)
+    assert_allclose(model.table_["statistic"], expected)
 
 
 def long_form(matrix, variety):
