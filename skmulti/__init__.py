@@ -6,7 +6,7 @@ from types import ModuleType as _ModuleType
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
 from .anova import Anova, MMLAnova, PBAnova
-from .comparisons import MeanComparisons, PBContrasts, PBDunnett, PBTukey
+from .comparisons import MeanComparisons, MMLContrasts, PBContrasts, PBDunnett, PBTukey
 from .feature_selection import DifferentialExpression
 from .intervals import FABInterval
 from .phylo import (
@@ -34,6 +34,7 @@ __all__ = [
     "FABInterval",
     "InferenceWarning",
     "MMLAnova",
+    "MMLContrasts",
     "MeanComparisons",
     "PBAnova",
     "PBContrasts",

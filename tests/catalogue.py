@@ -21,6 +21,7 @@ CASES = {
     "MMLAnova": (SEEDED, _factors),
     "MeanComparisons": ({}, _factors),
     "PBContrasts": (SEEDED, _factors),
+    "MMLContrasts": (SEEDED, _factors),
     "PBTukey": (SEEDED, _factors),
     "PBDunnett": (SEEDED, _factors),
     "FABInterval": ({}, _factors),
@@ -43,7 +44,10 @@ _with_covariate = _factors[0].assign(x=np.cos(np.arange(len(_factors[1])))), _fa
 _plants = datasets.make_heteroscedastic((2, 3), n=6, mean=[0, 1, 3], random_state=0)
 _plant = _plants[0]["A"].astype(str) + (np.arange(36) % 6).astype(str)
 _repeated = _plants[0].assign(plant=_plant), _plants[1]
+_blocks = datasets.make_heteroscedastic((4, 5), n=1, random_state=0)
 VARIANTS = [
+    (skmulti.MMLAnova(max_order=1, **SEEDED), _blocks),
+    (skmulti.MMLContrasts(method="amml", factors="A", max_order=1, **SEEDED), _blocks),
     (skmulti.Anova(method="welch"), _one_factor),
     (skmulti.Anova(method="permutation", max_order=1, **SEEDED), _factors),
     (skmulti.Anova(terms=["A", ("A", "B")], ss_type=3), _factors),

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.groups import Analysis
+from .._base.groups import Analysis, GroupEstimator
 from .._base.summarized import CellEstimator
 from .._core.messages import count, quote
 from .._core.params import ALTERNATIVES, check_choice
@@ -69,7 +69,11 @@ def orient(statistic: Floats, alternative: str) -> Floats:
     return statistic if alternative == "greater" else -statistic
 
 
-class ComparisonEstimator(CellEstimator):
+Build = Callable[[pd.Index], Contrasts]
+Adjust = Callable[[Sample, Family, Tests], Adjustment]
+
+
+class FamilyEstimator(GroupEstimator):
     """Estimates a family of contrasts; a subclass adjusts for their number."""
 
     contrasts: Any
@@ -82,15 +86,6 @@ class ComparisonEstimator(CellEstimator):
     max_order: int | None
 
     _shows_df: ClassVar[bool] = True
-
-    @property
-    def _pools(self) -> bool:
-        """Whether all cells share one variance."""
-        return False
-
-    @abstractmethod
-    def _adjust(self, sample: Sample, family: Family, tests: Tests) -> Adjustment:
-        """Judge the statistics, of which NaN ones are outside the family."""
 
     @property
     def _contrasts(self) -> Any:
@@ -111,29 +106,18 @@ class ComparisonEstimator(CellEstimator):
                 "too, or leave control as None."
             )
 
-    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
-        build = partial(make_contrasts, self._contrasts, self.control)
-        return self._compare(Sample(cells, rows), build)
-
-    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
-        build = partial(make_contrasts, self._contrasts, self.control)
-        return self._compare(Sample(cells, profiles=profiles), build)
-
-    def _analyze_so_far(self, cells: Cells) -> Analysis:
-        try:
-            return self._analyze(cells, None)
-        except UnknownLevelError as error:
-            note = f"{error} table_ stays empty until a chunk brings that level."
-            empty = self._compare(Sample(cells), _no_contrasts)
-            return empty._replace(notes=[note, *empty.notes])
+    @property
+    def _build(self) -> Build:
+        return partial(make_contrasts, self._contrasts, self.control)
 
     def _compare(
-        self, sample: Sample, build: Callable[[pd.Index], Contrasts]
+        self, sample: Sample, build: Build, adjust: Adjust, pools: bool
     ) -> Analysis:
+        """Estimate the family, with one variance for all cells if `pools` is true."""
         cells, profiles = sample.cells, sample.profiles
         factors, by = choose_factors(self.factors, self.by, cells)
         model = choose_model(
-            cells, profiles, self.terms, self.max_order, factors, self._pools
+            cells, profiles, self.terms, self.max_order, factors, pools
         )
         family = make_family(cells, model.source, factors, by, self.weights, build)
         groups = cells.index(family.codes, by + factors)
@@ -147,7 +131,7 @@ class ComparisonEstimator(CellEstimator):
         std_error = cells.scale * family.unit * np.sqrt(spread.variance)
         statistic = estimate / np.where(std_error > 0, std_error, np.nan)
         df = family.variances.df(spread)
-        result = self._adjust(sample, family, Tests(statistic, df))
+        result = adjust(sample, family, Tests(statistic, df))
         lower, upper = self._bounds(estimate, std_error, result.critical_value)
         columns = {
             **family.sides(),
@@ -172,7 +156,7 @@ class ComparisonEstimator(CellEstimator):
             **result.attributes,
             **of_model,
             "means_": _means_table(cells, family).set_index(groups),
-            "_pools_variance": self._pools,
+            "_pools_variance": pools,
         }
         notes = [*model.notes, *family.variances.notes, *slope_notes]
         if self.factors is None and self.by is None:
@@ -247,6 +231,36 @@ class ComparisonEstimator(CellEstimator):
         if any(label.count(" - ") > 1 for label in labels):  # hard to read alone
             return table.copy()
         return table.drop(columns=["group", "reference"])
+
+
+class ComparisonEstimator(FamilyEstimator, CellEstimator):
+    """Compares ordinary means, for which the cells' summaries are enough."""
+
+    @property
+    def _pools(self) -> bool:
+        """Whether all cells share one variance."""
+        return False
+
+    @abstractmethod
+    def _adjust(self, sample: Sample, family: Family, tests: Tests) -> Adjustment:
+        """Judge the statistics, of which NaN ones are outside the family."""
+
+    def _compare_means(self, sample: Sample, build: Build) -> Analysis:
+        return self._compare(sample, build, self._adjust, self._pools)
+
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
+        return self._compare_means(Sample(cells, rows), self._build)
+
+    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
+        return self._compare_means(Sample(cells, profiles=profiles), self._build)
+
+    def _analyze_so_far(self, cells: Cells) -> Analysis:
+        try:
+            return self._analyze(cells, None)
+        except UnknownLevelError as error:
+            note = f"{error} table_ stays empty until a chunk brings that level."
+            empty = self._compare_means(Sample(cells), _no_contrasts)
+            return empty._replace(notes=[note, *empty.notes])
 
 
 def _means_table(cells: Cells, family: Family) -> pd.DataFrame:

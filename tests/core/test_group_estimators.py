@@ -16,6 +16,7 @@ from skmulti import (
     InferenceWarning,
     MeanComparisons,
     MMLAnova,
+    MMLContrasts,
     PBAnova,
     PBContrasts,
     PBDunnett,
@@ -35,6 +36,8 @@ ESTIMATORS = [
     *CELL_ESTIMATORS,
     MMLAnova(n_resamples=199, random_state=0),
     MMLAnova(method="amml", n_resamples=199, random_state=0),
+    MMLContrasts(n_resamples=199, random_state=0),
+    MMLContrasts(method="amml", n_resamples=199, random_state=0, step_down=True),
     Anova(method="permutation", n_resamples=199, random_state=0),
 ]
 X_D, Y_D = groups(a=[1, 2, 3], b=[4, 5, 6])

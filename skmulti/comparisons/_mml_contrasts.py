@@ -1,0 +1,305 @@
+"""Simultaneous comparisons of robust locations."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.groups import Analysis
+from .._core.params import check_choice, check_flag, check_resampling
+from .._core.typing import Floats, Ints, Seed
+from .._linear.cells import Cells, Rows
+from .._linear.means import fit_model
+from .._numerics.bootstrap import N_KEPT, Bootstrap
+from .._numerics.correction import normal_score, t_of_score
+from .._numerics.resampling import Resampler, critical_value, draw_seed
+from ..robust._family import check_shape, lts
+from ._base import Adjustment, FamilyEstimator, Sample, Tests, orient
+from ._family import Family, choose_factors
+from ._max_t import max_t
+from ._mml_locations import CellLocations, Locations, ModelLocations
+from ._model import choose_model
+from ._row_draws import row_draws
+
+# A smaller cell cannot tell which of its values is the outlier.
+_LEAST_ROBUST_CELL = 3
+_MANY_GROUPS = 6
+_LONG_TAILS = 5  # a shape
+
+
+class MMLContrasts(FamilyEstimator):
+    """Simultaneous intervals and tests for contrasts, under long-tailed errors.
+
+    Each cell gets its own location and scale by modified maximum likelihood (MML), and
+    the distribution of the largest studentised contrast is simulated. If the model is
+    smaller than the cells and a cell has under three observations, as in blocks, all
+    cells share one scale and each row is weighted by its residual from the model.
+    Errors are assumed independent and symmetric. Read more in :doc:`/guide/robust`.
+
+    Parameters
+    ----------
+    method : {"mml", "amml"}, default="mml"
+        "mml" is efficient under long tails of a given shape. "amml" adapts to the
+        data and also resists gross outliers.
+    shape : "auto" or float, default="auto"
+        The shape of :func:`~skmulti.robust.lts`, at least 2. "auto" estimates it from
+        cells of four or more, or from the residuals where those give the weights.
+        "amml" uses it for `distribution_` only.
+    contrasts : str or mapping, default="pairwise"
+        "pairwise" for all differences; "control" for those from one level;
+        "polynomial" for orthonormal trends, on the levels' numbers if they have any
+        (as "10 mg" has) and otherwise equally spaced; "means" for the means
+        themselves, tested against zero; or a mapping of name to ``{level: weight}``.
+    control : label, default=None
+        The level for ``contrasts="control"``; by default the first. When several
+        factors are compared, a level is a tuple.
+    factors : str or list, default=None
+        The columns whose levels are compared; the rest are averaged over. By
+        default, all that are not in `by`.
+    by : str or list, default=None
+        Columns within whose levels to compare. All rows form one family.
+    weights : {"proportional", "equal"}, default="proportional"
+        Whether the levels averaged over count by their share of all rows, or
+        equally.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive contrasts, and gives lower bounds.
+    step_down : bool, default=False
+        Whether to give step-down p-values, which are never larger. The intervals
+        stay single-step, so a rejected row's interval may then include zero.
+    terms : list, default=None
+        With `max_order`, the model whose marginal means are compared, as in
+        :class:`Anova`. By default every cell has its own mean.
+    max_order : int, default=None
+        Use 1 for blocks, Latin squares and other designs without interactions.
+    alpha : float, default=0.05
+        The chance of any error in the family.
+    n_resamples : int, default=9999
+        The number of simulated data sets.
+    random_state : int, Generator or RandomState, default=None
+        An integer gives the same results for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or its row is left out.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        By contrast: `group`, `reference`, `estimate` (group minus reference),
+        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
+        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
+        not count towards the family.
+    means_ : DataFrame
+        The `n`, the robust location (`mean`) and its `std_error` for each group.
+    critical_value_ : float
+        The half-width of the intervals, in standard errors. If the cells have their own
+        scales then each row has its own, and this is the largest.
+    letters_ : Series
+        For pairwise families. Two groups in the same level of `by` share a letter
+        if their difference was tested and is not significant.
+    null_distribution_ : ndarray
+        The first 10,000 draws of the largest statistic. If the cells have their own
+        scales, these are normal scores.
+    shape_ : float
+        The shape of the errors, as given or estimated.
+    distribution_ : frozen SciPy distribution
+        The standardised errors' distribution, ``lts(shape_)``.
+    cells_ : DataFrame
+        The `n` and the ordinary `mean` and `var` of each occupied cell.
+    n_omitted_ : int
+        The number of rows left out for missing values.
+    n_features_in_ : int
+        The number of factors.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
+
+    See Also
+    --------
+    MMLAnova : The tests of whole terms.
+    PBContrasts : Comparisons of ordinary means, also with covariates or subjects.
+
+    References
+    ----------
+    Ülgen (2010), section 2.4.3, with σ²/M as the variance of a location.
+
+    Examples
+    --------
+    >>> from skmulti import MMLContrasts
+    >>> from skmulti.datasets import load_coagulation
+    >>> data = load_coagulation()
+    >>> model = MMLContrasts(random_state=0).fit(data["diet"], data["time"])
+    >>> model.letters_.to_dict()
+    {'A': 'a', 'B': 'ab', 'C': 'b', 'D': 'a'}
+    """
+
+    shape_: float
+
+    _shows_df = False  # the simulation refers to no t distribution
+
+    def __init__(
+        self,
+        *,
+        method: str = "mml",
+        shape: float | str = "auto",
+        contrasts: Any = "pairwise",
+        control: Any = None,
+        factors: Any = None,
+        by: Any = None,
+        weights: str = "proportional",
+        alternative: str = "two-sided",
+        step_down: bool = False,
+        terms: Any = None,
+        max_order: int | None = None,
+        alpha: float = 0.05,
+        n_resamples: int = 9999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        self.method = method
+        self.shape = shape
+        self.contrasts = contrasts
+        self.control = control
+        self.factors = factors
+        self.by = by
+        self.weights = weights
+        self.alternative = alternative
+        self.step_down = step_down
+        self.terms = terms
+        self.max_order = max_order
+        self.alpha = alpha
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.nan_policy = nan_policy
+
+    @property
+    def distribution_(self) -> Any:
+        """The distribution of the standardised errors."""
+        return lts(self.shape_)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("method", self.method, ("mml", "amml"))
+        check_shape(self.shape, allow_auto=True)
+        check_flag("step_down", self.step_down)
+        check_resampling(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
+
+    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
+        assert rows is not None
+        compared, _ = choose_factors(self.factors, self.by, cells)
+        model = choose_model(cells, None, self.terms, self.max_order, compared, True)
+        plain, y = model.source.fit, rows.sorted(cells)
+        has_small_cell = cells.n.min() < _LEAST_ROBUST_CELL
+        locations: Locations
+        if plain is not None and has_small_cell and not plain.space.is_saturated:
+            locations = ModelLocations(cells, y, self.method, self.shape, plain)
+        else:
+            locations = CellLocations(cells, y, self.method, self.shape)
+
+        robust, adjust = locations.cells, partial(self._adjust, locations)
+        analysis = self._compare(Sample(robust), self._build, adjust, locations.pools)
+        fit = None if model.terms is None else fit_model(robust, model.terms)
+        attributes = {
+            **analysis.attributes,
+            "shape_": locations.shape,
+            "_predictor": dict(vars(locations.predictor(fit))),
+        }
+        return analysis._replace(attributes=attributes)
+
+    def _adjust(
+        self, locations: Locations, sample: Sample, family: Family, tests: Tests
+    ) -> Adjustment:
+        seed = draw_seed(self.random_state)
+        resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
+        evidence, df = orient(tests.statistic, self.alternative), tests.df
+        correction = locations.correction()
+        if correction is not None:
+            cell_df: Any = correction.df  # unlike a sample variance's, not whole
+            variances = replace(family.variances, cell_df=cell_df)
+            family = replace(family, variances=variances)
+            df = variances.df(family.spread())
+            evidence = normal_score(evidence, df)
+
+        rows = np.flatnonzero(~np.isnan(evidence))
+        hits = np.full(len(evidence), np.nan)
+        null: Floats = np.empty(0)
+        critical = np.nan
+        if rows.size:
+            judge = partial(
+                max_t,
+                row_draws(family, rows, correction),
+                evidence[rows],
+                two_sided=self.alternative == "two-sided",
+                step_down=self.step_down,
+            )
+            width = sample.cells.n_rows
+            results = [judge(Bootstrap(d, width, resampler)) for d in locations.draws]
+            null, hits[rows] = _most_cautious(results)
+            critical = critical_value(null, self.alpha)
+        pvalue, mc_error = resampler.pvalue(hits)
+
+        facts = self._facts(locations, critical)
+        attributes: dict[str, Any] = {"null_distribution_": null[:N_KEPT].copy()}
+        half_width: float | Floats = critical
+        if correction is not None:
+            half_width = t_of_score(critical, df)
+            widest = float(np.fmax.reduce(half_width[rows], initial=np.nan))
+            attributes |= {
+                "critical_value_": widest,
+                "_critical_score": critical,
+                "_scores": evidence,
+            }
+        return Adjustment(
+            title=f"{self.method.upper()} comparisons, long-tailed errors",
+            facts=facts,
+            critical_value=half_width,
+            pvalue=pvalue,
+            attributes=attributes,
+            mc_error=mc_error,
+            notes=[
+                *locations.notes,
+                *_replication_notes(locations, family),
+                *resampler.notes(self.alpha),
+            ],
+        )
+
+    def _facts(self, locations: Locations, critical: float) -> dict[str, str]:
+        facts = {
+            "Shape": f"{locations.shape:.4g}",
+            "Scale": "one, with weights from the residuals of the model",
+            "Adjustment": "single-step, for the whole family",
+            "Critical value": f"{critical:.4g}",
+            "Resamples": f"{self.n_resamples:,}",
+        }
+        if self.step_down:
+            facts["Adjustment"] = "step-down p-values, single-step intervals"
+        if not locations.pools:
+            facts["Scale"] = "each cell's own"
+            facts["Critical value"] += " as a normal score; each row has its own t"
+        return facts
+
+
+def _most_cautious(results: list[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
+    """The largest of each quantile, in the first null's order, and the most hits."""
+    nulls, hits = zip(*results, strict=True)
+    envelope = np.empty(len(nulls[0]))
+    envelope[np.argsort(nulls[0])] = np.sort(nulls).max(axis=0)
+    return envelope, np.max(hits, axis=0)
+
+
+def _replication_notes(locations: Locations, family: Family) -> list[str]:
+    n = family.means.n
+    is_thin = len(n) > _MANY_GROUPS and np.median(n) < _LEAST_ROBUST_CELL
+    if not (locations.pools and is_thin and locations.shape < _LONG_TAILS):
+        return []
+    return [
+        "The errors have long tails, and most groups have under three observations, "
+        "which is too few to tell an outlier from an effect. The chance of a false "
+        "difference may be two or three times alpha. Add replicates, or lower alpha."
+    ]
