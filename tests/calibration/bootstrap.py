@@ -94,9 +94,12 @@ def power(estimator, v, s, m, n_datasets=N_DATASETS):
 
 
 STUDIES = [
-    (term_pvalues, [PBAnova(), Anova()]),
-    (pair_pvalues, [PBTukey(), MeanComparisons()]),
-    (control_pvalues, [PBDunnett(), MeanComparisons(contrasts="control")]),
+    (term_pvalues, [PBAnova(df_correction=False), Anova()]),
+    (pair_pvalues, [PBTukey(df_correction=False), MeanComparisons()]),
+    (
+        control_pvalues,
+        [PBDunnett(df_correction=False), MeanComparisons(contrasts="control")],
+    ),
 ]
 
 

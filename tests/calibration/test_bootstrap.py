@@ -27,20 +27,20 @@ def assert_level_holds(rates, n=N):
     ],
 )
 def test_terms(sizes, paper, table_3):
-    rates = levels(study.term_pvalues(PBAnova(), 2, sizes, 2500))
+    rates = levels(study.term_pvalues(PBAnova(df_correction=False), 2, sizes, 2500))
     assert_rate(rates, paper, 2500, 2500)
     assert_rate(rates[2], table_3, 2500, 10_000)
     assert_level_holds(rates, 2500)
 
 
 def test_pairs():
-    rates = levels(study.pair_pvalues(PBTukey(), 2, 3, N))
+    rates = levels(study.pair_pvalues(PBTukey(df_correction=False), 2, 3, N))
     assert_rate(rates, [0.0472, 0.0420], N, 2500)
     assert_level_holds(rates)
 
 
 def test_control():
-    rates = levels(study.control_pvalues(PBDunnett(), 5, 3, N))
+    rates = levels(study.control_pvalues(PBDunnett(df_correction=False), 5, 3, N))
     assert_rate(rates, 0.0460, N, 2500)
     assert_level_holds(rates)
 
