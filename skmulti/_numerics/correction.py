@@ -20,12 +20,20 @@ _CAUTION = 2.5
 
 
 def _factor(df: Floats) -> Floats:
-    return df * ((8 * df + 1) / (8 * df + 3)) ** 2
+    """Wallace's df ((8 df + 1) / (8 df + 3))², with few passes over the draws."""
+    factor = df + 1 / 8
+    factor /= df + 3 / 8
+    factor *= factor
+    factor *= df
+    return factor
 
 
 def squared_score(t_squared: Floats, df: Floats) -> Floats:
     """The square of the normal score of t."""
-    return _factor(df) * np.log1p(t_squared / df)
+    score = t_squared / df
+    np.log1p(score, out=score)
+    score *= _factor(df)
+    return score
 
 
 def normal_score(t: Floats, df: Floats) -> Floats:

@@ -19,8 +19,11 @@ _BLOCK_ENTRIES = 2**17
 _MAX_UNROLLED = 32
 
 
-def _eliminate(packed: Floats, b: Floats) -> Floats:
-    """Find b'G⁻¹b for all draws at once; `packed` is G's upper triangle."""
+def _eliminate(packed: Floats, b: Floats) -> list[Floats]:
+    """Make Gx = b triangular, in place and for all draws, and give the rows of G.
+
+    `packed` is G's upper triangle.
+    """
     size = len(b)
     ends = np.cumsum(np.arange(size, 0, -1))
     rows = [packed[end - size + j : end] for j, end in enumerate(ends)]
@@ -29,34 +32,54 @@ def _eliminate(packed: Floats, b: Floats) -> Floats:
         b[j + 1 :] -= factors * b[j]
         for i, factor in enumerate(factors, 1):
             rows[j + i] -= factor * row[i:]
-    total = b[0] * b[0] / rows[0][0]
-    for j in range(1, size):
+    return rows
+
+
+def _unrolled_form(packed: Floats, b: Floats) -> Floats:
+    rows = _eliminate(packed, b)
+    total: Floats = b[0] * b[0] / rows[0][0]
+    for j in range(1, len(b)):
         total += b[j] * b[j] / rows[j][0]
-    result: Floats = total
-    return result
+    return total
 
 
-def quadratic_forms(basis: Floats, weights: Floats, values: Floats) -> Floats:
-    """Find b' (basis' diag(w) basis)⁻¹ b for b = basis'v, by columns w and v."""
+def _unrolled_solution(packed: Floats, b: Floats) -> Floats:
+    for j, row in reversed(list(enumerate(_eliminate(packed, b)))):
+        b[j] -= np.einsum("id,id->d", row[1:], b[j + 1 :])
+        b[j] /= row[0]
+    return b
+
+
+def _solve(basis: Floats, weights: Floats, values: Floats, only_form: bool) -> Floats:
+    """Solve (basis' diag(w) basis) x = b for b = basis'v, by columns w and v.
+
+    The result is x, or b'x if `only_form` is set.
+    """
     n_cells, size = basis.shape
-    result = np.empty(values.shape[1])
     unrolled = size <= _MAX_UNROLLED
     if unrolled:
         products = np.vstack([basis.T[j] * basis.T[j:] for j in range(size)])
         step = max(_BLOCK_ENTRIES // len(products), 1024)
     else:
         step = max(4 * _BLOCK_ENTRIES // basis.size, 1)
-    for start in range(0, len(result), step):
+    results = []
+    for start in range(0, values.shape[1], step):
         block = slice(start, start + step)
         b = basis.T @ values[:, block]
         if unrolled:
-            result[block] = _eliminate(products @ weights[:, block], b)
+            solver = _unrolled_form if only_form else _unrolled_solution
+            results.append(solver(products @ weights[:, block], b))
         else:
             scaled = np.sqrt(weights[:, block].T).reshape(-1, n_cells, 1) * basis
             gram = scaled.transpose(0, 2, 1) @ scaled
             solution = np.linalg.solve(gram, b.T[:, :, None])[:, :, 0]
-            result[block] = np.sum(solution * b.T, axis=1)
-    return result
+            results.append(np.sum(solution * b.T, axis=1) if only_form else solution.T)
+    return np.concatenate(results, axis=-1)
+
+
+def quadratic_forms(basis: Floats, weights: Floats, values: Floats) -> Floats:
+    """Find b' (basis' diag(w) basis)⁻¹ b for b = basis'v, by columns w and v."""
+    return _solve(basis, weights, values, only_form=True)
 
 
 def null_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
@@ -74,14 +97,7 @@ def null_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
 
 def _fitted_part(basis: Floats, weights: Floats, values: Floats) -> Floats:
     """Find basis (basis' diag(w) basis)⁻¹ basis'v, by columns w and v."""
-    result = np.empty_like(values)
-    step = max(4 * _BLOCK_ENTRIES // basis.size, 1)
-    for start in range(0, values.shape[1], step):
-        block = slice(start, start + step)
-        gram = (basis.T * weights[:, block].T[:, None]) @ basis
-        solution = np.linalg.solve(gram, (values[:, block].T @ basis)[:, :, None])
-        result[:, block] = basis @ solution[:, :, 0].T
-    return result
+    return np.asarray(basis @ _solve(basis, weights, values, only_form=False))
 
 
 def squares_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:

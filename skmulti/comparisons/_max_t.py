@@ -14,6 +14,26 @@ from ._row_draws import RowBlock, RowDraws
 _BLOCK_ROWS = 64
 
 
+def _signed_score(t: Floats, variance: Floats, instability: Floats) -> Floats:
+    df = variance * variance / instability
+    return np.asarray(np.copysign(squared_score(np.abs(t), df), t))
+
+
+def _score_records(
+    t: Floats, variance: Floats, instability: Floats, largest: Floats
+) -> None:
+    """Replace signed squares of t by their scores, wherever that may raise `largest`.
+
+    A score lies between zero and its t, so most need never be computed.
+    """
+    if largest.min() >= 0:
+        at = np.flatnonzero(t > largest)
+        t.put(at, _signed_score(t.take(at), variance.take(at), instability.take(at)))
+        return
+    for row in range(len(t)):  # one at a time, to stay within the processor's cache
+        t[row] = _signed_score(t[row], variance[row], instability[row])
+
+
 def _running_maxima(
     draws: RowDraws,
     blocks: Sequence[tuple[RowBlock, Floats]],
@@ -32,8 +52,7 @@ def _running_maxima(
         t *= t if two_sided else np.abs(t)
         t /= spread
         if block.fourth_powers is not None and instabilities is not None:
-            df = spread * spread / (block.fourth_powers @ instabilities)
-            t = np.copysign(squared_score(np.abs(t), df), t)
+            _score_records(t, spread, block.fourth_powers @ instabilities, largest)
         if step_down:
             for row in t:
                 largest = np.maximum(row, largest, out=row)

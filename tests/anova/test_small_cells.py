@@ -114,6 +114,16 @@ def test_comparisons_match_their_definition(factors, step_down):
     assert model.critical_value_ == pytest.approx(half_widths.max())
 
 
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+def test_a_family_of_several_blocks_of_rows_matches_its_definition(alternative):
+    model = PBTukey(alternative=alternative, **SEEDED).fit(*uneven((18,)))
+    df, _, draws = summaries(model)
+    scores = np.sqrt(twin.row_statistics(twin.pairs(18), df, True, *draws))
+    if alternative == "less":
+        scores *= np.sign(draws[0] @ twin.pairs(18).T)
+    assert_allclose(model.null_distribution_, scores.max(axis=1))
+
+
 def test_comparisons_of_correlated_means_match_their_definition():
     model = PBTukey(factors="A", max_order=1, **SEEDED).fit(*uneven())
     df, _, draws = summaries(model)
