@@ -19,7 +19,9 @@ from .phylo import (
 from .preprocessing import (
     CrossFitEncoder,
     FABEncoder,
+    LogCPM,
     RobustLocationScale,
+    SampleNormalizer,
     VarianceStabilizer,
 )
 from .signs import SignErrorController
@@ -33,6 +35,7 @@ __all__ = [
     "FABEncoder",
     "FABInterval",
     "InferenceWarning",
+    "LogCPM",
     "MMLAnova",
     "MMLContrasts",
     "MeanComparisons",
@@ -45,6 +48,7 @@ __all__ = [
     "PhyloTreeIndependence",
     "PhyloTreeNJ",
     "RobustLocationScale",
+    "SampleNormalizer",
     "SignErrorController",
     "SpeciesTree",
     "Summary",

@@ -11,6 +11,7 @@ from tests.helpers import random_design
 SEEDED = {"n_resamples": 99, "random_state": 0}
 _factors = random_design(0, (3, 2))
 _genes = datasets.make_expression((5, 6), 40, changed=0.3, random_state=0)[:2]
+_counts = np.rint(50 * 2 ** (_genes[0] - _genes[0].mean())), None
 _characters = datasets.make_brownian(5, 40, random_state=0)[0], None
 _z = pd.DataFrame({"z": datasets.make_effects(60, scale=0.6, random_state=0)[0]}), None
 
@@ -29,6 +30,8 @@ CASES = {
     "CrossFitEncoder": ({"estimator": skmulti.Anova(max_order=1)}, _factors),
     "SignErrorController": ({"method": "tight"}, _z),
     "DifferentialExpression": ({}, _genes),
+    "SampleNormalizer": ({}, _genes),
+    "LogCPM": ({}, _counts),
     "VarianceStabilizer": ({}, (np.exp(_factors[1]).to_frame(), _factors[0]["A"])),
     "RobustLocationScale": ({}, _characters),
     "PhyloTreeEM": ({"n_bootstrap": 3, "random_state": 0}, _characters),
@@ -67,6 +70,9 @@ VARIANTS = [
     (skmulti.FABInterval(variance="equal"), _factors),
     (skmulti.SignErrorController(method="posterior"), (_z[0].assign(w=-_z[0]), None)),
     (skmulti.DifferentialExpression(selection="k_best", k=5), _genes),
+    (skmulti.SampleNormalizer(method="median_iqr"), _genes),
+    (skmulti.SampleNormalizer(method="quantile"), _genes),
+    (skmulti.LogCPM(method="total"), _counts),
 ]
 
 

@@ -16,6 +16,7 @@ from skmulti import (
     DifferentialExpression,
     FABEncoder,
     FABInterval,
+    LogCPM,
     MeanComparisons,
     MMLAnova,
     MMLContrasts,
@@ -28,6 +29,7 @@ from skmulti import (
     PhyloTreeIndependence,
     PhyloTreeNJ,
     RobustLocationScale,
+    SampleNormalizer,
     SignErrorController,
     VarianceStabilizer,
 )
@@ -47,6 +49,11 @@ ESTIMATORS = [
     DifferentialExpression(),
     DifferentialExpression(selection="k_best", k=2),
     RobustLocationScale(),
+    SampleNormalizer(),
+    SampleNormalizer(method="median_iqr"),
+    SampleNormalizer(method="quantile", nan_policy="omit"),
+    LogCPM(),
+    LogCPM(nan_policy="omit"),
     SignErrorController(),
     SignErrorController(method="posterior"),
     FABInterval(),
@@ -73,6 +80,11 @@ def expected_failures(estimator):
     if sklearn.__version__ == "1.6.0" and get_tags(estimator).input_tags.categorical:
         reason = "The check subtracts a float in place from its own integer data."
         return {**failures, "check_positive_only_tag_during_fit": reason}
+    if isinstance(estimator, LogCPM) and estimator.nan_policy == "raise":
+        reason = 'The data have a sample without reads, which only "omit" accepts.'
+        checks = ["estimators_dtypes", "fit2d_1feature"]
+        checks += [f"estimator_sparse_{kind}" for kind in ("tag", "array", "matrix")]
+        return {f"check_{check}": reason for check in checks}
     if not isinstance(estimator, SignErrorController):
         return failures
     return {

@@ -1,0 +1,84 @@
+"""Read a matrix of samples by genes, to be worked on one sample at a time."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from .._core.messages import count, listing
+from .._core.typing import Bools, Floats
+from .._inputs.matrix import as_matrix, check_orientation, column_labels, matrix_values
+from .._inputs.numbers import to_float
+from .._inputs.tables import check_shape
+
+TRANSPOSE = "Samples go in rows: if the rows are genes, transpose X with X.T."
+
+
+class Samples(NamedTuple):
+    """Checked values, which are not to be modified, and their labels."""
+
+    values: Any  # an array, or a sparse matrix stored by rows
+    names: pd.Index
+    genes: pd.Index
+    is_annotated: bool  # whether they came as AnnData
+
+    def rows(self) -> Iterator[Floats]:
+        """Give each sample's values in turn, without a dense copy of the whole."""
+        matrix = self.values
+        if not sparse.issparse(matrix):
+            yield from map(np.ascontiguousarray, matrix)
+            return
+        for start, stop in pairwise(matrix.indptr):
+            row = np.zeros(len(self.genes))
+            np.add.at(row, matrix.indices[start:stop], matrix.data[start:stop])
+            yield row
+
+    def describe(self, chosen: Bools) -> str:
+        """Count and name some of the samples."""
+        names = self.names[chosen]
+        return f"{count(len(names), 'sample')} ({listing(names, 5)})"
+
+
+def _as_sparse(matrix: Any, genes: pd.Index, nan_policy: str) -> Any:
+    matrix = matrix.tocsr()
+    data = to_float(matrix.data, "X")
+    invalid = np.isinf(data) if nan_policy == "omit" else ~np.isfinite(data)
+    if invalid.any():
+        columns = np.unique(matrix.indices[invalid])
+        dense = pd.DataFrame(matrix[:, columns].toarray(), columns=genes[columns])
+        matrix_values(dense, nan_policy)  # raises, and names the columns
+    return matrix
+
+
+def read_samples(estimator: Any, X: Any, *, reset: bool, y: Any = None) -> Samples:
+    """Check an array, a table, a sparse matrix or AnnData against an estimator."""
+    is_annotated = hasattr(type(X), "X") and hasattr(X, "var_names")
+    table = X.X if is_annotated else X
+    if sparse.issparse(table):
+        check_shape(table)
+    else:
+        table = as_matrix(table, "samples by genes")
+    check_orientation(table.shape, y)
+    header = table
+    names, genes = pd.RangeIndex(table.shape[0]), column_labels(table)
+    if is_annotated:
+        names, genes = pd.Index(X.obs_names), pd.Index(X.var_names)
+        header = pd.DataFrame(np.zeros((1, len(genes))), columns=genes)
+        check_shape(header)
+    elif isinstance(table, pd.DataFrame):
+        names = table.index
+    try:
+        validate_data(estimator, header, reset=reset, skip_check_array=True)
+    except ValueError as error:
+        if not reset and len(names) == estimator.n_features_in_ != len(genes):
+            raise ValueError(f"{error} {TRANSPOSE}") from None
+        raise
+    if sparse.issparse(table):
+        values = _as_sparse(table, genes, estimator.nan_policy)
+    else:
+        values = matrix_values(table, estimator.nan_policy)
+    return Samples(values, names, genes, is_annotated)
