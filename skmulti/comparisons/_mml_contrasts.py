@@ -8,19 +8,17 @@ import numpy as np
 
 from .._base.groups import Analysis
 from .._core.params import check_choice, check_flag, check_resampling
-from .._core.typing import Floats, Ints, Seed
+from .._core.typing import Seed
 from .._linear.cells import Cells, Rows
 from .._linear.means import fit_model
-from .._numerics.bootstrap import N_KEPT, Bootstrap
-from .._numerics.correction import normal_score, t_of_score
-from .._numerics.resampling import Resampler, critical_value, draw_seed
+from .._numerics.bootstrap import Bootstrap
+from .._numerics.resampling import Resampler, draw_seed
 from ..robust._family import check_shape, lts
-from ._base import Adjustment, FamilyEstimator, Sample, Tests, orient
+from ._base import Adjustment, FamilyEstimator, Sample, Tests
 from ._family import Family, choose_factors
-from ._max_t import max_t
 from ._mml_locations import CellLocations, Locations, ModelLocations
 from ._model import choose_model
-from ._row_draws import row_draws
+from ._simulated import simulated_adjustment
 
 # A smaller cell cannot tell which of its values is the outlier.
 _LEAST_ROBUST_CELL = 3
@@ -217,80 +215,34 @@ class MMLContrasts(FamilyEstimator):
     ) -> Adjustment:
         seed = draw_seed(self.random_state)
         resampler = Resampler(self.n_resamples, seed, self.n_jobs, self.verbose)
-        evidence, df = orient(tests.statistic, self.alternative), tests.df
         correction = locations.correction()
         if correction is not None:
             cell_df: Any = correction.df  # unlike a sample variance's, not whole
             variances = replace(family.variances, cell_df=cell_df)
             family = replace(family, variances=variances)
-            df = variances.df(family.spread())
-            evidence = normal_score(evidence, df)
+            tests = tests._replace(df=variances.df(family.spread()))
 
-        rows = np.flatnonzero(~np.isnan(evidence))
-        hits = np.full(len(evidence), np.nan)
-        null: Floats = np.empty(0)
-        critical = np.nan
-        if rows.size:
-            judge = partial(
-                max_t,
-                row_draws(family, rows, correction),
-                evidence[rows],
-                two_sided=self.alternative == "two-sided",
-                step_down=self.step_down,
-            )
-            width = sample.cells.n_rows
-            results = [judge(Bootstrap(d, width, resampler)) for d in locations.draws]
-            null, hits[rows] = _most_cautious(results)
-            critical = critical_value(null, self.alpha)
-        pvalue, mc_error = resampler.pvalue(hits)
-
-        facts = self._facts(locations, critical)
-        attributes: dict[str, Any] = {"null_distribution_": null[:N_KEPT].copy()}
-        half_width: float | Floats = critical
-        if correction is not None:
-            half_width = t_of_score(critical, df)
-            widest = float(np.fmax.reduce(half_width[rows], initial=np.nan))
-            attributes |= {
-                "critical_value_": widest,
-                "_critical_score": critical,
-                "_scores": evidence,
-            }
-        return Adjustment(
-            title=f"{self.method.upper()} comparisons, long-tailed errors",
-            facts=facts,
-            critical_value=half_width,
-            pvalue=pvalue,
-            attributes=attributes,
-            mc_error=mc_error,
-            notes=[
-                *locations.notes,
-                *_replication_notes(locations, family),
-                *resampler.notes(self.alpha),
-            ],
+        title = f"{self.method.upper()} comparisons, long-tailed errors"
+        width = sample.cells.n_rows
+        bootstraps = [Bootstrap(draw, width, resampler) for draw in locations.draws]
+        result = simulated_adjustment(
+            self, title, family, tests, bootstraps, correction
         )
-
-    def _facts(self, locations: Locations, critical: float) -> dict[str, str]:
+        scale = "each cell's own"
+        if locations.pools:
+            scale = "one, with weights from the residuals of the model"
         facts = {
             "Shape": f"{locations.shape:.4g}",
-            "Scale": "one, with weights from the residuals of the model",
-            "Adjustment": "single-step, for the whole family",
-            "Critical value": f"{critical:.4g}",
+            "Scale": scale,
+            **result.facts,
             "Resamples": f"{self.n_resamples:,}",
         }
-        if self.step_down:
-            facts["Adjustment"] = "step-down p-values, single-step intervals"
-        if not locations.pools:
-            facts["Scale"] = "each cell's own"
-            facts["Critical value"] += " as a normal score; each row has its own t"
-        return facts
-
-
-def _most_cautious(results: list[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
-    """The largest of each quantile, in the first null's order, and the most hits."""
-    nulls, hits = zip(*results, strict=True)
-    envelope = np.empty(len(nulls[0]))
-    envelope[np.argsort(nulls[0])] = np.sort(nulls).max(axis=0)
-    return envelope, np.max(hits, axis=0)
+        notes = [
+            *locations.notes,
+            *_replication_notes(locations, family),
+            *resampler.notes(self.alpha),
+        ]
+        return result._replace(facts=facts, notes=notes)
 
 
 def _replication_notes(locations: Locations, family: Family) -> list[str]:

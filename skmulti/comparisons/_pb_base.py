@@ -2,18 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._base.bootstrapping import check_bootstrap_params, plan_bootstrap
 from .._core.params import check_flag
-from .._core.typing import Floats, Seed
-from .._numerics.bootstrap import N_KEPT, wishart_bootstrap
-from .._numerics.correction import normal_score, t_of_score
-from .._numerics.resampling import critical_value
-from ._base import Adjustment, ComparisonEstimator, Sample, Tests, orient
+from .._core.typing import Seed
+from .._numerics.bootstrap import wishart_bootstrap
+from ._base import Adjustment, ComparisonEstimator, Sample, Tests
 from ._family import Family
-from ._max_t import max_t
-from ._row_draws import row_draws
+from ._simulated import simulated_adjustment
 
 
 class PBComparisons(ComparisonEstimator):
@@ -78,50 +73,13 @@ class PBComparisons(ComparisonEstimator):
         else:
             shape = variances.rank, len(variances.values)
             bootstrap = wishart_bootstrap(variances.cell_df, *shape, plan.resampler)
-        evidence = orient(tests.statistic, self.alternative)
-        if plan.corrects:
-            evidence = normal_score(evidence, tests.df)
-
-        rows = np.flatnonzero(~np.isnan(evidence))
-        hits = np.full(len(evidence), np.nan)
-        null: Floats = np.empty(0)
-        critical = np.nan
-        if rows.size:
-            null, hits[rows] = max_t(
-                row_draws(family, rows, plan.correction(sample.cells)),
-                evidence[rows],
-                bootstrap,
-                two_sided=self.alternative == "two-sided",
-                step_down=self.step_down,
-            )
-            critical = critical_value(null, self.alpha)
-        pvalue, mc_error = plan.resampler.pvalue(hits)
-
-        scope = "single-step, for the whole family"
-        if self.step_down:
-            scope = "step-down p-values, single-step intervals"
-        facts = {"Adjustment": scope, "Critical value": f"{critical:.4g}"}
-        attributes: dict[str, Any] = {
-            "null_distribution_": null[:N_KEPT].copy(),
-            "df_correction_": plan.corrects,
-        }
-        half_width: float | Floats = critical
-        if plan.corrects:
-            half_width = t_of_score(critical, tests.df)
-            facts["Critical value"] += " as a normal score; each row has its own t"
-            attributes |= {
-                "critical_value_": float(
-                    np.fmax.reduce(half_width[rows], initial=np.nan)
-                ),
-                "_critical_score": critical,
-                "_scores": evidence,
-            }
-        return Adjustment(
-            title="Parametric bootstrap comparisons, unequal variances",
-            facts=facts | plan.facts(),
-            critical_value=half_width,
-            pvalue=pvalue,
-            attributes=attributes,
-            mc_error=mc_error,
+        title = "Parametric bootstrap comparisons, unequal variances"
+        correction = plan.correction(sample.cells)
+        result = simulated_adjustment(
+            self, title, family, tests, [bootstrap], correction
+        )
+        return result._replace(
+            facts=result.facts | plan.facts(),
+            attributes={**result.attributes, "df_correction_": plan.corrects},
             notes=plan.notes,
         )
