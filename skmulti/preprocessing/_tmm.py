@@ -38,15 +38,15 @@ def tmm_factor(counts: Floats, reference: Floats) -> float:
         return np.nan
     counts, reference = counts[in_both], reference[in_both]
 
-    # These have the order of M and of A, and rounding cannot break their ties.
-    ratio, product = counts / reference, counts * reference
-    kept = _in_the_middle(ratio, _M_TRIM) & _in_the_middle(product, _A_TRIM)
+    share, reference_share = counts / total, reference / reference_total
+    m_values = np.log2(share / reference_share)
+    a_values = (np.log2(share) + np.log2(reference_share)) / 2
+    kept = _in_the_middle(m_values, _M_TRIM) & _in_the_middle(a_values, _A_TRIM)
     if not kept.any():
         return np.nan
 
-    m_values = np.log2(ratio[kept] * (reference_total / total))
     # The binomial variance of a log share is about 1 / count - 1 / total.
     variance = 1 / counts[kept] - 1 / total + 1 / reference[kept] - 1 / reference_total
     # It is 0 only if one gene has all the reads of both samples.
     weights = 1 / variance if (variance > 0).all() else None
-    return float(2 ** np.average(m_values, weights=weights))
+    return float(2 ** np.average(m_values[kept], weights=weights))
