@@ -48,8 +48,15 @@ def simulate(name, changed, n_datasets):
         values = make(np.random.default_rng(seed), n_changed)
         if step is not None:
             values = step.fit_transform(values)
-        test = stats.ttest_ind(values[:8, n_changed:], values[8:, n_changed:])
-        rates.append(np.mean(test.pvalue < 0.05))
+        unchanged = values[:, n_changed:]
+        # Equal quantiles make a gene constant if it is the highest on every array.
+        varying = unchanged[:, np.ptp(unchanged, axis=0) > 0]
+        control, treated = (
+            (half.mean(axis=0), half.std(axis=0, ddof=1), 8)
+            for half in np.split(varying, 2)
+        )
+        test = stats.ttest_ind_from_stats(*control, *treated)
+        rates.append(np.sum(test.pvalue < 0.05) / unchanged.shape[1])
     return np.mean(rates), stats.sem(rates)
 
 
