@@ -20,6 +20,11 @@ def main():
         model = SignErrorController(method=method)
         ours = seconds(lambda model=model: model.fit(z))
         compare(f"`{method}`, a million effects", ours, "SciPy's BH", baseline)
+    symmetric = SignErrorController(method="posterior", lean=False)
+    ours = seconds(lambda: symmetric.fit(z))
+    compare(
+        "`posterior`, `lean=False`, a million effects", ours, "SciPy's BH", baseline
+    )
     for method in "loose", "tight", "posterior":
         memory(f"`{method}`, ten million effects", ten_million, method)
 

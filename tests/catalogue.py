@@ -69,6 +69,7 @@ VARIANTS = [
     (skmulti.MeanComparisons(subject="plant", factors="B", by="A"), _repeated),
     (skmulti.FABInterval(variance="equal"), _factors),
     (skmulti.SignErrorController(method="posterior"), (_z[0].assign(w=-_z[0]), None)),
+    (skmulti.SignErrorController(method="posterior", lean=False), _z),
     (skmulti.DifferentialExpression(selection="k_best", k=5), _genes),
     (skmulti.SampleNormalizer(method="median_iqr"), _genes),
     (skmulti.SampleNormalizer(method="quantile"), _genes),

@@ -56,6 +56,7 @@ ESTIMATORS = [
     LogCPM(nan_policy="omit"),
     SignErrorController(),
     SignErrorController(method="posterior"),
+    SignErrorController(method="posterior", lean=False),
     FABInterval(),
     FABInterval(variance="equal"),
     FABEncoder(),

@@ -20,14 +20,15 @@ class SignErrorDisplay:
     z : array-like of shape (n_effects,)
         The z-scores.
     prior : distribution
-        That of the true effects.
+        The fitted or assumed distribution of the effects.
     acceptance_region : pair of float, default=None
         The thresholds to mark.
 
     Attributes
     ----------
     lines_ : list of Line2D
-        The error rate and the discoveries; or the density of z and of the effects.
+        The error rate and the discoveries; or the densities of z and of the effects
+        under the prior.
     ax_ : Axes
         The axes.
     figure_ : Figure
@@ -155,5 +156,10 @@ class SignErrorDisplay:
         (noise,) = ax.plot(x, stats.norm.pdf(x), color=GREY, linestyle=":")
         ax.set(xlim=(-reach, reach), ylim=(0, 1.05 * np.clip(effects.max(), 0.45, 1.0)))
         set_labels(ax, "z", "Density")
-        names = ["Observed z", "Fitted z", "True effects", "Noise alone"]
+        names = [
+            "Observed z",
+            "z under the prior",
+            "Effects under the prior",
+            "Noise alone",
+        ]
         return dict(zip(names, [bars, *self.lines_, noise], strict=True))

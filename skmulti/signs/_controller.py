@@ -10,7 +10,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._base.estimator import all_or_nothing
 from .._base.results import TableEstimator, independent_copy
 from .._core.messages import count, listing, quote, warn
-from .._core.params import check_alpha, check_between, check_choice, check_nan_policy
+from .._core.params import (
+    check_alpha,
+    check_between,
+    check_choice,
+    check_flag,
+    check_nan_policy,
+)
 from .._core.summary import Summary
 from .._core.typing import Floats
 from .._inputs.matrix import as_matrix, column_labels, matrix_values
@@ -29,6 +35,15 @@ _GUARANTEES = {
     "fixed": "alpha is the level of each test; the share of wrong signs is not held.",
 }
 _TITLE = "Sign error control"
+_LEAN_LEGEND = (
+    "A sign rests on the lean if lean=False would not give it. A bias shared by the "
+    "z-scores looks like a lean, so use lean=False if they are correlated, as those "
+    "of genes are."
+)
+_STORED_POSTERIOR = (
+    "This fit was stored by a release whose posterior rule could give a sign against "
+    "the z-score, or to one near zero, and its region allows that. Fit it again."
+)
 
 
 class _Scores(NamedTuple):
@@ -52,7 +67,8 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
     ----------
     method : str, default="loose"
         "by", "loose" and "loose_exact" hold for any effects. "tight" and "posterior"
-        infer more signs, and rely on `prior`. "fixed" tests each effect at level
+        infer more signs, and rely on `prior`. "posterior" gives only the z-score's own
+        sign, and none if it is under 1 in size. "fixed" tests each effect at level
         `alpha`.
     alpha : float, default=0.1
         The share of inferred signs that may be wrong.
@@ -65,6 +81,11 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         For "tight" and "fixed", the share of each test's level in the lower tail.
         "msdr" gives the most discoveries; "mser", for "fixed" only, the fewest
         errors. "auto" is 0.5 for "tight" and "msdr" for "fixed".
+    lean : bool, default=True
+        Whether a fitted prior may hold more, or larger, effects of one sign. False
+        fits a symmetric prior. Choose it for correlated z-scores, such as those of
+        genes, where a shared bias looks like a lean. `summary` says how many signs
+        rest on the lean.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing z-score is an error, or is left out and given no sign. In a
         table, a row whose `std_error` is 0 counts as missing.
@@ -113,17 +134,20 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         alpha: float = 0.1,
         prior: Any = "laplace",
         split: str | float = "auto",
+        lean: bool = True,
         nan_policy: str = "raise",
     ) -> None:
         self.method = method
         self.alpha = alpha
         self.prior = prior
         self.split = split
+        self.lean = lean
         self.nan_policy = nan_policy
 
     def _check_params(self) -> None:
         check_choice("method", self.method, list(_GUARANTEES))
         check_alpha(self.alpha)
+        check_flag("lean", self.lean)
         check_nan_policy(self.nan_policy)
         if not (isinstance(self.prior, str) and self.prior in _PRIORS):
             check_prior(self.prior, f"one of {listing(_PRIORS)}, or ")
@@ -163,6 +187,10 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         super()._migrate(format_version)
         if format_version < 2 and hasattr(self, "table_"):
             facts, notes = vars(self)["_report"]
+            lower, upper = self.acceptance_region_.T
+            nearest = np.minimum(-lower, upper).min()
+            if facts["Method"] == "posterior" and nearest < _rules.LEAST_Z:
+                notes = [*notes, _STORED_POSTERIOR]
             self._report = Summary(_TITLE, facts, independent_copy(self.table_), notes)
             # Format 1 took every column as a family, whatever its name.
             self._effect_columns = ()
@@ -198,7 +226,9 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
                 names = column_labels(table)
                 self._effect_columns = ()
                 notes += mistaken_input_notes(z, names, y)
-            procedure = Procedure(self.method, self.alpha, self.prior, self.split)
+            procedure = Procedure(
+                self.method, self.alpha, self.prior, self.split, self.lean
+            )
             fits = [procedure.fit(column) for column in z.T]
             notes += self._store_families(fits, names)
             columns = {
@@ -208,11 +238,13 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             }
             index = _effect_labels(table, names)
             results = pd.DataFrame(columns, index=index, copy=False)
-            legend = _GUARANTEES[self.method]
-            facts = self._facts(results)
+            legend = [_GUARANTEES[self.method]]
+            if any(fit.n_on_lean for fit in fits):
+                legend.append(_LEAN_LEGEND)
+            facts = self._facts(results, fits)
             if source:
                 facts["z-scores"] = source
-            self._publish(_TITLE, facts, results, [legend, *notes])
+            self._publish(_TITLE, facts, results, legend + notes)
             warn(notes)
         return self
 
@@ -231,7 +263,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             for note in fit.notes
         ]
 
-    def _facts(self, results: pd.DataFrame) -> dict[str, str]:
+    def _facts(self, results: pd.DataFrame, fits: list[FamilyFit]) -> dict[str, str]:
         sign, n_used = results["sign"], int(results["z"].count())
         used = count(n_used, "effect")
         if n_used < len(sign):
@@ -245,13 +277,22 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             "Level": level,
             "Signs": f"{(sign > 0).sum():,} positive, {(sign < 0).sum():,} negative",
         }
+        if fits[0].n_on_lean is not None:
+            n_on_lean = sum(fit.n_on_lean or 0 for fit in fits)
+            n_signs = count(int(np.count_nonzero(sign)), "sign")
+            facts["Resting on the lean"] = f"{n_on_lean:,} of {n_signs}"
         if self.method not in STEP_UPS:
-            facts["Prior"] = self.prior if isinstance(self.prior, str) else "given"
+            facts["Prior"] = self._describe_prior()
         if self._n_families == 1:
             facts["No sign within"] = "{:.4g} to {:.4g}".format(
                 *self.acceptance_region_
             )
         return facts
+
+    def _describe_prior(self) -> str:
+        if not isinstance(self.prior, str):
+            return "given"
+        return self.prior if self.lean else f"{self.prior}, symmetric"
 
     def _signs(self, z: Floats) -> np.ndarray:
         return _rules.infer(z, *self.acceptance_region_.T)

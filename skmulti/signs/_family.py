@@ -19,6 +19,7 @@ class FamilyFit(NamedTuple):
     mser: float
     msdr: float
     min_alpha: Floats
+    n_on_lean: int | None  # None unless the rule relies on a fitted lean
     notes: list[str]
 
 
@@ -29,18 +30,25 @@ class Procedure(NamedTuple):
     alpha: float
     prior: Any
     split: str | float
+    lean: bool
 
     def _fit_prior(self, z: Floats, bins: _fitting.Bins) -> tuple[Any, list[str]]:
         """The prior, and what deserves a warning."""
         if not isinstance(self.prior, str):
-            return self.prior, []
+            return self.prior, [] if self.lean else _notes.given_lean_notes(self.prior)
         if self.prior == "normal_mixture":
             return _fitting.fit_normal_mixture(bins), []
+        if self.lean:
+            by_likelihood = _fitting.fit_laplace
+            by_moments = _fitting.match_laplace_moments
+        else:
+            by_likelihood = _fitting.fit_symmetric_laplace
+            by_moments = _fitting.match_symmetric_moments
         if self.prior == "laplace":
-            return _fitting.fit_laplace(bins), []
-        if prior := _fitting.match_laplace_moments(z):
+            return by_likelihood(bins), []
+        if prior := by_moments(z):
             return prior, []
-        return _fitting.fit_laplace(bins), [
+        return by_likelihood(bins), [
             "The z-scores vary too little for the moment equations to have a "
             "solution, so the prior was fitted by likelihood."
         ]
@@ -58,11 +66,30 @@ class Procedure(NamedTuple):
                 share = 0.5 if split == "auto" else None
                 return _rules.tight(z, self.alpha, atoms, share)
             return _rules.tight(z, self.alpha, atoms, split)
-        if isinstance(self.prior, str) and self.prior == "laplace":
+        if not (isinstance(self.prior, str) and self.prior == "laplace"):
+            odds = np.subtract(*atoms.log_joint(_rules.SIGNED_KNOTS))
+        elif self.lean:
             odds = _fitting.averaged_log_odds(bins, _rules.SIGNED_KNOTS)
         else:
-            odds = np.subtract(*atoms.log_joint(_rules.SIGNED_KNOTS))
+            odds = _fitting.symmetric_log_odds(bins, _rules.SIGNED_KNOTS)
         return _rules.posterior(z, self.alpha, odds)
+
+    @property
+    def _relies_on_a_fitted_lean(self) -> bool:
+        if not (self.lean and isinstance(self.prior, str)):
+            return False
+        if self.prior == "normal_mixture" or self.method in STEP_UPS:
+            return False
+        return self.method != "fixed" or isinstance(self.split, str)
+
+    def _count_on_lean(self, z: Floats, bins: _fitting.Bins, signed: Floats) -> int:
+        """How many of the z-scores with a sign would have none with lean=False."""
+        symmetric = self._replace(lean=False)
+        prior, _ = symmetric._fit_prior(z, bins)
+        # The other rules take their region from the prior alone.
+        scores = z if self.method == "posterior" else z[:0]
+        lower, upper, _ = symmetric._decide(scores, bins, Atoms(prior))
+        return int(np.count_nonzero(_rules.infer(signed, lower, upper) == 0))
 
     @property
     def _trusts_a_fitted_prior(self) -> bool:
@@ -97,4 +124,8 @@ class Procedure(NamedTuple):
         min_alpha = np.full(len(present), np.nan)
         min_alpha[present] = needed
         region = lower, upper
-        return FamilyFit(atoms.prior, region, error_rate, share, min_alpha, notes)
+        n_on_lean = None
+        if self._relies_on_a_fitted_lean:
+            signed = z[_rules.infer(z, lower, upper) != 0]
+            n_on_lean = self._count_on_lean(z, bins, signed)
+        return FamilyFit(prior, region, error_rate, share, min_alpha, n_on_lean, notes)

@@ -100,14 +100,59 @@ def averaged_log_odds(bins: Bins, z: Floats) -> Floats:
         if (np.ptp(ends, axis=1) >= _GRID // 2).all():
             break
         bounds = np.take_along_axis(axes, ends, axis=1)
-    odds = log_exponential_part(z, up[kept[0], None]) - log_exponential_part(
-        -z, down[kept[1], None]
-    )
-    share = np.exp(weight[tuple(kept)])
-    positive, negative = (
-        share @ special.expit(sign * np.clip(odds, -600, 600)) for sign in (1, -1)
-    )
+    return _mean_log_odds(z, up[kept[0]], down[kept[1]], np.exp(weight[tuple(kept)]))
+
+
+def _mean_log_odds(z: Floats, up: Floats, down: Floats, share: Floats) -> Floats:
+    """Average the chance of each sign over Laplace priors with the given shares."""
+    above = log_exponential_part(z, up[:, None])
+    below = log_exponential_part(-z, down[:, None])
+    odds = np.clip(above - below, -600, 600)
+    positive, negative = share @ special.expit(odds), share @ special.expit(-odds)
     return np.asarray(np.log(positive) - np.log(negative))
+
+
+def _symmetric_log_likelihood(bins: Bins, log_means: Floats) -> Floats:
+    """For each log of the effects' mean size."""
+    means = np.exp(log_means)[..., None]
+    above = log_exponential_part(bins.z, means)
+    below = log_exponential_part(-bins.z, means)
+    return np.asarray((np.logaddexp(above, below) - np.log(2 * means)) @ bins.n)
+
+
+def fit_symmetric_laplace(bins: Bins) -> AsymmetricLaplace:
+    """Maximise the marginal likelihood, around the best point of a coarse grid."""
+    axis = np.linspace(*_log_range(bins), _GRID)
+    start = int(_symmetric_log_likelihood(bins, axis).argmax())
+    best = optimize.minimize_scalar(
+        lambda x: -_symmetric_log_likelihood(bins, x),
+        bounds=(axis[max(start - 1, 0)], axis[min(start + 1, _GRID - 1)]),
+        options={"xatol": 1e-7},
+    )
+    return _laplace(np.exp(best.x), np.exp(best.x))
+
+
+def match_symmetric_moments(z: Floats) -> AsymmetricLaplace | None:
+    """Solve mean square = 1 + 2 size², if that can be done."""
+    z = np.clip(z[np.isfinite(z)], -LARGEST_Z, LARGEST_Z)
+    if len(z) < 2 or (excess := np.mean(z**2) - 1) <= 0:
+        return None
+    size = np.sqrt(excess / 2)
+    return _laplace(size, size)
+
+
+def symmetric_log_odds(bins: Bins, z: Floats) -> Floats:
+    """As `averaged_log_odds`, over the symmetric Laplace priors alone."""
+    low, high = _log_range(bins)
+    for _ in range(8):
+        axis = np.linspace(low, high, 2 * _GRID)
+        weight = _symmetric_log_likelihood(bins, axis)
+        kept = np.flatnonzero(weight > weight.max() - 9)
+        if len(kept) >= _GRID:
+            break
+        low, high = axis[np.clip([kept[0] - 1, kept[-1] + 1], 0, len(axis) - 1)]
+    means = np.exp(axis[kept])
+    return _mean_log_odds(z, means, means, special.softmax(weight[kept]))
 
 
 def fit_normal_mixture(bins: Bins) -> NormalMixture:

@@ -1,5 +1,7 @@
 """Signs that z-scores, or the prior fitted to them, cannot be trusted."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.typing import Floats
@@ -29,6 +31,18 @@ def few_effects_notes(n_effects: int) -> list[str]:
     ]
 
 
+def given_lean_notes(prior: Any) -> list[str]:
+    """Notice a known prior that leans, which lean=False cannot change."""
+    sizes = np.geomspace(0.01, 10, 13)
+    if np.allclose(prior.cdf(-sizes), 1 - prior.cdf(sizes), atol=1e-9):
+        return []
+    return [
+        "lean=False applies only to a fitted prior. The given prior is not symmetric "
+        "about zero, and was used as it is. Pass a symmetric one, or the name of a "
+        "prior to fit."
+    ]
+
+
 def noise_notes(bins: Bins) -> list[str]:
     """Effects can only widen the noise, which has 68.3% within 1 of its centre."""
     m = bins.n.sum()
@@ -38,8 +52,8 @@ def noise_notes(bins: Bins) -> list[str]:
         return []
     return [
         "The z-scores are packed more tightly than standard normal noise, so they are "
-        "not calibrated, and a small shift in them may be read as every effect having "
-        "one sign. Correct them, or use the default method."
+        "not calibrated, and a small shift in them may be read as effects that lean "
+        "one way. Correct them, or use the default method."
     ]
 
 

@@ -17,6 +17,10 @@ _FINE = 4 * np.sinh(np.linspace(0, np.arcsinh(REACH / 4), 4000))
 SIGNED_KNOTS = np.append(-_KNOTS[:0:-1], _KNOTS)
 _SIGNED_FINE = np.append(-_FINE[:0:-1], _FINE)
 
+# The posterior rule gives no sign to a z-score nearer to zero than this. Real z-scores
+# share small biases, which a prior reads as a lean that would give them all one sign.
+LEAST_Z = 1.0
+
 
 class Decision(NamedTuple):
     """Signs are inferred strictly outside (lower, upper)."""
@@ -139,25 +143,32 @@ def tight(z: Floats, alpha: float, atoms: Atoms, split: float | None) -> Decisio
 def posterior(z: Floats, alpha: float, log_odds: Floats) -> Decision:
     """Infer the surest signs while their mean chance of error is at most alpha.
 
-    `log_odds` is that of a positive effect, at `SIGNED_KNOTS`.
+    Only z-scores of at least `LEAST_Z` in size, whose own sign is the likelier one,
+    take part. `log_odds` is that of a positive effect, at `SIGNED_KNOTS`.
     """
     curve = _refine(log_odds)
-    order = np.argsort(z)  # interpolation and the next sort are quick on sorted input
-    order = order[z[order] != 0]
-    ordered = z[order]
+    rows = np.flatnonzero(np.abs(z) >= LEAST_Z)
+    # Interpolation and the next sort are quick on sorted input.
+    rows = rows[np.argsort(z[rows])]
+    ordered = z[rows]
     odds = np.where(np.isinf(ordered), ordered, np.interp(ordered, _SIGNED_FINE, curve))
+    agrees = np.sign(odds) == np.sign(ordered)
+    rows, ordered, odds = rows[agrees], ordered[agrees], odds[agrees]
+
     ranking = np.argsort(-np.abs(odds), kind="stable")
     doubt = -np.abs(odds[ranking])
     mean = np.cumsum(special.expit(doubt)) / np.arange(1, len(doubt) + 1)
     mean[:-1][doubt[:-1] == doubt[1:]] = 1.0  # ties stand or fall together
     mean = np.minimum.accumulate(mean[::-1])[::-1]
     min_alpha = np.ones(len(z))
-    min_alpha[order[ranking]] = mean
+    min_alpha[rows[ranking]] = mean
 
     n_chosen = np.count_nonzero(mean <= alpha)
     cut = max(-special.logit(alpha), 0.0)
     cut = min(cut, -doubt[n_chosen - 1]) if n_chosen else cut
     lower, upper = np.interp([-cut, cut], curve, _SIGNED_FINE, -np.inf, np.inf)
-    chosen = min_alpha[order] <= alpha
-    upper = _edge(ordered, chosen & (odds > 0), upper)
-    return Decision(-_edge(-ordered, chosen & (odds < 0), -lower), upper, min_alpha)
+    nearest = np.nextafter(LEAST_Z, 0)  # the edge itself gets no sign
+    chosen = min_alpha[rows] <= alpha
+    upper = _edge(ordered, chosen & (ordered > 0), max(upper, nearest))
+    lower = -_edge(-ordered, chosen & (ordered < 0), max(-lower, nearest))
+    return Decision(lower, upper, min_alpha)

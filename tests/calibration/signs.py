@@ -1,9 +1,11 @@
 """Signs inferred and their error, in the settings of Yu (2018), Figures 3.2 to 3.4.
 
 The figures' scales span those at which tests at 0.05 get 30% to 10% of signs wrong.
+With SKMULTI_TEST_DATA set, it also counts the signs given to real noise.
 Run: python -m tests.calibration.signs
 """
 
+import os
 from itertools import product
 
 import numpy as np
@@ -11,11 +13,21 @@ from scipy import optimize, stats
 
 from skmulti import SignErrorController
 from skmulti.datasets import make_effects
-from skmulti.signs import AsymmetricLaplace, mser, sign_error_proportion
+from skmulti.signs import AsymmetricLaplace, mser, sign_error_proportion, t_to_z
 from tests.calibration.report import in_parallel, print_table
-from tests.helpers import quietly
+from tests.helpers import quietly, read_data, read_expression
 
-METHODS = ["by", "loose", "loose_exact", "tight", "posterior"]
+SYMMETRIC = "posterior, lean=False"
+METHODS = ["by", "loose", "loose_exact", "tight", "posterior", SYMMETRIC]
+SINGLE_CLASSES = ["golub_3051", "prostate_singh", "all_leukemia"]
+
+
+def infer(method, z):
+    params = {"method": method}
+    if method == SYMMETRIC:
+        params = {"method": "posterior", "lean": False}
+    with quietly():
+        return SignErrorController(**params).fit_predict(z)
 
 
 def simulate(m, scale, skew, slab, n_datasets, methods=METHODS):
@@ -25,10 +37,7 @@ def simulate(m, scale, skew, slab, n_datasets, methods=METHODS):
         z, effects = make_effects(
             m, scale=scale, skew=skew, slab=slab, random_state=seed
         )
-        with quietly():
-            inferred = [
-                SignErrorController(method=method).fit_predict(z) for method in methods
-            ]
+        inferred = [infer(method, z) for method in methods]
         results.append(
             [[np.count_nonzero(s), sign_error_proportion(effects, s)] for s in inferred]
         )
@@ -41,7 +50,45 @@ def scale_for(skew, rate):
     )
 
 
-if __name__ == "__main__":
+def one_class(name):
+    """The samples of the Golub ALL, the healthy prostate or the NEG class."""
+    X, classes = read_expression(name)
+    if name == "all_leukemia":
+        subtypes = read_data("all_leukemia_samples.csv")["subtype"]
+        return X.to_numpy()[subtypes == "NEG"]
+    return X.to_numpy()[classes == classes[0]]
+
+
+def null_splits(name, n_splits):
+    """The z-scores of pooled t tests between random halves of one class."""
+    samples = one_class(name)
+    rng = np.random.default_rng(0)
+    for _ in range(n_splits):
+        test = stats.ttest_ind(*np.array_split(rng.permutation(samples), 2))
+        yield t_to_z(test.statistic, test.df)
+
+
+def print_null_splits(n_splits=100):
+    methods = ["loose", "posterior", SYMMETRIC]
+    rows = []
+    for name in SINGLE_CLASSES:
+        shares = np.array(
+            [
+                [np.mean(infer(method, z) != 0) for method in methods]
+                for z in null_splits(name, n_splits)
+            ]
+        )
+        entries = [f"{np.mean(s > 0.01):.0%} / {s.max():.0%}" for s in shares.T]
+        rows.append([name, len(one_class(name)), *entries])
+    print_table(
+        "Null splits with signs for over 1% of genes / largest share of genes",
+        ["Data", "Samples", *methods],
+        rows,
+    )
+
+
+def settings():
+    """The arguments of `simulate` for each row of the table."""
     laplace = [
         (scale_for(q, r), q) for q, r in product([0.1, 0.3, 0.5], [0.3, 0.2, 0.1])
     ]
@@ -54,6 +101,10 @@ if __name__ == "__main__":
         (5000, round(t * q / 0.3, 3), q, 0.01, 200)
         for q, t in product([0.1, 0.3, 0.5], [0.03, 0.1])
     ]
+    return cases
+
+
+def print_simulations(cases, results):
     rows = [
         [
             f"{m:,}",
@@ -63,12 +114,16 @@ if __name__ == "__main__":
             *(f"{n:.{int(n < 100)}f} / {e:.3f}" for n, e, _ in result),
             f"{result[:, 2].max():.3f}",
         ]
-        for (m, scale, q, slab, _), result in zip(
-            cases, in_parallel(simulate, cases), strict=True
-        )
+        for (m, scale, q, slab, _), result in zip(cases, results, strict=True)
     ]
     print_table(
         "Signs inferred / share wrong, at 0.1",
         ["m", "q", "τ", "Slab", *METHODS, "Largest s.e."],
         rows,
     )
+
+
+if __name__ == "__main__":
+    print_simulations(settings(), in_parallel(simulate, settings()))
+    if os.environ.get("SKMULTI_TEST_DATA"):
+        print_null_splits()

@@ -110,7 +110,11 @@ def test_posterior_and_score_against_quadrature(prior):
     z = Z[:40]
     joint = np.array([joint_by_quadrature(prior, value) for value in z])
     doubt = joint.min(axis=1) / joint.sum(axis=1)
-    expected = [doubt[doubt <= own].mean() for own in doubt]
+    likelier = np.sign(joint[:, 0] - joint[:, 1])
+    eligible = likelier * z >= 1
+    expected = np.ones(len(z))
+    for i in np.flatnonzero(eligible):
+        expected[i] = doubt[eligible & (doubt <= doubt[i])].mean()
     model = SignErrorController(method="posterior", prior=prior).fit(z)
     assert_allclose(model.table_["min_alpha"], expected, 1e-4)
     assert_allclose(model.score(z), np.log(joint.sum(axis=1)).mean(), 1e-5)
@@ -255,3 +259,11 @@ def test_display():
         1 - msdr(model.prior_, 2 * stats.norm.cdf(x[0])),
         1e-4,
     )
+
+
+def test_the_display_does_not_call_a_prior_the_truth():
+    display = SignErrorDisplay.from_estimator(
+        SignErrorController().fit(Z), kind="prior"
+    )
+    labels = [text.get_text() for text in display.ax_.get_legend().get_texts()]
+    assert labels[1:3] == ["z under the prior", "Effects under the prior"]
