@@ -1,5 +1,6 @@
 """Read matrices of numbers, for the estimators whose X is not a table of labels."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from sklearn.utils.validation import validate_data
 
 from .._core.messages import InputTypeError, count, listing, quote
 from .._core.params import check_nan_policy
-from .._core.typing import Floats, Ints
+from .._core.typing import Bools, Floats, Ints
 from .alignment import order_notes
+from .annotated import annotated_values, is_annotated
 from .frames import to_pandas
 from .level_notes import spelling_notes
 from .levels import read_factor
@@ -20,10 +22,11 @@ from .tables import as_table, check_shape, unmask
 
 def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
     """Return X as a DataFrame or a 2-D array; `layout` says what it should hold."""
+    remedy = "X.toarray()"
+    if is_annotated(X):
+        X, remedy = annotated_values(X), "X.to_df()"
     if sparse.issparse(X):
-        raise InputTypeError(
-            "X is sparse, but dense data is required. Pass X.toarray()."
-        )
+        raise InputTypeError(f"X is sparse, but dense data is required. Pass {remedy}.")
     X = to_pandas(X)
     if allow_1d and isinstance(X, pd.Series):
         return X.to_frame() if isinstance(X.name, str) else X.to_frame(0)
@@ -58,12 +61,28 @@ def matrix_values(
         values = np.column_stack(columns)
     else:
         values = to_float(np.asarray(table), "X")
+
+    def columns_of(mask: Bools) -> pd.Index:
+        return column_labels(table)[mask.any(axis=0)]
+
+    check_finite(values, columns_of, nan_policy, allow_infinite=allow_infinite)
+    return values
+
+
+def check_finite(
+    values: Floats,
+    columns_of: Callable[[Bools], pd.Index],
+    nan_policy: str | None,
+    *,
+    allow_infinite: bool = False,
+) -> None:
+    """Refuse infinite or missing values; `columns_of` names the columns of some."""
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
-            return values
+            return
 
-    def where(mask: np.ndarray) -> str:
-        return f"X (column {listing(column_labels(table)[mask.any(axis=0)], 5)})"
+    def where(mask: Bools) -> str:
+        return f"X (column {listing(columns_of(mask), 5)})"
 
     if not allow_infinite and (infinite := np.isinf(values)).any():
         raise ValueError(
@@ -75,7 +94,6 @@ def matrix_values(
             'pass nan_policy="omit" to skip them' if nan_policy else "drop their rows"
         )
         refuse_missing({where(missing): int(missing.sum())}, remedy)
-    return values
 
 
 def check_orientation(shape: tuple[int, ...], y: Any) -> None:

@@ -1,5 +1,6 @@
 """Tests of many genes, as feature selection."""
 
-from ._expression import DifferentialExpression, expression_scores
+from ._expression import DifferentialExpression
+from ._scores import expression_scores
 
 __all__ = ["DifferentialExpression", "expression_scores"]

@@ -1,48 +1,47 @@
 """Select the genes whose expression differs between classes."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing
-from .._base.results import TableEstimator, in_original_order
-from .._core.labels import difference_labels
-from .._core.messages import count, label, listing, warn
-from .._core.params import check_alpha, check_choice, check_integer
+from .._base.results import TableEstimator, in_original_order, independent_copy
+from .._core.messages import count, listing, quote, warn
 from .._core.summary import Summary
-from .._core.typing import Bools, Floats, Ints
-from .._inputs.matrix import read_classes, read_matrix
-from .._linear.columns import ClassColumns
-from .._numerics.spread import spread_line
-from ..robust._family import check_shape
-from ..signs import SignErrorController
-from ._gene_tests import METHODS, compare_classes, fit_classes, make_plan
+from .._core.typing import Bools
+from .._inputs.annotated import annotated_values, is_annotated
+from .._inputs.samples import read_samples
+from .._inputs.wide import annotated_header, read_wide
+from . import _checks, _notes
+from ._family import GeneFamily, class_family, slope_family
+from ._gene_fits import fit_genes
+from ._moderation import Squeezed
+from ._plan import LINEAR, make_plan
+from ._study import Study, fit_study
+from ._tables import GeneResults, Rule, contrasts_from_pairs
 
-MAX_CONTRASTS = 20_000_000  # pairs of classes times genes
 _TITLE = "Differential expression"
-_LEGENDS = {
-    "anova": "One variance for all genes makes these p-values far too small "
-    "for the variable ones. The method is here for comparison only.",
-    "sam": "P-values hold their level over all genes together, not for each alone.",
-}
 
 
 class DifferentialExpression(SelectorMixin, TableEstimator):
     """Test every gene for a difference between classes, and select some.
 
-    Samples must be independent, and expression normalised and on a log scale. Read
-    more in :doc:`/guide/robust`.
+    Expression must be normalised and on a log scale. Samples must be independent, apart
+    from the pairs and batches that `fit` takes as covariates. Read more in
+    :doc:`/guide/expression`.
 
     Parameters
     ----------
     method : str, default="auto"
-        "auto" takes "moderated_t", or "huber" if the tails are long, and gives each
-        class its own variance if their spreads clearly differ. The others are "t",
-        "welch", "bayes_t", "sam", "anova", "w24", "mml" and "amml".
+        "auto" takes "moderated_t", or "huber" if the tails are long and the classes
+        are large and of similar size. It gives each class its own variance if their
+        spreads clearly differ. Those three and "t" take covariates and a continuous
+        target. The others are "welch", "bayes_t", "sam", "anova", "w24", "mml" and
+        "amml".
     selection : {"fdr", "sign", "k_best"}, default="fdr"
         Hold the false discovery rate at `alpha`, hold the share of wrong signs at
         `alpha`, or take the `k` genes with the least p-values.
@@ -53,24 +52,43 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
     shape : "auto" or float, default="auto"
         The shape of the errors, for "mml" and for the choice that "auto" makes.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or each gene uses the values it has.
+        Whether a missing value is an error. With "omit", each gene uses the values it
+        has, and a sample is left out if it lacks `y` or a covariate.
+    control : label, default=None
+        A class to compare each other class with, in place of all pairs.
+    contrasts : str or mapping, default="pairwise"
+        "pairwise", "control", "polynomial", "means", or a mapping of name to
+        {class: weight}, as in :class:`~skmulti.MeanComparisons`. Without `control`,
+        "control" takes the first class.
+    omnibus : {"pairs", "f"}, default="pairs"
+        What tests a gene that has several contrasts: the most significant one, adjusted
+        for the others, or the F test that all are zero.
+    target : {"classes", "continuous"}, default="classes"
+        Whether `y` holds labels, or a measurement on which each gene has a slope.
+    trend : bool, default=False
+        Whether the prior variance follows the genes' mean expression. Use it for the
+        output of :class:`~skmulti.LogCPM`.
+    min_effect : float, default=0.0
+        Test whether each effect is larger in size than this, in the units of `X`.
 
     Attributes
     ----------
     table_ : DataFrame
-        By gene: `group`, `reference`, `estimate` (group minus reference, so the second
-        class minus the first), `std_error`, `statistic`, `df`, `pvalue`,
-        `adjusted_pvalue` (Benjamini-Hochberg), `z` and `selected`. With more than two
-        classes, a row is the gene's most significant pair, adjusted for the others.
-        A gene that cannot be tested is NaN, and is never selected.
-    pairs_ : DataFrame
-        By gene and contrast, `estimate` to `pvalue` for every pair of classes.
+        By gene: `group`, `reference`, `estimate` (group minus reference, so by default
+        the second class minus the first), `std_error`, `statistic`, `df`, `pvalue`,
+        `adjusted_pvalue` (Benjamini-Hochberg), `z` and `selected`. With several
+        contrasts, a row is the gene's most significant one, adjusted for the others.
+        A column `contrast` names those that are not differences. An F test has
+        `statistic`, `df`, `df_error`, the two p-values and `selected`. A gene that
+        cannot be tested is NaN, and is never selected.
     scores_ : ndarray of shape (n_genes,)
-        The size of `z`, which still ranks genes where p-values underflow.
+        The size of the z-score that has the same p-value. It still ranks genes where
+        p-values underflow.
     pvalues_ : ndarray of shape (n_genes,)
         The p-values, not adjusted for the number of genes.
     classes_ : ndarray of shape (n_classes,)
-        The classes, in a categorical's order or else the natural one.
+        The classes, in a categorical's order or else the natural one. A continuous
+        target has none.
     method_ : str
         The method used.
     pooled_ : bool
@@ -79,6 +97,7 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
         The shape used, or NaN if the method needs none.
     prior_df_, prior_var_ : float
         The prior of the variances, if they were pooled and moderated; otherwise NaN.
+        With `trend`, `prior_var_` is an array with a value for each gene.
     n_features_in_ : int
         The number of genes.
     feature_names_in_ : ndarray of str
@@ -86,7 +105,7 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
 
     References
     ----------
-    Ülgen (2010); Smyth (2004).
+    Ülgen (2010); Smyth (2004); McCarthy and Smyth (2009); Law et al. (2014).
 
     Examples
     --------
@@ -95,7 +114,13 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
     >>> X, y, effects = make_expression(n_genes=2000, random_state=0)
     >>> DifferentialExpression(selection="k_best", k=10).fit_transform(X, y).shape
     (20, 10)
+    >>> model = DifferentialExpression().fit(X, y, {"batch": ["May", "June"] * 10})
+    >>> model.summary().facts["Adjusted for"]
+    'batch (2 levels)'
     """
+
+    # With metadata routing on, covariates arrive without a call of set_fit_request.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"covariates": True}
 
     def __init__(
         self,
@@ -103,9 +128,15 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
         method: str = "auto",
         selection: str = "fdr",
         alpha: float = 0.05,
-        k: int = 50,
+        k: int = _checks.DEFAULT_K,
         shape: float | str = "auto",
         nan_policy: str = "raise",
+        control: Any = None,
+        contrasts: Any = "pairwise",
+        omnibus: str = "pairs",
+        target: str = "classes",
+        trend: bool = False,
+        min_effect: float = 0.0,
     ) -> None:
         self.method = method
         self.selection = selection
@@ -113,128 +144,241 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
         self.k = k
         self.shape = shape
         self.nan_policy = nan_policy
+        self.control = control
+        self.contrasts = contrasts
+        self.omnibus = omnibus
+        self.target = target
+        self.trend = trend
+        self.min_effect = min_effect
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Test the genes.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_genes)
+        X : array-like, sparse matrix or AnnData of shape (n_samples, n_genes)
             Log expression, with samples in rows.
         y : array-like of shape (n_samples,)
-            The class of each sample.
+            The class of each sample, or its measurement if `target` is "continuous".
+        covariates : table of shape (n_samples, n_covariates), default=None
+            What to adjust for. Numbers get a slope. Text and categoricals are factors,
+            such as a batch or the patient of a pair. Rows are matched by position.
 
         Returns
         -------
         self
             The fitted selector.
         """
-        check_choice("method", self.method, METHODS)
-        check_choice("selection", self.selection, ("fdr", "sign", "k_best"))
-        check_alpha(self.alpha)
-        check_integer("k", self.k)
-        check_shape(self.shape, allow_auto=True)
+        _checks.check_parameters(self)
         with all_or_nothing(self):
-            values, genes = read_matrix(self, X, "samples by genes", reset=True, y=y)
-            codes, classes, notes = read_classes(X, y, values.shape, self.nan_policy)
-            _check_classes(classes, len(genes))
-            genes = genes.to_flat_index()
-            columns = ClassColumns(values, codes)
-            plan = make_plan(columns, self.method, self.shape)
-            fit = fit_classes(columns, plan)
-            results = compare_classes(columns, plan, fit)
-            table = self._best_pairs(results, genes, classes)
-
-            self.pairs_ = _all_pairs(results, genes, classes)
+            study, family = self._read(X, y, covariates)
+            uses_f = self.omnibus == "f" and len(family.names) > 1
+            if uses_f:
+                _checks.check_f_test(self)
+            plan = make_plan(study, self.method, self.shape)
+            fits, prior = fit_genes(study, plan, self.trend)
+            genes, classes = study.matrix.names, study.samples.levels
+            rule = Rule(self.selection, self.alpha, self.k)
+            results = GeneResults(
+                study.model, fits, family, rule, float(self.min_effect), genes, classes
+            )
+            table, self.scores_ = results.f_table() if uses_f else results.best_table()
+            self._store(results, prior)
             self.pvalues_ = table["pvalue"].to_numpy(copy=True)
-            self.scores_ = np.abs(table["z"].to_numpy())
-            self.classes_ = classes.to_numpy()
-            self.method_, self.pooled_, self.shape_ = plan
-            self.prior_var_ = self.prior_df_ = np.nan
-            prior = fit.variances[0]
-            if plan.pooled and not np.isnan(prior.prior_var):
-                self.prior_var_ = prior.prior_var * columns.scale * columns.scale
-                self.prior_df_ = prior.prior_df
 
-            notes += _gene_notes(columns, genes, np.isnan(self.pvalues_))
-            notes += _design_notes(plan.method, columns)
-            legend = [_LEGENDS[plan.method]] if plan.method in _LEGENDS else []
-            facts = self._facts(table, codes, classes, columns)
-            if len(classes) == 2:
-                (facts["Estimate"],) = difference_labels(classes, [1], [0])
-            self._publish(_TITLE, facts, table, legend + notes)
+            notes = [
+                *study.samples.notes,
+                *_checks.unused_notes(self),
+                *_notes.family_notes(family, study.samples, y, self.control),
+                *_notes.gene_notes(study, genes, np.isnan(self.pvalues_)),
+                *_notes.design_notes(study, plan.method),
+                *_notes.normalization_notes(study),
+            ]
+            legend = (
+                [_notes.LEGENDS[plan.method]] if plan.method in _notes.LEGENDS else []
+            )
+            self._publish(
+                _TITLE, self._facts(study, family, table), table, legend + notes
+            )
             warn(notes)
         return self
 
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "table_"):
-            facts, notes = vars(self)["_report"]
-            genes, contrasts = self.pairs_.index.levels
-            if len(self.classes_) == 2:
-                facts = {**facts, "Estimate": contrasts[0]}
-            table = in_original_order(self.table_, genes)
-            self._report = Summary(_TITLE, facts, table, notes)
-
-    def _best_pairs(
-        self, results: dict[str, Floats], genes: pd.Index, classes: pd.Index
-    ) -> pd.DataFrame:
-        """Each gene's most significant pair of classes."""
-        reference, group = np.triu_indices(len(classes), 1)
-        best = np.nan_to_num(np.abs(results["z"]), nan=-1).argmax(axis=0)
-        table = {name: x[best, np.arange(len(genes))] for name, x in results.items()}
-        z = table.pop("z")
-        tested, adjusted = ~np.isnan(z), np.full(len(genes), np.nan)
-        adjusted[tested] = stats.false_discovery_control(table["pvalue"][tested])
-        return pd.DataFrame(
-            {
-                "group": classes.take(group[best]).array,
-                "reference": classes.take(reference[best]).array,
-                **table,
-                "adjusted_pvalue": adjusted,
-                "z": z,
-                "selected": self._select(z, adjusted, len(classes)) & tested,
-            },
-            index=genes.rename("gene"),
+    def _read(self, X: Any, y: Any, covariates: Any) -> tuple[Study, GeneFamily]:
+        matrix = read_wide(self, X, y, "samples by genes")
+        is_continuous = self.target == "continuous"
+        samples = read_samples(
+            X,
+            y,
+            covariates,
+            matrix.shape,
+            is_continuous=is_continuous,
+            nan_policy=self.nan_policy,
         )
+        if samples.covariates:
+            _checks.require_method(self.method, "covariates", LINEAR)
+        if is_continuous:
+            return fit_study(matrix, samples), slope_family()
+        _checks.check_classes(samples.levels)
+        family = class_family(self.contrasts, self.control, samples.levels)
+        return fit_study(matrix, samples), family
 
-    def _select(self, z: Floats, adjusted: Floats, n_classes: int) -> Bools:
-        if self.selection == "k_best":
-            return np.argsort(np.argsort(-np.abs(z), kind="stable")) < self.k
-        if self.selection == "fdr" or np.isnan(z).all():
-            return adjusted <= self.alpha
-        # With several pairs, more than half of the chance findings may be errors.
-        method = "loose" if n_classes == 2 else "by"
-        signs = SignErrorController(method=method, alpha=self.alpha, nan_policy="omit")
-        return np.asarray(signs.fit_predict(z) != 0)
+    def _store(self, results: GeneResults, prior: Squeezed) -> None:
+        fits = results.fits
+        self._state: dict[str, Any] | None = results.to_state()
+        self._tables: dict[str, pd.DataFrame] = {}  # those made on first use
+        self.classes_ = results.classes.to_numpy()
+        self.method_, self.pooled_, self.shape_ = fits.method, fits.pooled, fits.shape
+        self.prior_var_ = self.prior_df_ = np.nan
+        if fits.pooled and prior.prior_df > 0:
+            self.prior_var_ = prior.prior_var * fits.scale * fits.scale
+            self.prior_df_ = prior.prior_df
 
     def _facts(
-        self, table: pd.DataFrame, codes: Ints, classes: pd.Index, columns: ClassColumns
+        self, study: Study, family: GeneFamily, table: pd.DataFrame
     ) -> dict[str, str]:
-        sizes = zip(np.bincount(codes[codes >= 0]), classes, strict=True)
-        used = ", ".join(f"{n:,} {label(name)}" for n, name in sizes)
-        if n_missing := len(codes) * self.n_features_in_ - int(columns.n.sum()):
-            used += f"; {count(n_missing, 'missing value')} omitted"
         rules = {
             "fdr": f"false discovery rate {self.alpha:g}",
             "sign": f"sign error rate {self.alpha:g}",
             "k_best": f"the best {self.k:,}, at no set error rate",
         }
-        n_tested = table["pvalue"].count()
-        n_selected = table["selected"].sum()
         variances = "pooled" if self.pooled_ else "separate"
-        facts = {
-            "Rows used": used,
-            "Method": f"{self.method_}, {variances} variances",
-            "Shape": f"{self.shape_:g}",
-            "Level": rules[self.selection],
-            "Selected": f"{n_selected:,} of {count(n_tested, 'gene')} tested",
-        }
-        return {name: text for name, text in facts.items() if text != "nan"}
+        facts = {"Rows used": _notes.describe_rows(study)}
+        if study.samples.covariates:
+            facts["Adjusted for"] = _notes.describe_covariates(study.samples)
+        facts["Method"] = f"{self.method_}, {variances} variances"
+        if self.trend:
+            facts["Method"] += ", with a trend"
+        if not np.isnan(self.shape_):
+            facts["Shape"] = f"{self.shape_:g}"
+        if self.min_effect:
+            facts["Least effect"] = f"{self.min_effect:g}"
+        facts["Level"] = rules[self.selection]
+        n_tested, n_selected = table["pvalue"].count(), table["selected"].sum()
+        facts["Selected"] = f"{n_selected:,} of {count(n_tested, 'gene')} tested"
+        contrasts = count(len(family.names), "contrast")
+        if len(family.names) == 1:
+            facts["Estimate"] = family.names[0]
+        elif "estimate" in table:
+            facts["Test"] = (
+                f"the most significant of {contrasts}, allowing for the rest"
+            )
+        else:
+            facts["Test"] = f"F, of {contrasts} together"
+        return facts
+
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "table_"):
+            facts, notes = vars(self)["_report"]
+            pairs = self.__dict__.pop("pairs_")
+            genes, contrasts = pairs.index.levels
+            if len(self.classes_) == 2:
+                facts = {**facts, "Estimate": contrasts[0]}
+            table = in_original_order(self.table_, genes)
+            self._report = Summary(_TITLE, facts, table, notes)
+            self._state = None
+            self._tables = {"pairs_": pairs, "stored": independent_copy(pairs)}
+
+    def _results(self) -> GeneResults:
+        assert self._state is not None
+        return GeneResults.from_state(self._state)
+
+    def _stored_contrasts(self) -> pd.DataFrame:
+        """The contrasts of a fit from release 0.1.0, which kept only the pairs."""
+        rule = Rule(self.selection, self.alpha, self.k)
+        table = contrasts_from_pairs(self._tables["stored"], rule)
+        if table is None:
+            raise AttributeError(
+                "This estimator was fitted by a release that did not keep the p-values "
+                "of single contrasts. Fit it again to get contrasts_."
+            )
+        return table
+
+    @property
+    def contrasts_(self) -> pd.DataFrame:
+        """Every contrast on its own, indexed by contrast and gene.
+
+        The columns are those of `table_` from `estimate` on. `pvalue` is not adjusted,
+        and `adjusted_pvalue` and `selected` are found within each contrast. The table
+        is made when it is first used.
+        """
+        check_is_fitted(self)
+        if "contrasts_" not in self._tables:
+            if self._state is None:
+                self._tables["contrasts_"] = self._stored_contrasts()
+            else:
+                self._tables["contrasts_"] = self._results().contrasts_table()
+        return self._tables["contrasts_"]
+
+    @contrasts_.setter
+    def contrasts_(self, table: pd.DataFrame) -> None:
+        self._tables["contrasts_"] = table
+
+    @property
+    def pairs_(self) -> pd.DataFrame:
+        """Every pair of classes, indexed by gene and contrast.
+
+        The columns are `estimate` to `pvalue`, which is adjusted for the gene's other
+        pairs. The table is made when it is first used.
+        """
+        check_is_fitted(self)
+        if not len(self.classes_):
+            raise AttributeError("A continuous target has no pairs_. Use table_.")
+        if "pairs_" not in self._tables:
+            self._tables["pairs_"] = self._results().pairs_table()
+        return self._tables["pairs_"]
+
+    @pairs_.setter
+    def pairs_(self, table: pd.DataFrame) -> None:
+        self._tables["pairs_"] = table
+
+    def _effects(self, contrast: Any) -> tuple[pd.DataFrame, str]:
+        """A table with `estimate`, `z` and `selected`, and what it estimates."""
+        if contrast is None:
+            table = self._table.copy()
+            if "estimate" not in table:
+                table["estimate"] = self._results().strongest_estimates()
+                table["z"] = self.scores_
+            best = "pair" if "group" in table else "contrast"
+            return table, self._report.facts.get("Estimate", f"each gene's best {best}")
+        if self._state is None:
+            names = list(self._tables["stored"].index.levels[1])
+        else:
+            names = self._state["family"]["names"]
+        if (name := str(contrast)) not in names:
+            raise ValueError(
+                f"contrast must be one of {listing(names, 30)}; got {quote(contrast)}."
+            )
+        if self._state is None:
+            return self._stored_contrasts().loc[name], name
+        row = names.index(name)
+        return self._results().contrasts_table(slice(row, row + 1)).loc[name], name
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
         return np.array(self._table["selected"])
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected genes. Their values are not adjusted for the covariates.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or AnnData of shape (n_samples, n_genes)
+            Log expression.
+
+        Returns
+        -------
+        array or sparse matrix of shape (n_samples, n_selected)
+            The selected columns, which are sparse if `X` is.
+        """
+        if not is_annotated(X):
+            return super().transform(X)
+        values = annotated_values(X)
+        if not sparse.issparse(values):
+            return super().transform(values)
+        selected = self.get_support(indices=True)
+        validate_data(self, annotated_header(X), reset=False, skip_check_array=True)
+        return values[:, selected]
 
     def summary(self) -> Summary:
         """Report the method, the error rate and the genes, most significant first.
@@ -245,118 +389,20 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
             An object that prints as text and shows as HTML in a notebook.
         """
         check_is_fitted(self)
-        strength = np.abs(self._table["z"].to_numpy())
-        table = self._table.iloc[np.argsort(-strength, kind="stable")]
-        if "Estimate" in self._report.facts:  # it names the only pair
-            table = table.drop(columns=["group", "reference"])
-        return self._summarize(table.drop(columns="z"))
+        table = self._table
+        if "z" not in table:
+            order = np.lexsort([-table["statistic"], table["pvalue"]])
+            return self._summarize(table.iloc[order])
+        order = np.argsort(-np.abs(table["z"].to_numpy()), kind="stable")
+        hidden = ["z"]
+        if "Estimate" in self._report.facts:  # it names the only contrast
+            hidden += ["group", "reference", "contrast"]
+        return self._summarize(table.iloc[order].drop(columns=hidden, errors="ignore"))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _all_pairs(
-    results: dict[str, Floats], genes: pd.Index, classes: pd.Index
-) -> pd.DataFrame:
-    """The table of every pair of classes within every gene."""
-    reference, group = np.triu_indices(len(classes), 1)
-    names = difference_labels(classes, group, reference)
-    gene, pair = np.indices((len(genes), len(names))).reshape(2, -1)
-    index = pd.MultiIndex(
-        [genes, names], [gene, pair], names=["gene", "contrast"], verify_integrity=False
-    )
-    columns = {name: x.ravel("F") for name, x in results.items() if name != "z"}
-    return pd.DataFrame(columns, index=index)
-
-
-def _check_classes(classes: pd.Index, n_genes: int) -> None:
-    if len(classes) < 2:
-        raise ValueError(
-            f"y has {len(classes)} class ({listing(classes)}), and a difference takes "
-            "two. Check that y holds the labels."
-        )
-    if (
-        len(classes) > 200
-        or len(classes) * (len(classes) - 1) // 2 * n_genes > MAX_CONTRASTS
-    ):
-        raise ValueError(
-            f"y has {len(classes):,} classes; the limits are 200, and "
-            f"{MAX_CONTRASTS:,} pairs × genes. If y is continuous or an identifier, "
-            "bin it."
-        )
-
-
-def _design_notes(method: str, columns: ClassColumns) -> list[str]:
-    notes, sizes = [], columns.n.max(axis=1)
-    if method in ("welch", "bayes_t") and sizes.min() < min(5, sizes.max() / 1.9):
-        notes.append(
-            "With a class of under five beside one twice its size, this method's "
-            "smallest p-values are several times too small. Prefer the default."
-        )
-    level, variance = columns.level, columns.sum_sq.sum(axis=0)
-    usable = (level > 0) & (variance > 0)
-    if usable.sum() >= 100 and level.max() > max(100, 20 * np.median(level[usable])):
-        slope, _ = spread_line(level[usable], np.sqrt(variance[usable]))
-        if slope > 0.4 and np.quantile(level, 0.1) >= 0:
-            notes.append(
-                "The spread of the genes grows with their level, as in raw counts or "
-                "intensities. Normalise them and take logs first."
-            )
-    return notes
-
-
-def _gene_notes(columns: ClassColumns, genes: pd.Index, untested: Bools) -> list[str]:
-    notes = []
-    if (constant := ~columns.varies).any():
-        notes.append(
-            f"Constant genes are NaN and never selected: {listing(genes[constant], 5)}."
-        )
-    if (flat := columns.varies & untested).any():
-        notes.append(
-            "These genes vary but cannot be tested, for too few values or too many "
-            f"ties within a class: {listing(genes[flat], 5)}. "
-            "They are NaN."
-        )
-    return notes
-
-
-def expression_scores(
-    X: Any,
-    y: Any,
-    *,
-    method: str = "auto",
-    shape: float | str = "auto",
-    nan_policy: str = "raise",
-) -> tuple[Floats, Floats]:
-    """Score genes for `SelectKBest`, `SelectFdr` and their kin.
-
-    Parameters
-    ----------
-    X : array-like of shape (n_samples, n_genes)
-        Log expression.
-    y : array-like of shape (n_samples,)
-        The class of each sample.
-    method, shape, nan_policy
-        As in :class:`~skmulti.DifferentialExpression`. Set them with
-        `functools.partial`.
-
-    Returns
-    -------
-    scores, pvalues : ndarray of shape (n_genes,)
-        The size of each gene's z-score, and its p-value; NaN if it cannot be tested.
-
-    Examples
-    --------
-    >>> from sklearn.feature_selection import SelectKBest
-    >>> from skmulti.datasets import make_expression
-    >>> from skmulti.feature_selection import expression_scores
-    >>> X, y, _ = make_expression(n_genes=500, random_state=0)
-    >>> SelectKBest(expression_scores, k=5).fit_transform(X, y).shape
-    (20, 5)
-    """
-    model = DifferentialExpression(method=method, shape=shape, nan_policy=nan_policy)
-    return model.fit(X, y).scores_, model.pvalues_

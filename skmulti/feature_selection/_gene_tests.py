@@ -1,170 +1,218 @@
-"""Each method's location and variance for every class and gene, and their contrasts."""
+"""Estimate and test contrasts within every gene."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from .._core.typing import Floats
-from .._linear.columns import ClassColumns
+from .._core.typing import Floats, Ints
+from .._linear.parameters import is_estimable
+from .._linear.wide_model import WideModel, chunks
 from .._numerics.studentized import LargestT
-from ..robust._estimators import estimate_rows
-from ..robust._shape import shape_of_columns
 from ..signs import t_to_z
-from ._moderation import (
-    Squeezed,
-    mean_square,
-    moderated_huber,
-    squeeze,
-    squeeze_classes,
-)
+from ._family import GeneFamily, weight_sums
+from ._gene_fits import GeneFits
 from ._nulls import robust_null, sam_null, sam_offset
+from ._plan import CALIBRATED, FOLLOW_T
 
-_CALIBRATED = ("w24", "mml", "amml")
-METHODS = (
-    "auto",
-    "t",
-    "welch",
-    "moderated_t",
-    "huber",
-    "sam",
-    "bayes_t",
-    "anova",
-    *_CALIBRATED,
-)
-_WINDOW = 101
+MAX_CONTRASTS = 20_000_000  # contrasts times genes
+NEGLIGIBLE_SHARE = 1e-12  # of a variance
 
 
-class Plan(NamedTuple):
-    """The method to run, once "auto" is resolved."""
+class Estimates(NamedTuple):
+    """Arrays of contrasts x genes, in working units."""
 
-    method: str
-    pooled: bool
-    shape: float
-
-
-class ClassFits(NamedTuple):
-    """Each class's location and effective size, classes x genes, and the variances."""
-
-    location: Floats
-    n: Floats
-    variances: list[Squeezed]  # one set if they are pooled, or one for each class
+    estimate: Floats
+    std_error: Floats
+    df: Floats
+    unscaled_var: Floats  # the variance if that of the errors were 1
 
 
-def make_plan(columns: ClassColumns, method: str, shape: float | str) -> Plan:
-    """Choose Huber for long tails, and separate variances for unlike spreads."""
-    if isinstance(shape, str):
-        shape = shape_of_columns(columns) if method in ("auto", "mml") else np.nan
-    if method != "auto":
-        return Plan(method, method not in ("welch", "bayes_t", *_CALIBRATED), shape)
-    spread, error = columns.class_spread()
-    alike = np.ptp(np.log(spread)) < max(np.log(1.1), 8 * error)
-    pooled = bool(alike or np.median(columns.n, axis=1).min() < 2)
-    return Plan("moderated_t" if shape > 5 else "huber", pooled, shape)
+class Tests(NamedTuple):
+    """Arrays of contrasts x genes. `z` has the same tail as the statistic."""
+
+    estimate: Floats
+    std_error: Floats
+    statistic: Floats
+    df: Floats
+    z: Floats
 
 
-def _local_prior(var: Floats, df: Floats, level: Floats) -> Squeezed:
-    """Squeeze towards genes of similar level (Baldi and Long, 2001)."""
-    logs = pd.Series(np.log(np.where(var > 0, var, np.nan))).iloc[np.argsort(level)]
-    window = logs.rolling(_WINDOW, min_periods=1, center=True).mean()
-    trend = np.exp(window.sort_index().to_numpy())
-    relative = squeeze(var / trend, df, 2)
-    return Squeezed(relative.var * trend, relative.df, np.nan, relative.prior_df)
+def contrast_values(fits: GeneFits, weights: Floats) -> Floats:
+    """Apply rows of weights to every gene's locations."""
+    values, sums = weights @ fits.location, weight_sums(weights)
+    if sums.any():
+        values += sums[:, None] * fits.origin
+    return values
 
 
-def fit_classes(columns: ClassColumns, plan: Plan) -> ClassFits:
-    """Fit every gene within each class."""
-    sum_sq, df, location = columns.sum_sq, columns.df, columns.mean
-    n: Floats = np.where(columns.n > 0, columns.n, np.nan)
-    if plan.method == "huber":
-        location, variances = moderated_huber(columns, plan.pooled)
-    elif plan.method in ("moderated_t", "sam"):
-        variances = squeeze_classes(sum_sq, df, plan.pooled)
-    elif plan.method == "bayes_t":
-        by_class = zip(mean_square(sum_sq, df), df, strict=True)
-        variances = [_local_prior(*pair, columns.level) for pair in by_class]
-    elif plan.method in _CALIBRATED:
-        fits: Floats = np.empty((3, *n.shape))
-        for k, at, x in columns.samples():
-            fits[:, k, at] = estimate_rows(x, plan.method, plan.shape)
-        location, n = location + fits[0], fits[2]
-        scales = np.where(fits[1] > 0, fits[1], np.nan)
-        variances = [Squeezed(s**2, d) for s, d in zip(scales, df, strict=True)]
-    else:
-        if plan.pooled:
-            sum_sq, df = sum_sq.sum(axis=0)[None], df.sum(axis=0)[None]
-        if plan.method == "anova":
-            sum_sq, df = (np.full_like(x, x[sum_sq > 0].sum()) for x in (sum_sq, df))
-        variances = [
-            Squeezed(*pair) for pair in zip(mean_square(sum_sq, df), df, strict=True)
-        ]
-    return ClassFits(location, n, variances)
+def _mixed_variance(
+    model: WideModel, fits: GeneFits, root: Floats
+) -> tuple[Floats, Floats]:
+    """One contrast's mixture of the classes' variances, with Satterthwaite's df."""
+    parts = np.empty((len(fits.var), len(root)))
+    for at in chunks(len(root), model.basis.size):
+        parts[:, at] = model.indicator @ model.loadings(root[at], at)[:, 0].T ** 2
+    shares = parts / np.maximum(parts.sum(axis=0), np.finfo(float).tiny)
+    involved = np.flatnonzero((shares > NEGLIGIBLE_SHARE).any(axis=1))
+    shares = shares[involved].take(model.pattern, axis=1)
+    counts = shares > NEGLIGIBLE_SHARE
+    terms = np.where(counts, shares * fits.var[involved], 0)
+    var = terms.sum(axis=0)
+    relative = terms / np.where(var > 0, var, np.nan)
+    instability = np.sum(relative**2 / np.maximum(fits.df[involved], 1), axis=0)
+    return var, 1 / np.where(instability > 0, instability, np.nan)
 
 
-def _contrast(
-    columns: ClassColumns,
-    plan: Plan,
-    fit: ClassFits,
-    pair: list[int],
-) -> Floats:
-    """The estimate, standard error, statistic, df and z of one difference."""
-    location, n, variances = fit
-    estimate = location[pair[1]] - location[pair[0]]
-    own = [variances[0 if plan.pooled else k] for k in pair]
-    parts = np.array([v.var for v in own]) / n[pair]
-    std_error = np.sqrt(parts.sum(axis=0))
-    tested = (std_error > 0) & columns.varies
-    usable = np.where(tested, std_error, np.nan)
-    statistic, df = estimate / usable, np.where(tested, own[0].df, np.nan)
-    if not plan.pooled:
-        df = 1 / np.sum(
-            (parts / usable**2) ** 2 / np.maximum([v.df for v in own], 1), 0
+def estimate_contrasts(model: WideModel, fits: GeneFits, weights: Floats) -> Estimates:
+    """Estimates with their standard errors; NaN where the gaps leave one unknown."""
+    n_genes = len(fits.varies)
+    if len(weights) * n_genes > MAX_CONTRASTS:
+        raise ValueError(
+            f"y has {weights.shape[1]:,} classes, which give {len(weights):,} "
+            f"contrasts "
+            f"in each of {n_genes:,} genes, and the limit on their product is "
+            f'{MAX_CONTRASTS:,}. Name a control, or pass omnibus="f". If y is a '
+            'measurement, pass target="continuous".'
         )
-    z = t_to_z(statistic, df)
+    unscaled, var, df = np.empty((3, len(weights), n_genes))
+    for row, own in enumerate(weights):
+        root, defect = model.split_functions(own[None])
+        is_known = is_estimable(defect[:, 0], np.abs(own @ model.reader).max())
+        by_pattern = np.where(is_known, np.sum(root**2, axis=(1, 2)), np.nan)
+        unscaled[row] = by_pattern[model.pattern]
+        if fits.pooled:
+            var[row], df[row] = fits.var[0], fits.df[0]
+        else:
+            var[row], df[row] = _mixed_variance(model, fits, root)
+    estimate = np.where(np.isnan(unscaled), np.nan, contrast_values(fits, weights))
+    std_error = np.sqrt(var * unscaled)
+    df[~((std_error > 0) & fits.varies)] = np.nan
+    return Estimates(estimate, std_error, df, unscaled)
 
-    if plan.method in _CALIBRATED:
-        sizes = np.sort(columns.n[pair], axis=0).astype(int)
+
+def _log_tail(z: Floats) -> Floats:
+    return np.asarray(special.log_ndtr(-np.abs(z)))
+
+
+def _z_of(log_tail: Floats, sign: Floats) -> Floats:
+    """The z-score with a given one-sided tail, which is at most a half."""
+    size = np.abs(special.ndtri_exp(np.minimum(log_tail, np.log(0.5))))
+    return np.asarray(np.sign(sign) * size)
+
+
+def _t_statistic(estimates: Estimates) -> Floats:
+    tested = ~np.isnan(estimates.df)
+    return estimates.estimate / np.where(tested, estimates.std_error, np.nan)
+
+
+def t_tests(estimates: Estimates, min_effect: float) -> Tests:
+    """Test for an effect larger than `min_effect` (McCarthy and Smyth, 2009)."""
+    estimate, std_error, df, _ = estimates
+    t = _t_statistic(estimates)
+    if not min_effect:
+        return Tests(estimate, std_error, t, df, t_to_z(t, df))
+    margin = min_effect / np.where(np.isnan(t), np.nan, std_error)
+    near, far = np.abs(t) - margin, np.abs(t) + margin
+    log_tails = [special.log_ndtr(-t_to_z(bound, df)) for bound in (near, far)]
+    with np.errstate(invalid="ignore"):  # untested genes stay NaN
+        log_tail = np.logaddexp(*log_tails) - np.log(2)
+    statistic = np.sign(t) * np.maximum(near, 0)
+    return Tests(estimate, std_error, statistic, df, _z_of(log_tail, t))
+
+
+def _calibrated_tests(
+    fits: GeneFits, family: GeneFamily, estimates: Estimates
+) -> Tests:
+    """Refer each difference of robust locations to the null of its class sizes."""
+    statistic = _t_statistic(estimates)
+    z = np.full_like(statistic, np.nan)
+    shape = fits.shape if fits.method == "mml" else 0
+    for row, pair in enumerate(zip(family.group, family.reference, strict=True)):
+        tested = ~np.isnan(statistic[row])
+        sizes = np.sort(fits.n[list(pair)], axis=0).astype(int)
         for n1, n2 in np.unique(sizes[:, tested], axis=1).T.tolist():
-            rows = tested & (sizes[0] == n1) & (sizes[1] == n2)
-            null = robust_null(
-                plan.method, plan.shape if plan.method == "mml" else 0, n1, n2
-            )
-            z[rows] = np.sign(statistic[rows]) * null(np.abs(statistic[rows]))
-    elif plan.method == "sam" and tested.any():
-        plain = mean_square(columns.sum_sq.sum(axis=0), columns.df.sum(axis=0))
-        plain = np.sqrt(plain * np.sum(1 / n[pair], axis=0))
-        std_error = plain + sam_offset(estimate[tested], plain[tested])
-        statistic = np.where(tested, estimate / std_error, np.nan)
-        null = sam_null((std_error / usable)[tested], df[tested])
-        z = np.sign(statistic) * null(np.abs(statistic))
-    return np.array([estimate, std_error, statistic, df, z])
+            at = tested & (sizes[0] == n1) & (sizes[1] == n2)
+            null = robust_null(fits.method, shape, n1, n2)
+            z[row, at] = np.sign(statistic[row, at]) * null(np.abs(statistic[row, at]))
+    return Tests(estimates.estimate, estimates.std_error, statistic, estimates.df, z)
 
 
-def compare_classes(
-    columns: ClassColumns, plan: Plan, fit: ClassFits
-) -> dict[str, Floats]:
-    """Columns of pairs x genes. P-values allow for all the pairs within a gene."""
-    pairs = np.transpose(np.triu_indices(len(columns.n), 1)).tolist()
-    results = np.array([_contrast(columns, plan, fit, pair) for pair in pairs])
-    estimate, std_error, statistic, df, z = results.transpose(1, 0, 2)
-    log_tail = special.log_ndtr(-np.abs(z))
-    n_classes = np.count_nonzero(columns.n, axis=0)
+def _sam_tests(fits: GeneFits, estimates: Estimates) -> Tests:
+    """Add a constant to each plain standard error, and pool the null over the genes."""
+    estimate, moderated, df, unscaled = estimates
+    std_error = np.sqrt(fits.plain_var * unscaled)
+    statistic, z = np.full((2, *estimate.shape), np.nan)
+    for row, tested in enumerate(~np.isnan(df)):
+        if not tested.any():
+            continue
+        at = row, tested
+        std_error[row] += sam_offset(estimate[at], std_error[at])
+        statistic[at] = estimate[at] / std_error[at]
+        null = sam_null(std_error[at] / moderated[at], df[at])
+        z[at] = np.sign(statistic[at]) * null(np.abs(statistic[at]))
+    return Tests(estimate, std_error, statistic, df, z)
+
+
+def run_tests(
+    fits: GeneFits, family: GeneFamily, estimates: Estimates, min_effect: float
+) -> Tests:
+    """Test each contrast on its own. `min_effect` is in the original units."""
+    if fits.method in CALIBRATED:
+        return _calibrated_tests(fits, family, estimates)
+    if fits.method == "sam":
+        return _sam_tests(fits, estimates)
+    return t_tests(estimates, min_effect / fits.scale)
+
+
+def allow_for_family(
+    tests: Tests, fits: GeneFits, n_tested: Ints, by_range: bool
+) -> Tests:
+    """Adjust z for a gene's other contrasts, by the studentised range or Bonferroni."""
+    log_tail, df = _log_tail(tests.z), tests.df
+    if not by_range:
+        log_tail += np.log(np.maximum(n_tested, 1))
+        return tests._replace(z=_z_of(log_tail, tests.z))
+    n_classes = np.count_nonzero(fits.n, axis=0)
     for k in np.unique(n_classes[n_classes > 2]):
-        if (at := (n_classes == k) & ~np.isnan(z)).any():
+        if (at := (n_classes == k) & ~np.isnan(log_tail)).any():
             # The t that has the same tail, for the statistics that do not follow t.
             t = -special.stdtrit(df[at], np.exp(np.maximum(log_tail[at], -200)))
             log_tail[at] += np.log(LargestT.of_pairs([k]).multiplicity(t, df[at]))
-    if len(pairs) > 1:
-        log_tail = np.minimum(log_tail, np.log(0.5))
-        z = -np.sign(z) * special.ndtri_exp(log_tail)
-    if plan.method in ("sam", *_CALIBRATED):
-        df = df * np.nan
-    return {
-        "estimate": estimate * columns.scale,
-        "std_error": std_error * columns.scale,
-        "statistic": statistic,
-        "df": df,
-        "pvalue": np.minimum(2 * np.exp(log_tail), 1.0),
-        "z": z,
-    }
+    return tests._replace(z=_z_of(log_tail, tests.z))
+
+
+def all_tests(
+    model: WideModel, fits: GeneFits, family: GeneFamily, min_effect: float
+) -> Tests:
+    """Test every contrast, each allowing for the others within its gene."""
+    estimates = estimate_contrasts(model, fits, family.weights)
+    tests = run_tests(fits, family, estimates, min_effect)
+    if len(family.names) == 1:
+        return tests
+    n_tested = np.count_nonzero(~np.isnan(tests.z), axis=0)
+    by_range = family.kind == "pairwise" and not min_effect
+    return allow_for_family(tests, fits, n_tested, by_range)
+
+
+def strongest(scores: Floats) -> Ints:
+    """The row of each gene's largest score, whatever its sign."""
+    return np.asarray(np.nan_to_num(np.abs(scores), nan=-1).argmax(axis=0))
+
+
+def best_tests(
+    model: WideModel, fits: GeneFits, family: GeneFamily, min_effect: float
+) -> tuple[Ints, Tests]:
+    """Each gene's most significant contrast, and its row of `all_tests`."""
+    genes = np.arange(len(fits.varies))
+    shares_null = fits.pooled and fits.method in FOLLOW_T and not min_effect
+    if len(family.names) == 1 or not shares_null:
+        tests = all_tests(model, fits, family, min_effect)
+        best = strongest(tests.z)
+        return best, Tests(*(x[None, best, genes] for x in tests))
+    # The largest t has the least p-value, so the other tails are never needed.
+    estimates = estimate_contrasts(model, fits, family.weights)
+    best = strongest(_t_statistic(estimates))
+    tests = t_tests(Estimates(*(x[None, best, genes] for x in estimates)), 0.0)
+    n_tested = np.count_nonzero(~np.isnan(estimates.df), axis=0)
+    return best, allow_for_family(tests, fits, n_tested, family.kind == "pairwise")

@@ -1,17 +1,14 @@
-"""Empirical Bayes variances, and the tests built on them."""
+"""Empirical Bayes variances."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import pandas as pd
+from scipy import interpolate, optimize, special
 
 from .._core.typing import Bools, Floats
-from .._linear.columns import ClassColumns
-from ..robust._estimators import sorted_median
 
-_CLIP = 2.0
-_N_STEPS = 10
-_SHARE_WEIGHT = 5  # in observations
+_WINDOW = 101
 
 
 class Squeezed(NamedTuple):
@@ -19,7 +16,7 @@ class Squeezed(NamedTuple):
 
     var: Floats
     df: Floats
-    prior_var: float = np.nan
+    prior_var: Any = np.nan  # with a trend, one for each gene
     prior_df: float = 0.0
 
 
@@ -28,95 +25,105 @@ def mean_square(sum_sq: Floats, df: Floats) -> Floats:
     return sum_sq / np.where(df > 0, df, np.nan)
 
 
-def squeeze(var: Floats, df: Floats, n_sharing: int = 1) -> Squeezed:
+def informs_prior(var: Floats, df: Floats) -> Bools:
+    """Leave out the variances that are too far below the others to be chance.
+
+    The prior is fitted to logarithms, so a few nearly constant genes would flatten it.
+    """
+    positive = var > 0
+    if not positive.any():
+        return positive
+    # On one or two degrees of freedom, chance alone gives far smaller ratios.
+    least_ratio = np.select([df < 2, df < 3], [1e-14, 1e-7], 1e-5)
+    return np.asarray(var > least_ratio * np.median(var[positive]))
+
+
+def trend_basis(level: Floats) -> Floats:
+    """Natural cubic splines in the genes' mean levels, with up to four knots."""
+    n_knots = int(np.searchsorted([3, 6, 30], len(level), side="right")) + 1
+    standard = (level - level.min()) / (np.ptp(level) or 1.0)
+    knots = np.unique(np.quantile(standard, np.linspace(0, 1, n_knots)).round(12))
+    if len(knots) < 2:
+        return np.ones((len(level), 1))
+    splines = interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    return np.asarray(splines(standard))
+
+
+def _log_chi2_moments(df: Floats) -> tuple[Floats, float]:
+    """The mean of each log(χ²/df), and the average of their variances."""
+    if np.ptp(df) == 0:
+        distinct, which = df[:1], np.zeros(len(df), dtype=np.intp)
+    else:
+        distinct, which = np.unique(df, return_inverse=True)
+    half = distinct / 2
+    means = special.digamma(half) - np.log(half)
+    return means[which], float(special.polygamma(1, half)[which].mean())
+
+
+def _center_and_spread(
+    logs: Floats, usable: Bools, level: Floats | None
+) -> tuple[Any, float]:
+    """The mean or the trend of the usable genes' logs, and the variance about it."""
+    if level is None:
+        return logs.mean(), float(logs.var(ddof=1))
+    basis = trend_basis(level[usable])
+    coefficients, _, rank, _ = np.linalg.lstsq(basis, logs, rcond=None)
+    center = np.empty(len(level))
+    center[usable] = fitted = basis @ coefficients
+    if not usable.all():
+        order = np.argsort(level[usable])
+        center[~usable] = np.interp(level[~usable], level[usable][order], fitted[order])
+    return center, float(np.sum((logs - fitted) ** 2) / (len(logs) - rank))
+
+
+def squeeze(
+    var: Floats, df: Floats, n_sharing: int = 1, level: Floats | None = None
+) -> Squeezed:
     """Draw variances towards a prior fitted to their log moments (Smyth, 2004).
 
     A gene that varies much in one class does so in the others. So when `n_sharing`
-    classes are squeezed apart, the prior counts once among them all.
+    classes are squeezed apart, the prior counts once among them all. Given each gene's
+    `level`, the prior variance is a smooth function of it (Law et al., 2014).
     """
-    usable = var > 0
+    usable = informs_prior(var, df)
     if np.count_nonzero(usable) < 3:
         return Squeezed(var, df)
-    counts = df[usable].astype(np.intp)
-    half = np.maximum(np.arange(counts.max() + 1), 1) / 2
-    logs = np.log(var[usable]) - (special.digamma(half) - np.log(half))[counts]
-    excess = logs.var(ddof=1) - special.polygamma(1, half)[counts].mean()
+    bias, noise = _log_chi2_moments(df[usable])
+    center, spread = _center_and_spread(np.log(var[usable]) - bias, usable, level)
+    excess = spread - noise
     if excess < 1e-8:
-        prior_var, prior_df = float(var[usable].mean()), np.inf
+        prior_df = np.inf
+        prior_var = var[usable].mean() if level is None else np.exp(center)
     else:
-        a = np.exp(
-            optimize.brentq(lambda x: special.zeta(2, np.exp(x)) - excess, -12, 20)
-        )
-        prior_var, prior_df = (
-            np.exp(logs.mean() + special.digamma(a) - np.log(a)),
-            2 * a,
-        )
+        root = optimize.brentq(lambda x: special.zeta(2, np.exp(x)) - excess, -12, 20)
+        prior_df = 2 * np.exp(root)
+        prior_var = np.exp(center + special.digamma(prior_df / 2) - root)
     prior_df /= n_sharing
     posterior = prior_var + (var - prior_var) * (df / (df + prior_df))
-    return Squeezed(
-        posterior, np.minimum(df + prior_df, counts.sum()), prior_var, prior_df
-    )
+    posterior_df = np.minimum(df + prior_df, df[usable].sum())
+    return Squeezed(posterior, posterior_df, prior_var, prior_df)
 
 
-def squeeze_classes(sum_sq: Floats, df: Floats, pooled: bool) -> list[Squeezed]:
+def pool_classes(sum_sq: Floats, df: Floats, pooled: bool) -> tuple[Floats, Floats]:
+    """Variances and their df: one row for all the classes, or one for each."""
+    if pooled:
+        sum_sq = sum_sq.sum(axis=0, keepdims=True)
+        df = df.sum(axis=0, keepdims=True).round(6)
+    return mean_square(sum_sq, df), df
+
+
+def squeeze_classes(
+    sum_sq: Floats, df: Floats, pooled: bool, level: Floats | None
+) -> list[Squeezed]:
     """One result for all classes together, or one for each."""
-    if pooled:
-        sum_sq, df = sum_sq.sum(axis=0, keepdims=True), df.sum(axis=0, keepdims=True)
-    return [
-        squeeze(mean_square(s, d), d, 2 - pooled)
-        for s, d in zip(sum_sq, df, strict=True)
-    ]
+    rows = zip(*pool_classes(sum_sq, df, pooled), strict=True)
+    return [squeeze(var, own_df, 1 if pooled else 2, level) for var, own_df in rows]
 
 
-def _medians(columns: ClassColumns) -> Floats:
-    medians = np.zeros_like(columns.mean)
-    for k, at, x in columns.samples():
-        x.sort()
-        n = columns.n[k, at].astype(int)
-        middle = np.take_along_axis(x, np.column_stack([(n - 1) // 2, n // 2]), axis=1)
-        medians[k, at] = sorted_median(middle)
-    return np.asarray(np.nan_to_num(medians))
-
-
-def moderated_huber(
-    columns: ClassColumns, pooled: bool
-) -> tuple[Floats, list[Squeezed]]:
-    """Huber locations, with residuals clipped at twice the squeezed scale."""
-    shift, n = _medians(columns), np.maximum(columns.n, 1)
-    varies = columns.sum_sq.sum(axis=0) > 0
-    axis = 0 if pooled else ()
-    plain = np.atleast_2d(mean_square(columns.sum_sq.sum(axis), columns.df.sum(axis)))
-    start = [np.median(var[var > 0]) if (var > 0).any() else 0.0 for var in plain]
-    limit = _CLIP * np.sqrt(np.array(start))[:, None] + np.zeros_like(n)
-    sum_sq, n_inside = np.zeros((2, *n.shape))
-    for _ in range(_N_STEPS):
-        for at, parts in columns.blocks:
-            for k, part in enumerate(parts):
-                residuals = part - shift[k, at]
-                if (at.start, k) in columns.present:
-                    residuals *= columns.present[at.start, k]
-                clipped = np.minimum(residuals, limit[k, at])
-                np.maximum(clipped, -limit[k, at], out=clipped)
-                step = clipped.sum(axis=0) / n[k, at]
-                shift[k, at] += step
-                sum_sq[k, at] = (
-                    np.einsum("ij,ij->j", clipped, clipped) - n[k, at] * step**2
-                )
-                n_inside[k, at] = columns.n[k, at] - (clipped != residuals).sum(axis=0)
-        inside = _unclipped_share(n_inside, columns.n, varies, pooled)
-        fits = squeeze_classes(np.maximum(sum_sq, 0) / inside**2, columns.df, pooled)
-        limit[:] = _CLIP * np.sqrt(np.nan_to_num([fit.var for fit in fits]))
-    return columns.mean + shift, fits
-
-
-def _unclipped_share(
-    n_inside: Floats, n: Floats, varies: Bools, pooled: bool
-) -> Floats:
-    """Each gene's own share, drawn towards that of all genes.
-
-    With the overall share alone, skewed and two-peaked genes are rejected too often.
-    """
-    overall = max(n_inside[:, varies].sum(), 1) / max(n[:, varies].sum(), 1)
-    if pooled:
-        n_inside, n = n_inside.sum(axis=0), n.sum(axis=0)
-    return np.asarray((n_inside + _SHARE_WEIGHT * overall) / (n + _SHARE_WEIGHT))
+def squeeze_locally(var: Floats, df: Floats, level: Floats) -> Squeezed:
+    """Squeeze towards genes of similar level (Baldi and Long, 2001)."""
+    logs = pd.Series(np.log(np.where(informs_prior(var, df), var, np.nan)))
+    window = logs.iloc[np.argsort(level)].rolling(_WINDOW, min_periods=1, center=True)
+    trend = np.exp(window.mean().sort_index().to_numpy())
+    relative = squeeze(var / trend, df, 2)
+    return Squeezed(relative.var * trend, relative.df, np.nan, relative.prior_df)

@@ -47,7 +47,7 @@ class VolcanoDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, n_labels: int = 8, ax: Any = None
+        cls, estimator: Any, *, contrast: Any = None, n_labels: int = 8, ax: Any = None
     ) -> Self:
         """Plot the genes of a fitted `DifferentialExpression`.
 
@@ -55,6 +55,10 @@ class VolcanoDisplay:
         ----------
         estimator : DifferentialExpression
             The fitted selector.
+        contrast : str, default=None
+            The name of a contrast in `contrasts_`, such as "b - a", to draw with its
+            own p-values and selection. By default, the tests of `table_` are drawn
+            against the estimate of each gene's most significant contrast.
         n_labels : int, default=8
             How many of the best selected genes to name, where there is room.
         ax : Axes, default=None
@@ -65,9 +69,9 @@ class VolcanoDisplay:
         VolcanoDisplay
             The display.
         """
-        model = fitted(estimator, "pairs_", "a DifferentialExpression")
-        which = model._report.facts.get("Estimate", "each gene's best pair")
-        display = cls(model._table.copy(), xlabel=f"Estimate, {which}")
+        model = fitted(estimator, "_effects", "a DifferentialExpression")
+        table, which = model._effects(contrast)
+        display = cls(table, xlabel=f"Estimate, {which}")
         return display.plot(ax=ax, n_labels=n_labels)
 
     def plot(self, ax: Any = None, *, n_labels: int = 8) -> Self:

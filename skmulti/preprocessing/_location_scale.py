@@ -3,19 +3,51 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import Estimator, all_or_nothing
 from .._core.messages import listing, warn
 from .._core.params import check_choice
-from .._core.typing import Floats
-from .._inputs.matrix import read_matrix, read_transformed
+from .._core.typing import Bools, Floats
+from .._inputs.matrix import as_matrix, read_matrix, read_transformed
+from .._inputs.wide import rounding_of
 from ..robust import estimate_shape
 from ..robust._estimators import METHODS, estimate_rows
 from ..robust._family import check_shape
 
 _LAYOUT = "samples by features"
+
+
+def _rounding_error(values: Floats, location: Floats, rounding: float) -> Floats:
+    """For each column, a scale so small that rounding can explain it."""
+    # Zeros that came from a subtraction carry the rounding of the numbers subtracted.
+    # The column's largest value stands for those, unless it may be a wild one.
+    subtracted = np.minimum(np.fmax.reduce(np.abs(values)), 1.0)
+    return np.asarray(np.maximum(rounding * np.abs(location), 1e-14 * subtracted))
+
+
+def _standard_deviations(values: Floats) -> Floats:
+    """Those of columns with two or more values, without overflow."""
+    deviations = values - np.fmin.reduce(values)
+    unit = np.maximum(np.fmax.reduce(deviations), np.finfo(float).tiny)
+    return np.asarray(unit * np.nanstd(deviations / unit, axis=0, ddof=1))
+
+
+def _scale_notes(names: pd.Index, has_collapsed: Bools, scale: Floats) -> list[str]:
+    notes = []
+    if (tied := has_collapsed & (scale > 0)).any():
+        notes.append(
+            f"Most values are tied in {listing(names[tied])}, which leaves no robust "
+            "scale. Such columns are divided by their standard deviation."
+        )
+    if (flat := ~(scale > 0)).any():
+        notes.append(
+            f"The scale is 0 or NaN for {listing(names[flat])}, where the values are "
+            "constant or there are under two. Such columns are only centred."
+        )
+    return notes
 
 
 class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
@@ -37,8 +69,9 @@ class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
     location_ : ndarray of shape (n_features,)
         The locations.
     scale_ : ndarray of shape (n_features,)
-        The scales. One is 0 if most of its column is tied; `transform` then only
-        centres that column.
+        The scales. A column that is mostly one number, such as zero, has no robust
+        scale, and gets its standard deviation. A column that is constant, or varies by
+        rounding error alone, gets 0; `transform` then only centres it.
     shape_ : float
         The shape used by "mml", and otherwise NaN.
     n_features_in_ : int
@@ -82,23 +115,22 @@ class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
         check_choice("method", self.method, METHODS)
         check_shape(self.shape, allow_auto=True)
         with all_or_nothing(self):
-            values, names = read_matrix(self, X, _LAYOUT, reset=True)
+            table = as_matrix(X, _LAYOUT)
+            values, names = read_matrix(self, table, _LAYOUT, reset=True)
             self.shape_ = np.nan
             if self.method == "mml" and isinstance(self.shape, str):
                 self.shape_ = estimate_shape(values, nan_policy=self.nan_policy)
             elif self.method == "mml":
                 self.shape_ = float(self.shape)
-            self.location_, self.scale_, _ = estimate_rows(
+            self.location_, robust, _ = estimate_rows(
                 values.T, self.method, self.shape_
             )
-            if (flat := ~(self.scale_ > 0)).any():
-                warn(
-                    [
-                        f"The scale is 0 or NaN for {listing(names[flat])}, where most "
-                        "values are tied or there are under two. Such columns are only "
-                        "centred."
-                    ]
-                )
+            floor = _rounding_error(values, self.location_, rounding_of(table))
+            has_collapsed = robust <= floor
+            sd = _standard_deviations(values[:, has_collapsed])
+            self.scale_ = robust
+            self.scale_[has_collapsed] = np.where(sd > floor[has_collapsed], sd, 0)
+            warn(_scale_notes(names, has_collapsed, self.scale_))
         return self
 
     @property

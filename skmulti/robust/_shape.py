@@ -105,6 +105,23 @@ def shapes_of_residuals(residuals: Floats, df: int) -> Floats:
     return np.where(inverse > 0.01, 1 / np.maximum(inverse, 0.01), np.inf)
 
 
+def shape_of_standardized(residuals: Floats, df: Floats) -> float:
+    """One shape for columns of standardised residuals, which are NaN where missing.
+
+    `df` holds each column's degrees of freedom. The match is that of
+    `shapes_of_residuals`.
+    """
+    usable = df > 2
+    if not usable.any():
+        return np.inf
+    residuals = residuals if usable.all() else residuals[:, usable]
+    is_missing = np.isnan(residuals)
+    n = len(residuals) - is_missing.sum(axis=0)
+    observed = kurtosis([np.where(is_missing, 0, residuals)], n)
+    size = min(round(float(np.median(df[usable]))) + 1, _MAX_SIZE)
+    return _match(float(observed.mean()), _expected((size,)))
+
+
 def estimate_shape(X: Any, y: Any = None, *, nan_policy: str = "raise") -> float:
     """Estimate the shape of `lts` that the columns of a matrix share.
 

@@ -98,15 +98,20 @@ def test_three_classes_against_tukey(method):
 
 
 @pytest.mark.parametrize(
-    ("errors", "plan"),
+    ("n", "errors", "plan"),
     [
-        ({}, ("moderated_t", True)),
-        ({"outliers": 0.05}, ("huber", True)),
-        ({"spread_ratio": 2}, ("moderated_t", False)),
+        ((10, 10), {}, ("moderated_t", True)),
+        ((10, 20), {"outliers": 0.05}, ("huber", True)),
+        ((9, 9), {"outliers": 0.05}, ("moderated_t", True)),
+        ((10, 21), {"outliers": 0.05}, ("moderated_t", True)),
+        ((5, 5), {"spread_ratio": 2}, ("moderated_t", False)),
+        ((12, 3), {"spread_ratio": 2}, ("moderated_t", False)),
+        ((12, 3), {"spread_ratio": 0.5}, ("moderated_t", True)),
+        ((12, 5), {"spread_ratio": 0.5}, ("moderated_t", False)),
     ],
 )
-def test_auto(errors, plan):
-    model = fit(*make_expression((5, 5), **errors, random_state=0)[:2])
+def test_auto(n, errors, plan):
+    model = fit(*make_expression(n, 3000, **errors, random_state=0)[:2])
     assert (model.method_, model.pooled_) == plan
 
 
@@ -188,6 +193,12 @@ def test_faulty_input():
         fit(X.assign(id="s"))
     flipped = pd.Categorical(Y, ["c2", "unused", "c1"])
     assert_allclose(fit(y=flipped).table_["estimate"], -fit().table_["estimate"])
+
+
+def test_one_noisy_sample_does_not_separate_the_variances():
+    X, y, _ = make_expression((6, 6), 3000, changed=0, random_state=0)
+    X.iloc[0] += 2 * (X.iloc[0] - X.mean())
+    assert fit(X, y).pooled_
 
 
 def test_volcano():

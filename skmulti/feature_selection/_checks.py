@@ -1,0 +1,105 @@
+"""Check the parameters of DifferentialExpression, alone and against each other."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from .._core.messages import listing, quote
+from .._core.params import check_alpha, check_choice, check_flag, check_integer
+from ..comparisons._contrasts import check_contrasts
+from ..robust._family import check_shape
+from ._family import family_kind
+from ._plan import FOLLOW_T, LINEAR, METHODS, MODERATED
+
+DEFAULT_K = 50
+MAX_CLASSES = 200
+
+
+def require_method(method: str, option: str, able: tuple[str, ...]) -> None:
+    """Refuse an option that the method does not have."""
+    if method not in able:
+        raise ValueError(
+            f"method={quote(method)} cannot take {option}. Use one of {listing(able)}."
+        )
+
+
+def _check_each(model: Any) -> None:
+    check_choice("method", model.method, METHODS)
+    check_choice("selection", model.selection, ("fdr", "sign", "k_best"))
+    check_alpha(model.alpha)
+    check_integer("k", model.k)
+    check_shape(model.shape, allow_auto=True)
+    check_contrasts(model.contrasts)
+    check_choice("omnibus", model.omnibus, ("pairs", "f"))
+    check_choice("target", model.target, ("classes", "continuous"))
+    check_flag("trend", model.trend)
+    size = model.min_effect
+    if isinstance(size, bool) or not (
+        isinstance(size, Real) and 0 <= float(size) < math.inf
+    ):
+        raise ValueError(
+            f"min_effect must be a number of at least 0; got {quote(size)}."
+        )
+
+
+def check_parameters(model: Any) -> None:
+    """Refuse bad values, and options that do not go together."""
+    _check_each(model)
+    kind = family_kind(model.contrasts, model.control)
+    if model.control is not None and kind != "control":
+        raise ValueError(
+            f'control={quote(model.control)} needs contrasts="control". Pass that, or '
+            "leave control as None."
+        )
+    if model.target == "continuous":
+        require_method(model.method, 'target="continuous"', LINEAR)
+        if kind != "pairwise":
+            raise ValueError(
+                'control and contrasts compare classes, and target="continuous" has '
+                "none. Leave them at their defaults."
+            )
+    if kind not in ("pairwise", "control"):
+        require_method(model.method, "contrasts other than differences", FOLLOW_T)
+    if model.trend:
+        require_method(model.method, "trend=True", MODERATED)
+    if model.min_effect:
+        require_method(model.method, "min_effect", FOLLOW_T)
+
+
+def check_f_test(model: Any) -> None:
+    """Refuse the options that an F test of several contrasts cannot have."""
+    require_method(model.method, 'omnibus="f"', FOLLOW_T)
+    if model.min_effect or model.selection == "sign":
+        option = "min_effect" if model.min_effect else 'selection="sign"'
+        raise ValueError(
+            f"An F test has no single effect with a size and a sign, so it cannot take "
+            f'{option}. Use omnibus="pairs".'
+        )
+
+
+def check_classes(classes: pd.Index) -> None:
+    """Require a number of classes that can be compared."""
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has {len(classes)} class ({listing(classes)}), and a difference takes "
+            "two. Check that y holds the labels."
+        )
+    if len(classes) > MAX_CLASSES:
+        raise ValueError(
+            f"y has {len(classes):,} classes, and the limit is {MAX_CLASSES}. If y is "
+            f"a "
+            'measurement, pass target="continuous".'
+        )
+
+
+def unused_notes(model: Any) -> list[str]:
+    """Notice a parameter that was set, and has no effect."""
+    if model.k == DEFAULT_K or model.selection == "k_best":
+        return []
+    return [
+        f"k={model.k} is unused, because selection is {quote(model.selection)}. To "
+        f"take "
+        'that many genes, pass selection="k_best".'
+    ]

@@ -1,0 +1,186 @@
+"""What the user of a gene list should be told."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import count, label, listing, quote
+from .._core.typing import Bools
+from .._inputs.levels import natural_order
+from .._inputs.samples import Samples
+from .._inputs.scores import level_scores
+from .._numerics.spread import spread_line
+from ._family import GeneFamily, weight_sums
+from ._moderation import mean_square
+from ._study import Study, medians
+
+LEGENDS = {
+    "anova": "One variance for all genes makes these p-values far too small "
+    "for the variable ones. The method is here for comparison only.",
+    "sam": "P-values hold their level over all genes together, not for each alone.",
+}
+_LEAST_GENES = 100  # fewer may be a panel of markers, or no genes at all
+_N_GENES_SEEN = 2000
+_LARGEST_MEDIAN_T = 0.6  # random splits of normalised arrays seldom reach it
+
+
+def describe_rows(study: Study) -> str:
+    """Count the samples used, and what was omitted."""
+    samples, (n_used, n_genes) = study.samples, study.matrix.shape
+    text = count(n_used, "sample")
+    if samples.trait is None:
+        sizes = zip(np.bincount(samples.classes), samples.levels, strict=True)
+        text = ", ".join(f"{n:,} {label(name)}" for n, name in sizes)
+    if n_omitted := len(samples.used) - n_used:
+        text += f"; {count(n_omitted, 'sample')} omitted"
+    if n_missing := n_used * n_genes - int(study.fits.n.sum()):
+        text += f"; {count(n_missing, 'missing value')} omitted"
+    return text
+
+
+def describe_covariates(samples: Samples) -> str:
+    """Say how each covariate was read."""
+    parts = []
+    for name, values, is_factor in samples.covariates:
+        role = count(len(np.unique(values)), "level") if is_factor else "slope"
+        parts.append(f"{label(name)} ({role})")
+    return ", ".join(parts)
+
+
+def _looks_raw(study: Study) -> bool:
+    """Whether the values look like counts, or like intensities before the log."""
+    fits = study.fits
+    sd = np.sqrt(mean_square(*fits.pooled()))
+    usable = (fits.level > 0) & (sd > 0)
+    if usable.sum() < _LEAST_GENES:
+        return False
+    level, sd = fits.level[usable], sd[usable]
+    # Among the faintest genes, background noise hides the growth of the spread.
+    typical = np.median(level)
+    slope, _ = spread_line(level[level >= typical], sd[level >= typical])
+    if not slope > 0.4:
+        return False
+    if level.max() > max(100, 5 * typical):
+        return True
+    highest = np.argpartition(fits.level, -20)[-20:]
+    values = np.nan_to_num(study.matrix.take(highest))
+    return bool(values.min() >= 0 and values.max() > 5 and not (values % 1).any())
+
+
+def median_shift(study: Study) -> tuple[float, float, tuple[int, int]]:
+    """The median estimate and t between the two classes that are furthest apart.
+
+    With a continuous target, they are those of the slope.
+    """
+    fits, reader = study.fits, study.model.reader
+    sum_sq, df = fits.pooled()
+    genes = np.flatnonzero((sum_sq > 0) & fits.n.all(axis=0))
+    if len(genes) < _LEAST_GENES:
+        return 0.0, 0.0, (0, 0)
+    genes = genes[:: max(len(genes) // _N_GENES_SEEN, 1)]
+    location, weights, pair = fits.location[:, genes], np.ones(1), (0, 0)
+    if study.samples.trait is None:
+        order = np.argsort(medians((location - location.mean(axis=0)).T))
+        pair = order[-1], order[0]
+        weights = np.zeros(len(order))
+        weights[list(pair)] = 1, -1
+    estimate = weights @ location
+    std_error = np.sqrt(sum_sq[genes] / df[genes]) * np.linalg.norm(weights @ reader)
+    shift = float(np.median(estimate)) * fits.scale
+    return shift, float(np.median(estimate / std_error)), pair
+
+
+def normalization_notes(study: Study) -> list[str]:
+    """Notice values that have not been normalised, or not been logged."""
+    if _looks_raw(study):
+        return [
+            "The spread of the genes grows with their level, as in raw counts or "
+            "intensities. Convert counts with LogCPM. For intensities, take logs and "
+            "then use SampleNormalizer."
+        ]
+    shift, median_t, (high, low) = median_shift(study)
+    if abs(median_t) <= _LARGEST_MEDIAN_T:
+        return []
+    if study.samples.trait is None:
+        levels = study.samples.levels
+        finding = (
+            f"The classes differ in overall level: the typical gene is {shift:.2g} "
+            f"higher in {quote(levels[high])} than in {quote(levels[low])}."
+        )
+    else:
+        finding = (
+            "The samples' overall level changes with y: the typical gene has a slope "
+            f"of {shift:.2g}."
+        )
+    return [
+        f"{finding} That alone can make many genes significant. Unless you expect most "
+        "genes to change in one direction, normalise first with SampleNormalizer, or "
+        "with LogCPM for counts."
+    ]
+
+
+def design_notes(study: Study, method: str) -> list[str]:
+    """Notice class sizes that a method handles badly."""
+    if method not in ("welch", "bayes_t"):
+        return []
+    sizes = study.fits.n.max(axis=1)
+    if sizes.min() >= min(5, sizes.max() / 1.9):
+        return []
+    return [
+        "With a class of under five beside one twice its size, this method's "
+        "smallest p-values are several times too small. Prefer the default."
+    ]
+
+
+def family_notes(
+    family: GeneFamily, samples: Samples, y: Any, control: Any
+) -> list[str]:
+    """Notice contrasts that are probably not the ones that were meant."""
+    levels, lost = samples.levels, samples.lost_first_level
+    if family.kind == "control" and control is None and lost is not None:
+        return [
+            f"Every sample of the first class, {quote(lost)}, was omitted, so "
+            f"{quote(levels[0])} is the control. Pass control= to choose it."
+        ]
+    if family.kind == "polynomial" and level_scores(levels) is None:
+        is_ordered = getattr(getattr(y, "dtype", None), "ordered", False)
+        if not is_ordered and np.all(np.diff(natural_order(levels)) > 0):
+            return [
+                "The trends take the classes as equally spaced in alphabetical order: "
+                f"{listing(levels, 30)}. To set the order, use pandas.Categorical(y, "
+                "categories=[...], ordered=True)."
+            ]
+    sums = weight_sums(family.weights)
+    is_average = np.isclose(sums, 1, rtol=1e-10) & (family.weights >= 0).all(axis=1)
+    return [
+        f"The weights of contrast {quote(family.names[row])} do not sum to zero, but "
+        f"to "
+        f"{sums[row]:.6g}. Its estimate then depends on each gene's overall level, and "
+        "does not test a difference. Check the weights."
+        for row in np.flatnonzero((sums != 0) & ~is_average)[:5]
+    ]
+
+
+def gene_notes(study: Study, genes: pd.Index, untested: Bools) -> list[str]:
+    """Name the genes that have no result, and say why."""
+    n_samples, rank = study.model.basis.shape
+    if n_samples == rank:
+        cause = "Each class has one sample"
+        if study.samples.covariates or study.samples.trait is not None:
+            cause = f"The design has as many parameters as samples ({rank:,})"
+        return [
+            f"{cause}, so nothing is left to measure the noise and every test is NaN. "
+            "Replicates are needed."
+        ]
+    notes, varies = [], study.fits.varies
+    if not varies.all():
+        notes.append(
+            f"Constant genes are NaN and never selected: {listing(genes[~varies], 5)}."
+        )
+    if (flat := varies & untested).any():
+        notes.append(
+            "These genes vary but cannot be tested, for too few values or too many "
+            f"ties within a class: {listing(genes[flat], 5)}. They are NaN."
+        )
+    return notes

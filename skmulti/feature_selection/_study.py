@@ -1,0 +1,73 @@
+"""An expression matrix with its design and its least-squares fit."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.typing import Bools, Floats, Ints
+from .._inputs.samples import Samples
+from .._inputs.wide import WideMatrix
+from .._linear.wide_design import covariate_columns, wide_design
+from .._linear.wide_model import (
+    ColumnFits,
+    Columns,
+    WideModel,
+    fit_columns,
+    residuals_of,
+    working_scale,
+)
+
+_N_GENES_FOR_SCALE = 64
+
+
+class Study(NamedTuple):
+    """What every method starts from."""
+
+    matrix: WideMatrix
+    samples: Samples
+    model: WideModel
+    fits: ColumnFits
+
+    def residuals(self, values: Floats, genes: Columns) -> Floats:
+        """The residuals of some genes' values; 0 where one is missing."""
+        return residuals_of(self.model, self.fits, values, genes)
+
+    def is_mostly_tied(self, values: Floats, genes: Columns) -> Bools:
+        """Whether over half of each gene's values are one number, such as zero."""
+        tolerance = self.fits.resolution[genes] * self.fits.scale
+        is_tied = np.abs(values - medians(values)) <= tolerance
+        return np.asarray(is_tied.sum(axis=0) > self.fits.n[:, genes].sum(axis=0) / 2)
+
+    def spaced_genes(self, n_genes: int) -> Ints:
+        """Some genes with residuals, at even steps from the least variable upward."""
+        sum_sq = self.fits.sum_sq.sum(axis=0)
+        genes = np.flatnonzero(sum_sq > 0)
+        if len(genes) <= n_genes:
+            return genes
+        # Rounding error must not reorder genes that are equally variable.
+        order = np.argsort(np.log(sum_sq[genes]).round(9))
+        steps = (np.arange(n_genes) + 0.5) * len(genes) / n_genes
+        return np.sort(genes[order[steps.astype(int)]])
+
+
+def medians(values: Floats) -> Floats:
+    """The median of each column without its NaN, or NaN if nothing is left."""
+    ordered = np.array(values.T, order="C")
+    ordered.sort()
+    n = np.count_nonzero(~np.isnan(ordered), axis=1)
+    rows = np.arange(len(ordered))
+    return np.asarray((ordered[rows, (n - 1) // 2] + ordered[rows, n // 2]) / 2)
+
+
+def fit_study(matrix: WideMatrix, samples: Samples) -> Study:
+    """Fit the design to every gene by least squares."""
+    if not samples.used.all():
+        matrix = replace(matrix, rows=np.flatnonzero(samples.used))
+    covariates = {c.name: covariate_columns(*c) for c in samples.covariates}
+    design = wide_design(samples.classes, samples.trait, covariates)
+    model = WideModel(*design, samples.classes, *matrix.patterns())
+    step = max(matrix.shape[1] // _N_GENES_FOR_SCALE, 1)
+    scale = working_scale(matrix.take(slice(None, None, step)))
+    fits = fit_columns(model, matrix.blocks(), scale, matrix.rounding)
+    return Study(matrix, samples, model, fits)
