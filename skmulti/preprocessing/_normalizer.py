@@ -21,7 +21,7 @@ def _location_and_scale(sample: Floats, method: str) -> tuple[float, float]:
     if method == "mean":
         return present.mean(), np.nan
     if method == "median":
-        return np.median(present), np.nan
+        return float(np.median(present)), np.nan
     lower, median, upper = np.quantile(present, [0.25, 0.5, 0.75])
     # A range that is only rounding error would blow the other values up.
     is_flat = upper - lower <= 4 * np.spacing(abs(median))

@@ -11,9 +11,17 @@ from sklearn.utils.validation import validate_data
 
 from .._core.messages import count, listing
 from .._core.typing import Bools, Floats
-from .._inputs.matrix import as_matrix, check_orientation, column_labels, matrix_values
+from .._inputs.annotated import annotated_values, is_annotated
+from .._inputs.matrix import (
+    as_matrix,
+    check_finite,
+    check_orientation,
+    column_labels,
+    matrix_values,
+)
 from .._inputs.numbers import to_float
 from .._inputs.tables import check_shape
+from .._inputs.wide import annotated_header
 
 TRANSPOSE = "Samples go in rows: if the rows are genes, transpose X with X.T."
 
@@ -43,34 +51,32 @@ class Samples(NamedTuple):
         return f"{count(len(names), 'sample')} ({listing(names, 5)})"
 
 
-def _as_sparse(matrix: Any, genes: pd.Index, nan_policy: str) -> Any:
-    matrix = matrix.tocsr()
-    data = to_float(matrix.data, "X")
-    invalid = np.isinf(data) if nan_policy == "omit" else ~np.isfinite(data)
-    if invalid.any():
-        columns = np.unique(matrix.indices[invalid])
-        dense = pd.DataFrame(matrix[:, columns].toarray(), columns=genes[columns])
-        matrix_values(dense, nan_policy)  # raises, and names the columns
-    return matrix
+def _sparse_rows(matrix: Any, genes: pd.Index, nan_policy: str) -> Any:
+    by_row = matrix.tocsr()
+
+    def columns_of(mask: Bools) -> pd.Index:
+        return genes[np.unique(by_row.indices[mask])]
+
+    check_finite(to_float(by_row.data, "X"), columns_of, nan_policy)
+    return by_row
 
 
 def read_samples(estimator: Any, X: Any, *, reset: bool, y: Any = None) -> Samples:
     """Check an array, a table, a sparse matrix or AnnData against an estimator."""
-    is_annotated = hasattr(type(X), "X") and hasattr(X, "var_names")
-    table = X.X if is_annotated else X
-    if sparse.issparse(table):
-        check_shape(table)
-    else:
+    table = annotated_values(X) if is_annotated(X) else X
+    if not (sparse.issparse(table) and table.ndim == 2):
         table = as_matrix(table, "samples by genes")
+    header = annotated_header(X) if is_annotated(X) else table
+    check_shape(table)
+    check_shape(header)
     check_orientation(table.shape, y)
-    header = table
-    names, genes = pd.RangeIndex(table.shape[0]), column_labels(table)
-    if is_annotated:
+    genes = column_labels(table)
+    if is_annotated(X):
         names, genes = pd.Index(X.obs_names), pd.Index(X.var_names)
-        header = pd.DataFrame(np.zeros((1, len(genes))), columns=genes)
-        check_shape(header)
     elif isinstance(table, pd.DataFrame):
         names = table.index
+    else:
+        names = pd.RangeIndex(table.shape[0])
     try:
         validate_data(estimator, header, reset=reset, skip_check_array=True)
     except ValueError as error:
@@ -78,7 +84,7 @@ def read_samples(estimator: Any, X: Any, *, reset: bool, y: Any = None) -> Sampl
             raise ValueError(f"{error} {TRANSPOSE}") from None
         raise
     if sparse.issparse(table):
-        values = _as_sparse(table, genes, estimator.nan_policy)
+        values = _sparse_rows(table, genes, estimator.nan_policy)
     else:
         values = matrix_values(table, estimator.nan_policy)
-    return Samples(values, names, genes, is_annotated)
+    return Samples(values, names, genes, is_annotated(X))

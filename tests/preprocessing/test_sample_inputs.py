@@ -28,14 +28,12 @@ MODELS = [
 class Annotated:
     """The parts of AnnData that are read."""
 
+    obs_names = var_names = None  # in AnnData, these belong to the class
+
     def __init__(self, table, layout=np.asarray):
-        self._values = layout(table.to_numpy())
+        self.X = layout(table.to_numpy())
         self.obs_names, self.var_names = table.index, table.columns
         self.shape = table.shape
-
-    @property
-    def X(self):
-        return self._values
 
 
 @pytest.fixture(params=MODELS, ids=repr)
