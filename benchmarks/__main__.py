@@ -10,6 +10,7 @@ TITLES = {
     "intervals": "FAB intervals",
     "encoders": "Encoders",
     "signs": "Signs",
+    "normalization": "Normalisation",
     "expression": "Differential expression",
     "trees": "Trees",
     "scale": "Streaming and import",
