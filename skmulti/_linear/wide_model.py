@@ -147,6 +147,11 @@ class ColumnFits(NamedTuple):
         return self.sum_sq.sum(axis=0), self.df.sum(axis=0).round(6)
 
 
+def is_rounding(sum_sq: Floats, n: Floats, resolution: Floats) -> Bools:
+    """Whether rounding error can explain sums of `n` squares."""
+    return np.asarray(np.sqrt(sum_sq / np.maximum(n, 1)) <= resolution)
+
+
 def working_scale(sample: Floats) -> float:
     """A power of two that keeps the squares of columns like these within range."""
     extent = np.nan_to_num(np.fmax.reduce(sample) - np.fmin.reduce(sample))
@@ -204,7 +209,7 @@ def fit_columns(
     n_values = np.maximum(n.sum(axis=0), 1)
     spread = np.sqrt((total_sq + sum_sq.sum(axis=0)) / n_values)
     resolution = rounding * np.abs(anchor) / scale + _ARITHMETIC_ERROR * spread
-    sum_sq[(sum_sq <= n * resolution**2) | (df == 0)] = 0
+    sum_sq[is_rounding(sum_sq, n, resolution) | (df == 0)] = 0
     return ColumnFits(
         anchor=anchor,
         scale=scale,

@@ -25,6 +25,7 @@ from ._study import Study, fit_study
 from ._tables import GeneResults, Rule, contrasts_from_pairs
 
 _TITLE = "Differential expression"
+_LARGE_TABLES = ("contrasts_", "pairs_")
 
 
 class DifferentialExpression(SelectorMixin, TableEstimator):
@@ -81,6 +82,13 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
         A column `contrast` names those that are not differences. An F test has
         `statistic`, `df`, `df_error`, the two p-values and `selected`. A gene that
         cannot be tested is NaN, and is never selected.
+    contrasts_ : DataFrame
+        By contrast and gene, `estimate` to `selected` for every contrast on its own.
+        `pvalue` is not adjusted, and `adjusted_pvalue` and `selected` are found within
+        each contrast. This table and the next are made when they are first used.
+    pairs_ : DataFrame
+        By gene and contrast, `estimate` to `pvalue` for every pair of classes. Here
+        `pvalue` is adjusted for the gene's other pairs.
     scores_ : ndarray of shape (n_genes,)
         The size of the z-score that has the same p-value. It still ranks genes where
         p-values underflow.
@@ -225,12 +233,14 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
     def _store(self, results: GeneResults, prior: Squeezed) -> None:
         fits = results.fits
         self._state: dict[str, Any] | None = results.to_state()
-        self._tables: dict[str, pd.DataFrame] = {}  # those made on first use
+        for name in _LARGE_TABLES:
+            self.__dict__.pop(name, None)
         self.classes_ = results.classes.to_numpy()
         self.method_, self.pooled_, self.shape_ = fits.method, fits.pooled, fits.shape
         self.prior_var_ = self.prior_df_ = np.nan
         if fits.pooled and prior.prior_df > 0:
-            self.prior_var_ = prior.prior_var * fits.scale * fits.scale
+            with np.errstate(over="ignore"):  # the tests do not depend on it
+                self.prior_var_ = prior.prior_var * fits.scale * fits.scale
             self.prior_df_ = prior.prior_df
 
     def _facts(
@@ -270,14 +280,13 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
         super()._migrate(format_version)
         if format_version < 2 and hasattr(self, "table_"):
             facts, notes = vars(self)["_report"]
-            pairs = self.__dict__.pop("pairs_")
-            genes, contrasts = pairs.index.levels
+            genes, contrasts = self.pairs_.index.levels
             if len(self.classes_) == 2:
                 facts = {**facts, "Estimate": contrasts[0]}
             table = in_original_order(self.table_, genes)
             self._report = Summary(_TITLE, facts, table, notes)
             self._state = None
-            self._tables = {"pairs_": pairs, "stored": independent_copy(pairs)}
+            self._stored_pairs = independent_copy(self.pairs_)
 
     def _results(self) -> GeneResults:
         assert self._state is not None
@@ -286,7 +295,7 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
     def _stored_contrasts(self) -> pd.DataFrame:
         """The contrasts of a fit from release 0.1.0, which kept only the pairs."""
         rule = Rule(self.selection, self.alpha, self.k)
-        table = contrasts_from_pairs(self._tables["stored"], rule)
+        table = contrasts_from_pairs(self._stored_pairs, rule)
         if table is None:
             raise AttributeError(
                 "This estimator was fitted by a release that did not keep the p-values "
@@ -294,43 +303,27 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
             )
         return table
 
-    @property
-    def contrasts_(self) -> pd.DataFrame:
-        """Every contrast on its own, indexed by contrast and gene.
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        """Make one of the large tables when it is first used.
 
-        The columns are those of `table_` from `estimate` on. `pvalue` is not adjusted,
-        and `adjusted_pvalue` and `selected` are found within each contrast. The table
-        is made when it is first used.
+        They are not properties, because scikit-learn evaluates those to draw an
+        estimator in a notebook.
         """
+        if name not in _LARGE_TABLES:
+            raise AttributeError(
+                f"{type(self).__name__!r} object has no attribute {name!r}"
+            )
         check_is_fitted(self)
-        if "contrasts_" not in self._tables:
-            if self._state is None:
-                self._tables["contrasts_"] = self._stored_contrasts()
-            else:
-                self._tables["contrasts_"] = self._results().contrasts_table()
-        return self._tables["contrasts_"]
-
-    @contrasts_.setter
-    def contrasts_(self, table: pd.DataFrame) -> None:
-        self._tables["contrasts_"] = table
-
-    @property
-    def pairs_(self) -> pd.DataFrame:
-        """Every pair of classes, indexed by gene and contrast.
-
-        The columns are `estimate` to `pvalue`, which is adjusted for the gene's other
-        pairs. The table is made when it is first used.
-        """
-        check_is_fitted(self)
-        if not len(self.classes_):
+        if name == "pairs_" and not len(self.classes_):
             raise AttributeError("A continuous target has no pairs_. Use table_.")
-        if "pairs_" not in self._tables:
-            self._tables["pairs_"] = self._results().pairs_table()
-        return self._tables["pairs_"]
-
-    @pairs_.setter
-    def pairs_(self, table: pd.DataFrame) -> None:
-        self._tables["pairs_"] = table
+        if name == "pairs_":
+            table = self._results().pairs_table()
+        elif self._state is None:
+            table = self._stored_contrasts()
+        else:
+            table = self._results().contrasts_table()
+        setattr(self, name, table)
+        return table
 
     def _effects(self, contrast: Any) -> tuple[pd.DataFrame, str]:
         """A table with `estimate`, `z` and `selected`, and what it estimates."""
@@ -342,7 +335,7 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
             best = "pair" if "group" in table else "contrast"
             return table, self._report.facts.get("Estimate", f"each gene's best {best}")
         if self._state is None:
-            names = list(self._tables["stored"].index.levels[1])
+            names = list(self._stored_pairs.index.levels[1])
         else:
             names = self._state["family"]["names"]
         if (name := str(contrast)) not in names:

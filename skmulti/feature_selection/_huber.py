@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Floats, Ints
-from .._linear.wide_model import WideModel
+from .._linear.wide_model import WideModel, is_rounding
 from ._moderation import Squeezed, informs_prior, pool_classes, squeeze_classes
 from ._study import Study, medians
 
@@ -115,7 +115,7 @@ def moderated_huber(
                 model, block, limit
             )
         sum_sq[:, genes] /= _unclipped_share(n_clipped[:, genes], n, pooled) ** 2
-        sum_sq[sum_sq <= fits.n * fits.resolution**2] = 0
+        sum_sq[is_rounding(sum_sq, fits.n, fits.resolution)] = 0
         variances = squeeze_classes(sum_sq, fits.df, pooled, level)
         sd = np.sqrt(np.nan_to_num([squeezed.var for squeezed in variances]))
 

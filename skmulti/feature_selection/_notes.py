@@ -23,6 +23,7 @@ LEGENDS = {
 _LEAST_GENES = 100  # fewer may be a panel of markers, or no genes at all
 _N_GENES_SEEN = 2000
 _LARGEST_MEDIAN_T = 0.6  # random splits of normalised arrays seldom reach it
+_LARGEST_MAJORITY = 0.65
 
 
 def describe_rows(study: Study) -> str:
@@ -68,16 +69,16 @@ def _looks_raw(study: Study) -> bool:
     return bool(values.min() >= 0 and values.max() > 5 and not (values % 1).any())
 
 
-def median_shift(study: Study) -> tuple[float, float, tuple[int, int]]:
-    """The median estimate and t between the two classes that are furthest apart.
+def _overall_shift(study: Study) -> tuple[float, tuple[int, int]] | None:
+    """The median difference of the two classes furthest apart, if most genes share it.
 
-    With a continuous target, they are those of the slope.
+    With a continuous target, it is the median slope.
     """
     fits, reader = study.fits, study.model.reader
     sum_sq, df = fits.pooled()
     genes = np.flatnonzero((sum_sq > 0) & fits.n.all(axis=0))
     if len(genes) < _LEAST_GENES:
-        return 0.0, 0.0, (0, 0)
+        return None
     genes = genes[:: max(len(genes) // _N_GENES_SEEN, 1)]
     location, weights, pair = fits.location[:, genes], np.ones(1), (0, 0)
     if study.samples.trait is None:
@@ -87,8 +88,12 @@ def median_shift(study: Study) -> tuple[float, float, tuple[int, int]]:
         weights[list(pair)] = 1, -1
     estimate = weights @ location
     std_error = np.sqrt(sum_sq[genes] / df[genes]) * np.linalg.norm(weights @ reader)
-    shift = float(np.median(estimate)) * fits.scale
-    return shift, float(np.median(estimate / std_error)), pair
+    median_t = np.median(estimate / std_error)
+    # Where most genes truly differ, both ways, the median t alone is large by chance.
+    agreeing = np.mean(np.sign(estimate) == np.sign(median_t))
+    if abs(median_t) <= _LARGEST_MEDIAN_T or agreeing <= _LARGEST_MAJORITY:
+        return None
+    return float(np.median(estimate)) * fits.scale, pair
 
 
 def normalization_notes(study: Study) -> list[str]:
@@ -99,9 +104,9 @@ def normalization_notes(study: Study) -> list[str]:
             "intensities. Convert counts with LogCPM. For intensities, take logs and "
             "then use SampleNormalizer."
         ]
-    shift, median_t, (high, low) = median_shift(study)
-    if abs(median_t) <= _LARGEST_MEDIAN_T:
+    if (found := _overall_shift(study)) is None:
         return []
+    shift, (high, low) = found
     if study.samples.trait is None:
         levels = study.samples.levels
         finding = (

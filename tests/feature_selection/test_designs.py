@@ -8,7 +8,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
@@ -269,7 +269,7 @@ def test_covariates_are_routed_to_each_fold():
     selector = DifferentialExpression(selection="k_best", k=5)
     with sklearn.config_context(enable_metadata_routing=True):
         folds = cross_validate(
-            make_pipeline(selector, LogisticRegression()),
+            make_pipeline(selector, RidgeClassifier()),
             X,
             Y,
             params={"covariates": Z},
@@ -287,7 +287,9 @@ def test_covariates_are_routed_to_each_fold():
 def test_tables_made_on_first_use_belong_to_the_fit_and_to_the_user():
     expected, model = fit(GAPPY), fit(GAPPY)
     model = pickle.loads(pickle.dumps(model.set_params(alpha=0.5, control="c3")))
+    assert "DifferentialExpression" in model._repr_html_()
     for name in "contrasts_", "pairs_":
+        assert name not in vars(model)
         pd.testing.assert_frame_equal(getattr(model, name), getattr(expected, name))
     model.contrasts_["mine"] = 1
     model.pairs_ = model.pairs_.head(2)
@@ -296,6 +298,25 @@ def test_tables_made_on_first_use_belong_to_the_fit_and_to_the_user():
     with quietly():
         model.fit(X, Y)
     assert (len(model.pairs_), model.contrasts_.shape) == (180, (120, 8))
+
+
+@pytest.mark.parametrize(
+    ("method", "n_classes"), [("moderated_t", 3), ("sam", 2), ("sam", 3)]
+)
+def test_contrasts_of_a_fit_from_the_first_release(method, n_classes):
+    """That release stored the pairs, and no state to make other tables from."""
+    model = fit(y=np.arange(24) % n_classes, covariates=None, method=method)
+    report = model.summary().facts, model.summary().notes
+    state = {"pairs_": model.pairs_, **model.__getstate__(), "_report": report}
+    del state["_skmulti_format"], state["_state"]
+    stored = DifferentialExpression.__new__(DifferentialExpression)
+    stored.__setstate__(state)
+    if (method, n_classes) == ("sam", 3):
+        with pytest.raises(AttributeError, match="Fit it again"):
+            _ = stored.contrasts_
+        return
+    pd.testing.assert_frame_equal(stored.contrasts_, model.contrasts_)
+    assert VolcanoDisplay.from_estimator(stored, contrast="1 - 0").ax_.has_data()
 
 
 @pytest.mark.parametrize("omnibus", ["pairs", "f"])

@@ -197,6 +197,11 @@ def test_a_level_that_follows_a_trait_warns():
         fit(X + trait[:, None], trait, target="continuous")
 
 
+def test_large_changes_both_ways_are_no_difference_in_level():
+    effects = np.linspace(-4, 5, 400)
+    assert fit(X + np.outer(Y == "c2", effects)).summary().notes == []
+
+
 def test_raw_values_warn():
     low_counts = sparse.csr_array(RNG.poisson(RNG.lognormal(-1, 1, 400), X.shape))
     for raw in low_counts, 2**X:
