@@ -9,6 +9,6 @@ html_show_copyright = False
 templates_path = ["_templates"]
 exclude_patterns = ["_build"]
 default_role = "literal"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -71,6 +71,11 @@ VARIANTS = [
     (skmulti.SignErrorController(method="posterior"), (_z[0].assign(w=-_z[0]), None)),
     (skmulti.SignErrorController(method="posterior", lean=False), _z),
     (skmulti.DifferentialExpression(selection="k_best", k=5), _genes),
+    (
+        skmulti.DifferentialExpression(method="huber", trend=True, min_effect=0.1),
+        _genes,
+    ),
+    (skmulti.PBTukey(df_correction=True, resample="residuals", **SEEDED), _factors),
     (skmulti.SampleNormalizer(method="median_iqr"), _genes),
     (skmulti.SampleNormalizer(method="quantile"), _genes),
     (skmulti.LogCPM(method="total"), _counts),

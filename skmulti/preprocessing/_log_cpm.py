@@ -49,7 +49,7 @@ class LogCPM(SampleTransformer):
     stay noisier than high ones.
 
     A new sample is compared with the reference sample that `fit` chose, so its values
-    do not depend on other new samples.
+    do not depend on other new samples. Read more in :doc:`/guide/expression`.
 
     Parameters
     ----------

@@ -81,7 +81,8 @@ class SampleNormalizer(SampleTransformer):
     that were measured: each method assumes that most of them do not change.
 
     The common level is that of the average training sample, so the values keep their
-    units, and a new sample is normalised without the help of other new samples.
+    units, and a new sample is normalised without the help of other new samples. Read
+    more in :doc:`/guide/expression`.
 
     Parameters
     ----------

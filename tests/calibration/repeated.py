@@ -53,7 +53,9 @@ def levels(sizes, sds, correlations, n_times, n_datasets, classical=True):
 
 
 if __name__ == "__main__":
-    results = in_parallel(levels, [(*setting, 2000) for setting in SETTINGS])
+    n_datasets = [8000, 2000, 2000, 2000]  # the first setting is the hardest
+    cases = [(*setting, n) for setting, n in zip(SETTINGS, n_datasets, strict=True)]
+    results = in_parallel(levels, cases)
     rows = [
         [
             *(", ".join(map(str, part)) for part in setting[:3]),

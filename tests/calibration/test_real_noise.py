@@ -1,0 +1,27 @@
+import pytest
+
+from tests.calibration import real_noise as study
+from tests.helpers import Z
+
+# The unbalanced splits are the hard ones, and the largest is where Huber is used.
+HARD = [
+    (("golub_3051", "ALL"), (3, 3)),
+    (("golub_3051", "ALL"), (4, 20)),
+    (("golub_3051", "ALL"), (10, 10)),
+    (("prostate_singh", "healthy"), (3, 12)),
+    (("all_leukemia", "NEG"), (3, 12)),
+    (("all_leukemia", "NEG"), (20, 20)),
+]
+
+
+@pytest.mark.parametrize(("source", "n"), HARD)
+def test_the_default_keeps_up_with_the_moderated_t(source, n):
+    (fdr_gap, power_gap), _ = study.gap_to_moderated_t(study.rates(source, n, 80))
+    assert fdr_gap <= 0.015
+    assert power_gap >= -0.03
+
+
+def test_the_default_notices_a_noisy_small_class():
+    results = study.rates(("all_leukemia", "NEG"), (4, 20), 40, spread_ratio=2)
+    (fdr_gap, _), (error, _) = study.gap_to_moderated_t(results)
+    assert fdr_gap < -Z * error
