@@ -12,9 +12,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from .._core.messages import InputTypeError
+from .._core.messages import InputTypeError, quote
 from . import _limits
 from ._limits import BLOCK_SIZE, Tally
+from ._newick import REPEAT_MARK
 from ._nexus import read_text
 from ._tree import Tree, as_tree
 
@@ -144,13 +145,57 @@ def read_trees(path: Any) -> list[Tree]:
     >>> read_trees("((a,b),c); ((a,c),b);")[1]
     <Tree of 3 leaves: 'a', 'c', 'b'>
     """
-    return [Tree._of(nodes) for nodes in read_text(_read(path))]
+    return _read_all(path, repeats=False)
 
 
-def as_trees(trees: Any) -> list[Tree]:
-    """Trees from a path, Newick text, or any sequence of trees or texts."""
+def _read_all(source: Any, *, repeats: bool) -> list[Tree]:
+    return [Tree._of(nodes) for nodes in read_text(_read(source), repeats=repeats)]
+
+
+def original_name(leaf_name: str) -> str:
+    """A leaf's name in its file, before `as_trees` made a repeated one distinct."""
+    return leaf_name.partition(REPEAT_MARK)[0]
+
+
+def _is_file(item: Any) -> bool:
+    """Whether an item of a sequence is a file, rather than one tree."""
+    if isinstance(item, str):
+        return not _is_tree_text(item) and ("(" not in item or os.path.exists(item))
+    return isinstance(item, os.PathLike) or hasattr(item, "read")
+
+
+def _trees_of(item: Any, number: int, *, repeats: bool) -> list[Tree]:
+    """The trees of one item of a sequence. An error says which item it was."""
+    if _is_file(item):
+        name = quote(
+            str(getattr(item, "name", number) if hasattr(item, "read") else item)
+        )
+        if isinstance(item, str) and not os.path.isfile(os.path.expanduser(item)):
+            raise ValueError(
+                f"In tree {number}: {name} is neither Newick text, which begins with "
+                "'(', nor the path of a file."
+            )
+        try:
+            return _read_all(item, repeats=repeats)
+        except ValueError as error:
+            raise type(error)(f"In the file {name}: {error}") from None
+    try:
+        if isinstance(item, str):
+            return [Tree._read(item, repeats=repeats)]
+        return [as_tree(item)]
+    except ValueError as error:
+        message = str(error).replace("Cannot read tree 1 ", "Cannot read it ")
+        raise type(error)(f"In tree {number}: {message}") from None
+
+
+def as_trees(trees: Any, *, repeats: bool = False) -> list[Tree]:
+    """Trees from a path, Newick text, or any sequence of trees, texts or paths.
+
+    With `repeats`, leaves of one tree may share a name. They are made distinct, and
+    `original_name` gives the shared name back.
+    """
     if isinstance(trees, str | os.PathLike) or hasattr(trees, "read"):
-        return read_trees(trees)
+        return _read_all(trees, repeats=repeats)
     if isinstance(trees, Tree):
         return [trees]
     if getattr(trees, "ndim", 1) == 2 and trees.shape[1] == 1:
@@ -160,12 +205,8 @@ def as_trees(trees: Any) -> list[Tree]:
             f"Expected trees, Newick text or a path; got {type(trees).__name__}."
         )
     result = []
-    for number, tree in enumerate(trees, 1):
-        try:
-            result.append(as_tree(tree))
-        except ValueError as error:
-            message = str(error).replace("Cannot read tree 1 ", "Cannot read it ")
-            raise type(error)(f"In tree {number}: {message}") from None
+    for number, item in enumerate(trees, 1):
+        result += _trees_of(item, number, repeats=repeats)
     if not result:
         raise ValueError("There are no trees. Pass at least one.")
     return result

@@ -21,6 +21,7 @@ _LONE_LEAF = re.compile(r"[^\s>(),]++\s*+")
 _PUNCTUATION = re.compile(r"([(),])")
 _BARE = re.compile(r"[\w.+/|-]++")
 _FILLER = "\x01"
+REPEAT_MARK = "\x02"  # no text that is read may hold it
 _UNBALANCED = "the brackets are unbalanced"
 
 
@@ -31,7 +32,8 @@ class Source:
     in. Positions stay as they were, so that errors can give them.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, *, repeats: bool = False) -> None:
+        self.repeats = repeats
         self.text = text.replace("\ufeff", " ").rstrip("\0\x1a \t\r\n")
         self.n_read = 0
         controls = [self.text.find(chr(code)) for code in range(9)]
@@ -177,6 +179,9 @@ class Source:
         counts = Counter(labels[leaf] for leaf in leaves)
         if len(counts) == len(leaves) and "" not in counts:
             return
+        if self.repeats and "" not in counts:
+            _number_repeats(labels, leaves)
+            return
         name = "" if "" in counts else counts.most_common(1)[0][0]
         position = max(at for leaf, at in leaves.items() if labels[leaf] == name)
         if not name:
@@ -187,6 +192,16 @@ class Source:
             f"leaf names are repeated: {repeated}. Give each leaf its own, and group "
             "them with species_map",
         )
+
+
+def _number_repeats(labels: list[str], leaves: Iterable[int]) -> None:
+    """Make the leaves' names distinct, by numbering each after its first use."""
+    n_seen: Counter[str] = Counter()
+    for leaf in leaves:
+        name = labels[leaf]
+        n_seen[name] += 1
+        if n_seen[name] > 1:
+            labels[leaf] = f"{name}{REPEAT_MARK}{n_seen[name]}"
 
 
 def _why_not_newick(body: str) -> str:

@@ -80,7 +80,7 @@ def _read_source(source: Source) -> Iterator[Nodes]:
         )
 
 
-def read_text(text: str) -> Iterator[Nodes]:
+def read_text(text: str, *, repeats: bool = False) -> Iterator[Nodes]:
     """Every tree in Newick or NEXUS text; there must be one."""
     # This is no generator, so that the text is freed once Source has its own copy.
-    return _read_source(Source(text))
+    return _read_source(Source(text, repeats=repeats))

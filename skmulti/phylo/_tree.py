@@ -1,16 +1,18 @@
 """The tree type."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
+from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from .._core.messages import InputTypeError, listing
+from .._core.messages import InputTypeError, listing, quote, warn
 from .._core.typing import Floats, Ints
-from . import _nodes
+from . import _edit, _nodes
 from ._limits import MAX_LEAVES
 from ._newick import write_newick
 from ._nexus import read_text
@@ -34,7 +36,8 @@ class Tree:
 
     Most trees come from :meth:`from_newick`, :func:`read_trees` or an estimator. An
     unrooted tree is held with a root of three or more children. Two trees are equal
-    if their Newick texts are; :func:`robinson_foulds` ignores the order of children.
+    if their Newick texts are, whatever their weights; :func:`robinson_foulds` ignores
+    the order of children.
 
     Parameters
     ----------
@@ -44,6 +47,8 @@ class Tree:
         The name of each leaf, and "" or any text for the inner nodes.
     lengths : sequence of float, default=None
         The length of the edge above each node; NaN where there is none.
+    weight : float, default=1.0
+        How much the tree counts among others. It cannot be negative.
 
     Examples
     --------
@@ -53,10 +58,22 @@ class Tree:
     '((c:5.0,b:1.0):0.5,a:0.5);'
     """
 
-    __slots__ = ("_nodes",)
+    __slots__ = ("_nodes", "_weight")
     _nodes: Nodes
+    _weight: float
 
-    def __init__(self, parent: Any, labels: Iterable[str], lengths: Any = None) -> None:
+    def __init__(
+        self,
+        parent: Any,
+        labels: Iterable[str],
+        lengths: Any = None,
+        weight: float = 1.0,
+    ) -> None:
+        if not isinstance(weight, Real) or not 0 <= weight < math.inf:
+            raise ValueError(
+                f"weight must be a finite number, 0 or more; got {quote(weight)}."
+            )
+        self._weight = float(weight)
         above = np.asarray(parent)
         names = [str(label) for label in labels]
         edges: Floats
@@ -92,11 +109,16 @@ class Tree:
             )
 
     @classmethod
-    def _of(cls, nodes: Nodes) -> Self:
+    def _of(cls, nodes: Nodes, weight: float = 1.0) -> Self:
         """Wrap valid nodes that are in preorder."""
         tree = object.__new__(cls)
         tree._nodes = nodes
+        tree._weight = weight
         return tree
+
+    def _with(self, nodes: Nodes) -> Self:
+        """An edited tree, which keeps this one's weight."""
+        return self._of(nodes, self._weight)
 
     @classmethod
     def from_newick(cls, text: str) -> Self:
@@ -117,7 +139,11 @@ class Tree:
                 f"Expected a Tree or Newick text; got {type(text).__name__}. To read a "
                 "file, use read_trees."
             )
-        first, *rest = islice(read_text(text), _MAX_COUNTED)
+        return cls._read(text)
+
+    @classmethod
+    def _read(cls, text: str, *, repeats: bool = False) -> Self:
+        first, *rest = islice(read_text(text, repeats=repeats), _MAX_COUNTED)
         if rest:
             n_trees = len(rest) + 1
             amount = f"{n_trees} or more" if n_trees == _MAX_COUNTED else n_trees
@@ -127,6 +153,11 @@ class Tree:
     def to_newick(self) -> str:
         """Write the tree, so that `from_newick` gives it back exactly."""
         return write_newick(self._nodes)
+
+    @property
+    def weight(self) -> float:
+        """How much the tree counts among others; 1 unless its file says ``[&W x]``."""
+        return self._weight
 
     @property
     def parent(self) -> Ints:
@@ -225,7 +256,7 @@ class Tree:
         return _Edge(node=int(wrong.argmin()), n_misplaced=int(wrong.min()))
 
     def _rooted_above(self, node: int, share: float = 0.5) -> Self:
-        return self._of(
+        return self._with(
             _nodes.restrict(_nodes.root_above(self._nodes, node, share), self._leaves)
         )
 
@@ -243,7 +274,7 @@ class Tree:
         parent[0] = leaf  # the old root drops out below the leaf
         lengths[other] = np.nan
         order = [node for node in _nodes.preorder(parent) if node]
-        return self._of(_nodes.in_order(Nodes(parent, lengths, labels), order))
+        return self._with(_nodes.in_order(Nodes(parent, lengths, labels), order))
 
     def reroot(self, outgroup: str | Iterable[str]) -> Self:
         """Root the tree halfway along the edge that leads to an outgroup.
@@ -272,7 +303,7 @@ class Tree:
         once = self._rooted_above(edge.node)
         lengths, top = once.lengths, np.flatnonzero(once.parent == 0)
         lengths[top] = lengths[top].mean()
-        return self._of(once._nodes._replace(lengths=lengths.tolist()))
+        return self._with(once._nodes._replace(lengths=lengths.tolist()))
 
     def prune(self, names: str | Iterable[str]) -> Self:
         """Remove some leaves.
@@ -292,17 +323,59 @@ class Tree:
             raise ValueError(
                 "prune removes the leaves named, and these are all of them."
             )
-        return self._of(_nodes.restrict(self._nodes, kept))
+        return self._with(_nodes.restrict(self._nodes, kept))
+
+    def contract(self, min_support: float) -> Self:
+        """Remove the inner edges that have little support.
+
+        An edge's support is the number that labels the node under it. Of several, as
+        in ``80/99``, the first counts. An edge without a number stays.
+
+        Parameters
+        ----------
+        min_support : float
+            The least support that an edge needs in order to stay, on the scale of the
+            labels: 70 for percentages, or 0.7 for shares.
+
+        Returns
+        -------
+        Tree
+            A tree in which some nodes may have more than two children. The edges below
+            a removed one take up its length, so each leaf stays as far from the root.
+
+        Examples
+        --------
+        >>> from skmulti.phylo import Tree
+        >>> print(Tree.from_newick("((a,b)95,(c,d)40,e);").contract(70))
+        ((a,b)95,c,d,e);
+        """
+        if not isinstance(min_support, Real) or math.isnan(min_support):
+            raise ValueError(f"min_support must be a number; got {quote(min_support)}.")
+        supports = _edit.edge_supports(self._nodes)
+        known = [support for support in supports if not math.isnan(support)]
+        if known and 0 < max(known) <= 1 and min_support >= 2:
+            warn(
+                [
+                    f"The tree's supports are at most 1, so a threshold of "
+                    f"{min_support:g} removes every edge that has one. If they are "
+                    f"shares, use {min_support / 100:g}."
+                ]
+            )
+        is_weak = [support < min_support for support in supports]
+        return self._with(_edit.contract(self._nodes, is_weak))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tree) and self.to_newick() == other.to_newick()
+        return isinstance(other, Tree) and write_newick(self._nodes) == write_newick(
+            other._nodes
+        )
 
     def __hash__(self) -> int:
-        return hash(self.to_newick())
+        return hash(write_newick(self._nodes))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The public constructor is the pickle format.
-        return type(self), (self._nodes.parent, self._nodes.labels, self._nodes.lengths)
+        parent, lengths, labels = self._nodes
+        return type(self), (parent, labels, lengths, self._weight)
 
     def __str__(self) -> str:
         return self.to_newick()
@@ -325,7 +398,7 @@ def with_support(tree: Tree, support: Support) -> Tree:
     for node, clade in tree._node_clades().items():
         if not np.isnan(value := support.get(clade, np.nan)):
             labels[node] = f"{value:.3g}"
-    return Tree._of(tree._nodes._replace(labels=labels))
+    return tree._with(tree._nodes._replace(labels=labels))
 
 
 def edge_table(tree: Tree, support: Support) -> pd.DataFrame:
