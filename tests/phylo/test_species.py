@@ -202,7 +202,8 @@ def test_node_counts_ignore_the_root_and_resolve_polytomies_at_random():
         "(a,b,c);",
     ]
     expected = [[1, 2, 2], [1, 2, 2], [5 / 3] * 3, [5 / 3] * 3, [1, 1, np.nan]]
-    assert_allclose(make().fit(loci).transform(loci)[:, :3], expected)
+    with quietly():
+        assert_allclose(make().fit(loci).transform(loci)[:, :3], expected)
 
 
 def test_inner_lengths_are_in_coalescent_units():
@@ -321,7 +322,7 @@ def test_tiny_inputs(method, text):
         (
             {},
             ["(a,b,c);", "(a,b,d);"],
-            r"never in one gene tree together: \('c', 'd'\)",
+            "share fewer than 3 species, so 'd' cannot be joined",
         ),
         (
             {"species_map": {"a": 1, "b": 2}},

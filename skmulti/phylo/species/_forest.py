@@ -1,17 +1,20 @@
 """Many gene trees in one set of arrays."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._core.messages import listing, quote
+from ..._core.messages import count, listing, quote
 from ..._core.typing import Floats, Ints
 from ..._inputs.levels import natural_order
+from .._edit import edge_supports
+from .._files import original_name
 from .._nodes import common_ancestors, is_leaf, path_sums
+from .._species_map import read_species_map
 from .._tree import Tree
 
 MAX_SPECIES = 1000
@@ -20,31 +23,18 @@ MAX_ENTRIES = 100_000_000
 _BLOCK_ENTRIES = 2**19
 
 
-def read_species_map(species_map: Any) -> dict[str, str] | None:
-    """Each leaf's species, as text."""
-    if species_map is None:
-        return None
-    is_mapping = isinstance(species_map, Mapping | pd.Series)
-    pairs = list(species_map.items()) if is_mapping else []
-    if not pairs or not all(np.isscalar(s) and not pd.isna(s) for _, s in pairs):
-        raise ValueError(
-            "species_map must map each leaf's name to one species, as a dict or a "
-            "Series; for a table of two columns, pass dict(table.values)."
-        )
-    return {str(leaf): str(species) for leaf, species in pairs}
-
-
 class Forest:
     """The nodes of all loci, each tree in preorder, with the species of each leaf."""
 
     def __init__(
         self,
         trees: Sequence[Tree],
-        species_map: dict[str, str] | None,
+        species_map: Any,
         species: list[str] | None = None,
     ) -> None:
         sizes = [len(tree._nodes.parent) for tree in trees]
         self.n_loci, self.locus = len(trees), np.repeat(np.arange(len(trees)), sizes)
+        self.weights = np.array([tree.weight for tree in trees])
         self.roots = np.cumsum(sizes) - sizes
         parent, lengths, labels = (
             list(chain(*part)) for part in zip(*(t._nodes for t in trees), strict=True)
@@ -74,10 +64,13 @@ class Forest:
     def _name_species(
         self,
         names: np.ndarray,
-        species_map: dict[str, str] | None,
+        species_map: Any,
         species: list[str] | None,
     ) -> None:
         codes, distinct = pd.factorize(names)
+        originals = np.array([original_name(name) for name in distinct], dtype=object)
+        codes, distinct = pd.factorize(originals[codes])
+        species_of = read_species_map(species_map, distinct)
 
         def refuse(bad: list[int], problem: str) -> None:
             if not bad:
@@ -89,7 +82,7 @@ class Forest:
             raise ValueError(message)
 
         mapped = [
-            name if species_map is None else species_map.get(name) for name in distinct
+            name if species_of is None else species_of.get(name) for name in distinct
         ]
         refuse(
             [i for i, name in enumerate(mapped) if name is None],
@@ -106,6 +99,18 @@ class Forest:
         self.species: list[str] = species
         self.leaf_species: Ints = positions[codes]
 
+    def check_usable(self) -> None:
+        """Require two species, and a tree that counts."""
+        if len(self.species) < 2:
+            raise ValueError(
+                f"The only species is {listing(self.species)}. A tree takes two."
+            )
+        if not self.weights.any():
+            raise ValueError(
+                "Every gene tree has the weight 0. Give some a positive weight, or "
+                "remove the [&W] comments from the file."
+            )
+
     def blocks(self, n_nodes: int) -> Iterator[tuple[slice, "Forest"]]:
         """Runs of loci with about this many nodes, each as a forest of its own."""
         firsts = np.unique(self.locus[::n_nodes]).tolist()
@@ -116,6 +121,7 @@ class Forest:
             nodes, leaves = (slice(x[first], x[end]) for x in (node_ends, leaf_ends))
             part.n_loci, part.locus = end - first, self.locus[nodes] - first
             part.parent = np.maximum(self.parent[nodes] - nodes.start, -1)
+            part.weights = self.weights[loci]
             part.lengths = self.lengths[nodes]
             part.roots = self.roots[loci] - nodes.start
             part.leaves = self.leaves[leaves] - nodes.start
@@ -124,11 +130,11 @@ class Forest:
             part.leaf_species = self.leaf_species[leaves]
             yield loci, part
 
-    def _pair_means(self, depth: Floats, own: Floats) -> Floats:
+    def _pair_means(self, depth: Floats, own: Floats, power: int = 1) -> Floats:
         """Sum values along each path, and average by pair of species: loci x pairs.
 
         `depth` sums the values down to each node, and `own` is what the turning node
-        adds.
+        adds. Each sum is raised to `power` before the individuals are averaged.
         """
         n_species = len(self.species)
         n_pairs = n_species * (n_species - 1) // 2
@@ -154,9 +160,9 @@ class Forest:
                     pair[species[:, i], species[:, j]]
                     + width * np.arange(len(loci))[:, None]
                 ).ravel()
-                total = np.bincount(keys, paths.ravel(), width * len(loci))
-                count = np.bincount(keys, minlength=width * len(loci))
-                means = total / np.where(count, count, np.nan)
+                total = np.bincount(keys, paths.ravel() ** power, width * len(loci))
+                n_paths = np.bincount(keys, minlength=width * len(loci))
+                means = total / np.where(n_paths, n_paths, np.nan)
                 table[loci] = means.reshape(-1, width)[:, :-1]
         return table
 
@@ -166,6 +172,30 @@ class Forest:
         table = self._pair_means(depth, np.zeros(len(depth)))
         table[table < 1e-12 * depth.max()] = 0.0  # rounding must not hide a zero
         return table
+
+    def squared_path_lengths(self) -> Floats:
+        """The mean square of those distances, over the pairs of individuals."""
+        depth = path_sums(self.parent, self.lengths)
+        return self._pair_means(depth, np.zeros(len(depth)), power=2)
+
+    def species_sets(self) -> list[int]:
+        """The species of each locus, as a bit set."""
+        by_locus = np.split(self.leaf_species, self.first_leaf[1:])
+        return [sum(1 << code for code in set(codes.tolist())) for codes in by_locus]
+
+    def negative_edge_notes(self) -> list[str]:
+        """Count the inner edges that `contracted` removes for a negative length."""
+        is_negative = self.lengths < 0
+        is_negative[self.leaves] = False
+        if not is_negative.any():
+            return []
+        loci = np.unique(self.locus[is_negative])
+        return [
+            f"A negative length was found on {count(is_negative.sum(), 'inner edge')} "
+            f"in {count(len(loci), 'gene tree')}, first in tree {loci[0] + 1}. Such "
+            "edges were contracted, as those of length zero are. To keep them, save "
+            "the trees without lengths."
+        ]
 
     def clock_errors(self) -> Floats:
         """How far each tree's leaves are from one depth, as a share of its height."""
@@ -198,3 +228,34 @@ class Forest:
         d = np.arange(3, degree.max() + 3)
         weight = np.append([0, 0, 0], np.cumprod(1 + 1 / (2 * d - 5)) - 1)[degree]
         return self._pair_means(path_sums(self.parent, weight), weight[home])
+
+
+def contract_weak_edges(
+    forest: Forest, trees: Sequence[Tree], min_support: float
+) -> tuple[int, list[str]]:
+    """Give the edges with less support no length; return their number, and any doubts.
+
+    `Tree.contract` would pass their lengths down, and so revive edges of length zero.
+    """
+    supports = np.concatenate([edge_supports(tree._nodes) for tree in trees])
+    is_weak = supports < min_support
+    forest.lengths[is_weak] = 0.0
+
+    setting = f"contract_below={min_support:g}"
+    notes = []
+    if np.isnan(supports).all():
+        notes.append(
+            f"{setting} had no effect, because no gene tree has support values on its "
+            "inner nodes."
+        )
+    elif np.nanmax(supports) <= 1 < min_support:
+        notes.append(
+            f"The gene trees' supports are at most 1, so {setting} removed every edge "
+            f"that has one. If they are shares, use {min_support / 100:g}."
+        )
+    elif 0 < min_support < 1 and np.nanmedian(supports) > 1:
+        notes.append(
+            f"The gene trees' supports look like percentages, so {setting} removed "
+            f"almost nothing. For {min_support:.0%}, use {min_support * 100:g}."
+        )
+    return int(is_weak.sum()), notes

@@ -11,8 +11,11 @@ from ..._core.typing import Bools, Floats, Ints
 from ..._numerics.resampling import run_tasks
 from .._joining import neighbor_joining
 from .._tree import Tree
+from ._edges import Evidence, edge_lengths
+from ._gaps import fill_by_joining, fill_by_linkage
 from ._posterior import COLUMNS, Model, posterior
-from ._quartets import Quartets, climb
+from ._quartets import Quartets
+from ._search import Search
 
 TOPOLOGICAL = ("quartet", "njst")
 BAYESIAN = ("bayes_x", "bayes_tau")
@@ -25,7 +28,7 @@ class Estimate(NamedTuple):
     parent: Ints
     lengths: Floats
     distances: Floats  # by pair
-    shares: Floats | None = None  # of the quartets around each node's edge
+    evidence: Evidence | None = None  # about the edge above each node
     posterior: Floats | None = None
 
     def tree(self, species: list[str]) -> Tree:
@@ -50,10 +53,12 @@ class Method:
 
     name: str
     table: Floats
+    weights: Floats  # as the file gives them
     outgroup: Bools
     quartets: Quartets | None
     model: Model
     skip_zeros: bool
+    topology: Ints | None = None  # to score; it hangs from the last species
 
     def _mean(self, values: Floats, weights: Floats) -> Floats:
         total, count = np.zeros((2, values.shape[1]))
@@ -62,23 +67,23 @@ class Method:
             count += weights[rows] @ ~np.isnan(values[rows])
         return np.asarray(total / np.where(count, count, np.nan))
 
-    def _columns(self, weights: Floats) -> list[_Column]:
+    def _columns(self, weights: Floats) -> dict[int, _Column]:
         """Each pair's values and their weights; all of them, if a resample lost it."""
-        result = []
-        for values in self.table.T:
-            seen = ~np.isnan(values)
+        result = {}
+        for pair, values in enumerate(self.table.T):
+            seen = ~np.isnan(values) & (self.weights > 0)
             used = seen & (weights > 0)
             if used.any():
-                result.append(_Column(values[used], weights[used]))
-            else:
-                result.append(_Column(values[seen], np.ones(seen.sum())))
+                result[pair] = _Column(values[used], weights[used])
+            elif seen.any():
+                result[pair] = _Column(values[seen], self.weights[seen])
         return result
 
     def mean(self, values: Floats, weights: Floats) -> Floats:
         """The mean over each pair's loci; over all of them, if a resample lost it."""
         means = self._mean(values, weights)
         if (lost := np.isnan(means)).any():
-            means[lost] = np.nanmean(values[:, lost], axis=0)
+            means[lost] = self._mean(values[:, lost], self.weights)
         return means
 
     def __call__(
@@ -92,7 +97,8 @@ class Method:
             return self._by_quartets(self.quartets, weights)
         fits = None
         if self.name in BAYESIAN:
-            tasks = [(c.values, c.weights, self.model) for c in self._columns(weights)]
+            columns = self._columns(weights)
+            tasks = [(c.values, c.weights, self.model) for c in columns.values()]
             results = run_tasks(
                 posterior,
                 tasks,
@@ -101,19 +107,23 @@ class Method:
                 verbose=verbose,
                 unit="pair",
             )
-            fits = np.array(list(results))
+            fits = np.full((self.table.shape[1], len(COLUMNS)), np.nan)
+            fits[list(columns)] = list(results)
             column = "min_x" if self.name == "bayes_x" else "tau"
             heights = fits[:, COLUMNS.index(column)]
         elif self.name == "glass":
-            heights = np.array([self._least(c.values) for c in self._columns(weights)])
+            heights = np.full(self.table.shape[1], np.nan)
+            for pair, (values, _) in self._columns(weights).items():
+                heights[pair] = self._least(values)
         else:
             heights = self.mean(self.table, weights) - 1
         if self.name == "genx":  # the least of n draws is one draw over n
             n_loci = np.maximum(weights @ ~np.isnan(self.table), 1)
             heights += rng.exponential(size=len(heights)) / n_loci
+        heights = fill_by_linkage(heights)
         ranks = None
         if self.name == "mean_time":
-            ranks = self.mean(np.sqrt(self.table), weights)
+            ranks = fill_by_linkage(self.mean(np.sqrt(self.table), weights))
         parent, lengths = _cluster(heights, ranks, self.outgroup)
         return Estimate(parent, lengths, heights, posterior=fits)
 
@@ -123,21 +133,26 @@ class Method:
         return float(values.min())
 
     def _by_quartets(self, quartets: Quartets, weights: Floats) -> Estimate:
-        distances, n = self.mean(self.table, weights), quartets.n_species
-        start, _ = neighbor_joining(squareform(distances))
-        hanging, shares = climb(start, quartets, weights, self.name == "quartet")
+        distances = fill_by_joining(self.mean(self.table, weights))
+        if self.topology is not None:
+            search = Search(self.topology, quartets, weights)
+        else:
+            start, _ = neighbor_joining(squareform(distances))
+            search = Search(start, quartets, weights)
+            if self.name == "quartet":
+                search.run()
+
         # Put the last species back, beside the node that hung from it.
+        hanging, n = np.array(search.parent), quartets.n_species
         top = int(hanging.argmin())
         renumbered = np.where(hanging >= n - 1, hanging + 1, hanging)
         parent = np.insert(renumbered, n - 1, top + 1)
-        shares = np.insert(shares, n - 1, np.nan)
         if n == 2:
-            parent, shares = np.array([2, 2, -1]), np.full(3, np.nan)
-        # Unanimous loci count as if half of one differed, which keeps lengths finite.
-        differing = np.maximum(1 - shares, 0.5 / weights.sum())
-        return Estimate(
-            parent, np.maximum(-np.log(1.5 * differing), 0), distances, shares
-        )
+            parent = np.array([2, 2, -1])
+        evidence = Evidence.none(len(parent))
+        for node in search.inner_edges():
+            evidence.counts[node + 1], evidence.votes[node + 1] = search.evidence(node)
+        return Estimate(parent, edge_lengths(evidence.votes), distances, evidence)
 
 
 def _cluster(

@@ -1,21 +1,43 @@
-"""Count gene-tree quartets from leaf sets, and climb to the tree that most agree with.
+"""Count gene-tree quartets from leaf sets.
 
 A gene-tree node parts the leaves into *branches*: one for each child, and one for the
 rest. A quartet ab|cd has just one node where a and b are in different branches while c
 and d share a third, so counts of leaves by branch give the number of such quartets.
+
+Every count concerns some disjoint *groups* of species, and quartets with their leaves
+in several of them. A node with leaves of only one group below it has no such quartet,
+and most nodes are like that, so they are set aside first.
 """
 
-import numpy as np
-from scipy import sparse, special
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from ..._core.typing import Floats, Ints
+import numpy as np
+from scipy import special
+
+from ..._core.typing import Bools, Floats, Ints
 from .._nodes import children_of, leaf_ranges, preorder
 from ._forest import Forest
 
-_Sets = tuple[int, int, int, int]  # species, as bit sets
+_BLOCK_NODES = 2**16  # so that a block's counts stay small
+_BLOCK_ENTRIES = 2**20
 
 
-_BLOCK_NODES = 2**14  # so that a block's counts stay in the cache
+class _Counts(NamedTuple):
+    """The leaves of each group (rows) inside and outside some branches (columns)."""
+
+    inside: Floats
+    outside: Floats
+    branches: Ints
+    node: Ints  # of each branch, numbered from 0
+    first: Ints  # each node's first branch
+
+    def apart(self, a: Any, b: Any) -> Floats:
+        """The pairs from groups a and b that are in two other branches of the node."""
+        both = self.inside[a] * self.inside[b]
+        by_node = np.add.reduceat(both, self.first, axis=-1)
+        together_elsewhere = by_node[..., self.node] - both
+        return np.asarray(self.outside[a] * self.outside[b] - together_elsewhere)
 
 
 class _Branches:
@@ -37,13 +59,9 @@ class _Branches:
         self._upward = (order >= len(edges)).astype(float)
         self._first = np.where(self._upward, end[node], first[node])
         self._end = np.where(self._upward, first[node], end[node])
-        self._node = np.unique(owner, return_inverse=True)[1]
-        self._by_node = sparse.csr_array(
-            (np.ones(len(node)), (self._node, np.arange(len(node)))),
-            shape=(self._node.max(initial=-1) + 1, len(node)),
-        )
-        self.locus = forest.locus[node]
-        self._node_locus = forest.locus[np.unique(owner)]
+        nodes, self._node = np.unique(owner, return_inverse=True)
+        self._first_below, self._last_below = first[nodes], end[nodes] - 1
+        self.locus, self.n_loci = forest.locus[node], forest.n_loci
         self._bounds = np.append(forest.first_leaf, len(forest.leaves))
         self._species, self.n_species = forest.leaf_species, len(forest.species)
         key = forest.locus[forest.leaves] * self.n_species + self._species
@@ -51,105 +69,144 @@ class _Branches:
         self._weight = 1 / counts[inverse]
         self._repeated = np.unique(self._species[self._weight < 1]).tolist()
 
-    def _count(self, members: int) -> tuple[Floats, Floats]:
-        """The leaves of some species inside each branch, and outside it."""
-        data = np.frombuffer(
-            members.to_bytes(self.n_species // 8 + 1, "little"), np.uint8
-        )
-        chosen = np.unpackbits(data, bitorder="little")[self._species]
-        running = np.append(0, np.cumsum(chosen * self._weight))
-        total = np.diff(running[self._bounds])[self.locus]
-        inside = running[self._end] - running[self._first] + self._upward * total
-        return inside, total - inside
+    def _count(self, group: Ints, branches: Ints) -> _Counts:
+        """`group` gives each species' group, with -1 for none."""
+        members = group == np.arange(group.max() + 1)[:, None]
+        running = np.zeros((len(members), len(self._species) + 1))
+        shares = members.take(self._species, axis=1) * self._weight
+        np.cumsum(shares, axis=1, out=running[:, 1:])
+        total = np.diff(running[:, self._bounds]).take(self.locus[branches], axis=1)
+        inside = running.take(self._end[branches], axis=1)
+        inside -= running.take(self._first[branches], axis=1)
+        inside += self._upward[branches] * total
+        return _Counts(inside, total - inside, branches, *self._nodes_of(branches))
 
-    def around_edge(self, sets: _Sets, weights: Floats) -> Floats:
-        counts, totals = [self._count(members) for members in sets], np.empty(3)
-        by_branch, by_node = weights[self.locus], weights[self._node_locus]
-        for k in range(3):
-            (a, not_a), (b, not_b) = counts[0], counts[k + 1]
-            (c, _), (d, _) = (counts[i] for i in (1, 2, 3) if i != k + 1)
-            ab, cd = a * b, c * d
-            together = (self._by_node @ ab) * (self._by_node @ cd)
-            totals[k] = (cd * (not_a * not_b + ab)) @ by_branch - together @ by_node
-        return totals
+    def _nodes_of(self, branches: Ints) -> tuple[Ints, Ints]:
+        is_first = np.diff(self._node[branches], prepend=-1) > 0
+        return np.cumsum(is_first) - 1, np.flatnonzero(is_first)
 
-    def agreement(self, parent: Ints) -> Floats:
-        """The tree's first nodes are the species."""
-        below, children = _members(parent.tolist(), self.n_species)
-        everything, n_loci = (1 << self.n_species) - 1, len(self._bounds) - 1
-        agreeing = np.zeros(n_loci)
-        for node in range(self.n_species, len(parent)):
-            sets = [below[child] for child in children[node]]
-            if len(sets) == 2:
-                sets.append(everything ^ below[node])
-            counts = [self._count(members) for members in sets]
-            for k in range(3):
-                (a, not_a), (b, not_b), (c, _) = counts[k - 2], counts[k - 1], counts[k]
-                pairs = c * (c - 1)
-                for species in self._repeated:
-                    if sets[k] >> species & 1:
-                        own = self._count(1 << species)[0]
-                        pairs += own * (1 - own)
-                apart = not_a * not_b + a * b - (self._by_node @ (a * b))[self._node]
-                agreeing += np.bincount(self.locus, pairs * apart, n_loci) / 4
-        n_quartets = special.comb(
-            np.add.reduceat(self._weight, self._bounds[:-1]).round(), 4
+    def _mixed(self, group: Ints) -> Ints:
+        """The branches of the nodes that have leaves of several groups below them."""
+        of_leaf = group[self._species]
+        n_changes = np.append(0, np.cumsum(of_leaf[1:] != of_leaf[:-1]))
+        is_mixed: Bools = n_changes[self._last_below] > n_changes[self._first_below]
+        return np.flatnonzero(is_mixed[self._node])
+
+    def _by_locus(self, counts: _Counts, values: Floats) -> Floats:
+        return np.bincount(self.locus[counts.branches], values, self.n_loci)
+
+    def around_edge(self, group: Ints) -> Floats:
+        counts = self._count(group, self._mixed(group))
+        _, b, c, d = counts.inside
+        resolutions = (
+            counts.apart(0, 1) * c * d,
+            counts.apart(0, 2) * b * d,
+            counts.apart(0, 3) * b * c,
         )
-        return np.clip(agreeing / np.where(n_quartets, n_quartets, np.nan), 0, 1)
+        return np.array([self._by_locus(counts, values) for values in resolutions])
+
+    def among_pairs(self, group: Ints, weights: Floats) -> Floats:
+        """The quartets that part each pair of groups from each other pair."""
+        inside, outside, branches, _, _ = self._count(group, self._mixed(group))
+        parts_pairs = ((inside > 1e-9).sum(0) > 1) & ((outside > 1e-9).sum(0) > 1)
+        kept = np.flatnonzero(parts_pairs)
+        a, b = np.triu_indices(len(inside), 1)
+        table = np.zeros((len(a), len(a)))
+        _, first = self._nodes_of(branches[kept])
+        step = max(_BLOCK_ENTRIES // (2 * len(a)), 1)
+        for part in np.split(kept, first[step::step]) if len(kept) else []:
+            some = branches[part]
+            counts = _Counts(
+                inside[:, part], outside[:, part], some, *self._nodes_of(some)
+            )
+            together = counts.inside[a] * counts.inside[b] * weights[self.locus[some]]
+            table += counts.apart(a, b) @ together.T
+        return table
+
+    def at_node(self, group: Ints) -> Floats:
+        """Twice the agreeing quartets that meet at a node with these three sides."""
+        branches = self._mixed(group)
+        counts = self._count(group, branches)
+        pairs = counts.inside * (counts.inside - 1)
+        for species in self._repeated:  # two individuals of a species are no pair
+            alone = np.where(np.arange(self.n_species) == species, 0, -1)
+            own = self._count(alone, branches).inside[0]
+            pairs[group[species]] += own * (1 - own)
+        found = sum(pairs[k] * counts.apart(k - 2, k - 1) for k in range(3))
+        return self._by_locus(counts, np.asarray(found))
+
+    def n_quartets(self) -> Floats:
+        n_species = np.add.reduceat(self._weight, self._bounds[:-1]).round()
+        return np.asarray(special.comb(n_species, 4))
 
 
 class Quartets:
-    """The quartets of all loci."""
+    """The quartets of all loci. Groups of species are given as bit sets."""
 
     def __init__(self, forest: Forest) -> None:
         self.n_species = len(forest.species)
         self._blocks = [
             (loci, _Branches(part)) for loci, part in forest.blocks(_BLOCK_NODES)
         ]
+        self.n_quartets = np.concatenate([b.n_quartets() for _, b in self._blocks])
 
-    def around_edge(self, sets: _Sets, weights: Floats) -> Floats:
-        """The weighted numbers of quartets ab|cd, ac|bd and ad|bc."""
-        parts = [block.around_edge(sets, weights[loci]) for loci, block in self._blocks]
-        return np.asarray(np.maximum(np.sum(parts, axis=0).round(6), 0))
+    def _group_of(self, groups: Sequence[int]) -> Ints:
+        n_bytes = self.n_species // 8 + 1
+        data = b"".join(members.to_bytes(n_bytes, "little") for members in groups)
+        bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
+        group: Ints = bits.reshape(len(groups), -1)[:, : self.n_species].argmax(axis=0)
+        return group
+
+    def around_edge(self, groups: Sequence[int]) -> Floats:
+        """The numbers of quartets ab|cd, ac|bd and ad|bc (rows) at each locus."""
+        group = self._group_of(groups)
+        counts = np.hstack([block.around_edge(group) for _, block in self._blocks])
+        return np.asarray(np.maximum(counts.round(6), 0))
+
+    def among(self, groups: Sequence[int], weights: Floats) -> Floats:
+        """The weighted numbers of quartets ab|cd, indexed by four different groups."""
+        group, n = self._group_of(groups), len(groups)
+        by_pair = np.sum(
+            [block.among_pairs(group, weights[loci]) for loci, block in self._blocks],
+            axis=0,
+        )
+        a, b = np.triu_indices(n, 1)
+        pair = np.zeros((n, n), dtype=int)
+        pair[a, b] = pair[b, a] = np.arange(len(a))
+        table: Floats = by_pair[pair][:, :, pair]
+        i = np.arange(n)
+        table[i, i] = table[:, :, i, i] = 0
+        table[i, :, i] = table[i, :, :, i] = table[:, i, i] = table[:, i, :, i] = 0
+        return table
+
+    def n_agreeing(self, parent: Ints) -> Floats:
+        """Each locus's quartets that a binary tree resolves the same way.
+
+        The tree's first nodes are the species.
+        """
+        below, children = members_below(parent.tolist(), self.n_species)
+        everything = (1 << self.n_species) - 1
+        total = np.zeros(len(self.n_quartets))
+        for node in range(self.n_species, len(parent)):
+            sides = [below[child] for child in children[node]]
+            if len(sides) == 2:
+                sides.append(everything ^ below[node])
+            if all(sides):  # a root with two children is no node of the unrooted tree
+                group = self._group_of(sides)
+                total += np.concatenate([b.at_node(group) for _, b in self._blocks])
+        return np.clip(total / 4, 0, self.n_quartets)  # each meets at two nodes
 
     def agreement(self, parent: Ints) -> Floats:
-        """Each locus's share of quartets that a binary tree resolves the same way."""
-        return np.concatenate([block.agreement(parent) for _, block in self._blocks])
+        """The same as a share of each locus's quartets; NaN if it has none."""
+        n_quartets = np.where(self.n_quartets, self.n_quartets, np.nan)
+        return np.asarray(self.n_agreeing(parent) / n_quartets)
 
 
-def _members(parent: list[int], n_leaves: int) -> tuple[list[int], list[list[int]]]:
+def members_below(
+    parent: list[int], n_leaves: int
+) -> tuple[list[int], list[list[int]]]:
+    """The leaves under each node as a bit set, and its children. Leaves come first."""
     below = [1 << node if node < n_leaves else 0 for node in range(len(parent) + 1)]
     for node in reversed(preorder(parent)):
         below[parent[node]] |= below[node]
     return below, children_of(parent)
-
-
-def climb(
-    parent: Ints, quartets: Quartets, weights: Floats, interchange: bool
-) -> tuple[Ints, Floats]:
-    """Swap neighbours while more quartets agree; give the tree and each edge's share.
-
-    The tree hangs from the last species, as `neighbor_joining` leaves it.
-    """
-    above, n_leaves = parent.tolist(), quartets.n_species - 1
-    below, children = _members(above, n_leaves)
-    everything, known = (1 << quartets.n_species) - 1, dict[_Sets, Floats]()
-    shares, changed = np.full(len(above), np.nan), True
-    while changed:
-        changed = False
-        for node in range(n_leaves, len(above)):
-            if (top := above[node]) < 0:
-                continue
-            (sister,) = set(children[top]) - {node}
-            a, b = children[node]
-            sets = below[a], below[b], below[sister], everything ^ below[top]
-            if sets not in known:
-                known[sets] = quartets.around_edge(sets, weights)
-            counts = known[sets]
-            shares[node] = counts[0] / (counts.sum() or np.nan)
-            if interchange and counts.max() > counts[0] + 1e-4:
-                stays, goes = (a, b) if counts[1] >= counts[2] else (b, a)
-                children[node], children[top] = [stays, sister], [node, goes]
-                above[sister], above[goes] = node, top
-                below[node], changed = below[stays] | below[sister], True
-    return np.array(above), shares

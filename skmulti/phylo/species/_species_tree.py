@@ -1,8 +1,9 @@
 """Species trees from gene trees."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._base.estimator import Estimator, all_or_nothing
 from ..._core.labels import joinable
-from ..._core.messages import count, listing, quote, warn
+from ..._core.messages import count, quote, warn
 from ..._core.params import (
     check_between,
     check_choice,
@@ -22,19 +23,30 @@ from ..._core.params import (
     check_random_state,
 )
 from ..._core.summary import Summary
-from ..._core.typing import Bools, Floats, Seed
+from ..._core.typing import Floats, Seed
 from ..._inputs.level_notes import spelling_notes
 from ..._numerics.resampling import Resampler, draw_seed
 from ..._numerics.threads import one_blas_thread
 from .._files import as_trees
-from .._tree import Support, edge_table, with_support
-from ._forest import Forest, read_species_map
+from .._tree import Support, Tree, edge_table, with_support
+from . import _clock, _edges
+from ._forest import Forest, contract_weak_edges
+from ._gaps import check_overlap
+from ._given import read_outgroup, read_topology
 from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Estimate, Method
 from ._posterior import COLUMNS, Model
 from ._quartets import Quartets
 from ._support import bootstrap_support, name_tree
 
-_USE_DEFAULT = 'The default, method="quartet", needs no lengths, clock or theta.'
+
+class _Problem(NamedTuple):
+    """A method that is ready to run, and what was learnt in setting it up."""
+
+    method: Method
+    species: list[str]
+    theta: float
+    facts: dict[str, str]
+    notes: list[str]
 
 
 class SpeciesTree(TransformerMixin, Estimator):
@@ -48,17 +60,31 @@ class SpeciesTree(TransformerMixin, Estimator):
     method : str, default="quartet"
         "quartet" and "njst" use topologies alone. "glass", "genx", "mean_time",
         "bayes_x" and "bayes_tau" need rooted, clock-like trees, and `theta`.
-    theta : float, default=None
+    theta : float or "auto", default=None
         The population-scaled mutation rate. A path's length over `theta` is its
-        coalescence time, in coalescent units.
+        coalescence time, in coalescent units. "auto" estimates it from clock-like
+        trees, and gives too large a value if the loci evolve at different rates.
     n_sites : int, default=None
         The length of each locus. The Bayesian methods need it if any distance is zero,
-        and read one under half a substitution as censored.
-    species_map : dict or Series, default=None
-        The species of each leaf, for several individuals per species.
+        and read one under half a substitution as censored. theta="auto" needs it to
+        allow for the error in estimated gene trees.
+    species_map : dict, Series, callable or path, default=None
+        The species of each leaf, for several individuals per species. A file has the
+        individual and its species on each line, or is in one of ASTRAL's layouts.
+        Leaves that share a name are individuals of one species without any map.
     outgroup : str or list of str, default=None
         The species on one side of the root. Without it, the topological methods give an
         unrooted tree.
+    support : {"quartet", "posterior"}, default="quartet"
+        Whether `support_` and the labels of `tree_` hold `quartet_support_` or
+        `local_posterior_`, if there is no bootstrap.
+    contract_below : float, default=None
+        Gene-tree edges with less support than this are contracted first. It is on the
+        scale of their labels, such as 10 for a bootstrap of 10%.
+    topology : Tree, str or path, default=None
+        A fully resolved tree to score, instead of searching for one. It keeps its root
+        unless there is an `outgroup`, and loses the species that no gene tree has.
+        This, `contract_below` and `support` are for the topological methods.
     n_bootstrap : int, default=0
         The number of resamples of the loci.
     skip_zeros : bool, default=True
@@ -86,37 +112,59 @@ class SpeciesTree(TransformerMixin, Estimator):
         The species, in natural order.
     distances_ : DataFrame
         Between species: the mean number of nodes for the topological methods, and
-        otherwise the estimated divergence time.
+        otherwise the estimated divergence time. Pairs that share no locus are filled
+        in from a first tree.
     support_ : dict of frozenset to float
         For each clade of `tree_`, the share of resamples in which its edge has a
-        positive length; without `n_bootstrap`, its `quartet_support_`.
+        positive length; without `n_bootstrap`, what `support` asks for.
     quartet_support_ : dict of frozenset to float
         The share of resolved quartets around each edge that agree with it; 1/3 is no
         signal. Empty for the clock methods.
+    local_posterior_ : dict of frozenset to float
+        The probability that each edge is right, if the four groups around it are.
+        Empty for the clock methods.
+    edges_ : DataFrame
+        A row for each clade, in the order of `local_posterior_`: `n_leaves`; the
+        `n_loci` that resolve a quartet around its edge; the `share` of their votes for
+        the edge, and the `second_share` and `third_share` for its two rivals; the
+        `posterior`; and the `length` in `tree_`. Each locus has one vote, which it
+        splits as its quartets do. The clock methods give only the first and the last.
+    quartet_score_ : float
+        The number of gene-tree quartets that agree with `tree_`, which "quartet"
+        maximises. NaN for the clock methods.
+    theta_ : float
+        The `theta` that was given or estimated; NaN if there is none.
     posterior_ : DataFrame
         For the Bayesian methods, by pair: the posterior means `tau`, `beta` and
         `min_x`, and their standard deviations `tau_sd`, `beta_sd` and `min_x_sd`.
 
     References
     ----------
-    Alver (2022), chapter 2; Liu and Yu (2011); Mirarab et al. (2014).
+    Alver (2022), chapter 2; Liu and Yu (2011); Mirarab et al. (2014); Sayyari and
+    Mirarab (2016).
 
     Examples
     --------
     >>> from skmulti import SpeciesTree
     >>> loci = ["((a,b),(c,d));"] * 3 + ["((a,c),(b,d));"]
-    >>> SpeciesTree().fit(loci).support_[frozenset("cd")]
+    >>> model = SpeciesTree().fit(loci)
+    >>> model.support_[frozenset("cd")]
     0.75
+    >>> round(model.local_posterior_[frozenset("cd")], 2)
+    0.84
     """
 
     def __init__(
         self,
         *,
         method: str = "quartet",
-        theta: float | None = None,
+        theta: float | str | None = None,
         n_sites: int | None = None,
         species_map: Any = None,
         outgroup: Any = None,
+        support: str = "quartet",
+        contract_below: float | None = None,
+        topology: Any = None,
         n_bootstrap: int = 0,
         skip_zeros: bool = True,
         tau_prior: tuple[float, float] = (9, 14),
@@ -131,6 +179,9 @@ class SpeciesTree(TransformerMixin, Estimator):
         self.n_sites = n_sites
         self.species_map = species_map
         self.outgroup = outgroup
+        self.support = support
+        self.contract_below = contract_below
+        self.topology = topology
         self.n_bootstrap = n_bootstrap
         self.skip_zeros = skip_zeros
         self.tau_prior = tau_prior
@@ -142,8 +193,27 @@ class SpeciesTree(TransformerMixin, Estimator):
 
     def _check_params(self) -> None:
         check_choice("method", self.method, METHODS)
-        if self.theta is not None:
+        if isinstance(self.theta, str):
+            if self.theta != "auto":
+                raise ValueError(
+                    'theta must be a positive number or "auto"; got '
+                    f"{quote(self.theta)}."
+                )
+        elif self.theta is not None:
             check_between("theta", self.theta, 0)
+        check_choice("support", self.support, ("quartet", "posterior"))
+        if self.contract_below is not None:
+            check_between("contract_below", self.contract_below)
+        for name, is_set in (
+            ("support", self.support != "quartet"),
+            ("contract_below", self.contract_below is not None),
+            ("topology", self.topology is not None),
+        ):
+            if is_set and self.method not in TOPOLOGICAL:
+                raise ValueError(
+                    f'{name} is for the methods "quartet" and "njst", not for '
+                    f'"{self.method}". Leave it out, or change the method.'
+                )
         if self.n_sites is not None:
             check_integer("n_sites", self.n_sites)
         check_integer("n_bootstrap", self.n_bootstrap, 0)
@@ -168,97 +238,111 @@ class SpeciesTree(TransformerMixin, Estimator):
         super()._migrate(format_version)
         if format_version < 2 and hasattr(self, "tree_"):
             self._species: list[str] = list(self.species_)
-            self._support: Support = dict(self.support_)
+            self._theta = float(self.theta or np.nan)
+            table = edge_table(self.tree_, self.support_)
+            facts, notes = vars(self)["_report"]
+            self._report = Summary("Species tree", facts, table, notes)
 
-    def _forest(self, X: Any, species: list[str] | None = None) -> Forest:
-        return Forest(as_trees(X), read_species_map(self.species_map), species)
+            # Format 1 kept no counts of loci or quartets, so what needs them is NaN.
+            evidence = None
+            if self.method in TOPOLOGICAL:
+                evidence = _edges.Evidence.none(len(table))
+            self.edges_ = _edges.tabulate(self.tree_, evidence)
+            self.local_posterior_: Support = dict.fromkeys(
+                self.quartet_support_, np.nan
+            )
+            self.quartet_score_ = np.nan
+            self.theta_ = self._theta
 
-    def _table(self, forest: Forest) -> Floats:
+    def _forest(self, X: Any) -> Forest:
+        """Gene trees of the fitted species, read as in `fit`."""
+        trees = as_trees(X, repeats=True)
+        forest = Forest(trees, self.species_map, self._species)
+        if self.contract_below is not None:
+            contract_weak_edges(forest, trees, self.contract_below)
+        return forest
+
+    def _distances(self, X: Any) -> Floats:
+        forest = self._forest(X)
         if self.method in TOPOLOGICAL:
             return forest.node_counts()
-        needs = f'method="{self.method}" needs'
-        if (bad := ~(forest.lengths >= 0)).any():
-            raise ValueError(
-                f"{needs} branch lengths, but tree {forest.locus[bad.argmax()] + 1} "
-                f"has a missing or negative one. {_USE_DEFAULT}"
-            )
-        errors = forest.clock_errors()
-        if (errors > self.clock_tolerance).any():
-            raise ValueError(
-                f"{needs} rooted, clock-like trees, but in tree {errors.argmax() + 1} "
-                f"the leaves' depths differ by {errors.max():.1%} of its height. "
-                f"{_USE_DEFAULT} To go on anyway, raise clock_tolerance."
-            )
-        if self.theta is None:
-            raise ValueError(
-                f"{needs} theta, the mean distance between two individuals of one "
-                f"species, in the trees' units. {_USE_DEFAULT}"
-            )
-        return forest.path_lengths() / self.theta
+        _clock.check_clock(forest, self.method, self.clock_tolerance)
+        return forest.path_lengths() / self._theta
 
-    def _outgroup(self, species: list[str]) -> Bools:
-        if self.outgroup is None:
-            return np.zeros(len(species), dtype=bool)
-        given = [self.outgroup] if np.isscalar(self.outgroup) else self.outgroup
-        names = set(map(str, given))
-        if not names < set(species):
-            raise ValueError(
-                "outgroup must name some of the species, not all; got "
-                f"{listing(sorted(names))}. The species are {listing(species, 30)}."
-            )
-        return np.array([name in names for name in species])
+    def _find_theta(self, forest: Forest) -> tuple[float, list[str]]:
+        if self.method not in TOPOLOGICAL:
+            _clock.check_clock(forest, self.method, self.clock_tolerance)
+            _clock.check_theta_given(self.theta, self.method)
+        if self.theta != "auto":
+            return float(self.theta or np.nan), []
+        if self.method not in TOPOLOGICAL:
+            return _clock.estimate_theta(forest, self.n_sites)
+        return _clock.try_theta(forest, self.n_sites, self.clock_tolerance)
 
-    def _prepare(self, forest: Forest) -> Method:
-        species, table = forest.species, self._table(forest)
-        if len(species) < 2:
-            raise ValueError(
-                f"The only species is {listing(species)}. A tree takes two."
-            )
-        if (unseen := np.isnan(table).all(axis=0)).any():
-            raise ValueError(
-                "These species are never in one gene tree together: "
-                f"{listing(_pairs(species)[unseen], 5)}. Add loci that hold both, or "
-                "prune one of each pair; a misspelt name also does this."
-            )
+    def _prepare(self, trees: list[Tree]) -> _Problem:
+        forest = Forest(trees, self.species_map)
+        species, is_topological = forest.species, self.method in TOPOLOGICAL
+        forest.check_usable()
+        theta, notes = self._find_theta(forest)
+        notes += spelling_notes("species", pd.Index(species))
+        facts = {"Rows used": count(forest.n_loci, "gene tree")}
+        if (forest.weights != 1).any():
+            facts["Weights"] = f"the trees count as {forest.weights.sum():,.6g} loci"
+        facts |= {"Species": f"{len(species):,}", "Method": self.method}
+        if self.theta == "auto" and not np.isnan(theta):
+            facts["Theta"] = f"{theta:.3g}, estimated"
+
         censor = 0.0
-        if self.n_sites and self.theta:
-            censor = 0.5 / (self.n_sites * self.theta)
-        if self.method in BAYESIAN and not censor and (table == 0).any():
-            raise ValueError(
-                "Some distances are zero, which the gamma model cannot explain. Pass "
-                "n_sites, the length of each locus, to treat them as censored."
+        if is_topological:
+            notes += forest.negative_edge_notes()
+            if self.contract_below is not None:
+                n, doubts = contract_weak_edges(forest, trees, self.contract_below)
+                facts["Contracted"] = count(n, "gene-tree edge")
+                notes += doubts
+            table = forest.node_counts()
+        else:
+            table = forest.path_lengths() / theta
+            if self.method in BAYESIAN:
+                censor = _clock.censoring_point(table, theta, self.n_sites)
+            prior = self.tau_prior if self.method in BAYESIAN else None
+            notes += _clock.scale_notes(table, prior)
+
+        unseen = np.isnan(table)[forest.weights > 0].all(axis=0)
+        if unseen.any():
+            if self.topology is None or self.n_bootstrap:
+                check_overlap(forest, n_needed=3 if is_topological else 1)
+            facts["Never in one tree"] = f"{count(unseen.sum(), 'pair')} of species"
+            if not is_topological:
+                notes += _clock.unseen_pair_notes(_pairs(species)[unseen])
+
+        outgroup = read_outgroup(self.outgroup, species)
+        if isinstance(self.outgroup, Iterator) and not outgroup.any():
+            notes.append(
+                "outgroup is an iterator with no names left, as after an earlier fit, "
+                "so it was not used. Pass a list."
             )
-        return Method(
+        root = "none (unrooted)" if is_topological else "by the clock"
+        topology = None
+        if self.topology is not None:
+            topology, root_side = read_topology(self.topology, species)
+            facts["Method"] = "the given topology, without a search"
+            if root_side.any():
+                root = "as given"
+        facts["Root"] = "by the outgroup" if outgroup.any() else root
+        if facts["Root"] == "as given":
+            outgroup = root_side
+
+        method = Method(
             name=self.method,
             table=table,
-            outgroup=self._outgroup(species),
-            quartets=Quartets(forest) if self.method in TOPOLOGICAL else None,
+            weights=forest.weights,
+            outgroup=outgroup,
+            quartets=Quartets(forest) if is_topological else None,
             model=Model(self.tau_prior, self.beta_prior, censor),
             skip_zeros=self.skip_zeros,
+            topology=topology,
         )
-
-    def _outgroup_notes(self, outgroup: Bools) -> list[str]:
-        if outgroup.any() or not isinstance(self.outgroup, Iterator):
-            return []
-        return [
-            "outgroup is an iterator with no names left, as after an earlier fit, so "
-            "it was not used. Pass a list."
-        ]
-
-    def _theta_notes(self, table: Floats) -> list[str]:
-        if self.method in TOPOLOGICAL:
-            return []
-        deepest = float(np.nanmean(table, axis=0).max())
-        mean, sd = self.tau_prior
-        if deepest < 0.5:
-            problem = "but coalescence alone takes 1, so theta is probably too large"
-        elif self.method in BAYESIAN and deepest > mean + 6 * sd + 10:
-            problem = (
-                "far past tau_prior, so theta is too small or that prior too narrow"
-            )
-        else:
-            return []
-        return [f"The deepest mean coalescence time is {deepest:.3g} units, {problem}."]
+        return _Problem(method, species, theta, facts, notes)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the species tree.
@@ -266,8 +350,8 @@ class SpeciesTree(TransformerMixin, Estimator):
         Parameters
         ----------
         X : sequence of Tree or str, or path
-            The gene trees, or a Newick or NEXUS file of them. They may lack taxa, and
-            have polytomies.
+            The gene trees, or one or more Newick or NEXUS files of them. They may lack
+            taxa, and have polytomies. A tree counts as `Tree.weight` loci.
         y : None
             Ignored.
 
@@ -278,35 +362,52 @@ class SpeciesTree(TransformerMixin, Estimator):
         """
         self._check_params()
         with all_or_nothing(self), one_blas_thread():
-            forest = self._forest(X)
-            species = forest.species
-            method = self._prepare(forest)
+            method, species, theta, facts, notes = self._prepare(
+                as_trees(X, repeats=True)
+            )
             is_random = self.method == "genx" or self.n_bootstrap > 0
             seed = draw_seed(self.random_state) if is_random else 0
             rng = np.random.default_rng(seed)
-            estimate = method(np.ones(forest.n_loci), rng, self.n_jobs, self.verbose)
+            estimate = method(method.weights, rng, self.n_jobs, self.verbose)
             named = name_tree(estimate, species, method.outgroup)
-            support = named.quartet_support
+            edges = _edges.tabulate(named.tree, named.evidence)
+            shares, posteriors = _edges.supports(named.tree, named.evidence)
+            notes += named.notes + _edges.few_loci_notes(edges, method.weights.sum())
+
             if self.n_bootstrap:
                 resampler = Resampler(self.n_bootstrap, seed, self.n_jobs, self.verbose)
                 support = bootstrap_support(named.tree, method, species, resampler)
-            notes = [
-                *spelling_notes("species", pd.Index(species)),
-                *self._outgroup_notes(method.outgroup),
-                *self._theta_notes(method.table),
-                *named.notes,
-            ]
+                kind = f"{self.n_bootstrap:,} resamples"
+            elif self.support == "posterior":
+                support, kind = posteriors, "local posterior probability"
+            else:
+                support, kind = shares, "share of quartets" if shares else "none"
+            facts |= {"Lengths": "coalescent units", "Support": kind}
+
+            self.quartet_score_ = np.nan
+            if method.quartets is not None:
+                n_agreeing = method.quartets.n_agreeing(estimate.parent)
+                self.quartet_score_ = float(method.weights @ n_agreeing)
+                if total := method.weights @ method.quartets.n_quartets:
+                    facts["Quartet score"] = (
+                        f"{self.quartet_score_:,.0f} of {total:,.0f} "
+                        f"({self.quartet_score_ / total:.1%})"
+                    )
 
             # The methods read only these, because users may edit the results.
             self._species = species
-            self._support = support
+            self._theta = theta
             self._topology = estimate.parent
-            self._report = self._facts(forest, method.outgroup, support), notes
+            table = _edges.summary_table(named.tree, support, edges)
+            self._report = Summary("Species tree", facts, table, notes)
 
             self.tree_ = with_support(named.tree, support)
             self.species_ = list(species)
+            self.theta_ = theta
             self.support_ = dict(support)
-            self.quartet_support_ = dict(named.quartet_support)
+            self.quartet_support_ = dict(shares)
+            self.local_posterior_ = dict(posteriors)
+            self.edges_ = edges
             self._set_tables(estimate, species)
             warn(notes)
         return self
@@ -316,30 +417,6 @@ class SpeciesTree(TransformerMixin, Estimator):
         self.__dict__.pop("posterior_", None)
         if estimate.posterior is not None:
             self.posterior_ = pd.DataFrame(estimate.posterior, _pairs(species), COLUMNS)
-
-    def _facts(
-        self, forest: Forest, outgroup: Bools, support: Support
-    ) -> dict[str, str]:
-        if outgroup.any():
-            root = "by the outgroup"
-        elif self.method in TOPOLOGICAL:
-            root = "none (unrooted)"
-        else:
-            root = "by the clock"
-        if self.n_bootstrap:
-            kind_of_support = f"{self.n_bootstrap:,} resamples"
-        elif support:
-            kind_of_support = "share of quartets"
-        else:
-            kind_of_support = "none"
-        return {
-            "Rows used": count(forest.n_loci, "gene tree"),
-            "Species": f"{len(forest.species):,}",
-            "Method": self.method,
-            "Root": root,
-            "Lengths": "coalescent units",
-            "Support": kind_of_support,
-        }
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Floats:
         """Estimate the species tree, and transform the same gene trees.
@@ -359,10 +436,10 @@ class SpeciesTree(TransformerMixin, Estimator):
             The distances that `transform` gives.
         """
         self._check_params()  # before a stream is used up
-        trees = as_trees(X)
+        trees = as_trees(X, repeats=True)
         self.fit(trees, y, **fit_params)
         # Under set_output, `transform` would give a table that lacks the index of X.
-        return self._table(self._forest(trees, self._species))
+        return self._distances(trees)
 
     def transform(self, X: Any) -> Floats:
         """Give the distance between each pair of species at each locus.
@@ -379,7 +456,7 @@ class SpeciesTree(TransformerMixin, Estimator):
             their coalescence time; NaN where one is absent.
         """
         check_is_fitted(self)
-        return self._table(self._forest(X, self._species))
+        return self._distances(X)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of `transform`.
@@ -413,7 +490,7 @@ class SpeciesTree(TransformerMixin, Estimator):
             The shares; about 1/3 for a random tree, and NaN with under four species.
         """
         check_is_fitted(self)
-        return Quartets(self._forest(X, self._species)).agreement(self._topology)
+        return Quartets(self._forest(X)).agreement(self._topology)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean of `score_samples`, over the trees that have a quartet.
@@ -428,12 +505,18 @@ class SpeciesTree(TransformerMixin, Estimator):
         Returns
         -------
         float
-            The mean agreement.
+            The mean agreement, in which each tree counts by its weight.
         """
-        return float(pd.Series(self.score_samples(X)).mean())
+        check_is_fitted(self)
+        forest = self._forest(X)
+        shares = Quartets(forest).agreement(self._topology)
+        counted = ~np.isnan(shares) & (forest.weights > 0)
+        if not counted.any():
+            return np.nan
+        return float(np.average(shares[counted], weights=forest.weights[counted]))
 
     def summary(self) -> Summary:
-        """Report the method, and the length and support of each inner edge.
+        """Report the method, the quartet score, and the evidence for each inner edge.
 
         Returns
         -------
@@ -441,10 +524,7 @@ class SpeciesTree(TransformerMixin, Estimator):
             An object that prints as text and shows as HTML in a notebook.
         """
         check_is_fitted(self)
-        facts, notes = self._report
-        return Summary(
-            "Species tree", dict(facts), edge_table(self.tree_, self._support), notes
-        )
+        return deepcopy(self._report)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,15 +1,17 @@
 """Root an estimated species tree, and measure the support of its edges."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.messages import count, listing
-from ..._core.typing import Bools
+from ..._core.messages import listing
+from ..._core.typing import Bools, Floats
 from ..._numerics.resampling import Resampler, replicate
 from .._tree import Support, Tree
+from ._edges import Evidence
 from ._methods import TOPOLOGICAL, Estimate, Method
 
 
@@ -17,7 +19,7 @@ class NamedTree(NamedTuple):
     """An estimate as users see it, and what they should be warned of."""
 
     tree: Tree
-    quartet_support: Support
+    evidence: Evidence | None  # for each clade, in preorder
     notes: list[str]
 
 
@@ -26,12 +28,19 @@ def _side(clade: frozenset[str], species: list[str]) -> frozenset[str]:
     return frozenset(species) - clade if min(species) in clade else clade
 
 
+def _resampled_weights(weights: Floats, rng: np.random.Generator) -> Floats:
+    """Draw as many loci as the trees count for."""
+    if (weights == 1).all():
+        n = len(weights)
+        return np.bincount(rng.integers(n, size=n), minlength=n).astype(float)
+    n_loci = max(round(weights.sum()), 1)
+    return rng.multinomial(n_loci, weights / weights.sum()).astype(float)
+
+
 def _resample(
     method: Method, species: list[str], rng: np.random.Generator
 ) -> set[frozenset[str]]:
-    n = len(method.table)
-    weights = np.bincount(rng.integers(n, size=n), minlength=n).astype(float)
-    tree = method(weights, rng).tree(species)
+    tree = method(_resampled_weights(method.weights, rng), rng).tree(species)
     if method.name not in TOPOLOGICAL:
         return tree._resolved_clades()
     # An outgroup of one makes a clade of the rest, which every unrooted tree has.
@@ -39,25 +48,31 @@ def _resample(
     return {_side(clade, species) for clade in clades}
 
 
-def _shares_by_side(estimate: Estimate, species: list[str]) -> Support:
-    """The share of quartets around each inner edge of the unrooted tree."""
-    assert estimate.shares is not None
-    tree = estimate._replace(lengths=estimate.shares).tree(species)
-    shares = tree.lengths.tolist()
-    return {
-        _side(clade, species): shares[node]
-        for node, clade in tree._node_clades().items()
+def _evidence_by_clade(tree: Tree, estimate: Estimate, species: list[str]) -> Evidence:
+    """Follow each inner edge of the estimate into the same tree, rooted elsewhere."""
+    assert estimate.evidence is not None
+    n_nodes = len(estimate.parent)
+    numbered = estimate._replace(lengths=np.arange(n_nodes, dtype=float)).tree(species)
+    numbers = numbered.lengths.astype(int)
+    by_side = {
+        _side(clade, species): numbers[node]
+        for node, clade in numbered._node_clades().items()
     }
+    # All but one species are parted from it by a leaf's edge, such as that of node 0.
+    nodes = [
+        by_side.get(_side(clade, species), 0) for clade in tree._node_clades().values()
+    ]
+    return Evidence(*(values[nodes] for values in estimate.evidence))
 
 
 def name_tree(estimate: Estimate, species: list[str], outgroup: Bools) -> NamedTree:
-    """Name the leaves, root the tree, and give each clade its share of quartets.
+    """Name the leaves, root the tree, and give each clade its quartets.
 
     Without an outgroup, an unrooted tree is drawn from beside its least name.
     """
     tree = estimate.tree(species)
-    if estimate.shares is None:  # the clock has rooted it
-        return NamedTree(tree, {}, [])
+    if estimate.evidence is None:  # the clock has rooted it
+        return NamedTree(tree, None, [])
 
     notes = []
     if names := [species[i] for i in np.flatnonzero(outgroup)]:
@@ -70,18 +85,7 @@ def name_tree(estimate: Estimate, species: list[str], outgroup: Bools) -> NamedT
             )
     else:
         tree = tree._hung_beside(min(species))
-
-    shares = _shares_by_side(estimate, species)
-    if n_blind := int(np.isnan(list(shares.values())).sum()):
-        notes.append(
-            f"No gene tree resolves a quartet around {count(n_blind, 'edge')}; these "
-            "are arbitrary, and their support and length are NaN."
-        )
-    support = {
-        clade: shares.get(_side(clade, species), np.nan)
-        for clade in tree._node_clades().values()
-    }
-    return NamedTree(tree, support, notes)
+    return NamedTree(tree, _evidence_by_clade(tree, estimate, species), notes)
 
 
 def bootstrap_support(
@@ -89,7 +93,7 @@ def bootstrap_support(
 ) -> Support:
     """The share of resamples of the loci that have each clade, or its split."""
     n = resampler.n_resamples
-    resample = partial(_resample, method, species)
+    resample = partial(_resample, replace(method, topology=None), species)
     draws = replicate(resample, n, resampler.seed, resampler.n_jobs, resampler.verbose)
     counts = Counter(group for groups in draws for group in groups)
     clades = tree._node_clades().values()

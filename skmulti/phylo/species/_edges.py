@@ -1,0 +1,134 @@
+"""The support and length of an edge, from the loci's votes on it.
+
+An inner edge parts the species into four groups, which can be paired in three ways.
+The posterior and the length are those of Sayyari and Mirarab (2016).
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._core.messages import count
+from ..._core.typing import Floats
+from .._tree import Support, Tree, edge_table
+
+_LEAST_LOCI = 3  # fewer cannot give a posterior of 0.95
+_FEW_LOCI = 10
+_N_NAMED = 3
+
+
+class Evidence(NamedTuple):
+    """For each edge (rows), what speaks for it and for its two rivals (columns).
+
+    A row is NaN if it is no inner edge of the unrooted tree.
+    """
+
+    counts: Floats  # of quartets
+    votes: Floats  # of loci
+
+    @classmethod
+    def none(cls, n_edges: int) -> Self:
+        """Rows of NaN."""
+        return cls(np.full((n_edges, 3), np.nan), np.full((n_edges, 3), np.nan))
+
+
+def _shares(values: Floats) -> Floats:
+    total = values.sum(axis=-1, keepdims=True)
+    return np.asarray(values / np.where(total > 0, total, np.nan))
+
+
+def cast_votes(counts: Floats, weights: Floats) -> Floats:
+    """Let each locus (columns) split its weight as its quartets are split.
+
+    The quartets of one locus are not independent, so a locus with more species has no
+    more say.
+    """
+    return np.asarray(weights @ np.nan_to_num(_shares(counts.T)))
+
+
+def local_posterior(votes: Floats) -> Floats:
+    """The probability of the first pairing; NaN without a vote.
+
+    If a pairing is right, a locus takes it with a probability that has a uniform prior
+    on (1/3, 1), and takes the other two equally often.
+    """
+    n_loci = votes.sum(axis=-1, keepdims=True)
+    a, b = votes + 1, n_loci - votes + 1
+    with np.errstate(divide="ignore"):  # a hopeless pairing's tail may underflow
+        log_tail = np.log(special.betainc(b, a, 2 / 3))
+    log_weight = votes * np.log(2) + special.betaln(a, b) + log_tail
+    posterior = special.softmax(log_weight, axis=-1)[..., 0]
+    return np.where(n_loci[..., 0] > 0, posterior, np.nan)
+
+
+def edge_lengths(votes: Floats) -> Floats:
+    """In coalescent units. One more locus that disagrees keeps them finite."""
+    n_loci = votes.sum(axis=-1)
+    lengths = np.maximum(-np.log(1.5 * (1 - votes[..., 0] / (n_loci + 1))), 0)
+    return np.where(n_loci > 0, lengths, np.nan)
+
+
+def supports(tree: Tree, evidence: Evidence | None) -> tuple[Support, Support]:
+    """Each clade's share of quartets, and its posterior."""
+    if evidence is None:
+        return {}, {}
+    clades = tree._node_clades().values()
+    shares = _shares(evidence.counts)[:, 0].tolist()
+    posteriors = local_posterior(evidence.votes).tolist()
+    return (
+        dict(zip(clades, shares, strict=True)),
+        dict(zip(clades, posteriors, strict=True)),
+    )
+
+
+def tabulate(tree: Tree, evidence: Evidence | None) -> pd.DataFrame:
+    """The table `edges_`."""
+    table = edge_table(tree, {})
+    if evidence is None:
+        return table
+    shares = _shares(evidence.votes)
+    return table[["n_leaves"]].assign(
+        n_loci=evidence.votes.sum(axis=1).round(9),
+        share=shares[:, 0],
+        second_share=shares[:, 1:].max(axis=1),
+        third_share=shares[:, 1:].min(axis=1),
+        posterior=local_posterior(evidence.votes),
+        length=table["length"].to_numpy(),
+    )
+
+
+def summary_table(tree: Tree, support: Support, edges: pd.DataFrame) -> pd.DataFrame:
+    """The columns that every tree's summary has, then the loci and the posterior."""
+    table = edge_table(tree, support)
+    for name in "n_loci", "posterior":
+        if name in edges:
+            table[name] = edges[name].to_numpy(copy=True)
+    return table
+
+
+def few_loci_notes(edges: pd.DataFrame, n_loci: float) -> list[str]:
+    """Name the edges on which no locus votes, or few.
+
+    Someone with a handful of loci knows it, so an edge that most of them inform passes.
+    """
+    if "n_loci" not in edges:
+        return []
+    n_voting = edges["n_loci"]
+    notes = []
+    if n_blind := int((n_voting == 0).sum()):
+        notes.append(
+            f"No gene tree resolves a quartet around {count(n_blind, 'edge')}; these "
+            "are arbitrary, and their support and length are NaN."
+        )
+    enough = np.clip(n_loci / 2, _LEAST_LOCI, _FEW_LOCI)
+    thin = n_voting[(n_voting > 0) & (n_voting < enough)].sort_values(kind="stable")
+    if len(thin):
+        named = [f"({clade}) has {n:g}" for clade, n in thin.head(_N_NAMED).items()]
+        notes.append(
+            f"Few loci inform {count(len(thin), 'edge')}: {'; '.join(named)}. A share "
+            "of quartets or of resamples overstates such an edge, so read its "
+            "posterior in edges_."
+        )
+    return notes
