@@ -1,6 +1,6 @@
 """Distances between trees, and their consensus."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +11,8 @@ from .._core.params import check_flag, check_share
 from ._files import as_trees
 from ._nodes import leaf_ranges
 from ._tree import Tree, as_tree
+
+_DIGITS = 12  # of a share, so that rounding in a sum of weights breaks no tie
 
 
 def _common_names(trees: Sequence[Tree]) -> list[str]:
@@ -86,13 +88,32 @@ def robinson_foulds(
     return distance / max(2 * _max_groups(len(names), rooted), 1)
 
 
+def _shares(
+    trees: Sequence[Tree], codes: dict[str, int], rooted: bool
+) -> dict[int, float]:
+    """Each group's share of the trees' total weight."""
+    heaviest = max(tree.weight for tree in trees)
+    if heaviest == 0:
+        raise ValueError(
+            "Every tree has the weight 0. Correct the [&W] comments, or remove them."
+        )
+    total = 0.0
+    sums: dict[int, float] = defaultdict(float)
+    for tree in trees:
+        weight = tree.weight / heaviest
+        total += weight
+        for group in _groups(tree, codes, rooted):
+            sums[group] += weight
+    return {group: round(part / total, _DIGITS) for group, part in sums.items() if part}
+
+
 def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) -> Tree:
     """Give the tree of the splits, or clades, that many trees share.
 
     Parameters
     ----------
     trees : sequence of Tree or str, or path
-        Trees with the same leaves.
+        Trees with the same leaves. Each counts as much as its `weight`.
     threshold : float, default=0.5
         A group must be in more than this share of the trees, or in all of them. 0.5 is
         majority rule and 1 the strict consensus. 0 is the greedy consensus, which adds
@@ -117,13 +138,13 @@ def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) 
     names = _common_names(trees)
     trees[0]._check_pairwise(len(names) ** 2 / 2, "groups")
     codes = {name: 1 << i for i, name in enumerate(names)}
-    counts = Counter(group for tree in trees for group in _groups(tree, codes, rooted))
+    shares = _shares(trees, codes, rooted)
     kept: list[int] = []
-    for group, n in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        is_frequent = n > threshold * len(trees) or n == len(trees)
+    for group, share in sorted(shares.items(), key=lambda item: (-item[1], item[0])):
+        is_frequent = share > round(threshold, _DIGITS) or share == 1
         if not is_frequent or len(kept) == _max_groups(len(names), rooted):
             break
-        is_majority = 2 * n > len(trees)  # such groups always fit together
+        is_majority = share > 0.5  # such groups always fit together
         if is_majority or all(group & other in (0, group, other) for other in kept):
             kept.append(group)
 
@@ -133,4 +154,4 @@ def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) 
         bits = np.frombuffer(group.to_bytes(len(names) // 8 + 1, "little"), np.uint8)
         members = np.flatnonzero(np.unpackbits(bits, bitorder="little"))
         parent[node], parent[members] = parent[members[0]], node
-    return Tree(parent, [*names, "", *(f"{counts[g] / len(trees):.3g}" for g in kept)])
+    return Tree(parent, [*names, "", *(f"{shares[g]:.3g}" for g in kept)])

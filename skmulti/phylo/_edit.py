@@ -1,18 +1,17 @@
-"""Edits that must tell an inner node's support from its name."""
+"""Find the weak edges of a tree and contract them, and find its midpoint."""
 
 import math
-import re
+from typing import NamedTuple
 
+from ._labels import support_of
 from ._nodes import Nodes, in_order
 
-_NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
-_SUPPORT = re.compile(rf"\s*+({_NUMBER})\s*+%?\s*+(?:/.*+)?", re.ASCII)
 
+class Point(NamedTuple):
+    """A place `share` of the way up the edge above a node."""
 
-def support_of(label: str) -> float:
-    """The number in an inner label, or the first of several; NaN for a name."""
-    match = _SUPPORT.fullmatch(label)
-    return float(match[1]) if match else math.nan
+    node: int
+    share: float
 
 
 def edge_supports(nodes: Nodes) -> list[float]:
@@ -43,3 +42,29 @@ def contract(nodes: Nodes, is_weak: list[bool]) -> Nodes:
             lengths[node] += lengths[above]
     kept = [node for node, weak in enumerate(is_weak) if not weak]
     return in_order(Nodes(parent, lengths, nodes.labels), kept)
+
+
+def midpoint(nodes: Nodes) -> Point:
+    """The middle of the longest path between two leaves. Every edge needs a length."""
+    parent, lengths = nodes.parent, nodes.lengths
+    # Children come before their parents here, and each offers its farthest leaf.
+    farthest: dict[int, tuple[float, int]] = {}
+    longest, far_leaf, turn = -math.inf, 0, 0
+    for node in range(len(parent) - 1, 0, -1):
+        height, leaf = farthest.get(node, (0.0, node))
+        offer = height + lengths[node], leaf
+        above = parent[node]
+        if above not in farthest:
+            farthest[above] = offer
+            continue
+        path_length = offer[0] + farthest[above][0]
+        farthest[above] = max(farthest[above], offer)
+        if path_length > longest:
+            longest, far_leaf, turn = path_length, farthest[above][1], above
+
+    node, remaining = far_leaf, longest / 2
+    while remaining > lengths[node] and parent[node] != turn:
+        remaining -= lengths[node]
+        node = parent[node]
+    share = remaining / lengths[node] if lengths[node] else 0.0
+    return Point(node, min(max(share, 0.0), 1.0))

@@ -13,11 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from .._core.messages import InputTypeError, quote
+from .._core.params import check_choice
 from . import _limits
+from ._doubts import Doubts
 from ._limits import BLOCK_SIZE, Tally
 from ._newick import REPEAT_MARK
 from ._nexus import read_text
+from ._nodes import Weighted
 from ._tree import Tree, as_tree
+from ._writing import write_nexus
 
 _NEWICK_START = re.compile(r"\s*+[(\[#]")
 _GZIP_START = b"\x1f\x8b"
@@ -126,8 +130,9 @@ def read_trees(path: Any) -> list[Tree]:
     """Read every tree in a Newick or NEXUS file.
 
     The format, gzip and the encoding (UTF-8, UTF-16, UTF-32 or Latin-1) are found from
-    the content. Comments, and so BEAST's and MrBayes's annotations, are skipped.
-    :doc:`/guide/trees` gives the limits on a file's size.
+    the content. Comments are skipped, except that a tree's weight and the supports of
+    its edges are taken from them. :doc:`/guide/tree_files` gives the rules, and the
+    limits on a file's size.
 
     Parameters
     ----------
@@ -145,11 +150,19 @@ def read_trees(path: Any) -> list[Tree]:
     >>> read_trees("((a,b),c); ((a,c),b);")[1]
     <Tree of 3 leaves: 'a', 'c', 'b'>
     """
-    return _read_all(path, repeats=False)
+    return _read_file(path, repeats=False)
 
 
-def _read_all(source: Any, *, repeats: bool) -> list[Tree]:
-    return [Tree._of(nodes) for nodes in read_text(_read(source), repeats=repeats)]
+def _read_all(source: Any, doubts: Doubts, *, repeats: bool) -> list[Tree]:
+    trees = read_text(_read(source), doubts, repeats=repeats)
+    return [Tree._of(nodes, weight) for nodes, weight in trees]
+
+
+def _read_file(source: Any, *, repeats: bool) -> list[Tree]:
+    doubts = Doubts()
+    trees = _read_all(source, doubts, repeats=repeats)
+    doubts.warn()
+    return trees
 
 
 def original_name(leaf_name: str) -> str:
@@ -164,7 +177,7 @@ def _is_file(item: Any) -> bool:
     return isinstance(item, os.PathLike) or hasattr(item, "read")
 
 
-def _trees_of(item: Any, number: int, *, repeats: bool) -> list[Tree]:
+def _trees_of(item: Any, number: int, doubts: Doubts, *, repeats: bool) -> list[Tree]:
     """The trees of one item of a sequence. An error says which item it was."""
     if _is_file(item):
         name = quote(
@@ -176,12 +189,12 @@ def _trees_of(item: Any, number: int, *, repeats: bool) -> list[Tree]:
                 "'(', nor the path of a file."
             )
         try:
-            return _read_all(item, repeats=repeats)
+            return _read_all(item, doubts, repeats=repeats)
         except ValueError as error:
             raise type(error)(f"In the file {name}: {error}") from None
     try:
         if isinstance(item, str):
-            return [Tree._read(item, repeats=repeats)]
+            return [Tree._read(item, doubts, repeats=repeats)]
         return [as_tree(item)]
     except ValueError as error:
         message = str(error).replace("Cannot read tree 1 ", "Cannot read it ")
@@ -195,7 +208,7 @@ def as_trees(trees: Any, *, repeats: bool = False) -> list[Tree]:
     `original_name` gives the shared name back.
     """
     if isinstance(trees, str | os.PathLike) or hasattr(trees, "read"):
-        return _read_all(trees, repeats=repeats)
+        return _read_file(trees, repeats=repeats)
     if isinstance(trees, Tree):
         return [trees]
     if getattr(trees, "ndim", 1) == 2 and trees.shape[1] == 1:
@@ -204,11 +217,13 @@ def as_trees(trees: Any, *, repeats: bool = False) -> list[Tree]:
         raise InputTypeError(
             f"Expected trees, Newick text or a path; got {type(trees).__name__}."
         )
+    doubts = Doubts()
     result = []
     for number, item in enumerate(trees, 1):
-        result += _trees_of(item, number, repeats=repeats)
+        result += _trees_of(item, number, doubts, repeats=repeats)
     if not result:
         raise ValueError("There are no trees. Pass at least one.")
+    doubts.warn()
     return result
 
 
@@ -224,8 +239,8 @@ def _compress(data: bytes) -> bytes:
     return compressor.compress(data) + compressor.flush()
 
 
-def write_trees(trees: Any, path: Any) -> None:
-    """Write trees as Newick in UTF-8, one to a line, so that they read back exactly.
+def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
+    """Write trees in UTF-8, so that they read back exactly, with their weights.
 
     Parameters
     ----------
@@ -233,9 +248,18 @@ def write_trees(trees: Any, path: Any) -> None:
         The trees.
     path : str or path
         The file, which is replaced. A name ending in ".gz" is compressed.
+    format : {"newick", "nexus"}, default="newick"
+        Newick has one tree on each line. NEXUS has a TAXA block and a TREES block, and
+        marks a tree as unrooted if its root has three or more children.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError("Pass the trees first and the path second.")
-    data = "".join(f"{tree.to_newick()}\n" for tree in as_trees(trees)).encode()
+    check_choice("format", format, ("newick", "nexus"))
+    trees = as_trees(trees)
+    if format == "nexus":
+        text = write_nexus([Weighted(tree._nodes, tree.weight) for tree in trees])
+    else:
+        text = "".join(f"{tree.to_newick()}\n" for tree in trees)
+    data = text.encode()
     target = Path(path).expanduser()
     target.write_bytes(_compress(data) if target.suffix == ".gz" else data)

@@ -8,11 +8,12 @@ they include the punctuation inside comments and quoted names.
 from typing import NamedTuple, NoReturn
 
 MAX_LEAVES = 100_000
+MAX_NAMES = 500_000  # in one TAXLABELS or TRANSLATE command
 BLOCK_SIZE = 2**20
 
 # Every node but the root follows a bracket or a comma. Comments and quoted names take
 # about as long to read as nodes do.
-_MARKS = "(,['"
+_MARKS = "(,['\""
 _MAX_MARKS_IN_TREE = 100 * MAX_LEAVES
 
 

@@ -1,197 +1,131 @@
-"""Read and write the Newick notation."""
+"""Read the Newick notation."""
 
-import io
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from typing import NoReturn
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from .._core.messages import listing, quote
+from . import _doubts
+from ._comments import add_supports, may_hold_supports, read_weight
 from ._limits import MAX_LEAVES
-from ._nodes import Nodes
+from ._nodes import Nodes, Weighted
+from ._source import COMMENT, Source, is_quoted, joined
 
-# Repeats are possessive (*+ and ++), so that no long run is scanned twice.
-# An apostrophe inside a bare name opens nothing.
-_SPECIAL = re.compile(r"[\[\];'](?<![^(),;=\] \t\r\n]')")
-_FLAT_COMMENTS = re.compile(r"(?:\[[^\[\]]*+\])++")
-_QUOTED = re.compile(r"(?:'[^']*+')++")
-_PHYLIP_COUNT = re.compile(r"\s*+\d++[^\S\n]*+\n\s*+(?=\()")
+REPEAT_MARK = "\x02"  # no text that is read may hold it
+
+# PHYLIP begins with the number of trees, and PAML with those of leaves and trees.
+_COUNTS = re.compile(r"\s*+\d++(?:[ \t]++\d++)?[^\S\r\n]*+[\r\n]")
+_TREE_NAME = re.compile(r"\s*+(?:>[^\r\n]*+|[^>(),\r\n][^(),\r\n]*+)\s*+(?=\()")
 _LONE_LEAF = re.compile(r"[^\s>(),]++\s*+")
 _PUNCTUATION = re.compile(r"([(),])")
-_BARE = re.compile(r"[\w.+/|-]++")
-_FILLER = "\x01"
-REPEAT_MARK = "\x02"  # no text that is read may hold it
+_DECIMAL_COMMA = re.compile(r":-?\d++,\d++(?:[eE][+-]?\d++)?(?=[,)])")
+# How C, R, Python, Java and Windows write a value that is no finite number.
+_NO_LENGTH = re.compile(
+    r"[+-]?(?:nan[qs]?|inf|infinity|∞|1\.#(?:ind|inf|[qs]nan)\d*+)"
+    r"|na|<na>|#?n/a|none|null|\?|",
+    re.IGNORECASE,
+)
 _UNBALANCED = "the brackets are unbalanced"
 
 
-class Source:
-    """Text that is read one statement at a time.
+class _Parsed(NamedTuple):
+    """A tree as it is written."""
 
-    A statement is *masked*: its comments are blanked, and its quoted labels are filled
-    in. Positions stay as they were, so that errors can give them.
-    """
+    nodes: Nodes
+    leaves: dict[int, int]  # with their positions in the text
+    spaced: list[int]  # the nodes whose labels hold spaces outside quotes
 
-    def __init__(self, text: str, *, repeats: bool = False) -> None:
-        self.repeats = repeats
-        self.text = text.replace("\ufeff", " ").rstrip("\0\x1a \t\r\n")
-        self.n_read = 0
-        controls = [self.text.find(chr(code)) for code in range(9)]
-        if found := [position for position in controls if position >= 0]:
-            self.fail(
-                min(found),
-                "this is binary data, not text. Export the tree as Newick or NEXUS",
-            )
 
-    def _masked_statement(self, start: int) -> str:
-        """The text from `start` up to the next semicolon that ends a statement."""
-        masked = io.StringIO()
-        done = start
-        while (match := _SPECIAL.search(self.text, done)) and match[0] != ";":
-            opening = match.start()
-            masked.write(self.text[done:opening])
-            done = self._closing(opening)
-            filler = _FILLER if match[0] == "'" else " "
-            masked.write(filler * (done - opening))
-        rest = self.text[done : match.start() if match else None]
-        if done == start:
-            return rest
-        masked.write(rest)
-        return masked.getvalue()
-
-    def _closing(self, start: int) -> int:
-        """Where the quoted label or the comment, which may nest, ends."""
-        opening = self.text[start]
-        pattern = _QUOTED if opening == "'" else _FLAT_COMMENTS
-        if match := pattern.match(self.text, start):
-            return match.end()
-        if opening == "[":
-            depth, at = 0, start
-            while (closing := self.text.find("]", at)) >= 0:
-                # It takes at least `depth` characters to close that many comments.
-                end = max(closing + 1, at + depth)
-                depth += self.text.count("[", at, end) - self.text.count("]", at, end)
-                at = end
-                if not depth:
-                    return at
-        self.fail(start, f"{quote(opening)} has no partner. Add it, or remove this one")
-
-    def fail(self, position: int, cause: str) -> NoReturn:
-        """Raise an error that says where, and in which tree."""
-        line = self.text.count("\n", 0, position) + 1
-        column = position - self.text.rfind("\n", 0, position)
-        near = self.text[max(position - 15, 0) : position + 15]
-        raise ValueError(
-            f"Cannot read tree {self.n_read + 1} at position {position + 1} (line "
-            f"{line}, column {column}, near {near!r}): {cause}."
-        )
-
-    def statements(self) -> Iterator[tuple[int, str]]:
-        """The start and the masked text of each part between semicolons."""
-        start = 0
-        while start < len(self.text):
-            masked = self._masked_statement(start)
-            if masked and not masked.isspace():
-                yield start, masked
-            start += len(masked) + 1
-
-    def label(self, start: int, masked: str) -> str:
-        """The label in a masked stretch. A line may wrap inside a bare one."""
-        if _FILLER not in masked:
-            return masked.strip().replace("\r", "").replace("\n", "")
-        if masked.strip().strip(_FILLER):
-            self.fail(
-                start, "a quoted name has other text beside it. Quote the whole name"
-            )
-        inside = self.text[
-            start + masked.index(_FILLER) + 1 : start + masked.rindex(_FILLER)
-        ]
-        return inside.replace("''", "'")
-
-    def _length(self, start: int, text: str) -> float:
-        try:
-            value = float(text.replace("\r", "").replace("\n", ""))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value) or "_" in text:
-            self.fail(
-                start,
-                f"{quote(text.strip()[:30])} is not a branch length. Look for a "
-                "missing comma, or quote a name that holds a colon",
-            )
+def _length(source: Source, start: int, masked: str) -> float:
+    text = joined(masked)
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isfinite(value) and "_" not in text:
         return value
-
-    def tree(
-        self, start: int, masked: str, names: Mapping[str, str] | None = None
-    ) -> Nodes:
-        """Parse one statement. `names` translates the leaves' labels."""
-        n_brackets = max(masked.count("("), masked.count(")"))
-        if masked.count(",") >= MAX_LEAVES or n_brackets > 2 * MAX_LEAVES:
-            self.fail(
-                start, f"the tree is too large; the limit is {MAX_LEAVES:,} leaves"
-            )
-        parent: list[int] = []
-        lengths: list[float] = []
-        labels: list[str] = []
-        leaves: dict[int, int] = {}  # with their positions
-        parts = _PUNCTUATION.split(masked)
-        # `above` is the innermost open bracket; `node` has just been closed, if any.
-        above, node, at = -1, -1, start
-        for text, mark in zip(parts[::2], [*parts[1::2], ""], strict=True):
-            if mark == "(" and (node >= 0 or text.strip()):
-                self.fail(
-                    at + len(text), "a comma or a semicolon is missing before '('"
-                )
-            if node < 0:
-                node = len(parent)
-                parent.append(above)
-                lengths.append(math.nan)
-                labels.append("")
-                if mark != "(":
-                    leaves[node] = at
-            if text:
-                name, colon, length = text.partition(":")
-                labels[node] = self.label(at, name)
-                if colon:
-                    lengths[node] = self._length(at + len(name) + 1, length)
-            at += len(text) + 1
-            if mark == "(":
-                above, node = node, -1
-            elif mark and above < 0:
-                self.fail(at - 1, f"{_UNBALANCED}: {mark!r} is outside them all")
-            elif not mark and above >= 0:
-                self.fail(
-                    at - 1,
-                    f"{_UNBALANCED}: a ')' is missing, so the text may be cut short",
-                )
-            elif mark == ",":
-                node = -1
-            elif mark:
-                above, node = parent[above], above
-        if names:
-            for leaf in leaves:
-                labels[leaf] = names.get(labels[leaf], labels[leaf])
-        self._check_leaves(labels, leaves)
-        self.n_read += 1
-        return Nodes(parent, lengths, labels)
-
-    def _check_leaves(self, labels: list[str], leaves: dict[int, int]) -> None:
-        counts = Counter(labels[leaf] for leaf in leaves)
-        if len(counts) == len(leaves) and "" not in counts:
-            return
-        if self.repeats and "" not in counts:
-            _number_repeats(labels, leaves)
-            return
-        name = "" if "" in counts else counts.most_common(1)[0][0]
-        position = max(at for leaf, at in leaves.items() if labels[leaf] == name)
-        if not name:
-            self.fail(position, "a leaf has no name. Name it, or remove a stray comma")
-        repeated = listing(name[:100] for name, n in counts.items() if n > 1)
-        self.fail(
-            position,
-            f"leaf names are repeated: {repeated}. Give each leaf its own, and group "
-            "them with species_map",
+    if not _NO_LENGTH.fullmatch(text):
+        written = source.text[start : start + len(masked)].strip()
+        source.fail(
+            start,
+            f"{quote(written[:30])} is not a branch length. Look for a missing comma, "
+            "or quote a name that holds a colon",
         )
+    return math.nan
+
+
+def _parse(source: Source, start: int, masked: str) -> _Parsed:
+    n_brackets = max(masked.count("("), masked.count(")"))
+    if masked.count(",") >= MAX_LEAVES or n_brackets > 2 * MAX_LEAVES:
+        source.fail(start, f"the tree is too large; the limit is {MAX_LEAVES:,} leaves")
+    if "(ind)" in masked:  # Windows writes NaN as -nan(ind)
+        masked = masked.replace("nan(ind)", "nan     ")
+    parent: list[int] = []
+    lengths: list[float] = []
+    labels: list[str] = []
+    leaves: dict[int, int] = {}  # with their positions
+    comments: dict[int, str] = {}
+    spaced: list[int] = []
+    has_supports = may_hold_supports(source, start, masked)
+    parts = _PUNCTUATION.split(masked)
+    # `above` is the innermost open bracket; `node` has just been closed, if any.
+    above, node, at = -1, -1, start
+    for text, mark in zip(parts[::2], [*parts[1::2], ""], strict=True):
+        if mark == "(" and (node >= 0 or text.strip()):
+            source.fail(at + len(text), "a comma or a semicolon is missing before '('")
+        if node < 0:
+            node = len(parent)
+            parent.append(above)
+            lengths.append(math.nan)
+            labels.append("")
+            if mark != "(":
+                leaves[node] = at
+        if text:
+            name, colon, length = text.partition(":")
+            label = labels[node] = source.label(at, name)
+            if colon:
+                lengths[node] = _length(source, at + len(name) + 1, length)
+            if has_supports and COMMENT in text:
+                comments[node] = source.text[at : at + len(text)]
+            if (" " in label or "\t" in label) and not is_quoted(name):
+                spaced.append(node)
+        at += len(text) + 1
+        if mark == "(":
+            above, node = node, -1
+        elif mark and above < 0:
+            source.fail(at - 1, f"{_UNBALANCED}: {mark!r} is outside them all")
+        elif not mark and above >= 0:
+            source.fail(
+                at - 1,
+                f"{_UNBALANCED}: a ')' is missing, so the text may be cut short",
+            )
+        elif mark == ",":
+            node = -1
+        elif mark:
+            above, node = parent[above], above
+    add_supports(labels, comments, leaves)
+    return _Parsed(Nodes(parent, lengths, labels), leaves, spaced)
+
+
+def _check_leaves(source: Source, labels: list[str], leaves: dict[int, int]) -> None:
+    counts = Counter(labels[leaf] for leaf in leaves)
+    if len(counts) == len(leaves) and "" not in counts:
+        return
+    if source.repeats and "" not in counts:
+        _number_repeats(labels, leaves)
+        return
+    name = "" if "" in counts else counts.most_common(1)[0][0]
+    position = max(at for leaf, at in leaves.items() if labels[leaf] == name)
+    if not name:
+        source.fail(position, "a leaf has no name. Name it, or remove a stray comma")
+    repeated = listing(name[:100] for name, n in counts.items() if n > 1)
+    source.fail(
+        position,
+        f"leaf names are repeated: {repeated}. Give each leaf its own, and group "
+        "them with species_map",
+    )
 
 
 def _number_repeats(labels: list[str], leaves: Iterable[int]) -> None:
@@ -202,6 +136,30 @@ def _number_repeats(labels: list[str], leaves: Iterable[int]) -> None:
         n_seen[name] += 1
         if n_seen[name] > 1:
             labels[leaf] = f"{name}{REPEAT_MARK}{n_seen[name]}"
+
+
+def read_tree(
+    source: Source,
+    start: int,
+    masked: str,
+    find_taxon: Callable[[str], str | None] | None = None,
+) -> Nodes:
+    """Read one tree. `find_taxon` gives the taxon that a leaf stands for, if any."""
+    nodes, leaves, spaced = _parse(source, start, masked)
+    known = set()
+    if find_taxon is not None:
+        for leaf in leaves:
+            if (taxon := find_taxon(nodes.labels[leaf])) is not None:
+                nodes.labels[leaf] = taxon
+                known.add(leaf)
+    for node in spaced:
+        if node not in known:
+            source.doubts.add(_doubts.SPACES, nodes.labels[node])
+    if comma := _DECIMAL_COMMA.search(masked):
+        source.doubts.add(_doubts.DECIMAL_COMMAS, comma[0][1:])
+    _check_leaves(source, nodes.labels, leaves)
+    source.n_read += 1
+    return nodes
 
 
 def _why_not_newick(body: str) -> str:
@@ -216,47 +174,35 @@ def _why_not_newick(body: str) -> str:
     )
 
 
+def _start_of_tree(source: Source, start: int, masked: str) -> int:
+    """How far into a statement its tree begins, since a name may come first."""
+    body = masked.strip()
+    if body.startswith("("):
+        return 0
+    end = start + len(masked)
+    has_semicolon = end < len(source.text)
+    if has_semicolon and _LONE_LEAF.fullmatch(body):
+        return 0
+    # Prose and paths hold brackets too, so a named tree must look like a tree.
+    is_whole = has_semicolon or source.n_read > 0 or body.endswith(")")
+    name = _TREE_NAME.match(masked)
+    if name is None or not is_whole or "," not in body:
+        source.fail(end - len(masked.lstrip()), _why_not_newick(body))
+    return name.end()
+
+
 def read_newick(
     source: Source, statements: Iterable[tuple[int, str]]
-) -> Iterator[Nodes]:
+) -> Iterator[Weighted]:
     """Every tree in plain Newick text."""
+    has_counts = False
     for start, masked in statements:
-        if not source.n_read and (header := _PHYLIP_COUNT.match(masked)):
-            start += header.end()
-            masked = masked[header.end() :]
-        body = masked.lstrip()
-        end = start + len(masked)
-        if not body.startswith("("):
-            has_semicolon = end < len(source.text)
-            if not (has_semicolon and _LONE_LEAF.fullmatch(body)):
-                source.fail(end - len(body), _why_not_newick(body))
-        yield source.tree(start, masked)
-
-
-def quoted(label: str) -> str:
-    """A label as it must be written."""
-    if not label or _BARE.fullmatch(label):
-        return label
-    return "'" + label.replace("'", "''") + "'"
-
-
-def write_newick(nodes: Nodes) -> str:
-    """Write nodes that are in preorder; lengths keep every digit."""
-
-    def ending(node: int) -> str:
-        length = nodes.lengths[node]
-        label = quoted(nodes.labels[node])
-        return label if math.isnan(length) else f"{label}:{length!r}"
-
-    pieces = []
-    for node, following in enumerate([*nodes.parent[1:], -1]):
-        if following == node:
-            pieces.append("(")
-            continue
-        pieces.append(ending(node))
-        above = nodes.parent[node]
-        while above != following:
-            pieces.append(")" + ending(above))
-            above = nodes.parent[above]
-        pieces.append("," if following >= 0 else ";")
-    return "".join(pieces)
+        if not source.n_read and "(" in masked and (counts := _COUNTS.match(masked)):
+            has_counts = True
+            start += counts.end()
+            masked = masked[counts.end() :]
+        if has_counts and source.n_read and masked.lstrip().startswith("//"):
+            return  # PAML's files have notes after this mark
+        offset = _start_of_tree(source, start, masked)
+        nodes = read_tree(source, start + offset, masked[offset:])
+        yield Weighted(nodes, read_weight(source, start, masked))

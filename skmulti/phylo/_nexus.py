@@ -1,68 +1,135 @@
-"""Read the trees of a NEXUS file."""
+"""Read the trees of a NEXUS file (Maddison, Swofford and Maddison, 1997)."""
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from dataclasses import dataclass, field
+from itertools import chain
 
-from ._newick import Source, read_newick
-from ._nodes import Nodes
+from . import _doubts, _taxa
+from ._comments import read_weight
+from ._doubts import Doubts
+from ._newick import read_newick, read_tree
+from ._nodes import Weighted
+from ._source import Source, joined
 
 _HEADER = re.compile(r"\s*+#nexus", re.IGNORECASE)
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
-_WORD = re.compile(r"\x01+|[^\s,\x01]+")
-_MAX_NAMES = 500_000  # in one TAXLABELS or TRANSLATE command
-_TOO_MANY_NAMES = f"this command lists too many names; the limit is {_MAX_NAMES:,}"
+_SIZE = re.compile(r"\b(ntax|nchar)\s*+=\s*+([0-9]{1,12})", re.IGNORECASE)
+_LINKED_TAXA = re.compile(r"\btaxa\s*+=", re.IGNORECASE)
+_NO_ROW_NAMES = re.compile(r"\b(?:transpose|nolabels)\b", re.IGNORECASE)
+_MATRIX_BLOCKS = ("data", "characters", "unaligned")
 
 
-def _words(source: Source, start: int, masked: str) -> list[str]:
-    matches = islice(_WORD.finditer(masked), _MAX_NAMES + 1)
-    words = [source.label(start + word.start(), word[0]) for word in matches]
-    if len(words) > _MAX_NAMES:
-        source.fail(start, _TOO_MANY_NAMES)
-    return words
+@dataclass
+class _Block:
+    """What the commands of a block have said so far."""
+
+    kind: str
+    title: str = ""
+    sizes: dict[str, int] = field(default_factory=dict)
+    rows_define_taxa: bool = False
+    taxa: list[str] = field(default_factory=list)
+    translation: dict[str, str] = field(default_factory=dict)
+    finder: _taxa.TaxonFinder | None = None
 
 
-def _translation(source: Source, start: int, masked: str) -> dict[str, str]:
-    if masked.count(",") > _MAX_NAMES:
-        source.fail(start, _TOO_MANY_NAMES)
-    names = {}
-    for entry in masked.split(","):
-        if words := _words(source, start, entry):
-            if len(words) < 2:
-                source.fail(start, "a TRANSLATE entry needs a key and a name")
-            names[words[0]] = " ".join(words[1:])
-        start += len(entry) + 1
-    return names
+class _Reader:
+    """Follows the commands that bear on trees, and skips all others."""
 
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.block = _Block("")
+        self.has_taxa_block = False
+        self.latest_taxa: list[str] = []
+        self.titled_taxa: dict[str, list[str]] = {}
 
-def _read_nexus(
-    source: Source, statements: Iterable[tuple[int, str]]
-) -> Iterator[Nodes]:
-    block = ""
-    numbered: dict[str, str] = {}
-    names: dict[str, str] = {}
-    for start, masked in statements:
-        match = _COMMAND.match(masked)
-        assert match
-        command = match[1].lower()
-        start += match.end()
-        rest = masked[match.end() :]
-        if command in ("begin", "end", "endblock"):
-            block, names = rest.strip().lower(), numbered
+    def trees(self, statements: Iterable[tuple[int, str]]) -> Iterator[Weighted]:
+        """Every tree of every TREES block."""
+        for start, masked in statements:
+            match = _COMMAND.match(masked)
+            assert match
+            command = match[1].lower()
+            start += match.end()
+            rest = masked[match.end() :]
+            if command in ("begin", "end", "endblock"):
+                self._next_block(joined(rest).lower())
+            elif self.block.kind != "trees":
+                self._follow_taxa(command, start, rest)
+            elif command in ("tree", "utree"):
+                yield self._tree(start, rest)
+            elif command == "translate":
+                self.block.translation = _taxa.read_translation(
+                    self.source, start, rest
+                )
+                self.block.finder = None
+            elif command == "link":
+                self._link(start, rest)
+            elif command == "taxlabels":
+                self._list_taxa(start, rest)
+
+    def _next_block(self, kind: str) -> None:
+        if self.block.taxa and self.block.kind != "trees":
+            self.latest_taxa = self.block.taxa
+            self.titled_taxa[self.block.title] = self.block.taxa
+            self.has_taxa_block |= self.block.kind == "taxa"
+        defines_taxa = not self.has_taxa_block
+        self.block = _Block(
+            kind, rows_define_taxa=kind in _MATRIX_BLOCKS and defines_taxa
+        )
+
+    def _follow_taxa(self, command: str, start: int, rest: str) -> None:
+        block = self.block
+        if command == "title":
+            block.title = _taxa.folded(" ".join(_taxa.words(self.source, start, rest)))
+        elif command == "dimensions":
+            block.sizes = {key.lower(): int(n) for key, n in _SIZE.findall(rest)}
+            block.rows_define_taxa |= "newtaxa" in rest.lower()
+        elif command == "format" and _NO_ROW_NAMES.search(rest):
+            block.rows_define_taxa = False
         elif command == "taxlabels":
-            taxa = _words(source, start, rest)
-            numbered = {str(i): name for i, name in enumerate(taxa, 1)}
-            numbered |= {name: name for name in taxa}
-        elif block == "trees" and command == "translate":
-            names = _translation(source, start, rest)
-        elif block == "trees" and command in ("tree", "utree"):
-            title, equals, body = rest.partition("=")
-            if not equals or "(" in title:
-                source.fail(start, "expected 'TREE name = (...);'")
-            yield source.tree(start + len(title) + 1, body, names)
+            self._list_taxa(start, rest)
+        elif command == "matrix" and block.rows_define_taxa and not block.taxa:
+            n_taxa = block.sizes.get("ntax", 0)
+            n_characters = block.sizes.get("nchar", 0)
+            block.taxa = _taxa.matrix_taxa(
+                self.source, start, rest, n_taxa, n_characters
+            )
+
+    def _list_taxa(self, start: int, rest: str) -> None:
+        self.block.taxa = _taxa.words(self.source, start, rest)
+        n_listed = len(self.block.taxa)
+        n_declared = self.block.sizes.get("ntax", n_listed)
+        if n_listed != n_declared:
+            self.source.doubts.add(
+                _doubts.MISCOUNTED_TAXA, f"{n_listed} for NTAX={n_declared}"
+            )
+
+    def _link(self, start: int, rest: str) -> None:
+        """Take the taxa of the block that is named, as in Mesquite's files."""
+        link = _LINKED_TAXA.search(rest)
+        if link is None:
+            return
+        words = _taxa.words(self.source, start + link.end(), rest[link.end() :])
+        title = words[0] if words else ""
+        if _taxa.folded(title) in self.titled_taxa:
+            self.block.taxa = self.titled_taxa[_taxa.folded(title)]
+            self.block.finder = None
+        elif len(self.titled_taxa) > 1:
+            self.source.doubts.add(_doubts.UNKNOWN_LINKS, title)
+
+    def _tree(self, start: int, rest: str) -> Weighted:
+        source, block = self.source, self.block
+        title, equals, body = rest.partition("=")
+        if not equals or "(" in title:
+            source.fail(start, "expected 'TREE name = (...);'")
+        if block.finder is None:
+            taxa = block.taxa or self.latest_taxa
+            block.finder = _taxa.TaxonFinder(source, taxa, block.translation)
+        nodes = read_tree(source, start + len(title) + 1, body, block.finder)
+        return Weighted(nodes, read_weight(source, start, rest))
 
 
-def _read_source(source: Source) -> Iterator[Nodes]:
+def _read_source(source: Source) -> Iterator[Weighted]:
     rest = source.statements()
     first = next(rest, None)
     if first is None:
@@ -71,7 +138,7 @@ def _read_source(source: Source) -> Iterator[Nodes]:
     if not _HEADER.match(first[1]):
         yield from read_newick(source, statements)
         return
-    yield from _read_nexus(source, statements)
+    yield from _Reader(source).trees(statements)
     if not source.n_read:
         source.fail(
             0,
@@ -80,7 +147,9 @@ def _read_source(source: Source) -> Iterator[Nodes]:
         )
 
 
-def read_text(text: str, *, repeats: bool = False) -> Iterator[Nodes]:
+def read_text(
+    text: str, doubts: Doubts, *, repeats: bool = False
+) -> Iterator[Weighted]:
     """Every tree in Newick or NEXUS text; there must be one."""
     # This is no generator, so that the text is freed once Source has its own copy.
-    return _read_source(Source(text, repeats=repeats))
+    return _read_source(Source(text, doubts, repeats=repeats))

@@ -1,10 +1,12 @@
 """Operations on trees held as arrays of parents, with -1 at a root."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.typing import Bools, Floats, Ints
+from ._labels import is_name
 
 
 class Nodes(NamedTuple):
@@ -13,6 +15,13 @@ class Nodes(NamedTuple):
     parent: list[int]
     lengths: list[float]
     labels: list[str]
+
+
+class Weighted(NamedTuple):
+    """A tree's nodes, and how much it counts among other trees."""
+
+    nodes: Nodes
+    weight: float
 
 
 def children_of(parent: list[int]) -> list[list[int]]:
@@ -43,6 +52,13 @@ def in_order(nodes: Nodes, order: list[int]) -> Nodes:
     )
 
 
+def known_sum(first: float, second: float) -> float:
+    """The length of two edges end to end; NaN only if neither has one."""
+    if math.isnan(first):
+        return second
+    return first if math.isnan(second) else first + second
+
+
 def restrict(nodes: Nodes, leaves: list[int]) -> Nodes:
     """The tree that joins some leaves, in preorder; chains of edges become one."""
     order = preorder(nodes.parent)
@@ -54,10 +70,10 @@ def restrict(nodes: Nodes, leaves: list[int]) -> Nodes:
     for node in order:
         if (above := parent[node]) >= 0 and n_live[above] == 1:
             parent[node] = parent[above]
-            if parent[node] >= 0 or not np.isnan(lengths[above]):
-                lengths[node] += lengths[above]
-            elif parent[node] < 0:
-                lengths[node] = np.nan  # a root without a stem gets none
+            if parent[node] < 0 and math.isnan(lengths[above]):
+                lengths[node] = math.nan  # a root without a stem gets none
+            else:
+                lengths[node] = known_sum(lengths[node], lengths[above])
             labels[node] = labels[node] or labels[above]
         if n_live[node] > 1 or node in wanted:
             kept.append(node)
@@ -65,18 +81,28 @@ def restrict(nodes: Nodes, leaves: list[int]) -> Nodes:
 
 
 def root_above(nodes: Nodes, node: int, share: float = 0.5) -> Nodes:
-    """Add a root, `share` of the way up an edge. Inner labels move with their edges."""
+    """Add a root, `share` of the way up an edge of a tree that is in preorder.
+
+    Supports move with their edges. The clades between the two roots cease to be, so
+    their names are dropped.
+    """
+
+    def support_above(lower: int) -> str:
+        label = nodes.labels[lower]
+        return "" if is_name(label) else label
+
+    root_name = nodes.labels[0] if is_name(nodes.labels[0]) else ""
     parent = [*nodes.parent, -1]
     lengths = [*nodes.lengths, np.nan]
-    labels = [*nodes.labels, ""]
+    labels = [*nodes.labels, root_name]
     is_inner = node in nodes.parent
     below, current = len(nodes.parent), nodes.parent[node]
     length = nodes.lengths[node] * (1 - share)
-    label = nodes.labels[node] if is_inner else ""
+    label = support_above(node) if is_inner else ""
     parent[node], lengths[node] = below, nodes.lengths[node] * share
     while current >= 0:
         parent[current], lengths[current], labels[current] = below, length, label
-        length, label = nodes.lengths[current], nodes.labels[current]
+        length, label = nodes.lengths[current], support_above(current)
         below, current = current, nodes.parent[current]
     return Nodes(parent, lengths, labels)
 

@@ -13,10 +13,11 @@ import pandas as pd
 from .._core.messages import InputTypeError, listing, quote, warn
 from .._core.typing import Floats, Ints
 from . import _edit, _nodes
+from ._doubts import Doubts
 from ._limits import MAX_LEAVES
-from ._newick import write_newick
 from ._nexus import read_text
-from ._nodes import Nodes
+from ._nodes import Nodes, Weighted
+from ._writing import write_newick, write_weighted
 
 Support = dict[frozenset[str], float]  # by clade
 
@@ -127,7 +128,7 @@ class Tree:
         Parameters
         ----------
         text : str
-            Newick. Comments are skipped, and underscores stay underscores.
+            Newick, which is read as :func:`read_trees` reads it.
 
         Returns
         -------
@@ -139,20 +140,23 @@ class Tree:
                 f"Expected a Tree or Newick text; got {type(text).__name__}. To read a "
                 "file, use read_trees."
             )
-        return cls._read(text)
+        doubts = Doubts()
+        tree = cls._read(text, doubts)
+        doubts.warn()
+        return tree
 
     @classmethod
-    def _read(cls, text: str, *, repeats: bool = False) -> Self:
-        first, *rest = islice(read_text(text, repeats=repeats), _MAX_COUNTED)
+    def _read(cls, text: str, doubts: Doubts, *, repeats: bool = False) -> Self:
+        first, *rest = islice(read_text(text, doubts, repeats=repeats), _MAX_COUNTED)
         if rest:
             n_trees = len(rest) + 1
             amount = f"{n_trees} or more" if n_trees == _MAX_COUNTED else n_trees
             raise ValueError(f"The text holds {amount} trees. Use read_trees.")
-        return cls._of(first)
+        return cls._of(first.nodes, first.weight)
 
     def to_newick(self) -> str:
         """Write the tree, so that `from_newick` gives it back exactly."""
-        return write_newick(self._nodes)
+        return write_weighted(Weighted(self._nodes, self._weight))
 
     @property
     def weight(self) -> float:
@@ -287,7 +291,8 @@ class Tree:
         Returns
         -------
         Tree
-            A tree with the same distances. Inner labels move with their edges.
+            A tree with the same distances. A support follows its edge. The name of a
+            clade stays if the clade does, and is dropped if the root falls inside it.
         """
         marked = self._mark(outgroup)
         if marked.all() or not marked.any():
@@ -302,8 +307,33 @@ class Tree:
         # An old root on this edge may have split it unevenly.
         once = self._rooted_above(edge.node)
         lengths, top = once.lengths, np.flatnonzero(once.parent == 0)
-        lengths[top] = lengths[top].mean()
+        lengths[top] = _nodes.known_sum(*lengths[top]) / 2
         return self._with(once._nodes._replace(lengths=lengths.tolist()))
+
+    def reroot_midpoint(self) -> Self:
+        """Root the tree in the middle of the longest path between two leaves.
+
+        This is the true root if all lineages change at about the same rate.
+
+        Returns
+        -------
+        Tree
+            A tree with the same distances, whose labels move as in :meth:`reroot`.
+
+        Examples
+        --------
+        >>> from skmulti.phylo import Tree
+        >>> print(Tree.from_newick("(a:1,b:2,c:8);").reroot_midpoint())
+        ((a:1.0,b:2.0):3.0,c:5.0);
+        """
+        if len(self._leaves) == 1:
+            return self
+        if np.isnan(self.lengths[1:]).any():
+            raise ValueError(
+                "Some edges have no length, so the tree has no midpoint. Root it on an "
+                "outgroup with reroot."
+            )
+        return self._rooted_above(*_edit.midpoint(self._nodes))
 
     def prune(self, names: str | Iterable[str]) -> Self:
         """Remove some leaves.
@@ -323,7 +353,12 @@ class Tree:
             raise ValueError(
                 "prune removes the leaves named, and these are all of them."
             )
-        return self._with(_nodes.restrict(self._nodes, kept))
+        nodes = _nodes.restrict(self._nodes, kept)
+        # An inner edge's length must not pass for that of a leaf that has none.
+        for old, new in zip(kept, self._of(nodes)._leaves, strict=True):
+            if math.isnan(self._nodes.lengths[old]):
+                nodes.lengths[new] = math.nan
+        return self._with(nodes)
 
     def contract(self, min_support: float) -> Self:
         """Remove the inner edges that have little support.

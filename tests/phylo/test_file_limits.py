@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from skmulti.phylo import Tree, _limits, read_trees, write_trees
+from skmulti.phylo._doubts import Doubts
 from skmulti.phylo._limits import Limits
-from skmulti.phylo._newick import Source
+from skmulti.phylo._source import Source
 
 MIB = 2**20
 NEXUS = b"#NEXUS\nbegin trees;\n"
@@ -98,13 +99,14 @@ def test_a_character_may_straddle_two_blocks():
         ("", " ", "x y;", "begins with"),
         ("(a,b:", "1", "x);", "not a branch length"),
         ("(a,'b", "''", ");", "quoted name"),
+        ("(a,b:", " “", ");", "not a branch length"),
         ("(a,b)", "[", ";", "no partner"),
         ("(a,b)[", "[]", ";", "no partner"),
         ("(a,b", ")", ";", "too large"),
         ("#NEXUS\nbegin taxa; taxlabels ", "a ", ";", "limit is 500,000"),
         ("#NEXUS\nbegin trees; translate ", "1 a,", ";", "limit is 500,000"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_long_runs(start, unit, end, message):
     with pytest.raises(ValueError, match=message):
@@ -122,7 +124,9 @@ def test_nested_comments_against_a_scan_of_each_character():
     for _ in range(500):
         letters = ["[", "[", *rng.choice(list("[]]x"), 20), *"]" * 22]
         depth = np.cumsum([{"[": 1, "]": -1, "x": 0}[letter] for letter in letters])
-        assert Source("".join(letters))._closing(0) == np.argmax(depth == 0) + 1
+        assert (
+            Source("".join(letters), Doubts())._closing(0) == np.argmax(depth == 0) + 1
+        )
 
 
 def test_from_newick_stops_counting_trees():
