@@ -5,27 +5,33 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._core.params import check_flag
-from .._core.typing import Floats
-from ..phylo._nodes import is_leaf, path_sums
+from .._core.typing import Bools, Floats
 from ..phylo._tree import Tree, as_tree
 from ..phylo.species import SpeciesTree
-from ._axes import BLUE, GREY, fitted, get_axes
+from ._axes import GREY, fitted, get_axes
+from ._tree_labels import fit_labels, write_labels
+from ._tree_layout import Layout, lay_out
 
 _MAX_NAMES = 400
+_FIGURE_WIDTH = 7  # in inches
+_NOTE_SIZE = 8  # this and the following are in points
+_NOTE_HEIGHT = 13
+_MARGIN = 3
 
 
-class _Rows(NamedTuple):
-    """Each node's row, and those of its first and last child."""
+class _Room(NamedTuple):
+    """The size of the axes, in points."""
 
-    own: Floats
-    first: Floats
-    last: Floats
+    width: float
+    height: float
 
 
 class TreeDisplay:
     """A tree from left to right, with its inner labels and a scale bar.
 
-    Edges without a length are dotted. Past 400 leaves, no text is drawn.
+    The support of an edge stands to the right of the node that the edge leads to, where
+    no line crosses it. Text is sized to fit the axes, so set their size first. Edges
+    without a length are dotted. Past 400 leaves, no labels are drawn.
 
     Parameters
     ----------
@@ -33,6 +39,9 @@ class TreeDisplay:
         The tree.
     units : str, default=""
         The units of its lengths.
+    rooted : bool, default=None
+        Whether the tree's root is real. By default it is, unless it has three or more
+        children. An unrooted tree is drawn from its centre, and a note says so.
 
     Attributes
     ----------
@@ -53,9 +62,14 @@ class TreeDisplay:
     >>> display = TreeDisplay("((a:1,b:1)95:2,c:3);").plot()
     """
 
-    def __init__(self, tree: Tree | str, *, units: str = "") -> None:
+    rooted: bool | None = None  # for displays that release 0.1.0 pickled
+
+    def __init__(
+        self, tree: Tree | str, *, units: str = "", rooted: bool | None = None
+    ) -> None:
         self.tree = tree
         self.units = units
+        self.rooted = rooted
 
     @classmethod
     def from_estimator(
@@ -78,8 +92,11 @@ class TreeDisplay:
             The display.
         """
         model = fitted(estimator, "tree_", "an estimator of a tree")
-        units = "coalescent units" if isinstance(model, SpeciesTree) else "variance"
-        return cls(model.tree_, units=units).plot(ax=ax, show_support=show_support)
+        if isinstance(model, SpeciesTree):
+            display = cls(model.tree_, units="coalescent units")
+        else:
+            display = cls(model.tree_, units="variance", rooted=True)
+        return display.plot(ax=ax, show_support=show_support)
 
     def plot(self, ax: Any = None, *, show_support: bool = True) -> Self:
         """Draw the tree.
@@ -98,57 +115,60 @@ class TreeDisplay:
         """
         check_flag("show_support", show_support)
         tree = as_tree(self.tree)
-        leaf = is_leaf(tree.parent)
-        n_leaves = int(leaf.sum())
-        ax = get_axes(ax, (7, _figure_height(n_leaves)))
+        is_rooted = self._is_rooted(tree)
+        n_leaves = len(tree.leaf_names)
+        owns_figure = ax is None
+        ax = get_axes(ax, (_FIGURE_WIDTH, _figure_height(n_leaves)))
+        ax.set_axis_off()
+        room = _room(ax, owns_figure)
 
         lengths = np.append(0, tree.lengths[1:])
-        unknown = np.isnan(lengths)
         known = lengths[lengths > 0]
         stand_in = np.median(known) if known.size else 1
-        drawn = np.where(unknown, stand_in, np.maximum(lengths, 0))
-        x = path_sums(tree.parent, drawn)
-        rows = _rows(tree)
-        style = {"colors": "black", "linewidth": 1.2 if n_leaves <= 50 else 0.7}
-        dashes = [":" if missing and known.size else "-" for missing in unknown]
-        self.edges_ = ax.hlines(rows.own, x - drawn, x, linestyles=dashes, **style)
-        ax.vlines(x[~leaf], rows.first[~leaf], rows.last[~leaf], **style)
+        drawn = np.where(np.isnan(lengths), stand_in, np.maximum(lengths, 0))
+        is_dotted = np.isnan(lengths) & bool(known.size)
+        names, supports = _labels(tree, show_support)
+        layout = lay_out(tree, drawn, centred=not is_rooted, in_gaps=bool(supports))
+        self.edges_ = _draw_edges(ax, layout, drawn, is_dotted)
 
-        height_in_points = ax.get_window_extent().height * 72 / ax.figure.dpi
-        size = float(np.clip(0.85 * height_in_points / (n_leaves + 2), 5, 10))
-        labels = tree.labels if n_leaves <= _MAX_NAMES else [""] * len(x)
+        notes = []
+        if not is_rooted:
+            notes.append("Unrooted tree")
+        if is_dotted.any():
+            notes.append("Dotted edges are of unknown length")
+        n_lines = len(notes) + bool(known.size)
+        footer = min(n_lines * _NOTE_HEIGHT + _MARGIN, room.height / 2)
+        row_height = (room.height - footer) / (n_leaves + 0.4)
+        bottom = n_leaves - 0.3
+        ax.set_ylim(bottom + footer / row_height, -0.7)
 
-        def write(node: Any, **options: Any) -> Any:
-            place = {"xy": (x[node], rows.own[node]), "textcoords": "offset points"}
-            return ax.annotate(labels[node], parse_math=False, **place, **options)
+        labels = write_labels(ax, layout, names, supports, row_height)
+        self.names_, self.supports_ = labels.names, labels.supports
+        scale = fit_labels(labels, room.width - 2 * _MARGIN, layout.x.max() or 1.0)
+        ax.set_xlim(-_MARGIN / scale, (room.width - _MARGIN) / scale)
 
-        labelled = np.array([bool(text) for text in labels])
-        self.names_ = [
-            write(i, xytext=(3, 0), va="center", fontsize=size)
-            for i in np.flatnonzero(leaf & labelled)
-        ]
-        small = {"xytext": (-1, 1), "ha": "right", "va": "bottom", "color": BLUE}
-        self.supports_ = [
-            write(i, fontsize=0.8 * size, **small)
-            for i in np.flatnonzero(~leaf & labelled & show_support)
-        ]
-
-        width = x.max() or 1.0
-        bottom = n_leaves - 0.5 + max(0.6, 0.01 * n_leaves)
+        line_height = footer / max(n_lines, 1) / row_height
+        lines = iter(bottom + line_height * (np.arange(n_lines) + 0.6))
         self.scale_bar_ = None
         if known.size:
-            self.scale_bar_ = self._draw_scale_bar(ax, width, bottom)
-        ax.set(xlim=(-0.04 * width, 1.02 * width), ylim=(bottom + 0.5, -0.7))
-        ax.set_axis_off()
+            self.scale_bar_ = self._draw_scale_bar(ax, layout.x.max(), next(lines))
+        for note, row in zip(notes, lines, strict=True):
+            ax.text(0, row, note, fontsize=_NOTE_SIZE, va="center")
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _is_rooted(self, tree: Tree) -> bool:
+        if self.rooted is None:
+            return bool(np.count_nonzero(tree.parent == 0) < 3)
+        check_flag("rooted", self.rooted)
+        return self.rooted
 
     def _draw_scale_bar(self, ax: Any, width: float, row: float) -> Any:
         length = 10 ** np.floor(np.log10(width / 3))
         (bar,) = ax.plot([0, length], [row, row], color=GREY, linewidth=2)
         text = f"{length:g} ({self.units})" if self.units else f"{length:g}"
         place = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(text, (length, row), fontsize="small", parse_math=False, **place)
+        ax.annotate(text, (length, row), fontsize=_NOTE_SIZE, parse_math=False, **place)
         return bar
 
 
@@ -156,17 +176,40 @@ def _figure_height(n_leaves: int) -> float:
     """In inches. The rows of a larger tree are closer together."""
     if n_leaves > _MAX_NAMES:
         return 9
-    return 0.9 + min(0.3 * n_leaves, 2.5 + 0.105 * n_leaves)
+    return 1.3 + min(0.3 * n_leaves, 2.5 + 0.105 * n_leaves)
 
 
-def _rows(tree: Tree) -> _Rows:
-    parent, leaf = tree.parent, is_leaf(tree.parent)
-    own = np.cumsum(leaf) - 1.0
-    first = np.where(leaf, own, np.inf)
-    last = np.where(leaf, own, -np.inf)
-    for node in reversed(range(len(own))):
-        own[node] = (first[node] + last[node]) / 2
-        if node:
-            first[parent[node]] = own[node]
-            last[parent[node]] = max(last[parent[node]], own[node])
-    return _Rows(own, first, last)
+def _room(ax: Any, owns_figure: bool) -> _Room:
+    if owns_figure:
+        # The axes will fill the figure, but for its padding and perhaps a title.
+        width, height = 72 * ax.figure.get_size_inches()
+        return _Room(width - 10, height - 28)
+    figure = ax.figure.figure  # the whole figure, if the axes are in a subfigure
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    box = ax.get_window_extent()
+    return _Room(72 * box.width / figure.dpi, 72 * box.height / figure.dpi)
+
+
+def _labels(tree: Tree, show_support: bool) -> tuple[dict[int, str], dict[int, str]]:
+    """The labels to draw at the leaves and at the inner nodes, by node."""
+    names = dict(zip(tree._leaves, tree.leaf_names, strict=True))
+    if len(names) > _MAX_NAMES:
+        return {}, {}
+    if not show_support:
+        return names, {}
+    labels = enumerate(tree.labels)
+    return names, {node: text for node, text in labels if text and node not in names}
+
+
+def _draw_edges(ax: Any, layout: Layout, lengths: Floats, is_dotted: Bools) -> Any:
+    """Draw every line, and return the horizontal ones."""
+    is_inner = layout.n_children > 0
+    n_leaves = np.count_nonzero(~is_inner)
+    style = {"colors": "black", "linewidth": 1.2 if n_leaves <= 50 else 0.7}
+    ends, rows = layout.x[layout.lower], layout.row[layout.lower]
+    dashes = [":" if dotted else "-" for dotted in is_dotted]
+    edges = ax.hlines(rows, ends - lengths, ends, linestyles=dashes, **style)
+    spans = layout.first_row[is_inner], layout.last_row[is_inner]
+    ax.vlines(layout.x[is_inner], *spans, capstyle="projecting", **style)
+    return edges

@@ -1,0 +1,74 @@
+"""Where the nodes of a tree are drawn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.typing import Floats, Ints
+from ..phylo._labels import is_name
+from ..phylo._nodes import children_of, leaf_ranges, path_sums, preorder
+from ..phylo._tree import Tree
+
+
+class Layout(NamedTuple):
+    """The place of each node, in the order of the tree's own nodes.
+
+    `lower` is the node at the right end of each of the tree's edges. It is the node
+    under the edge, unless the drawing starts from somewhere below that edge.
+    """
+
+    x: Floats
+    row: Floats
+    first_row: Floats  # of the node's first child
+    last_row: Floats
+    n_children: Ints
+    lower: Ints
+
+
+def _path_to_centre(tree: Tree) -> list[int]:
+    """The nodes from the root to the one that parts the leaves most evenly."""
+    first, end = leaf_ranges(tree.parent)
+    n_leaves = end[0]
+    path = np.flatnonzero((2 * (end - first) > n_leaves) & (end - first > 1)).tolist()
+    labels = tree.labels
+    # The name of a clade says that the root is outside it.
+    for step, node in enumerate(path[1:], 1):
+        if is_name(labels[node]):
+            return path[:step]
+    return path or [0]
+
+
+def lay_out(tree: Tree, lengths: Floats, *, centred: bool, in_gaps: bool) -> Layout:
+    """Give each leaf a row, and each node a distance from the left.
+
+    With `centred`, the drawing starts from the tree's centre and not from its root.
+    With `in_gaps`, each inner node lies in the gap between the leaves of two of its
+    children. No edge enters that gap to the right of the node, so a label fits there.
+    """
+    parent = tree.parent
+    lower = np.arange(len(parent))
+    if centred:
+        path = _path_to_centre(tree)
+        parent[path] = [*path[1:], -1]
+        lower[path] = np.roll(path, 1)
+    drawn_lengths = np.empty(len(parent))
+    drawn_lengths[lower] = lengths
+
+    children = children_of(parent.tolist())[:-1]
+    order = preorder(parent.tolist())
+    leaves = [node for node in order if not children[node]]
+    row = np.zeros(len(parent))
+    row[leaves] = np.arange(len(leaves))
+    first_row, last_row, last_leaf = row.copy(), row.copy(), row.copy()
+    for node in reversed(order):
+        if not (below := children[node]):
+            continue
+        first_row[node], last_row[node] = row[below[0]], row[below[-1]]
+        last_leaf[node] = last_leaf[below[-1]]
+        row[node] = (first_row[node] + last_row[node]) / 2
+        if in_gaps and len(below) > 1:
+            gaps = last_leaf[below[:-1]] + 0.5
+            row[node] = gaps[np.abs(gaps - row[node]).argmin()]
+    n_children = np.array([len(below) for below in children])
+    x = path_sums(parent, drawn_lengths)
+    return Layout(x, row, first_row, last_row, n_children, lower)
