@@ -20,7 +20,9 @@ from skmulti import (
 from skmulti.datasets import make_brownian
 from skmulti.phylo import Tree, robinson_foulds
 from skmulti.phylo.brownian import _regraft
-from skmulti.phylo.brownian._model import Fit, Moments
+from skmulti.phylo.brownian._characters import Characters, Moments, TaxonMeans
+from skmulti.phylo.brownian._model import Fit
+from skmulti.phylo.brownian._normal import Normal, log_density
 from skmulti.phylo.brownian._starts import covariance_tree
 from skmulti.phylo.brownian._structural_em import PSEUDO_LENGTH, em_steps
 from tests.helpers import quietly, read_data
@@ -123,20 +125,16 @@ def test_against_an_exhaustive_search(n_taxa, seed):
     assert PhyloTreeEM().fit(data).log_likelihood_ == pytest.approx(best, abs=1e-4)
 
 
-def test_each_move_gains_what_its_messages_promise():
-    moments = Moments.of(X.to_numpy())
-    fit = Fit(covariance_tree(moments), moments)
-    messages, factor = _regraft._Messages(fit), moments.about(fit.root_state)
+@pytest.mark.parametrize("share_missing", [0, 0.4])
+def test_each_move_gains_what_its_messages_promise(share_missing):
+    values = X.mask(np.random.default_rng(0).random(X.shape) < share_missing).to_numpy()
+    start = covariance_tree(Moments.of(X.to_numpy()))
+    fit = Fit(start, Characters.of(TaxonMeans.of(values)))
+    messages = _regraft._Messages(fit)
 
     def log_likelihood(edges):
-        covariance = Fit(edges, moments).covariance
-        return (
-            -(
-                np.linalg.slogdet(covariance)[1]
-                + np.trace(np.linalg.solve(covariance, factor.T @ factor))
-            )
-            / 2
-        )
+        whitener = Normal.of(edges, np.arange(8), 0.0).whitener
+        return log_density(values - fit.root_state, whitener).mean()
 
     moves = _regraft._find_moves(messages, -np.inf)
     gains = [
@@ -149,8 +147,10 @@ def test_each_move_gains_what_its_messages_promise():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_structural_em_never_falls(seed):
-    moments = Moments.of(make_brownian(20, 50, random_state=seed)[0].to_numpy())
-    start = Fit(covariance_tree(moments), moments)
+    values = make_brownian(20, 50, random_state=seed)[0].to_numpy()
+    start = Fit(
+        covariance_tree(Moments.of(values)), Characters.of(TaxonMeans.of(values))
+    )
     path = [fit.log_likelihood for fit in [start, *islice(em_steps(start), 30)]]
     assert min(b - a for a, b in pairwise(path)) > -50 * 20 * PSEUDO_LENGTH
     assert path[-1] > path[0] + 1

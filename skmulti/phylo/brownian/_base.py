@@ -1,60 +1,58 @@
 """What the estimators of Brownian trees share."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..._base.estimator import Estimator, all_or_nothing
-from ..._core.messages import listing, warn
+from ..._core.messages import count, listing, warn
 from ..._core.summary import Summary
-from ..._core.typing import Floats
-from ..._inputs.matrix import read_matrix
+from ..._core.typing import Floats, Ints
+from ..._inputs.matrix import as_matrix, column_labels, matrix_values
+from ..._inputs.numbers import refuse_missing
 from ..._numerics.threads import one_blas_thread
-from .._nodes import is_leaf, preorder
-from .._tree import Support, Tree, edge_table, with_support
-from ._model import FLOOR, Edges, Fit, Moments, squared_distances
-from ._orientation import orientation_notes
+from .._tree import Support, edge_table, with_support
+from ._diagnosis import Diagnosis, diagnose
+from ._normal import Normal, filled, from_the_others, log_density
+from ._rooting import as_tree
+from ._search import Summit
 
 MAX_TAXA = 2000
 _LAYOUT = "characters by taxa"
 
 
+class Matrix(NamedTuple):
+    """The values of X, and the names of its columns."""
+
+    values: Floats
+    names: list[str]
+
+
+class Taxa(NamedTuple):
+    """The leaves of the tree, and the one that each column of X belongs to."""
+
+    names: list[str]
+    of_column: Ints
+
+    @property
+    def are_pooled(self) -> bool:
+        """Whether any taxon has several columns."""
+        return len(self.names) < len(self.of_column)
+
+
 class Estimate(NamedTuple):
-    """A tree in working units, and the support of its clades."""
+    """A tree in working units, and what else an estimator found."""
 
-    fit: Fit
-    support: Support
-
-
-class _Diagnosis(NamedTuple):
-    """What breaks the model, and whether it makes the likelihood unbounded."""
-
-    notes: list[str]
-    unbounded: bool
-
-
-def as_tree(edges: Edges, names: list[str], unit: float = 1.0) -> Tree:
-    """Name the taxa, and scale the lengths."""
-    return Tree(
-        edges.parent,
-        names + [""] * (len(edges.parent) - len(names)),
-        edges.lengths * unit,
-    )
-
-
-def as_edges(tree: Tree, names: list[str]) -> Edges:
-    """A tree's topology with the taxa first, in the order of their names."""
-    position = dict(zip(tree.leaf_names, tree._leaves, strict=True))
-    parent = tree.parent
-    order = np.append(
-        [position[name] for name in names], np.flatnonzero(~is_leaf(parent))
-    )
-    return Edges(
-        np.append(np.argsort(order), -1)[parent[order]], np.full(len(order), 0.2)
-    )
+    summit: Summit
+    support: Mapping[frozenset[str], float] = MappingProxyType({})
+    rate: float = np.nan
+    facts: Mapping[str, str] = MappingProxyType({})
+    notes: Sequence[str] = ()
 
 
 class BrownianTree(
@@ -73,8 +71,32 @@ class BrownianTree(
             self._support: Support = dict(self.support_)
 
     @abstractmethod
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+    def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
         """Find the tree of some characters that are centred and scaled."""
+
+    def _taxa(self, columns: list[str]) -> Taxa:
+        return Taxa(columns, np.arange(len(columns)))
+
+    def _missing_remedy(self) -> str | None:
+        """What to do about missing cells; None if they are accepted."""
+        return 'use PhyloTreeEM(nan_policy="omit"), which treats them as unknown'
+
+    def _takes_one_character(self) -> bool:
+        return False
+
+    def _own_results(self, estimate: Estimate, unit: float) -> dict[str, str]:
+        """Set a subclass's fitted attributes, and describe them for the summary."""
+        return {}
+
+    def _read(self, X: Any, *, reset: bool) -> Matrix:
+        table = as_matrix(X, _LAYOUT)
+        validate_data(self, table, reset=reset, skip_check_array=True)
+        values, labels = matrix_values(table, "omit"), column_labels(table)
+        missing = np.isnan(values)
+        if missing.any() and (remedy := self._missing_remedy()):
+            where = f"X (column {listing(labels[missing.any(axis=0)], 5)})"
+            refuse_missing({where: int(missing.sum())}, remedy)
+        return Matrix(values, [str(label) for label in labels])
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the tree.
@@ -94,44 +116,52 @@ class BrownianTree(
         """
         self._check_params()
         with all_or_nothing(self), one_blas_thread():
-            values, labels = read_matrix(self, X, _LAYOUT, reset=True)
-            names = [str(label) for label in labels]
-            _check_size(values)
-            center = float(values.mean())
-            unit = float(np.abs(values - center).max())
-            unit *= float(np.std((values - center) / unit))
+            given, columns = self._read(X, reset=True)
+            values = given[~np.isnan(given).all(axis=1)]
+            _check_size(values, columns, self._takes_one_character())
+            taxa = self._taxa(columns)
+            cells = values[~np.isnan(values)]
+            center = float(cells.mean())
+            unit = float(np.abs(cells - center).max())
+            unit *= float(np.std((cells - center) / unit))
             values = (values - center) / unit
-            moments = Moments.of(values)
-            diagnosis = _diagnose(values, moments, names, y)
-            fit, support = self._estimate(values, moments, names)
+            diagnosis = Diagnosis([], unbounded=False)
+            if len(values) > 1:
+                diagnosis = diagnose(values, columns, y, pooled=taxa.are_pooled)
+            estimate = self._estimate(values, taxa)
 
-            self.tree_ = with_support(as_tree(fit.edges, names, unit**2), support)
+            summit, support = estimate.summit, dict(estimate.support)
+            normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
+            self.tree_ = with_support(
+                as_tree(summit.edges, taxa.names, unit**2), support
+            )
             self.support_ = dict(support)
-            self.covariance_ = fit.covariance * unit**2
-            self.root_state_ = center + unit * fit.root_state
-            self.log_likelihood_ = fit.log_likelihood - values.size * np.log(unit)
+            self.covariance_ = normal.covariance * unit**2
+            self.root_state_ = center + unit * summit.root_state
+            self.log_likelihood_ = summit.log_likelihood - cells.size * np.log(unit)
             if diagnosis.unbounded:
                 self.log_likelihood_ = np.nan
 
             # The methods read these, because users may edit the results in place.
             self._support = support
-            self._whitener = fit.whitener / unit
-            self._ancestry = _ancestry(fit)
+            self._whitener = normal.whitener / unit
+            self._ancestry = normal.ancestry
             self._n_features_out = self._ancestry.shape[1]
             facts = {
-                "Rows used": f"{len(values):,} characters on {len(names):,} taxa",
+                "Rows used": _describe_rows(values, taxa, len(given)),
                 "Log-likelihood": f"{self.log_likelihood_:.8g}",
                 "Root state": f"{self.root_state_:.6g}",
+                **self._own_results(estimate, unit),
+                **estimate.facts,
             }
-            self._report = facts, diagnosis.notes
-            warn(diagnosis.notes)
+            notes = [*diagnosis.notes, *estimate.notes]
+            self._report = facts, notes
+            warn(notes)
         return self
 
     def _deviations(self, X: Any) -> Floats:
         check_is_fitted(self)
-        return np.asarray(
-            read_matrix(self, X, _LAYOUT, reset=False)[0] - self.root_state_
-        )
+        return np.asarray(self._read(X, reset=False).values - self.root_state_)
 
     def score_samples(self, X: Any) -> Floats:
         """Give each character's log-likelihood under the fitted tree.
@@ -144,11 +174,9 @@ class BrownianTree(
         Returns
         -------
         ndarray of shape (n_characters,)
-            The log-likelihoods.
+            The log-likelihoods, of the cells that are not missing.
         """
-        whitened = self._deviations(X) @ self._whitener.T
-        constant = np.log(np.diag(self._whitener) / np.sqrt(2 * np.pi)).sum()
-        return np.asarray(constant - np.sum(whitened**2, axis=1) / 2)
+        return log_density(self._deviations(X), self._whitener)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean log-likelihood of some characters.
@@ -181,7 +209,8 @@ class BrownianTree(
             A column for each inner node of `tree_`, in preorder. The first is the
             common ancestor of all, and the others follow the rows of `summary`.
         """
-        return np.asarray(self._deviations(X) @ self._ancestry + self.root_state_)
+        deviations = filled(self._deviations(X), self._whitener)
+        return np.asarray(deviations @ self._ancestry + self.root_state_)
 
     def predict(self, X: Any) -> Floats:
         """Give each taxon's expected value, given the values of the others.
@@ -194,15 +223,10 @@ class BrownianTree(
         Returns
         -------
         ndarray of shape (n_characters, n_taxa)
-            The expected values.
+            The expected values, for missing cells too.
         """
-        deviations = self._deviations(X)
-        precision = self._whitener.T @ self._whitener
-        return np.asarray(
-            self.root_state_
-            + deviations
-            - deviations @ (precision / np.diag(precision))
-        )
+        expected = from_the_others(self._deviations(X), self._whitener)
+        return np.asarray(expected + self.root_state_)
 
     def summary(self) -> Summary:
         """Report the likelihood, and the length and support of each inner edge.
@@ -219,76 +243,35 @@ class BrownianTree(
         )
 
 
-def _ancestry(fit: Fit) -> Floats:
-    """The regression of the inner nodes' states on the taxa's."""
-    parent, lengths = fit.edges
-    order = preorder(parent.tolist())
-    shared = np.zeros((len(parent) + 1, len(fit.covariance)))
-    for node in order:
-        shared[node] = shared[parent[node]] + lengths[node] * fit.below[node]
-    inner = [node for node in order if node >= len(fit.covariance)]
-    return np.asarray(fit.whitener.T @ (fit.whitener @ shared[inner].T))
+def _describe_rows(values: Floats, taxa: Taxa, n_given: int) -> str:
+    text = f"{count(len(values), 'character')} on {len(taxa.names):,} taxa"
+    if taxa.are_pooled:
+        text += f", from {values.shape[1]:,} individuals"
+    if n_missing := int(np.isnan(values).sum()):
+        text += f"; {count(n_missing, 'missing cell')} treated as unknown"
+    if n_empty := n_given - len(values):
+        text += f"; {count(n_empty, 'row')} without any value omitted"
+    return text
 
 
-def _check_size(values: Floats) -> None:
+def _check_size(values: Floats, names: list[str], takes_one_character: bool) -> None:
     n, n_taxa = values.shape
-    if n < 2 or n_taxa < 2:
+    if n < (1 if takes_one_character else 2) or n_taxa < 2:
         raise ValueError(
-            f"X has {n} sample(s) and {n_taxa} feature(s), but a tree takes two or "
-            "more characters in rows, and two or more taxa in columns."
+            f"X has {n} sample(s) and {n_taxa} feature(s), but a tree takes "
+            "two or more characters in rows, and two or more taxa in columns. For one "
+            "character on a known tree, pass it as a row to PhyloTreeEM(topology=tree)."
         )
     if n_taxa > MAX_TAXA:
         raise ValueError(
             f"X has {n_taxa:,} taxa, and the limit is {MAX_TAXA:,}. Taxa go in "
             "columns: if these are characters, transpose X with X.T."
         )
-    if not np.ptp(values):
+    if np.nanmin(values) == np.nanmax(values):
         raise ValueError("Every value of X is the same, so it holds no tree.")
-
-
-def _diagnose(values: Floats, moments: Moments, names: list[str], y: Any) -> _Diagnosis:
-    notes = []
-    gaps = squared_distances(moments.about(0.0).T)
-    twins = [
-        (names[i], names[j]) for i, j in np.argwhere(np.triu(gaps < 10 * FLOOR, 1))
-    ]
-    if twins:
-        notes.append(
-            f"These taxa are identical: {listing(twins, 5)}. The likelihood is then "
-            "unbounded, so it is NaN and scores mislead. Keep one of each."
+    empty = np.flatnonzero(np.isnan(values).all(axis=0))
+    if empty.size and n > 1:
+        raise ValueError(
+            f"These columns of X have no values: {listing(names[j] for j in empty)}. "
+            "Nothing can place them in a tree, so drop them."
         )
-    flat = [
-        name for name, var in zip(names, values.var(axis=0), strict=True) if var < FLOOR
-    ]
-    if flat:
-        notes.append(
-            f"These taxa have one value for every character: {listing(flat)}. The "
-            "likelihood is then unbounded, so it is NaN. Drop them."
-        )
-    if set(names) in ({"mean", "std_error"}, {"mean", "lower", "upper"}):
-        notes.append(
-            f"The columns {listing(names)} look like a group estimator's output, and "
-            "not taxa. Pass a matrix with a row for each character and a column for "
-            "each taxon."
-        )
-    level_notes = _level_notes(values, moments, names)
-    transposed = orientation_notes(values, y, odd_levels=bool(level_notes))
-    return _Diagnosis(transposed + notes + level_notes, unbounded=bool(twins or flat))
-
-
-def _level_notes(values: Floats, moments: Moments, names: list[str]) -> list[str]:
-    if np.var(values.mean(axis=1)) < FLOOR:
-        return [
-            "Each character is centred across the taxa, which makes their covariance "
-            "singular and misplaces the root. Pass the uncentred values."
-        ]
-    # The variance of the column means, over that of a character across the taxa.
-    excess = np.var(moments.mean) / max(np.var(moments.factor, axis=1).sum(), FLOOR)
-    if excess <= max(0.01, 20 / (moments.n - 1)):
-        return []
-    ends = names[moments.mean.argmin()], names[moments.mean.argmax()]
-    return [
-        f"The taxa differ in overall level, most of all {listing(ends)}, and the model "
-        "reads that as ancestry. Normalise the columns first, for example with "
-        "QuantileTransformer."
-    ]

@@ -7,11 +7,20 @@ from ..._core.params import check_choice
 from ..._core.typing import Floats
 from .._joining import neighbor_joining
 from .._tree import Tree
-from ._base import BrownianTree, Estimate, as_edges
-from ._model import Edges, Fit, Moments, fit_lengths, squared_distances
-from ._starts import covariance_tree, independence_tree, joined_tree
+from ._base import BrownianTree, Estimate, Taxa
+from ._characters import Characters, Moments, TaxonMeans, squared_distances
+from ._lengths import fit_lengths
+from ._model import Edges, Fit
+from ._rooting import as_edges, with_even_lengths
+from ._search import Summit
+from ._starts import covariance_tree, independence_tree, joined_tree, root_distances
 
 _MAX_INDEPENDENCE_TAXA = 400
+
+
+def _with_best_lengths(edges: Edges, values: Floats) -> Estimate:
+    data = Characters.of(TaxonMeans.of(values))
+    return Estimate(Summit.of(fit_lengths(Fit(edges, data))))
 
 
 class PhyloTreeCovariance(BrownianTree):
@@ -19,7 +28,7 @@ class PhyloTreeCovariance(BrownianTree):
 
     This is Algorithm 2 of Yu (2018), with its moment estimates of the lengths. It is
     the fastest method, and needs many characters. The attributes are those of
-    :class:`PhyloTreeEM`.
+    :class:`PhyloTreeEM`, apart from `rate_` and `within_variance_`.
 
     Examples
     --------
@@ -32,8 +41,9 @@ class PhyloTreeCovariance(BrownianTree):
 
     _title = "Brownian tree from covariances"
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
-        return Estimate(Fit(covariance_tree(moments), moments), support={})
+    def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
+        edges = covariance_tree(Moments.of(values))
+        return Estimate(Summit.of(Fit(edges, Characters.of(TaxonMeans.of(values)))))
 
 
 class PhyloTreeIndependence(BrownianTree):
@@ -41,7 +51,7 @@ class PhyloTreeIndependence(BrownianTree):
 
     This is Algorithm 1 of Yu (2018), followed by maximum-likelihood lengths. It needs
     more characters than taxa, and at most 400 taxa. The attributes are those of
-    :class:`PhyloTreeEM`.
+    :class:`PhyloTreeEM`, apart from `rate_` and `within_variance_`.
 
     Examples
     --------
@@ -54,7 +64,8 @@ class PhyloTreeIndependence(BrownianTree):
 
     _title = "Brownian tree from tests of independence"
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+    def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
+        moments, names = Moments.of(values), taxa.names
         if moments.n <= len(names) or len(names) > _MAX_INDEPENDENCE_TAXA:
             raise ValueError(
                 "The tests need more characters than taxa, and at most "
@@ -66,9 +77,7 @@ class PhyloTreeIndependence(BrownianTree):
                 "The taxa's covariance is singular, as when two are identical or each "
                 "character is centred across them. Undo that, or use PhyloTreeEM."
             )
-        return Estimate(
-            fit_lengths(Fit(independence_tree(moments), moments)), support={}
-        )
+        return _with_best_lengths(independence_tree(moments), values)
 
 
 def _midpoint_rooted(distances: Floats, names: list[str]) -> Edges:
@@ -83,13 +92,14 @@ def _midpoint_rooted(distances: Floats, names: list[str]) -> Edges:
     middle = depth[node] - tree.distances()[tree.labels[node]].max() / 2
     while above[node] > 0 and depth[above[node]] > middle:
         node = above[node]
-    return as_edges(tree._rooted_above(node), names)
+    return with_even_lengths(as_edges(tree._rooted_above(node), names))
 
 
 class PhyloTreeNJ(BrownianTree):
     """A tree by neighbour joining, with maximum-likelihood lengths.
 
-    The attributes are those of :class:`PhyloTreeEM`.
+    The attributes are those of :class:`PhyloTreeEM`, apart from `rate_` and
+    `within_variance_`.
 
     Parameters
     ----------
@@ -115,10 +125,10 @@ class PhyloTreeNJ(BrownianTree):
     def _check_params(self) -> None:
         check_choice("metric", self.metric, ("squared", "spearman"))
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+    def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
         if self.metric == "squared":
-            return Estimate(fit_lengths(Fit(joined_tree(moments), moments)), support={})
+            return _with_best_lengths(joined_tree(root_distances(values)), values)
         ranks = stats.rankdata(values.T, axis=1) - (len(values) + 1) / 2
         ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
-        edges = _midpoint_rooted(squared_distances(ranks) / 2, names)
-        return Estimate(fit_lengths(Fit(edges, moments)), support={})
+        edges = _midpoint_rooted(squared_distances(ranks) / 2, taxa.names)
+        return _with_best_lengths(edges, values)

@@ -1,53 +1,35 @@
 """Maximum-likelihood trees from continuous characters."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
 
 from ..._core.messages import InputTypeError, listing, quote
 from ..._core.params import (
     check_choice,
     check_flag,
     check_integer,
+    check_nan_policy,
     check_parallel,
     check_random_state,
 )
-from ..._core.typing import Floats, Seed
+from ..._core.typing import Bools, Floats, Seed
 from ..._numerics.resampling import draw_seed, replicate
 from .. import _tree
-from ._base import BrownianTree, Estimate, as_edges, as_tree
-from ._model import Edges, Fit, Moments, fit_lengths
-from ._regraft import search
-from ._starts import covariance_tree, joined_tree
-from ._structural_em import structural_em
-
-_STARTS = {"nj": joined_tree, "covariance": covariance_tree}
-
-
-class _Restart(NamedTuple):
-    """What a worker sends back, which is much smaller than a `Fit`."""
-
-    log_likelihood: float
-    edges: Edges
-
-
-def _climb(start: Edges, moments: Moments, refine: bool) -> Fit:
-    fit = structural_em(Fit(start, moments), to_convergence=not refine)
-    return search(fit) if refine else fit
-
-
-def _restart(moments: Moments, refine: bool, rng: np.random.Generator) -> _Restart:
-    fit = _climb(joined_tree(moments, rng), moments, refine)
-    return _Restart(fit.log_likelihood, fit.edges)
-
-
-def _resample(
-    values: Floats, init: str, refine: bool, rng: np.random.Generator
-) -> Edges:
-    moments = Moments.of(values[rng.integers(len(values), size=len(values))])
-    return _climb(_STARTS[init](moments), moments, refine).edges
+from .._species_map import read_species_map
+from ._base import BrownianTree, Estimate, Matrix, Taxa
+from ._characters import FLOOR, Characters, TaxonMeans
+from ._lengths import fit_lengths
+from ._model import Edges, Fit
+from ._rate import fit_rate
+from ._rooting import as_edges, as_tree, check_leaves, resolved, with_even_lengths
+from ._search import Search, Summit
+from ._starts import root_distances
 
 
 class PhyloTreeEM(BrownianTree):
@@ -66,8 +48,19 @@ class PhyloTreeEM(BrownianTree):
     n_init : int, default=1
         The number of starts. Those after the first join jittered distances.
     topology : Tree or str, default=None
-        A rooted topology to keep, whose leaves are the columns' names. Only its lengths
-        are fitted.
+        A rooted topology to keep, whose leaves are the taxa. Only its lengths are
+        fitted. If `X` has one row, the given lengths are kept too, and only `rate_`,
+        `root_state_` and any `within_variance_` are estimated.
+    outgroup : str or list of str, default=None
+        The taxa on one side of the root. It also reroots a given `topology`. By
+        default the likelihood places the root, though it says little about it.
+    species_map : dict, Series, callable or path, default=None
+        The species of each column. Each species is then one leaf, and its individuals
+        differ from it independently, with the variance `within_variance_`.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", missing cells are unknown values that the likelihood integrates
+        out, so every other cell is used. Whether a cell is missing must not depend on
+        the value that it would have had.
     n_bootstrap : int, default=0
         The number of resamples of the characters, each searched from one start.
     random_state : int, Generator or RandomState, default=None
@@ -82,23 +75,28 @@ class PhyloTreeEM(BrownianTree):
     tree_ : Tree
         The rooted tree. Lengths are variances, and the root's is that of the stem from
         `root_state_` to the common ancestor. Inner labels hold any support.
-    covariance_ : ndarray of shape (n_taxa, n_taxa)
+    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
         The covariance of the columns that the tree implies.
     root_state_ : float
         The mean of every taxon.
+    within_variance_ : float
+        The variance of individuals about their species; 0 if each has one column.
+    rate_ : float
+        For one character, the variance that it gains along a unit of the lengths in
+        `topology`, by maximum likelihood. Otherwise NaN.
     log_likelihood_ : float
         The total over the characters; NaN, with a warning, if it is unbounded.
     support_ : dict of frozenset to float
         The share of resamples in which each clade has an edge of positive length;
-        empty without `n_bootstrap`.
+        empty without `n_bootstrap`. It is NaN for a clade that `outgroup` imposes.
     n_features_in_ : int
-        The number of taxa.
+        The number of columns.
     feature_names_in_ : ndarray of str
         Their names, if `X` has names that are all strings.
 
     References
     ----------
-    Yu (2018), chapter 4; Felsenstein (1981).
+    Yu (2018), chapter 4; Felsenstein (1973, 1981).
 
     Examples
     --------
@@ -119,6 +117,9 @@ class PhyloTreeEM(BrownianTree):
         refine: bool = True,
         n_init: int = 1,
         topology: _tree.Tree | str | None = None,
+        outgroup: str | Iterable[str] | None = None,
+        species_map: Any = None,
+        nan_policy: str = "raise",
         n_bootstrap: int = 0,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -128,13 +129,17 @@ class PhyloTreeEM(BrownianTree):
         self.refine = refine
         self.n_init = n_init
         self.topology = topology
+        self.outgroup = outgroup
+        self.species_map = species_map
+        self.nan_policy = nan_policy
         self.n_bootstrap = n_bootstrap
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _check_params(self) -> None:
-        check_choice("init", self.init, list(_STARTS))
+        check_choice("init", self.init, ("nj", "covariance"))
+        check_nan_policy(self.nan_policy)
         check_flag("refine", self.refine)
         if not isinstance(self.topology, _tree.Tree | str | None):
             raise InputTypeError(
@@ -146,53 +151,185 @@ class PhyloTreeEM(BrownianTree):
         check_random_state(self.random_state)
         check_parallel(self.n_jobs, self.verbose)
 
-    def _estimate(self, values: Floats, moments: Moments, names: list[str]) -> Estimate:
+    def _migrate(self, format_version: int) -> None:
+        super()._migrate(format_version)
+        if format_version < 2 and hasattr(self, "tree_"):
+            self.within_variance_, self.rate_ = 0.0, np.nan
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
+
+    def _missing_remedy(self) -> str | None:
+        if self.nan_policy == "omit":
+            return None
+        return 'pass nan_policy="omit" to treat them as unknown'
+
+    def _takes_one_character(self) -> bool:
+        return self.topology is not None
+
+    def _read(self, X: Any, *, reset: bool) -> Matrix:
+        if isinstance(X, pd.Series):
+            raise ValueError(
+                "X must be a matrix of characters by taxa, but it is a Series. Reshape "
+                "your data: series.to_frame().T makes one character a single row."
+            )
+        return super()._read(X, reset=reset)
+
+    def _taxa(self, columns: list[str]) -> Taxa:
+        species = read_species_map(self.species_map, columns)
+        if species is None:
+            return super()._taxa(columns)
+        if unmapped := [name for name in columns if name not in species]:
+            raise ValueError(
+                f"species_map gives no species for the columns {listing(unmapped)}. "
+                "Add them to it, or drop them from X."
+            )
+        codes, names = pd.factorize(pd.Series([species[name] for name in columns]))
+        if len(names) < 2:
+            raise ValueError(
+                f"species_map puts every column in {listing(names)}, but a tree takes "
+                "two species. For a tree of the individuals, pass no species_map."
+            )
+        return Taxa(list(names), codes)
+
+    def _outgroup(self, names: list[str]) -> Bools | None:
+        """Whether each taxon is in the outgroup."""
+        if self.outgroup is None:
+            return None
+        given: Any = self.outgroup
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            given = [given]
+        members = set(map(str, given))
+        if not members or not members < set(names):
+            raise ValueError(
+                "outgroup must be a name or a list that names some of the taxa, not "
+                f"all; got {listing(sorted(members)) or 'none'}. The taxa are "
+                f"{listing(names, 30)}."
+            )
+        return np.array([name in members for name in names])
+
+    def _check_data(self, data: Characters) -> None:
+        if data.within.df and data.within_variance <= FLOOR:
+            raise ValueError(
+                "The individuals of each species are identical, so the variance within "
+                "species is zero. Keep one column for each species."
+            )
+        if data.n == 1 and self.n_bootstrap:
+            raise ValueError(
+                "The bootstrap resamples characters, but X has one. Use n_bootstrap=0."
+            )
+        searches = self.topology is None or self.n_bootstrap
+        if searches and not self.refine and not data.is_plain:
+            raise ValueError(
+                "refine=False is Structural EM alone, which takes neither missing "
+                "cells nor several individuals of a species. Use refine=True."
+            )
+
+    def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
+        taxon = taxa.of_column if taxa.are_pooled else None
+        means = TaxonMeans.of(values, taxon)
+        data = Characters.of(means)
+        self._check_data(data)
+        search = Search(self.init, self.refine, self._outgroup(taxa.names))
         has_restarts = self.topology is None and self.n_init > 1
         seed = draw_seed(self.random_state) if has_restarts or self.n_bootstrap else 0
+        outgroup = []
+        if search.outgroup is not None:
+            outgroup = [taxa.names[i] for i in np.flatnonzero(search.outgroup)]
+
         if self.topology is None:
-            fit = self._search(moments, seed + 1)
+            estimate = Estimate(self._best(search, means.means, data, seed + 1))
         else:
-            edges = _fixed(_tree.as_tree(self.topology), names)
-            fit = fit_lengths(Fit(edges, moments))
-        if not self.n_bootstrap:
-            return Estimate(fit, support={})
-        return Estimate(fit, self._bootstrap(fit, values, names, seed))
+            estimate = _on_topology(
+                self._given_edges(self.topology, taxa, outgroup), taxa, data
+            )
+        if self.n_bootstrap:
+            resample = partial(search.resample, values, taxon)
+            trees = replicate(
+                resample, self.n_bootstrap, seed, self.n_jobs, self.verbose
+            )
+            support = _support(estimate.summit.edges, list(trees), taxa.names, outgroup)
+            estimate = estimate._replace(support=support)
+        if outgroup:
+            estimate = estimate._replace(facts={"Outgroup": listing(outgroup)})
+        if not estimate.summit.outgroup_fits:
+            note = (
+                f"The likeliest tree found has no edge that parts the outgroup "
+                f"({listing(outgroup)}) from the rest, so that edge was imposed. Check "
+                "the names, or root on fewer taxa."
+            )
+            estimate = estimate._replace(notes=[note])
+        return estimate
 
-    def _search(self, moments: Moments, seed: int) -> Fit:
+    def _given_edges(
+        self, topology: _tree.Tree | str, taxa: Taxa, outgroup: list[str]
+    ) -> Edges:
+        tree = _tree.as_tree(topology)
+        check_leaves(
+            tree, taxa.names, "columns" if self.species_map is None else "species"
+        )
+        tree = tree.prune([])  # this joins any chain of edges
+        rest = frozenset(taxa.names).difference(outgroup)
+        if outgroup and not _has_sides(tree, frozenset(outgroup), rest):
+            tree = tree.reroot(outgroup)
+        return as_edges(tree, taxa.names)
+
+    def _best(
+        self, search: Search, means: Floats, data: Characters, seed: int
+    ) -> Summit:
         """The best tree that any start leads to."""
-        best = _climb(_STARTS[self.init](moments), moments, self.refine)
-        restart = partial(_restart, moments, self.refine)
-        for other in replicate(
-            restart, self.n_init - 1, seed, self.n_jobs, self.verbose
-        ):
-            if other.log_likelihood > best.log_likelihood:
-                best = Fit(other.edges, moments)
-        return best
+        summits = [search.climb(search.first_tree(means), data)]
+        if self.n_init > 1:
+            restart = partial(search.restart, root_distances(means), data)
+            summits += replicate(
+                restart, self.n_init - 1, seed, self.n_jobs, self.verbose
+            )
+        best = max(summits, key=lambda summit: summit.log_likelihood)
+        return best._replace(outgroup_fits=any(s.outgroup_fits for s in summits))
 
-    def _bootstrap(
-        self, fit: Fit, values: Floats, names: list[str], seed: int
-    ) -> _tree.Support:
-        """The share of resamples of the characters that have each clade."""
-        resample = partial(_resample, values, self.init, self.refine)
-        trees = replicate(resample, self.n_bootstrap, seed, self.n_jobs, self.verbose)
-        counts = Counter(
-            clade
-            for edges in trees
-            for clade in as_tree(edges, names)._resolved_clades()
-        )
-        clades = as_tree(fit.edges, names)._node_clades().values()
-        return {clade: counts[clade] / self.n_bootstrap for clade in clades}
+    def _own_results(self, estimate: Estimate, unit: float) -> dict[str, str]:
+        self.within_variance_ = estimate.summit.within_variance * unit**2
+        self.rate_ = estimate.rate * unit**2
+        facts = {}
+        if self.within_variance_:
+            facts["Variance within species"] = f"{self.within_variance_:.6g}"
+        if not np.isnan(self.rate_):
+            facts["Rate"] = f"{self.rate_:.6g} per unit of the given lengths"
+        return facts
 
 
-def _fixed(topology: _tree.Tree, names: list[str]) -> Edges:
-    if absent := sorted(set(names).difference(topology.leaf_names)):
-        raise ValueError(
-            f"topology has no leaf for the columns {listing(absent)}. Its leaves are "
-            f"{listing(topology.leaf_names)}; name the columns to match."
-        )
-    if extra := sorted(set(topology.leaf_names).difference(names)):
-        raise ValueError(
-            f"X has no column for the leaves {listing(extra)}. Remove them with "
-            "Tree.prune."
-        )
-    return as_edges(topology.prune([]), names)  # pruning joins any chain of edges
+def _has_sides(tree: _tree.Tree, *sides: frozenset[str]) -> bool:
+    """Whether the root of a tree already parts two sets of leaves."""
+    clades = tree.clades()
+    return all(len(side) == 1 or side in clades for side in sides)
+
+
+def _on_topology(edges: Edges, taxa: Taxa, data: Characters) -> Estimate:
+    """Fit the lengths of a given tree or, for one character, their rate."""
+    n_given, rate = len(edges.parent), np.nan
+    if data.n == 1:
+        fit, rate = fit_rate(edges, taxa.names, data)
+    else:
+        binary = resolved(with_even_lengths(edges))
+        is_added = np.arange(len(binary.parent)) >= n_given
+        fit = fit_lengths(Fit(binary, data), held=is_added)
+    fitted = Edges(edges.parent, fit.edges.lengths[:n_given])
+    return Estimate(Summit.of(fit)._replace(edges=fitted), rate=rate)
+
+
+def _support(
+    edges: Edges, resampled: list[Edges], names: list[str], outgroup: list[str]
+) -> _tree.Support:
+    """The share of the resampled trees that have each clade."""
+    counts = Counter(
+        clade
+        for other in resampled
+        for clade in as_tree(other, names)._resolved_clades()
+    )
+    imposed = frozenset(outgroup), frozenset(names).difference(outgroup)
+    return {
+        clade: np.nan if clade in imposed else counts[clade] / len(resampled)
+        for clade in as_tree(edges, names)._node_clades().values()
+    }

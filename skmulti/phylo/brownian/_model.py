@@ -1,37 +1,18 @@
-"""The Brownian likelihood of a tree, and its exact branch lengths."""
+"""The Brownian likelihood of a binary tree, by pruning (Felsenstein, 1973).
+
+The root state is treated as one more leaf. With N edges, message i runs from node i
+towards the root and message N + i runs back. A message is the mean and variance of the
+state at its source, given the leaves behind it. It has a mean for each column of the
+`Characters`, and a variance for each pattern, so missing cells are integrated out.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from ..._core.typing import Bools, Floats, Ints
-from .._nodes import preorder
-
-# The least length of a terminal edge, in working units. It keeps the covariance
-# invertible when two taxa are identical.
-FLOOR = 1e-10
-
-
-class Moments(NamedTuple):
-    """All that the likelihood needs of the characters, in working units."""
-
-    n: int
-    mean: Floats
-    factor: Floats  # F'F is the covariance, with divisor n; at most a row per taxon
-
-    @classmethod
-    def of(cls, values: Floats) -> "Moments":
-        """Summarise characters x taxa."""
-        factor = (values - values.mean(axis=0)) / np.sqrt(len(values))
-        if len(factor) > factor.shape[1]:
-            variances, axes = np.linalg.eigh(factor.T @ factor)
-            factor = (axes * np.sqrt(np.maximum(variances, 0))).T
-        return cls(len(values), values.mean(axis=0), factor)
-
-    def about(self, root_state: float) -> Floats:
-        """A factor of the second moments about a root state."""
-        return np.vstack([self.factor, self.mean - root_state])
+from ..._core.typing import Floats, Ints
+from .._nodes import children_of, preorder
+from ._characters import FLOOR, Characters, is_observed
 
 
 class Edges(NamedTuple):
@@ -40,95 +21,99 @@ class Edges(NamedTuple):
     parent: Ints
     lengths: Floats
 
-    def membership(self, n_taxa: int) -> Floats:
-        """1 where a taxon is under a node: nodes x taxa."""
+    def clades(self) -> frozenset[int]:
+        """A binary tree's clades, each with a bit for each of its taxa."""
         parent = self.parent.tolist()
-        below = np.eye(len(parent) + 1, n_taxa)
+        n_taxa = (len(parent) + 1) // 2
+        below = [1 << taxon for taxon in range(n_taxa)] + [0] * n_taxa
         for node in reversed(preorder(parent)):
-            below[parent[node]] += below[node]
-        return below[:-1]
+            below[parent[node]] |= below[node]
+        return frozenset(below)
 
 
-def squared_distances(vectors: Floats) -> Floats:
-    """Between the rows."""
-    centred = vectors - vectors.mean(axis=0)
-    return distances_from_gram(centred @ centred.T)
+class Schedule(NamedTuple):
+    """The order in which a binary tree's messages are computed."""
+
+    top: int
+    forks: Ints  # three rows: each inner node, and its two children
+    levels: list[Ints]  # the forks that can be computed at once, from the leaves up
+
+    @classmethod
+    def of(cls, parent: Ints) -> "Schedule":
+        """Group the inner nodes by their height."""
+        above = parent.tolist()
+        children, order = children_of(above), preorder(above)
+        height = [0] * len(above)
+        levels: list[list[tuple[int, int, int]]] = []
+        for node in reversed(order):
+            if children[node]:
+                left, right = children[node]
+                height[node] = 1 + max(height[left], height[right])
+                if height[node] > len(levels):
+                    levels.append([])
+                levels[height[node] - 1].append((node, left, right))
+        arrays = [np.array(level).T for level in levels]
+        return cls(order[0], np.hstack(arrays), arrays)
 
 
-def distances_from_gram(gram: Floats) -> Floats:
-    """Squared distances from inner products."""
-    norms = np.diag(gram)
-    return np.asarray(np.maximum(norms[:, None] + norms - 2 * gram, 0))
+class Messages(NamedTuple):
+    """The means and variances of all messages."""
+
+    mean: Floats  # messages x columns
+    var: Floats  # messages x patterns
 
 
 class Fit:
-    """A tree with the root state that suits it best."""
+    """A binary tree with the root state that suits it best."""
 
     def __init__(
-        self, edges: Edges, moments: Moments, below: Floats | None = None
+        self, edges: Edges, data: Characters, schedule: Schedule | None = None
     ) -> None:
-        n_taxa = len(moments.mean)
-        lengths = np.maximum(
-            edges.lengths, FLOOR * (np.arange(len(edges.lengths)) < n_taxa)
+        n, n_taxa = len(edges.parent), data.n_taxa
+        lengths = np.maximum(edges.lengths, FLOOR * (np.arange(n) < n_taxa))
+        self.edges, self.data = Edges(edges.parent, lengths), data
+        self.schedule = schedule or Schedule.of(edges.parent)
+        self._length = np.concatenate([lengths, lengths])[:, None]
+        self._mean = mean = np.empty((2 * n, len(data.level)))
+        self._var = var = np.empty((2 * n, len(data.weight)))
+        self._has_passed_down = False
+        mean[:n_taxa], var[:n_taxa] = data.columns, data.leaf_variances()
+        for node, left, right in self.schedule.levels:
+            self._pass(node, left, right)
+
+        top = self.schedule.top
+        pull = data.level / data.by_column(var[top] + lengths[top])
+        self.root_state = float(pull @ mean[top] / (pull @ data.level))
+        mean[n + top], var[n + top] = self.root_state * data.level, 0.0
+
+        # The contrasts at the forks, and the one along the stem, are independent.
+        _, left, right = self.schedule.forks
+        left, right = np.append(left, top), np.append(right, n + top)
+        spread = var[left] + var[right] + self._length[left] + self._length[right]
+        spread[-1] -= lengths[top]  # both messages cross the one stem
+        log_spread = np.log(2 * np.pi * spread) * is_observed(spread)
+        self.sum_of_squares = float(
+            np.sum(data.squared_gap(mean[left], mean[right]) / spread)
         )
-        self.edges, self.moments = Edges(edges.parent, lengths), moments
-        self.below = edges.membership(n_taxa) if below is None else below
-        self.covariance = (self.below.T * lengths) @ self.below
-        lower = np.linalg.cholesky(self.covariance)
-        self.whitener: Floats = linalg.lapack.dtrtri(lower, lower=True)[0]
-        ones = self.whitener.sum(axis=1)
-        self.root_state = float(ones @ (self.whitener @ moments.mean) / (ones @ ones))
-        self.whitened = self.whitener @ moments.about(self.root_state).T
-        log_det = 2 * np.log(np.diag(lower)).sum()
-        deviance = n_taxa * np.log(2 * np.pi) + log_det + np.sum(self.whitened**2)
-        self.log_likelihood = float(-moments.n * deviance / 2)
+        deviance = log_spread.sum(axis=0) @ data.weight + self.sum_of_squares
+        deviance += data.within.deviance(data.within_variance)
+        self.log_likelihood = float(-data.n * deviance / 2)
 
-    @property
-    def topology(self) -> frozenset[bytes]:
-        """The clades, for comparing trees."""
-        return frozenset(row.tobytes() for row in np.packbits(self.below > 0, axis=1))
+    def _pass(self, message: Ints, a: Ints, b: Ints) -> None:
+        """Compute some messages, each from the two that flow into its source."""
+        mean, var = self._mean, self._var
+        var_a, var_b = var[a] + self._length[a], var[b] + self._length[b]
+        share = var_a / (var_a + var_b)
+        start = mean[a]
+        mean[message] = start + self.data.by_column(share) * (mean[b] - start)
+        var[message] = share * var_b
 
-
-def _nonnegative_solve(matrix: Floats, target: Floats, free: Bools) -> Floats:
-    """Minimise x'Ax/2 - b'x over x ≥ 0 by block pivoting (Kim and Park, 2011).
-
-    Starting from the last step's free set, it usually needs one factorisation.
-    """
-    least, chances = len(target) + 1, 3
-    for _ in range(100):
-        x = np.zeros(len(target))
-        if free.any():
-            block = linalg.cho_factor(matrix[np.ix_(free, free)], check_finite=False)
-            x[free] = linalg.cho_solve(block, target[free], check_finite=False)
-        wrong = np.flatnonzero(np.where(free, x < 0, target - matrix @ x > 1e-11))
-        if not wrong.size:
-            break
-        least, chances = (len(wrong), 3) if len(wrong) < least else (least, chances - 1)
-        free[wrong if chances > 0 else wrong[-1]] ^= True
-    return np.maximum(x, 0)
-
-
-def fit_lengths(fit: Fit, tolerance: float = 1e-10) -> Fit:
-    """Fisher scoring, until a step gains under `tolerance` per character."""
-    free = fit.edges.lengths > FLOOR
-    for _ in range(500):
-        paths = fit.whitener @ fit.below.T
-        information = paths.T @ paths
-        unit = np.diag(information).copy()
-        information **= 2
-        information /= np.outer(unit, unit)
-        information.flat[:: len(unit) + 1] += 1e-11
-        target = np.sum((paths.T @ fit.whitened) ** 2, axis=1) / unit
-        step = _nonnegative_solve(information, target, free) / unit - fit.edges.lengths
-        # A full step can overshoot by nearly as much as it gains, so try a shorter too.
-        promised = (target - 1) * unit @ step / 2
-        for share in 0.5 ** np.arange(30):
-            edges = fit.edges._replace(lengths=fit.edges.lengths + share * step)
-            trial = Fit(edges, fit.moments, fit.below)
-            gain = (trial.log_likelihood - fit.log_likelihood) / fit.moments.n
-            if gain >= 0.2 * share * promised or share * promised < tolerance:
-                break
-        fit = trial if gain > 0 else fit
-        if gain < tolerance:
-            break
-    return fit
+    def messages(self) -> Messages:
+        """All messages. The likelihood needs only those that run towards the root."""
+        if not self._has_passed_down:
+            n = len(self.edges.parent)
+            for level in reversed(self.schedule.levels):
+                node, children = level[0], level[1:]
+                self._pass(n + children, n + node, children[::-1])
+            self._has_passed_down = True
+        return Messages(self._mean, self._var)

@@ -1,8 +1,6 @@
 """Subtree-prune-and-regraft moves, scored from the messages on either side of an edge.
 
-The root state is one more leaf, so moving it re-roots the tree. With N edges, message
-i runs from node i towards the root and message N + i runs back. A message is the mean
-and variance of the state at its source, given the leaves behind it.
+The root state is one more leaf, so moving it re-roots the tree.
 """
 
 from typing import NamedTuple
@@ -11,8 +9,9 @@ import numpy as np
 
 from ..._core.typing import Floats, Ints
 from .._joining import hang
-from .._nodes import children_of, preorder
-from ._model import FLOOR, Edges, Fit, fit_lengths
+from ._characters import FLOOR, is_observed
+from ._lengths import fit_lengths
+from ._model import Edges, Fit
 
 RADIUS = 4
 _BLOCK_ENTRIES = 2**15
@@ -20,57 +19,50 @@ _ROUGH, _MIN_GAIN = 1e-4, 1e-7  # log-likelihood per character
 
 
 class _Messages:
-    def __init__(self, fit: Fit) -> None:
-        parent, lengths = fit.edges
-        n, n_taxa, above = len(parent), len(fit.covariance), parent.tolist()
-        leaves = fit.moments.about(fit.root_state).T
-        self.n_edges, self.length = n, np.tile(np.maximum(lengths, FLOOR / 100), 2)
-        self.source = np.append(np.arange(n), parent)
-        self.mean, self.var = np.zeros((2 * n, leaves.shape[1])), np.zeros(2 * n)
-        self.mean[:n_taxa] = leaves
-        self.inputs = np.full((2 * n, 2), -1)
-        children = children_of(above)
-        inner = [node for node in preorder(above) if node >= n_taxa]
-        for node in reversed(inner):
-            self._pass(node, *children[node])
-        for node in inner:
-            left, right = children[node]
-            self._pass(n + left, n + node, right)
-            self._pass(n + right, n + node, left)
+    """A fit's messages, and the ways along which a subtree may travel."""
 
-    def _pass(self, message: int, a: int, b: int) -> None:
-        va, vb = self.var[a] + self.length[a], self.var[b] + self.length[b]
-        share = va / (va + vb)
-        self.mean[message] = self.mean[a] + share * (self.mean[b] - self.mean[a])
-        self.var[message], self.inputs[message] = share * vb, (a, b)
+    def __init__(self, fit: Fit, keep_root: bool = False) -> None:
+        parent, lengths = fit.edges
+        self.data, self.n_edges = fit.data, len(parent)
+        self.mean, self.var = fit.messages()
+        self.length = np.tile(lengths, 2)
+        self.source = np.append(np.arange(self.n_edges), parent)
+
+        # The two messages that flow into each one's source; -1 at a dead end.
+        self.inputs = np.full((2 * self.n_edges, 2), -1)
+        node, left, right = fit.schedule.forks
+        from_above = self.reverse(node)
+        self.inputs[node] = np.column_stack([left, right])
+        self.inputs[self.reverse(left)] = np.column_stack([from_above, right])
+        self.inputs[self.reverse(right)] = np.column_stack([from_above, left])
+        if keep_root:
+            self.inputs[self.source == fit.schedule.top] = -1
 
     def reverse(self, message: Ints) -> Ints:
         return (message + self.n_edges) % (2 * self.n_edges)
 
 
-def _squared_gap(a: Floats, b: Floats) -> Floats:
-    gap = a - b
-    return np.asarray(np.einsum("ij,ij->i", gap, gap))
+def _best_lengths(opposite: Floats, var: Floats, weight: Floats) -> Floats:
+    """The three lengths of the likeliest star, by coordinate ascent.
 
-
-def _star_deviance(opposite: Floats, arms: Floats) -> Floats:
-    """Of three joined messages; `opposite[i]` is the gap between the other two."""
-    determinant = np.sum(arms * np.roll(arms, 1, axis=0), axis=0)
-    return np.asarray(
-        np.log(determinant) + np.sum(arms * opposite, axis=0) / determinant
-    )
-
-
-def _best_arms(opposite: Floats, least: Floats) -> Floats:
-    """The three variances of the likeliest star, by coordinate ascent."""
-    least = least + FLOOR / 100
+    With missing cells they are approximate: the patterns that inform all three
+    messages are averaged.
+    """
+    if len(weight) == 1:
+        opposite, own = opposite[..., 0], var[..., 0]
+    else:
+        informs = is_observed(var).all(axis=0)
+        total = np.maximum(informs @ weight, FLOOR)
+        opposite = np.einsum("aij,ij->ai", opposite, informs) / total
+        own = np.einsum("aij,ij->ai", var, informs * weight) / total
+    least = own + FLOOR / 100
     arms = np.maximum(opposite.sum(axis=0) / 2 - opposite, least)
     for i in [0, 1, 2] * 2:
         j, k = (i + 1) % 3, (i + 2) % 3
         share = arms[j] / (arms[j] + arms[k])
         gap = share * opposite[j] + (1 - share) * (opposite[k] - share * opposite[i])
         arms[i] = np.maximum(gap - share * arms[k], least[i])
-    return np.asarray(arms)
+    return np.asarray(arms - own)
 
 
 class Move(NamedTuple):
@@ -89,19 +81,22 @@ def _attachment(
     near_var: Floats,
     far: Ints,
     length: Floats,
-    arms: Floats | None = None,
+    lengths: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The deviance that joining a subtree to an edge adds, and the three lengths."""
-    own, beyond = m.mean[subtree], m.mean[far]
-    opposite = np.array(
-        [_squared_gap(near, beyond), _squared_gap(own, beyond), _squared_gap(own, near)]
-    )
-    least = np.array([m.var[subtree], near_var, m.var[far]])
-    arms = _best_arms(opposite, least) if arms is None else arms + least
-    apart = near_var + m.var[far] + length
-    return _star_deviance(opposite, arms) - np.log(apart) - opposite[
-        0
-    ] / apart, arms - least
+    own, beyond, weight = m.mean[subtree], m.mean[far], m.data.weight
+    # Each of the three messages faces the gap between the other two.
+    pairs = (near, beyond), (own, beyond), (own, near)
+    opposite = np.array([m.data.squared_gap(*pair) for pair in pairs])
+    var = np.array([m.var[subtree], near_var, m.var[far]])
+    if lengths is None:
+        lengths = _best_lengths(opposite, var, weight)
+    a, b, c = arms = var + lengths[..., None]
+    determinant = a * (b + c) + b * c
+    apart = near_var + var[2] + length[:, None]
+    squares = np.einsum("aij,aij->ij", arms, opposite) / determinant
+    squares -= opposite[0] / apart
+    return np.log(determinant / apart) @ weight + squares.sum(axis=1), lengths
 
 
 def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
@@ -114,7 +109,7 @@ def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
     now, _ = _attachment(
         m, subtree, mean, var, ahead, span, m.length[[subtree, back, ahead]]
     )
-    var, moves = var + span, []
+    var, moves = var + span[:, None], []
     for _ in range(RADIUS):
         going = np.flatnonzero(m.inputs[path[:, -1], 0] >= 0)
         forks, going = m.inputs[path[going, -1]], np.tile(going, 2)
@@ -124,14 +119,15 @@ def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
             now[going],
             np.column_stack([path[going], far]),
         )
-        side_var = m.var[side] + m.length[side]
+        side_var = m.var[side] + m.length[side, None]
         share = var[going] / (var[going] + side_var)
         mean = mean[going]
-        mean += share[:, None] * (m.mean[side] - mean)
+        mean += m.data.by_column(share) * (m.mean[side] - mean)
         deviance, lengths = _attachment(
             m, subtree, mean, share * side_var, far, m.length[far]
         )
-        var, gain = share * side_var + m.length[far], (now - deviance) / 2
+        var = share * side_var + m.length[far, None]
+        gain = (now - deviance) / 2
         moves += [
             Move(gain[i], subtree[i], path[i].tolist(), lengths[:, i])
             for i in np.flatnonzero(gain > least_gain)
@@ -142,7 +138,8 @@ def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
 def _find_moves(m: _Messages, least_gain: float) -> list[Move]:
     every = np.arange(2 * m.n_edges)
     movable = every[m.inputs[m.reverse(every), 0] >= 0]
-    blocks = np.array_split(movable, 1 + 4 * m.mean.size // _BLOCK_ENTRIES)
+    n_blocks = max(min(1 + 4 * m.mean.size // _BLOCK_ENTRIES, len(movable)), 1)
+    blocks = np.array_split(movable, n_blocks)
     moves = [move for block in blocks for move in _moves_from(m, block, least_gain)]
     return sorted(moves, key=lambda move: -move.gain)
 
@@ -170,34 +167,39 @@ def _apply(m: _Messages, moves: list[Move]) -> Edges:
     return Edges(*hang(edges))
 
 
-def _improve(fit: Fit, thorough: bool) -> Fit | None:
+def _improve(fit: Fit, thorough: bool, keep_root: bool) -> Fit | None:
     """A likelier tree, from many moves at once or else from fewer."""
-    m = _Messages(fit)
+    m = _Messages(fit, keep_root)
     # In a small tree, a move that loses at first may win once all lengths adjust.
-    n_second_looks = 12 if thorough and len(fit.covariance) <= 12 else 0
+    n_second_looks = 12 if thorough and fit.data.n_taxa <= 12 else 0
     moves = _find_moves(m, -np.inf if n_second_looks else _MIN_GAIN)
     n_good = len([move for move in moves if move.gain > _MIN_GAIN])
     attempts = [moves[: n_good >> halvings] for halvings in range(n_good.bit_length())]
-    seen = {fit.topology}
+    seen = {fit.edges.clades()}
     for chosen in [
         *attempts,
         *([move] for move in moves[n_good:][: 8 * n_second_looks]),
     ]:
-        trial = Fit(_apply(m, chosen), fit.moments)
+        edges = _apply(m, chosen)
         if chosen[0].gain <= _MIN_GAIN:
-            if trial.topology in seen or len(seen) > n_second_looks:
+            if len(seen) > n_second_looks:
+                break
+            if (clades := edges.clades()) in seen:
                 continue
-            seen.add(trial.topology)
-        trial = fit_lengths(trial, _MIN_GAIN if thorough else _ROUGH)
-        if trial.log_likelihood - fit.log_likelihood > _MIN_GAIN * fit.moments.n:
+            seen.add(clades)
+        trial = fit_lengths(Fit(edges, fit.data), _MIN_GAIN if thorough else _ROUGH)
+        if trial.log_likelihood - fit.log_likelihood > _MIN_GAIN * fit.data.n:
             return trial
     return None
 
 
-def search(fit: Fit) -> Fit:
-    """Alternate exact lengths and moves until no move helps."""
+def search(fit: Fit, keep_root: bool = False) -> Fit:
+    """Alternate exact lengths and moves until no move helps.
+
+    With `keep_root`, no taxon crosses from one side of the root to the other.
+    """
     for thorough in False, True:
         fit = fit_lengths(fit, _MIN_GAIN if thorough else _ROUGH)
-        while better := _improve(fit, thorough):
+        while better := _improve(fit, thorough, keep_root):
             fit = better
     return fit_lengths(fit)

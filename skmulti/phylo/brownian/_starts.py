@@ -5,7 +5,8 @@ from scipy import stats
 
 from ..._core.typing import Floats, Ints
 from .._joining import neighbor_joining
-from ._model import Edges, Moments, squared_distances
+from ._characters import Moments, filled_by_row, shared_distances, squared_distances
+from ._model import Edges
 
 
 def positive(edges: Edges) -> Edges:
@@ -14,16 +15,31 @@ def positive(edges: Edges) -> Edges:
     return edges._replace(lengths=np.maximum(edges.lengths, least))
 
 
-def joined_tree(moments: Moments, rng: np.random.Generator | None = None) -> Edges:
-    """Join mean squared differences, with the root as a leaf at the grand mean.
+def root_distances(values: Floats) -> Floats:
+    """Mean squared differences, with the root as a last leaf at the grand mean."""
+    filled = filled_by_row(values)
+    root = np.full(len(values), filled.mean())
+    distances = squared_distances(np.vstack([filled.T, root])) / len(values)
+    if np.isnan(values).any():
+        distances[:-1, :-1] = _bridged(shared_distances(values), distances[:-1, :-1])
+    return distances
 
-    With `rng`, the distances are first jittered, for a restart.
-    """
-    factor = moments.about(moments.mean.mean())
-    distances = squared_distances(np.vstack([factor.T, np.zeros(len(factor))]))
+
+def _bridged(distances: Floats, last_resort: Floats) -> Floats:
+    """Guess each unknown distance from the taxon that is nearest to both ends."""
+    known = np.where(np.isnan(distances), np.inf, distances)
+    bridged = known.copy()
+    for taxon in np.flatnonzero(np.isinf(known).any(axis=1)):
+        others = np.isinf(known[taxon])
+        bridged[taxon, others] = np.maximum(known[taxon], known[others]).min(axis=1)
+    return np.where(np.isinf(bridged), last_resort, bridged)
+
+
+def joined_tree(distances: Floats, rng: np.random.Generator | None = None) -> Edges:
+    """Join the `root_distances`. With `rng` they are first jittered, for a restart."""
     if rng is not None:
         noise = rng.normal(0, rng.uniform(0.05, 0.4), distances.shape)
-        distances *= np.exp(noise + noise.T)
+        distances = distances * np.exp(noise + noise.T)
     return positive(Edges(*neighbor_joining(distances)))
 
 

@@ -1,4 +1,4 @@
-"""Structural EM (Yu, 2018, section 4.4)."""
+"""Structural EM (Yu, 2018, section 4.4), for complete data with one column a taxon."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._core.typing import Floats
 from .._nodes import children_of, preorder
-from ._model import Edges, Fit, distances_from_gram
+from ._characters import distances_from_gram
+from ._model import Edges, Fit
 
 PSEUDO_LENGTH = 1e-4  # of the median edge
 
@@ -14,13 +15,18 @@ PSEUDO_LENGTH = 1e-4  # of the median edge
 def _expected_distances(fit: Fit) -> Floats:
     """Between the states of all nodes given the data; the root state comes last."""
     parent, lengths = fit.edges
-    above = np.zeros((len(parent) + 1, len(parent)))
+    n, (message_mean, message_var) = len(parent), fit.messages()
+    # Given the data, a node's state is a regression on its parent's, plus noise.
+    slope = message_var[:n, 0] / (message_var[:n, 0] + lengths)
+    own = message_mean[:n] - fit.root_state * fit.data.level
+    means = np.zeros((n + 1, own.shape[1]))
+    covariance = np.zeros((n + 1, n + 1))
     for node in preorder(parent.tolist()):
-        above[node] = above[parent[node]]
-        above[node, node] = np.sqrt(lengths[node])
-    weights = above @ (fit.below * np.sqrt(lengths)[:, None]) @ fit.whitener.T
-    means = weights @ fit.whitened
-    return distances_from_gram(above @ above.T - weights @ weights.T + means @ means.T)
+        above = parent[node]
+        means[node] = own[node] + slope[node] * (means[above] - own[node])
+        covariance[node] = covariance[:, node] = slope[node] * covariance[above]
+        covariance[node, node] = slope[node] * (covariance[node, above] + lengths[node])
+    return distances_from_gram(covariance + means @ means.T)
 
 
 def _spanning_parents(distances: Floats) -> list[int]:
@@ -75,9 +81,9 @@ def em_steps(fit: Fit) -> Iterator[Fit]:
     while True:
         distances = _expected_distances(fit)
         edges = _bifurcate(
-            _spanning_parents(distances), distances, len(fit.covariance), pseudo
+            _spanning_parents(distances), distances, fit.data.n_taxa, pseudo
         )
-        yield (fit := Fit(edges, fit.moments))
+        yield (fit := Fit(edges, fit.data))
 
 
 def structural_em(fit: Fit, to_convergence: bool) -> Fit:
@@ -85,8 +91,8 @@ def structural_em(fit: Fit, to_convergence: bool) -> Fit:
     for _, trial in zip(
         range(500 if to_convergence else 5), em_steps(fit), strict=False
     ):
-        gain = (trial.log_likelihood - fit.log_likelihood) / fit.moments.n
-        stable = trial.topology == fit.topology
+        gain = (trial.log_likelihood - fit.log_likelihood) / fit.data.n
+        stable = trial.edges.clades() == fit.edges.clades()
         fit = trial if gain > 0 else fit
         if gain < 1e-5 or (stable and not to_convergence):
             break
