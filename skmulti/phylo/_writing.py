@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 from ._limits import MAX_NAMES
 from ._nodes import Nodes, Weighted
@@ -19,12 +20,12 @@ def quoted(label: str, bare: re.Pattern[str] = _BARE) -> str:
     return "'" + label.replace("'", "''") + "'"
 
 
-def write_newick(nodes: Nodes) -> str:
-    """Write nodes that are in preorder; lengths keep every digit."""
+def _nested(nodes: Nodes, words: list[str]) -> str:
+    """Write nodes that are in preorder, each as its word; lengths keep every digit."""
 
     def ending(node: int) -> str:
         length = nodes.lengths[node]
-        label = quoted(nodes.labels[node])
+        label = words[node]
         return label if math.isnan(length) else f"{label}:{length!r}"
 
     pieces = []
@@ -41,48 +42,53 @@ def write_newick(nodes: Nodes) -> str:
     return "".join(pieces)
 
 
+def _weight_comment(weight: float) -> str:
+    return "" if weight == 1 else f"[&W {weight!r}] "
+
+
+def write_newick(nodes: Nodes) -> str:
+    """Write nodes that are in preorder."""
+    return _nested(nodes, [quoted(label) for label in nodes.labels])
+
+
 def write_weighted(tree: Weighted) -> str:
     """Write Newick, after the tree's weight unless that is 1."""
-    text = write_newick(tree.nodes)
-    return text if tree.weight == 1 else f"[&W {tree.weight!r}] {text}"
+    return _weight_comment(tree.weight) + write_newick(tree.nodes)
+
+
+def _leaves(nodes: Nodes) -> list[int]:
+    inner = set(nodes.parent)
+    return [node for node in range(len(nodes.parent)) if node not in inner]
+
+
+def _tree_command(number: int, tree: Weighted, keys: dict[str, str]) -> str:
+    nodes = tree.nodes
+    words = [quoted(label) for label in nodes.labels]
+    for leaf in _leaves(nodes):
+        words[leaf] = keys[nodes.labels[leaf]]
+    rooting = "[&U]" if nodes.parent.count(0) > 2 else "[&R]"
+    text = _weight_comment(tree.weight) + _nested(nodes, words)
+    return f"    TREE tree{number} = {rooting} {text}"
 
 
 def write_nexus(trees: Sequence[Weighted]) -> str:
-    """Write a TAXA block, and a TREES block that gives the leaves by number."""
-    keys: dict[str, str] = {}
-    commands = []
-    for number, (nodes, weight) in enumerate(trees, 1):
-        inner = set(nodes.parent)
-        labels = nodes.labels[:]
-        for node, label in enumerate(nodes.labels):
-            if node not in inner:
-                labels[node] = keys.setdefault(label, str(len(keys) + 1))
-        rooting = "[&U]" if nodes.parent.count(0) > 2 else "[&R]"
-        text = write_weighted(Weighted(nodes._replace(labels=labels), weight))
-        commands.append(f"    TREE tree{number} = {rooting} {text}")
-    if len(keys) > MAX_NAMES:
+    """Write a TAXA block and a TREES block."""
+    leaf_names = [[nodes.labels[i] for i in _leaves(nodes)] for nodes, _ in trees]
+    taxa = {name: quoted(name, _BARE_IN_NEXUS) for name in chain(*leaf_names)}
+    if len(taxa) > MAX_NAMES:
         raise ValueError(
             f"A NEXUS file may list {MAX_NAMES:,} taxa, and these trees have "
-            f"{len(keys):,}. Write them as Newick."
+            f"{len(taxa):,}. Write them as Newick."
         )
+    lines = ["#NEXUS", "", "BEGIN TAXA;", f"    DIMENSIONS NTAX={len(taxa)};"]
+    lines += ["    TAXLABELS", *(f"        {word}" for word in taxa.values()), "    ;"]
+    lines += ["END;", "", "BEGIN TREES;"]
 
-    names = [quoted(name, _BARE_IN_NEXUS) for name in keys]
-    entries = [f"        {key} {name}" for key, name in enumerate(names, 1)]
-    lines = [
-        "#NEXUS",
-        "",
-        "BEGIN TAXA;",
-        f"    DIMENSIONS NTAX={len(names)};",
-        "    TAXLABELS",
-        *(f"        {name}" for name in names),
-        "    ;",
-        "END;",
-        "",
-        "BEGIN TREES;",
-        "    TRANSLATE",
-        ",\n".join(entries),
-        "    ;",
-        *commands,
-        "END;",
-    ]
-    return "\n".join(lines) + "\n"
+    # R's ape misreads a TRANSLATE command unless every tree has every taxon.
+    keys = taxa
+    if all(len(names) == len(taxa) for names in leaf_names):
+        keys = {name: str(number) for number, name in enumerate(taxa, 1)}
+        entries = [f"        {keys[name]} {word}" for name, word in taxa.items()]
+        lines += ["    TRANSLATE", ",\n".join(entries), "    ;"]
+    lines += [_tree_command(number, tree, keys) for number, tree in enumerate(trees, 1)]
+    return "\n".join([*lines, "END;", ""])

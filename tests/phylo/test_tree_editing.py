@@ -165,6 +165,8 @@ def test_round_trips(seed, file_format, tmp_path):
         labels = rng.choice(sorted(names), len(shape.parent), replace=False)
         lengths = shape.lengths * rng.choice([1, -1e-20, np.nan], len(labels))
         trees.append(Tree(shape.parent, labels, lengths, shape.weight))
+    if seed % 3 == 0:  # NEXUS numbers the leaves only if all trees have the same
+        trees = trees[1:2] if seed % 2 else trees[-1:]
     path = tmp_path / ("trees.gz" if seed % 2 else "trees")
     write_trees(trees, path, format=file_format)
     for copies in (
