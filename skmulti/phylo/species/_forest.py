@@ -35,6 +35,8 @@ class Forest:
         sizes = [len(tree._nodes.parent) for tree in trees]
         self.n_loci, self.locus = len(trees), np.repeat(np.arange(len(trees)), sizes)
         self.weights = np.array([tree.weight for tree in trees])
+        if not self.weights.any():
+            self.weights = np.ones(self.n_loci)
         self.roots = np.cumsum(sizes) - sizes
         parent, lengths, labels = (
             list(chain(*part)) for part in zip(*(t._nodes for t in trees), strict=True)
@@ -70,7 +72,7 @@ class Forest:
         codes, distinct = pd.factorize(names)
         originals = np.array([original_name(name) for name in distinct], dtype=object)
         codes, distinct = pd.factorize(originals[codes])
-        species_of = read_species_map(species_map, distinct)
+        self.species_of = species_of = read_species_map(species_map, distinct)
 
         def refuse(bad: list[int], problem: str) -> None:
             if not bad:
@@ -98,18 +100,6 @@ class Forest:
         )
         self.species: list[str] = species
         self.leaf_species: Ints = positions[codes]
-
-    def check_usable(self) -> None:
-        """Require two species, and a tree that counts."""
-        if len(self.species) < 2:
-            raise ValueError(
-                f"The only species is {listing(self.species)}. A tree takes two."
-            )
-        if not self.weights.any():
-            raise ValueError(
-                "Every gene tree has the weight 0. Give some a positive weight, or "
-                "remove the [&W] comments from the file."
-            )
 
     def blocks(self, n_nodes: int) -> Iterator[tuple[slice, "Forest"]]:
         """Runs of loci with about this many nodes, each as a forest of its own."""

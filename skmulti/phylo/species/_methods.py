@@ -127,6 +127,16 @@ class Method:
         parent, lengths = _cluster(heights, ranks, self.outgroup)
         return Estimate(parent, lengths, heights, posterior=fits)
 
+    def quartet_score(self, estimate: Estimate) -> tuple[float, float]:
+        """The number of gene-tree quartets that agree, and the number of them all."""
+        if self.quartets is None:
+            return np.nan, 0.0
+        n_agreeing = self.quartets.n_agreeing(estimate.parent)
+        return (
+            float(self.weights @ n_agreeing),
+            float(self.weights @ self.quartets.n_quartets),
+        )
+
     def _least(self, values: Floats) -> float:
         if self.skip_zeros and values.any():
             values = values[values > 0]

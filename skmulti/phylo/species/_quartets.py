@@ -93,7 +93,8 @@ class _Branches:
         return np.flatnonzero(is_mixed[self._node])
 
     def _by_locus(self, counts: _Counts, values: Floats) -> Floats:
-        return np.bincount(self.locus[counts.branches], values, self.n_loci)
+        totals = np.bincount(self.locus[counts.branches], values, self.n_loci)
+        return np.asarray(totals, dtype=float)
 
     def around_edge(self, group: Ints) -> Floats:
         counts = self._count(group, self._mixed(group))
@@ -173,7 +174,7 @@ class Quartets:
         a, b = np.triu_indices(n, 1)
         pair = np.zeros((n, n), dtype=int)
         pair[a, b] = pair[b, a] = np.arange(len(a))
-        table: Floats = by_pair[pair][:, :, pair]
+        table: Floats = by_pair.take(pair, axis=0).take(pair, axis=2)
         i = np.arange(n)
         table[i, i] = table[:, :, i, i] = 0
         table[i, :, i] = table[i, :, :, i] = table[:, i, i] = table[:, i, :, i] = 0

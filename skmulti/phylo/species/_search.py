@@ -35,6 +35,7 @@ class Search:
         self._below, self._children = members_below(self.parent, self._n_leaves)
         self._known: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
         self._tried: set[frozenset[int]] = set()
+        self._covered: set[tuple[int, frozenset[int]]] = set()
         # Gains under this could be rounding.
         self._least_gain = 1e-6 * weights.max() + 1e-13 * (
             weights @ quartets.n_quartets
@@ -49,11 +50,15 @@ class Search:
         first, second = self._children[self.parent[node]]
         return second if first == node else first
 
-    def evidence(self, node: int) -> tuple[Floats, Floats]:
-        """The quartets, and the votes of loci, for an edge and for its two rivals."""
+    def _groups(self, node: int) -> tuple[int, ...]:
+        """The four groups of species around an edge."""
         around = *self._children[node], self._sister(node)
         outside = self._everything ^ self._below[self.parent[node]]
-        groups = (*(self._below[other] for other in around), outside)
+        return (*(self._below[other] for other in around), outside)
+
+    def evidence(self, node: int) -> tuple[Floats, Floats]:
+        """The quartets, and the votes of loci, for an edge and for its two rivals."""
+        groups = self._groups(node)
         if groups not in self._known:
             counts = self._quartets.around_edge(groups)
             votes = cast_votes(counts, self._weights)
@@ -112,15 +117,17 @@ class Search:
         return edges
 
     def _sweep(self, size: int) -> bool:
-        """Open regions that cover the doubtful edges; say whether any gained."""
-        has_gained, covered = False, set[int]()
+        """Open regions at the doubtful edges that are new; say whether any gained."""
+        has_gained = False
         for seed in sorted(self.inner_edges(), key=self._lead):
-            if seed in covered or self._lead(seed) >= _SURE:
+            is_covered = (size, frozenset(self._groups(seed))) in self._covered
+            if is_covered or self._lead(seed) >= _SURE:
                 continue
             edges = self._region(seed, size)
             # The edges near a full region's rim get a region of their own.
             is_full = len(edges) == size - 3
-            covered.update(edges[: len(edges) // 2] if is_full else edges)
+            for node in edges[: len(edges) * 2 // 3] if is_full else edges:
+                self._covered.add((size, frozenset(self._groups(node))))
             if len(edges) > 1 and self._rearrange(edges):
                 has_gained = True
         return has_gained

@@ -1,9 +1,9 @@
 """Species trees from gene trees."""
 
-from collections.abc import Iterator
+import os
 from copy import deepcopy
 from itertools import combinations
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._base.estimator import Estimator, all_or_nothing
 from ..._core.labels import joinable
-from ..._core.messages import count, quote, warn
+from ..._core.messages import quote, warn
 from ..._core.params import (
     check_between,
     check_choice,
@@ -24,29 +24,17 @@ from ..._core.params import (
 )
 from ..._core.summary import Summary
 from ..._core.typing import Floats, Seed
-from ..._inputs.level_notes import spelling_notes
 from ..._numerics.resampling import Resampler, draw_seed
 from ..._numerics.threads import one_blas_thread
 from .._files import as_trees
 from .._tree import Support, Tree, edge_table, with_support
 from . import _clock, _edges
 from ._forest import Forest, contract_weak_edges
-from ._gaps import check_overlap
-from ._given import read_outgroup, read_topology
-from ._methods import BAYESIAN, METHODS, TOPOLOGICAL, Estimate, Method
-from ._posterior import COLUMNS, Model
+from ._methods import METHODS, TOPOLOGICAL, Estimate
+from ._posterior import COLUMNS
+from ._problem import pair_index, prepare
 from ._quartets import Quartets
 from ._support import bootstrap_support, name_tree
-
-
-class _Problem(NamedTuple):
-    """A method that is ready to run, and what was learnt in setting it up."""
-
-    method: Method
-    species: list[str]
-    theta: float
-    facts: dict[str, str]
-    notes: list[str]
 
 
 class SpeciesTree(TransformerMixin, Estimator):
@@ -154,6 +142,12 @@ class SpeciesTree(TransformerMixin, Estimator):
     0.84
     """
 
+    tree_: Tree
+    species_: list[str]
+    support_: Support
+    quartet_support_: Support
+    local_posterior_: Support
+
     def __init__(
         self,
         *,
@@ -238,6 +232,7 @@ class SpeciesTree(TransformerMixin, Estimator):
         super()._migrate(format_version)
         if format_version < 2 and hasattr(self, "tree_"):
             self._species: list[str] = list(self.species_)
+            self._species_of: dict[str, str] | None = None
             self._theta = float(self.theta or np.nan)
             table = edge_table(self.tree_, self.support_)
             facts, notes = vars(self)["_report"]
@@ -248,16 +243,18 @@ class SpeciesTree(TransformerMixin, Estimator):
             if self.method in TOPOLOGICAL:
                 evidence = _edges.Evidence.none(len(table))
             self.edges_ = _edges.tabulate(self.tree_, evidence)
-            self.local_posterior_: Support = dict.fromkeys(
-                self.quartet_support_, np.nan
-            )
+            self.local_posterior_ = dict.fromkeys(self.quartet_support_, np.nan)
             self.quartet_score_ = np.nan
             self.theta_ = self._theta
 
     def _forest(self, X: Any) -> Forest:
         """Gene trees of the fitted species, read as in `fit`."""
         trees = as_trees(X, repeats=True)
-        forest = Forest(trees, self.species_map, self._species)
+        species_map = self.species_map
+        is_path = isinstance(species_map, str | os.PathLike)
+        if is_path and not os.path.exists(os.path.expanduser(species_map)):
+            species_map = self._species_of  # a stored model may outlive the file
+        forest = Forest(trees, species_map, self._species)
         if self.contract_below is not None:
             contract_weak_edges(forest, trees, self.contract_below)
         return forest
@@ -267,82 +264,9 @@ class SpeciesTree(TransformerMixin, Estimator):
         if self.method in TOPOLOGICAL:
             return forest.node_counts()
         _clock.check_clock(forest, self.method, self.clock_tolerance)
-        return forest.path_lengths() / self._theta
-
-    def _find_theta(self, forest: Forest) -> tuple[float, list[str]]:
-        if self.method not in TOPOLOGICAL:
-            _clock.check_clock(forest, self.method, self.clock_tolerance)
-            _clock.check_theta_given(self.theta, self.method)
-        if self.theta != "auto":
-            return float(self.theta or np.nan), []
-        if self.method not in TOPOLOGICAL:
-            return _clock.estimate_theta(forest, self.n_sites)
-        return _clock.try_theta(forest, self.n_sites, self.clock_tolerance)
-
-    def _prepare(self, trees: list[Tree]) -> _Problem:
-        forest = Forest(trees, self.species_map)
-        species, is_topological = forest.species, self.method in TOPOLOGICAL
-        forest.check_usable()
-        theta, notes = self._find_theta(forest)
-        notes += spelling_notes("species", pd.Index(species))
-        facts = {"Rows used": count(forest.n_loci, "gene tree")}
-        if (forest.weights != 1).any():
-            facts["Weights"] = f"the trees count as {forest.weights.sum():,.6g} loci"
-        facts |= {"Species": f"{len(species):,}", "Method": self.method}
-        if self.theta == "auto" and not np.isnan(theta):
-            facts["Theta"] = f"{theta:.3g}, estimated"
-
-        censor = 0.0
-        if is_topological:
-            notes += forest.negative_edge_notes()
-            if self.contract_below is not None:
-                n, doubts = contract_weak_edges(forest, trees, self.contract_below)
-                facts["Contracted"] = count(n, "gene-tree edge")
-                notes += doubts
-            table = forest.node_counts()
-        else:
-            table = forest.path_lengths() / theta
-            if self.method in BAYESIAN:
-                censor = _clock.censoring_point(table, theta, self.n_sites)
-            prior = self.tau_prior if self.method in BAYESIAN else None
-            notes += _clock.scale_notes(table, prior)
-
-        unseen = np.isnan(table)[forest.weights > 0].all(axis=0)
-        if unseen.any():
-            if self.topology is None or self.n_bootstrap:
-                check_overlap(forest, n_needed=3 if is_topological else 1)
-            facts["Never in one tree"] = f"{count(unseen.sum(), 'pair')} of species"
-            if not is_topological:
-                notes += _clock.unseen_pair_notes(_pairs(species)[unseen])
-
-        outgroup = read_outgroup(self.outgroup, species)
-        if isinstance(self.outgroup, Iterator) and not outgroup.any():
-            notes.append(
-                "outgroup is an iterator with no names left, as after an earlier fit, "
-                "so it was not used. Pass a list."
-            )
-        root = "none (unrooted)" if is_topological else "by the clock"
-        topology = None
-        if self.topology is not None:
-            topology, root_side = read_topology(self.topology, species)
-            facts["Method"] = "the given topology, without a search"
-            if root_side.any():
-                root = "as given"
-        facts["Root"] = "by the outgroup" if outgroup.any() else root
-        if facts["Root"] == "as given":
-            outgroup = root_side
-
-        method = Method(
-            name=self.method,
-            table=table,
-            weights=forest.weights,
-            outgroup=outgroup,
-            quartets=Quartets(forest) if is_topological else None,
-            model=Model(self.tau_prior, self.beta_prior, censor),
-            skip_zeros=self.skip_zeros,
-            topology=topology,
-        )
-        return _Problem(method, species, theta, facts, notes)
+        _clock.check_theta_given(self.theta, self.method)
+        theta = self._theta if self.theta == "auto" else self.theta
+        return forest.path_lengths() / float(theta or np.nan)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the species tree.
@@ -362,9 +286,8 @@ class SpeciesTree(TransformerMixin, Estimator):
         """
         self._check_params()
         with all_or_nothing(self), one_blas_thread():
-            method, species, theta, facts, notes = self._prepare(
-                as_trees(X, repeats=True)
-            )
+            problem = prepare(self, as_trees(X, repeats=True))
+            method, species = problem.method, problem.species
             is_random = self.method == "genx" or self.n_bootstrap > 0
             seed = draw_seed(self.random_state) if is_random else 0
             rng = np.random.default_rng(seed)
@@ -372,7 +295,11 @@ class SpeciesTree(TransformerMixin, Estimator):
             named = name_tree(estimate, species, method.outgroup)
             edges = _edges.tabulate(named.tree, named.evidence)
             shares, posteriors = _edges.supports(named.tree, named.evidence)
-            notes += named.notes + _edges.few_loci_notes(edges, method.weights.sum())
+            notes = [
+                *problem.notes,
+                *named.notes,
+                *_edges.few_loci_notes(edges, method.weights.sum()),
+            ]
 
             if self.n_bootstrap:
                 resampler = Resampler(self.n_bootstrap, seed, self.n_jobs, self.verbose)
@@ -381,29 +308,27 @@ class SpeciesTree(TransformerMixin, Estimator):
             elif self.support == "posterior":
                 support, kind = posteriors, "local posterior probability"
             else:
-                support, kind = shares, "share of quartets" if shares else "none"
-            facts |= {"Lengths": "coalescent units", "Support": kind}
-
-            self.quartet_score_ = np.nan
-            if method.quartets is not None:
-                n_agreeing = method.quartets.n_agreeing(estimate.parent)
-                self.quartet_score_ = float(method.weights @ n_agreeing)
-                if total := method.weights @ method.quartets.n_quartets:
-                    facts["Quartet score"] = (
-                        f"{self.quartet_score_:,.0f} of {total:,.0f} "
-                        f"({self.quartet_score_ / total:.1%})"
-                    )
+                support = shares
+                kind = "share of quartets" if shares else "none"
+            facts = problem.facts | {"Support": kind}
+            score, n_quartets = method.quartet_score(estimate)
+            if n_quartets:
+                facts["Quartet score"] = (
+                    f"{score:,.0f} of {n_quartets:,.0f} ({score / n_quartets:.1%})"
+                )
 
             # The methods read only these, because users may edit the results.
             self._species = species
-            self._theta = theta
+            self._species_of = problem.species_of
+            self._theta = problem.theta
             self._topology = estimate.parent
             table = _edges.summary_table(named.tree, support, edges)
             self._report = Summary("Species tree", facts, table, notes)
 
             self.tree_ = with_support(named.tree, support)
             self.species_ = list(species)
-            self.theta_ = theta
+            self.theta_ = problem.theta
+            self.quartet_score_ = score
             self.support_ = dict(support)
             self.quartet_support_ = dict(shares)
             self.local_posterior_ = dict(posteriors)
@@ -416,7 +341,9 @@ class SpeciesTree(TransformerMixin, Estimator):
         self.distances_ = pd.DataFrame(squareform(estimate.distances), species, species)
         self.__dict__.pop("posterior_", None)
         if estimate.posterior is not None:
-            self.posterior_ = pd.DataFrame(estimate.posterior, _pairs(species), COLUMNS)
+            self.posterior_ = pd.DataFrame(
+                estimate.posterior, pair_index(species), COLUMNS
+            )
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Floats:
         """Estimate the species tree, and transform the same gene trees.
@@ -531,8 +458,3 @@ class SpeciesTree(TransformerMixin, Estimator):
         tags.input_tags.two_d_array = False
         tags.input_tags.string = True
         return tags
-
-
-def _pairs(species: list[str]) -> pd.MultiIndex:
-    codes = np.triu_indices(len(species), 1)
-    return pd.MultiIndex([species] * 2, codes, names=["first", "second"])

@@ -1,0 +1,155 @@
+"""From gene trees and the estimator's parameters to a method that is ready to run."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._core.messages import count, listing
+from ..._core.typing import Bools, Floats, Ints
+from ..._inputs.level_notes import spelling_notes
+from .._tree import Tree
+from . import _clock
+from ._forest import Forest, contract_weak_edges
+from ._gaps import check_overlap
+from ._given import read_outgroup, read_topology
+from ._methods import BAYESIAN, TOPOLOGICAL, Method
+from ._posterior import Model
+from ._quartets import Quartets
+
+if TYPE_CHECKING:
+    from ._species_tree import SpeciesTree
+
+
+class Problem(NamedTuple):
+    """A method with its data, and what the summary should say about them."""
+
+    method: Method
+    species: list[str]
+    species_of: dict[str, str] | None  # of each leaf
+    theta: float
+    facts: dict[str, str]
+    notes: list[str]
+
+
+class _Distances(NamedTuple):
+    """The table of loci by pairs of species, and what was learnt in making it."""
+
+    table: Floats
+    theta: float
+    censor: float
+    facts: dict[str, str]
+    notes: list[str]
+
+
+class _Shape(NamedTuple):
+    """What the user has fixed about the tree."""
+
+    outgroup: Bools
+    topology: Ints | None
+    root: str  # for the summary
+
+
+def pair_index(species: list[str]) -> pd.MultiIndex:
+    """The pairs of species, in the order of the columns of `transform`."""
+    codes = np.triu_indices(len(species), 1)
+    return pd.MultiIndex([species] * 2, codes, names=["first", "second"])
+
+
+def _node_counts(model: "SpeciesTree", forest: Forest, trees: list[Tree]) -> _Distances:
+    facts, notes = {}, forest.negative_edge_notes()
+    if model.theta == "auto":
+        theta, doubts = _clock.try_theta(forest, model.n_sites, model.clock_tolerance)
+        notes += doubts
+    else:
+        theta = float(model.theta or np.nan)
+    if model.contract_below is not None:
+        n_weak, doubts = contract_weak_edges(forest, trees, model.contract_below)
+        facts["Contracted"] = count(n_weak, "gene-tree edge")
+        notes += doubts
+    return _Distances(forest.node_counts(), theta, 0.0, facts, notes)
+
+
+def _coalescence_times(model: "SpeciesTree", forest: Forest) -> _Distances:
+    _clock.check_clock(forest, model.method, model.clock_tolerance)
+    _clock.check_theta_given(model.theta, model.method)
+    if model.theta == "auto":
+        theta, notes = _clock.estimate_theta(forest, model.n_sites)
+    else:
+        theta, notes = float(model.theta or np.nan), []
+    times = forest.path_lengths() / theta
+    censor, prior = 0.0, None
+    if model.method in BAYESIAN:
+        censor = _clock.censoring_point(times, theta, model.n_sites)
+        prior = model.tau_prior
+    notes += _clock.scale_notes(times, prior)
+    return _Distances(times, theta, censor, {}, notes)
+
+
+def _shape(model: "SpeciesTree", species: list[str]) -> _Shape:
+    outgroup, topology = read_outgroup(model.outgroup, species), None
+    if model.topology is not None:
+        topology, root_side = read_topology(model.topology, species)
+        if root_side.any() and not outgroup.any():
+            return _Shape(root_side, topology, "as given")
+    if outgroup.any():
+        return _Shape(outgroup, topology, "by the outgroup")
+    root = "none (unrooted)" if model.method in TOPOLOGICAL else "by the clock"
+    return _Shape(outgroup, topology, root)
+
+
+def _facts(model: "SpeciesTree", forest: Forest, theta: float) -> dict[str, str]:
+    facts = {"Rows used": count(forest.n_loci, "gene tree")}
+    if (forest.weights != 1).any():
+        facts["Weights"] = f"the trees count as {forest.weights.sum():,.6g} loci"
+    facts["Species"] = f"{len(forest.species):,}"
+    facts["Method"] = model.method
+    if model.topology is not None:
+        facts["Method"] = "the given topology, without a search"
+    if model.theta == "auto" and not np.isnan(theta):
+        facts["Theta"] = f"{theta:.3g}, estimated"
+    return facts
+
+
+def prepare(model: "SpeciesTree", trees: list[Tree]) -> Problem:
+    """Check the gene trees against the parameters, and tabulate them."""
+    forest = Forest(trees, model.species_map)
+    species, is_topological = forest.species, model.method in TOPOLOGICAL
+    if len(species) < 2:
+        raise ValueError(f"The only species is {listing(species)}. A tree takes two.")
+    if is_topological:
+        distances = _node_counts(model, forest, trees)
+    else:
+        distances = _coalescence_times(model, forest)
+    shape = _shape(model, species)
+    facts = _facts(model, forest, distances.theta) | distances.facts
+    notes = [*spelling_notes("species", pd.Index(species)), *distances.notes]
+
+    unseen = np.isnan(distances.table)[forest.weights > 0].all(axis=0)
+    if unseen.any():
+        if model.topology is None or model.n_bootstrap:
+            check_overlap(forest, n_needed=3 if is_topological else 1)
+        facts["Never in one tree"] = f"{count(unseen.sum(), 'pair')} of species"
+        if not is_topological:
+            notes += _clock.unseen_pair_notes(pair_index(species)[unseen])
+    if not any(tree.weight for tree in trees):
+        notes.append("Every gene tree has the weight 0, so each was given 1.")
+    if isinstance(model.outgroup, Iterator) and shape.root != "by the outgroup":
+        notes.append(
+            "outgroup is an iterator with no names left, as after an earlier fit, so "
+            "it was not used. Pass a list."
+        )
+    facts |= {"Root": shape.root, "Lengths": "coalescent units"}
+
+    method = Method(
+        name=model.method,
+        table=distances.table,
+        weights=forest.weights,
+        outgroup=shape.outgroup,
+        quartets=Quartets(forest) if is_topological else None,
+        model=Model(model.tau_prior, model.beta_prior, distances.censor),
+        skip_zeros=model.skip_zeros,
+        topology=shape.topology,
+    )
+    return Problem(method, species, forest.species_of, distances.theta, facts, notes)
