@@ -26,6 +26,7 @@ from tests.phylo.test_brownian import all_topologies, node_covariance
 X, TRUTH = make_brownian(6, 40, root_state=5, random_state=0)
 GAPPY = with_gaps(X, 0.25, seed=0)
 POOLED = individuals(X, [3, 1, 2, 1, 2, 1], variance=0.8, seed=0)
+TAKING_TURNS = X.assign(t1=X["t1"][:20], t1_2=X["t1"][20:])
 OMIT = PhyloTreeEM(nan_policy="omit")
 BY_SPECIES = PhyloTreeEM(nan_policy="omit", species_map=species_of)
 CASES = {
@@ -268,6 +269,7 @@ def test_the_simpler_estimators_point_to_the_one_that_takes_gaps(model):
         ({"species_map": {"t1": "a"}}, X, "no species for the columns 't2'"),
         ({"species_map": lambda _: "a"}, X, "every column in 'a'"),
         ({"species_map": species_of}, X.assign(t1_2=X["t1"]), "are identical"),
+        ({"species_map": species_of}, TAKING_TURNS, "Merge each species' columns"),
         ({}, TRAIT, r"PhyloTreeEM\(topology=tree\)"),
         ({"topology": DATED}, TRAIT.iloc[0], r"to_frame\(\).T"),
         ({"topology": DATED, "n_bootstrap": 5}, TRAIT, "n_bootstrap=0"),

@@ -210,7 +210,12 @@ class PhyloTreeEM(BrownianTree):
             )
         return np.array([name in members for name in names])
 
-    def _check_data(self, data: Characters) -> None:
+    def _check_data(self, data: Characters, taxa: Taxa) -> None:
+        if taxa.are_pooled and not data.within.df:
+            raise ValueError(
+                "No character has values for two individuals of one species, so the "
+                "variance within species is unknown. Merge each species' columns."
+            )
         if data.within.df and data.within_variance <= FLOOR:
             raise ValueError(
                 "The individuals of each species are identical, so the variance within "
@@ -231,7 +236,7 @@ class PhyloTreeEM(BrownianTree):
         taxon = taxa.of_column if taxa.are_pooled else None
         means = TaxonMeans.of(values, taxon)
         data = Characters.of(means)
-        self._check_data(data)
+        self._check_data(data, taxa)
         search = Search(self.init, self.refine, self._outgroup(taxa.names))
         has_restarts = self.topology is None and self.n_init > 1
         seed = draw_seed(self.random_state) if has_restarts or self.n_bootstrap else 0
