@@ -13,6 +13,7 @@ TITLES = {
     "normalization": "Normalisation",
     "expression": "Differential expression",
     "trees": "Trees",
+    "species": "Species trees",
     "scale": "Streaming and import",
 }
 

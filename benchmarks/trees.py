@@ -1,17 +1,33 @@
-"""Tree searches against PHYLIP's contml, and reading against DendroPy."""
+"""Brownian trees against contml and release 0.1.0, and reading against DendroPy."""
 
+import io
+import os
 import shutil
 import subprocess
+import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
 import dendropy
 import numpy as np
 
-from benchmarks.harness import compare, data_path, header, memory, row, seconds
-from skmulti import PhyloTreeEM, SpeciesTree
-from skmulti.datasets import make_brownian, make_gene_trees, make_tree
+from benchmarks.harness import compare, header, memory, row, seconds
+from skmulti import PhyloTreeEM
+from skmulti.datasets import make_brownian, make_tree
 from skmulti.phylo import read_trees, robinson_foulds, write_trees
+
+FIRST_RELEASE = "8b4ec0a"
+CHECKOUT = Path(__file__).parents[1]
+LARGE_FIT = """
+import time
+from skmulti import PhyloTreeEM
+from skmulti.datasets import make_brownian
+X, _ = make_brownian(1000, 100, random_state=0)
+start = time.process_time()
+model = PhyloTreeEM().fit(X)
+print(time.process_time() - start, model.log_likelihood_)
+"""
 
 
 def contml(X, folder):
@@ -47,13 +63,42 @@ def against_contml(folder):
     row("The same, mean (median) unrooted error", errors[0], f"contml: {errors[1]}", "")
 
 
-def brownian(n_taxa, n_characters):
+def large_fit(source):
+    """CPU seconds and the log-likelihood, with the package that is in a folder."""
+    done = subprocess.run(
+        [sys.executable, "-c", LARGE_FIT],
+        cwd=source,
+        env={**os.environ, "PYTHONPATH": str(source)},
+        capture_output=True,
+        check=True,
+    )
+    return [float(word) for word in done.stdout.split()]
+
+
+def against_the_first_release(folder):
+    """It needs git, and a clone that has the release's commit."""
+    command = ["git", "archive", FIRST_RELEASE, "skmulti"]
+    try:
+        done = subprocess.run(command, cwd=CHECKOUT, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    ours, likelihood = large_fit(CHECKOUT)
+    theirs, their_likelihood = large_fit(folder)
+    compare("`PhyloTreeEM`, 1,000 taxa × 100, CPU time", ours, "0.1.0", theirs)
+    row(
+        "The same, log-likelihood",
+        f"{likelihood:,.3f}",
+        f"0.1.0: {their_likelihood:,.3f}",
+        "",
+    )
+
+
+def brownian(n_taxa, n_characters, share_missing=0.0):
     X, _ = make_brownian(n_taxa, n_characters, random_state=0)
-    return seconds(lambda: PhyloTreeEM().fit(X), 1)
-
-
-def species(path, method="quartet"):
-    SpeciesTree(method=method, theta=0.01, n_sites=500).fit(path)
+    X = X.mask(np.random.default_rng(0).random(X.shape) < share_missing)
+    return seconds(lambda: PhyloTreeEM(nan_policy="omit").fit(X), 1)
 
 
 def main():
@@ -62,8 +107,12 @@ def main():
         folder, path = Path(name), Path(name) / "trees.nwk"
         if shutil.which("phylip"):
             against_contml(folder)
+        against_the_first_release(folder)
         for size in (50, 1000), (50, 100_000), (200, 100), (1000, 100), (1000, 2000):
             memory("`PhyloTreeEM`, {:,} taxa × {:,}".format(*size), brownian, *size)
+        for size in (50, 1000), (1000, 100):
+            case = "`PhyloTreeEM`, {:,} taxa × {:,}, a tenth missing".format(*size)
+            memory(case, brownian, *size, 0.1)
 
         write_trees([make_tree(100, random_state=seed) for seed in range(1000)], path)
         compare(
@@ -72,24 +121,6 @@ def main():
             "DendroPy",
             seconds(lambda: dendropy.TreeList.get(path=path, schema="newick"), 1),
         )
-        if plants := data_path("gene_trees/plants_1kp_424.nwk.gz"):
-            memory("`quartet`, 103 plants × 424 loci", species, plants)
-        for method, n_species, n_loci, n_sites in [
-            ("quartet", 200, 1000, None),
-            ("quartet", 50, 1000, None),
-            ("quartet", 50, 10_000, None),
-            ("bayes_x", 8, 10_000, 500),
-        ]:
-            loci, _ = make_gene_trees(
-                n_species, n_loci, n_sites=n_sites, random_state=0
-            )
-            write_trees(loci, path)
-            memory(
-                f"`{method}`, {n_species} species × {n_loci:,} loci",
-                species,
-                path,
-                method,
-            )
 
 
 if __name__ == "__main__":
