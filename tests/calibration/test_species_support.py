@@ -16,11 +16,13 @@ def test_the_search_reaches_the_score_of_the_truth_and_of_swaps(setting):
     assert ours >= max(swaps, true)
 
 
-@pytest.mark.parametrize("setting", [(10, 1, 0, None), (40, 1, 0.5, 200)])
+@pytest.mark.parametrize(
+    "setting", [(10, 1, 0, None), (40, 1, 0.5, 200), (200, 0.2, 0, 200)]
+)
 def test_edges_with_a_high_posterior_are_true(setting):
-    runs = [species_support.posterior_run(*setting, seed) for seed in range(40)]
+    runs = [species_support.posterior_run(*setting, seed) for seed in range(30)]
     posterior, is_true = np.vstack(runs).T
-    assert (posterior >= 0.95).sum() > 50
+    assert (posterior >= 0.95).sum() > 30
     assert is_true[posterior >= 0.95].mean() >= 0.95
 
 

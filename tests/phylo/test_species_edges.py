@@ -87,6 +87,13 @@ def test_a_locus_has_one_vote_however_many_species_it_holds():
     assert model.local_posterior_[clade] < 0.01
 
 
+def test_a_locus_withholds_the_votes_of_its_unresolved_quartets():
+    topology = "((a,a2),b,(c,d));"
+    loci = [topology] * 10 + ["((a,c),a2,b,d);"] * 4
+    edge = SpeciesTree(topology=topology).fit(loci).edges_.loc["'c', 'd'"]
+    assert_allclose(edge[["n_loci", "share"]], [12, 10 / 12])
+
+
 def test_an_edge_that_one_locus_informs():
     loci = ["((a,b),c,(d,e));"] + ["((a,b),c,d);"] * 88
     with pytest.warns(InferenceWarning, match=r"1 edge: \('d', 'e'\) has 1\."):

@@ -39,13 +39,14 @@ def _shares(values: Floats) -> Floats:
     return np.asarray(values / np.where(total > 0, total, np.nan))
 
 
-def cast_votes(counts: Floats, weights: Floats) -> Floats:
+def cast_votes(counts: Floats, n_quartets: Floats, weights: Floats) -> Floats:
     """Let each locus (columns) split its weight as its quartets are split.
 
     The quartets of one locus are not independent, so a locus with more species has no
-    more say.
+    more say. Its unresolved quartets abstain: the few that a polytomy leaves resolved
+    favour the pairing of the larger groups, and must not speak for the whole locus.
     """
-    return np.asarray(weights @ np.nan_to_num(_shares(counts.T)))
+    return np.asarray(counts @ (weights / np.maximum(n_quartets, 1)))
 
 
 def local_posterior(votes: Floats) -> Floats:
@@ -83,6 +84,12 @@ def supports(tree: Tree, evidence: Evidence | None) -> tuple[Support, Support]:
     )
 
 
+def _tidy(values: Floats) -> Floats:
+    """Make whole the numbers that miss it only by rounding."""
+    whole = values.round()
+    return np.where(np.abs(values - whole) < 1e-5 * whole, whole, values)
+
+
 def tabulate(tree: Tree, evidence: Evidence | None) -> pd.DataFrame:
     """The table `edges_`."""
     table = edge_table(tree, {})
@@ -90,7 +97,7 @@ def tabulate(tree: Tree, evidence: Evidence | None) -> pd.DataFrame:
         return table
     shares = _shares(evidence.votes)
     return table[["n_leaves"]].assign(
-        n_loci=evidence.votes.sum(axis=1).round(9),
+        n_loci=_tidy(evidence.votes.sum(axis=1)),
         share=shares[:, 0],
         second_share=shares[:, 1:].max(axis=1),
         third_share=shares[:, 1:].min(axis=1),
@@ -125,7 +132,7 @@ def few_loci_notes(edges: pd.DataFrame, n_loci: float) -> list[str]:
     enough = np.clip(n_loci / 2, _LEAST_LOCI, _FEW_LOCI)
     thin = n_voting[(n_voting > 0) & (n_voting < enough)].sort_values(kind="stable")
     if len(thin):
-        named = [f"({clade}) has {n:g}" for clade, n in thin.head(_N_NAMED).items()]
+        named = [f"({clade}) has {n:.3g}" for clade, n in thin.head(_N_NAMED).items()]
         notes.append(
             f"Few loci inform {count(len(thin), 'edge')}: {'; '.join(named)}. A share "
             "of quartets or of resamples overstates such an edge, so read its "

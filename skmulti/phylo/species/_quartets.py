@@ -64,7 +64,8 @@ class _Branches:
         self.locus, self.n_loci = forest.locus[node], forest.n_loci
         self._bounds = np.append(forest.first_leaf, len(forest.leaves))
         self._species, self.n_species = forest.leaf_species, len(forest.species)
-        key = forest.locus[forest.leaves] * self.n_species + self._species
+        self._leaf_locus = forest.locus[forest.leaves]
+        key = self._leaf_locus * self.n_species + self._species
         _, inverse, counts = np.unique(key, return_inverse=True, return_counts=True)
         self._weight = 1 / counts[inverse]
         self._repeated = np.unique(self._species[self._weight < 1]).tolist()
@@ -105,6 +106,12 @@ class _Branches:
             counts.apart(0, 3) * b * c,
         )
         return np.array([self._by_locus(counts, values) for values in resolutions])
+
+    def n_across(self, group: Ints) -> Floats:
+        """Each locus's quartets with a species from each of four groups."""
+        keys = 4 * self._leaf_locus + group[self._species]
+        sizes = np.bincount(keys, self._weight, 4 * self.n_loci).round()
+        return np.asarray(sizes.reshape(-1, 4).prod(axis=1), dtype=float)
 
     def among_pairs(self, group: Ints, weights: Floats) -> Floats:
         """The quartets that part each pair of groups from each other pair."""
@@ -158,11 +165,15 @@ class Quartets:
         group: Ints = bits.reshape(len(groups), -1)[:, : self.n_species].argmax(axis=0)
         return group
 
-    def around_edge(self, groups: Sequence[int]) -> Floats:
-        """The numbers of quartets ab|cd, ac|bd and ad|bc (rows) at each locus."""
+    def around_edge(self, groups: Sequence[int]) -> tuple[Floats, Floats]:
+        """The numbers of quartets ab|cd, ac|bd and ad|bc (rows) at each locus.
+
+        Then the number of such quartets in all, the unresolved ones included.
+        """
         group = self._group_of(groups)
         counts = np.hstack([block.around_edge(group) for _, block in self._blocks])
-        return np.asarray(np.maximum(counts.round(6), 0))
+        n_all = np.concatenate([block.n_across(group) for _, block in self._blocks])
+        return np.maximum(counts.round(6), 0), n_all
 
     def among(self, groups: Sequence[int], weights: Floats) -> Floats:
         """The weighted numbers of quartets ab|cd, indexed by four different groups."""

@@ -60,8 +60,8 @@ class Search:
         """The quartets, and the votes of loci, for an edge and for its two rivals."""
         groups = self._groups(node)
         if groups not in self._known:
-            counts = self._quartets.around_edge(groups)
-            votes = cast_votes(counts, self._weights)
+            counts, n_quartets = self._quartets.around_edge(groups)
+            votes = cast_votes(counts, n_quartets, self._weights)
             self._known[groups] = counts @ self._weights, votes
         return self._known[groups]
 

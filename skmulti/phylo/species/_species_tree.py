@@ -113,10 +113,11 @@ class SpeciesTree(TransformerMixin, Estimator):
         Empty for the clock methods.
     edges_ : DataFrame
         A row for each clade, in the order of `local_posterior_`: `n_leaves`; the
-        `n_loci` that resolve a quartet around its edge; the `share` of their votes for
-        the edge, and the `second_share` and `third_share` for its two rivals; the
-        `posterior`; and the `length` in `tree_`. Each locus has one vote, which it
-        splits as its quartets do. The clock methods give only the first and the last.
+        `n_loci` that inform its edge; the `share` of their votes for the edge, and the
+        `second_share` and `third_share` for its two rivals; the `posterior`; and the
+        `length` in `tree_`. Each locus has one vote, which it splits as its quartets
+        around the edge do, and withholds as far as they are unresolved. The clock
+        methods give only the first column and the last.
     quartet_score_ : float
         The number of gene-tree quartets that agree with `tree_`, which "quartet"
         maximises. NaN for the clock methods.
