@@ -48,7 +48,13 @@ _plants = datasets.make_heteroscedastic((2, 3), n=6, mean=[0, 1, 3], random_stat
 _plant = _plants[0]["A"].astype(str) + (np.arange(36) % 6).astype(str)
 _repeated = _plants[0].assign(plant=_plant), _plants[1]
 _blocks = datasets.make_heteroscedastic((4, 5), n=1, random_state=0)
+_gappy = _characters[0].mask(np.eye(40, 5, dtype=bool)), None
+_species = {"t1": "a", "t2": "a", "t3": "b", "t4": "c", "t5": "d"}
+_dated = "((t1:1,t2:1):1,(t3:1,(t4:1,t5:1):1):1);"
 VARIANTS = [
+    (skmulti.PhyloTreeEM(nan_policy="omit", outgroup="t1"), _gappy),
+    (skmulti.PhyloTreeEM(species_map=_species), _characters),
+    (skmulti.PhyloTreeEM(topology=_dated), (_characters[0][:1], None)),
     (skmulti.MMLAnova(max_order=1, **SEEDED), _blocks),
     (skmulti.MMLContrasts(method="amml", factors="A", max_order=1, **SEEDED), _blocks),
     (skmulti.Anova(method="welch"), _one_factor),

@@ -41,6 +41,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 ESTIMATORS = [
     PhyloTreeEM(),
+    PhyloTreeEM(nan_policy="omit"),
     PhyloTreeNJ(),
     PhyloTreeCovariance(),
     PhyloTreeIndependence(),
