@@ -51,7 +51,10 @@ _blocks = datasets.make_heteroscedastic((4, 5), n=1, random_state=0)
 _gappy = _characters[0].mask(np.eye(40, 5, dtype=bool)), None
 _species = {"t1": "a", "t2": "a", "t3": "b", "t4": "c", "t5": "d"}
 _dated = "((t1:1,t2:1):1,(t3:1,(t4:1,t5:1):1):1);"
+_loci, _truth = datasets.make_gene_trees(6, 40, n_sites=500, random_state=0)
 VARIANTS = [
+    (skmulti.SpeciesTree(support="posterior", topology=_truth), (_loci, None)),
+    (skmulti.SpeciesTree(method="mean_time", theta="auto", n_sites=500), (_loci, None)),
     (skmulti.PhyloTreeEM(nan_policy="omit", outgroup="t1"), _gappy),
     (skmulti.PhyloTreeEM(species_map=_species), _characters),
     (skmulti.PhyloTreeEM(topology=_dated), (_characters[0][:1], None)),

@@ -67,7 +67,8 @@ class Summary:
         )
         notes = self.notes
         if len(shown) < len(self.table):
-            cut = f"First {_MAX_ROWS} of {len(self.table):,} rows; table_ has them all."
+            n_rows = len(self.table)
+            cut = f"First {_MAX_ROWS} of {n_rows:,} rows; summary().table has them all."
             notes = [cut, *notes]
         with pd.option_context("display.max_colwidth", None):
             return write(text) if len(text) else "(no rows)", notes
