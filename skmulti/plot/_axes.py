@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.labels import level_texts
 from .._core.messages import InputTypeError
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
@@ -52,3 +55,25 @@ def add_legend(
     legend.get_title().set_parse_math(False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
+
+
+def group_names(index: pd.Index) -> list[str]:
+    """Write each group's levels, with commas between those of several factors."""
+    texts = level_texts(index)
+    return texts if index.nlevels == 1 else [text[1:-1] for text in texts]
+
+
+def index_title(index: pd.Index) -> str:
+    """The names of the factors that label some groups."""
+    return ", ".join(str(name) for name in index.names if name is not None)
+
+
+def separate_blocks(ax: Any, index: pd.Index) -> None:
+    """Rule off the rows 0, 1, 2, ... wherever the first of several factors changes."""
+    if index.nlevels == 1:
+        return
+    codes = pd.factorize(index.get_level_values(0))[0]
+    changes = np.flatnonzero(np.diff(codes))
+    if len(changes) == codes.max(initial=0):  # otherwise the rows were sorted anew
+        across = {"transform": ax.get_yaxis_transform(), "zorder": 0}
+        ax.hlines(changes + 0.5, 0, 1, colors="#D8D8D8", linewidth=0.8, **across)

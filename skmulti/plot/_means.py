@@ -1,0 +1,177 @@
+"""A plot of means with their confidence intervals and letters."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import InputTypeError
+from ..comparisons import MMLContrasts
+from ..comparisons._base import FamilyEstimator
+from ._axes import BLUE, GREY, fitted, group_names, index_title, separate_blocks
+from ._compared_means import compared_means
+from ._frame import Frame, rows_size
+
+_COMPARES_FOR = {
+    "Anova": "MeanComparisons",
+    "PBAnova": "PBTukey",
+    "MMLAnova": "MMLContrasts",
+}
+
+
+class MeansDisplay:
+    """Draw each group's mean, with its confidence interval and its letters.
+
+    Each bar is a two-sided t interval for one mean alone. It shows how well that mean
+    is known, and whether two bars overlap does not tell whether the means differ. The
+    letters tell that: two means that share a letter do not differ significantly. Use
+    `IntervalDisplay` to draw the differences themselves.
+
+    Read more in :doc:`/guide/classical`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        It has one row for each group, which the index names, and the columns `mean`,
+        `lower` and `upper`. A column `letters` is optional. The table that
+        `from_estimator` makes also has `std_error` and `df`.
+    xlabel : str, default="Mean"
+        The label of the horizontal axis.
+    title : str, default=""
+        The text above the plot, which says how to read it.
+
+    Attributes
+    ----------
+    points_ : PathCollection
+        The means.
+    intervals_ : LineCollection
+        The confidence intervals.
+    letters_ : list of Annotation
+        The letters at the right of each row. The list is empty if there are none.
+    ax_ : Axes
+        The axes that hold the plot.
+    figure_ : Figure
+        The figure that holds the axes.
+
+    Examples
+    --------
+    >>> from skmulti import MeanComparisons
+    >>> from skmulti.datasets import load_coagulation
+    >>> from skmulti.plot import MeansDisplay
+    >>> data = load_coagulation()
+    >>> tukey = MeanComparisons().fit(data["diet"], data["time"])
+    >>> display = MeansDisplay.from_estimator(tukey)
+    >>> display.table[["mean", "lower", "upper", "letters"]].round(1)
+          mean  lower  upper letters
+    diet...
+    A     61.0   58.5   63.5       a
+    B     66.0   64.0   68.0       b
+    C     68.0   66.0   70.0       b
+    D     61.0   59.3   62.7       a
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, *, xlabel: str = "Mean", title: str = ""
+    ) -> None:
+        self.table = table
+        self.xlabel = xlabel
+        self.title = title
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot the means that a fitted estimator compared.
+
+        The intervals have the level 1 - `alpha`. Their degrees of freedom are those of
+        the pooled variance if the estimator pools, and otherwise Satterthwaite's.
+        Letters are drawn if all pairs were compared. A mean that cannot be estimated
+        keeps its row, and is marked as such.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted `MeanComparisons`, `PBTukey`, `PBDunnett`, `PBContrasts` or
+            `MMLContrasts`. The last of these gives its robust means.
+        ax : Axes, default=None
+            The axes to draw in. By default, a new figure is made.
+
+        Returns
+        -------
+        MeansDisplay
+            The display, which holds the numbers and the artists.
+        """
+        model = fitted(estimator, "get_params", "an estimator of comparisons")
+        if not isinstance(model, FamilyEstimator):
+            raise InputTypeError(_not_comparisons(type(model).__name__))
+        table = compared_means(model)
+        what = "Mean"
+        if isinstance(model, MMLContrasts):
+            what = f"Robust ({model.method.upper()}) mean"
+        elif model._cells.covariates:
+            what = "Adjusted mean"
+        level = f"{100 * (1 - model.alpha):g}%"
+        xlabel = f"{what}, with individual {level} confidence intervals"
+        title = _reading_guide(model, has_letters="letters" in table)
+        return cls(table, xlabel=xlabel, title=title).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the means, from top to bottom in the order of the table.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            The axes to draw in. By default, a new figure is made.
+
+        Returns
+        -------
+        MeansDisplay
+            The display itself.
+        """
+        table = self.table
+        frame = Frame(ax, rows_size(len(table)))
+        ax, rows = frame.ax, np.arange(len(table))
+        mean, lower, upper = table[["mean", "lower", "upper"]].to_numpy(dtype=float).T
+        self.intervals_ = ax.hlines(rows, lower, upper, colors=BLUE, linewidth=1.8)
+        size = 36 if len(table) <= 20 else 18
+        self.points_ = ax.scatter(mean, rows, s=size, c=BLUE, lw=0, zorder=3)
+        ax.set_ylim(len(table) - 0.4, -0.6)
+        separate_blocks(ax, table.index)
+
+        style = {"color": GREY, "fontsize": "small", "va": "center"}
+        for row in rows[np.isnan(mean)]:
+            across = ax.get_yaxis_transform()
+            ax.text(0.02, row, "not estimable", transform=across, **style)
+        for row in rows[~np.isnan(mean) & np.isnan(upper - lower)]:
+            is_at_left = mean[row] < np.mean(ax.get_xlim())
+            side = {"ha": "left" if is_at_left else "right"}
+            ax.text(mean[row], row, "   no interval   ", **side, **style)
+
+        letters = table["letters"].fillna("").tolist() if "letters" in table else []
+        self.letters_ = frame.name_rows(rows, group_names(table.index), letters)
+        names = index_title(table.index)
+        frame.finish(self.xlabel, names, self.title, title_size="small")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _not_comparisons(name: str) -> str:
+    if name == "FABInterval":
+        remedy = "Use IntervalDisplay to draw its intervals."
+    else:
+        other = _COMPARES_FOR.get(name, "MeanComparisons, PBTukey or MMLContrasts")
+        remedy = f"Fit {other} to the same data, and pass that."
+    return f"MeansDisplay needs an estimator that compares means; got {name}. {remedy}"
+
+
+def _reading_guide(model: Any, has_letters: bool) -> str:
+    """Say what the letters and the bars mean, and what was averaged over."""
+    facts, lines = model._report.facts, []
+    if has_letters:
+        subject = "Means"
+        if "Within" in facts:
+            subject = f"Within each level of {facts['Within']}, means"
+        lines.append(f"{subject} that share a letter do not differ significantly.")
+        lines.append(f"{model._report.title}, α = {model.alpha:g}.")
+    lines.append("Overlap of the bars is not a test of a difference.")
+    if "Averaged over" in facts:
+        lines.append(f"Averaged over {facts['Averaged over']}.")
+    return "\n".join(lines)
