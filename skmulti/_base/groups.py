@@ -188,14 +188,17 @@ class GroupEstimator(
         self._store(measures.cells, described, measures.notes)
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit from one row per observation.
+        """Analyse data that have one row for each observation.
+
+        The results are stored in `table_` and the other attributes whose names end in
+        an underscore. Read more in :doc:`/guide/tables`.
 
         Parameters
         ----------
         X : DataFrame, Series or array of shape (n_samples, n_factors)
-            One column per factor. Numbers are labels too, unless `covariates` names
-            their column. Levels keep a categorical's order, and otherwise sort
-            naturally.
+            One column for each factor. Numbers are labels too, unless `covariates`
+            names their column. Levels keep the order of a categorical column, and are
+            otherwise sorted so that "d2" comes before "d10".
         y : array-like of shape (n_samples,)
             The response, matched to `X` by position.
 
@@ -208,11 +211,11 @@ class GroupEstimator(
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
-        """Fit, and encode the same rows.
+        """Fit the model, and then encode the same rows as `transform` does.
 
-        Each row's encoding then holds some of its own `y`, so a model trained on it
-        overfits. This warns if that share is large. In a pipeline, use `FABEncoder` or
-        `CrossFitEncoder`.
+        Each row's encoding then holds some of its own `y`, so a model that is trained
+        on it overfits. You get a warning if that share is large. In a pipeline, use
+        `FABEncoder` or `CrossFitEncoder` instead. Read more in :doc:`/guide/pipelines`.
 
         Parameters
         ----------
@@ -224,7 +227,7 @@ class GroupEstimator(
         Returns
         -------
         ndarray of shape (n_samples, n_outputs)
-            As `transform`.
+            The encoded rows, as `transform` returns them.
         """
         with all_or_nothing(self):
             encoded = self._encode_rows(self._fit_rows(X, y).factors)
@@ -261,10 +264,10 @@ class GroupEstimator(
         return self._encode_rows(self._read_factors(X, reset=False))
 
     def predict(self, X: Any) -> Floats:
-        """Give the fitted mean of each row's cell.
+        """Predict each row's response by the fitted mean of its cell.
 
-        An unseen cell gets the model's value if the model determines one, and
-        otherwise the overall mean.
+        A cell is one combination of factor levels. One that `fit` did not see gets the
+        model's value if the model determines one, and otherwise the overall mean.
 
         Parameters
         ----------
@@ -279,10 +282,11 @@ class GroupEstimator(
         return self._transform(X)[:, 0].copy()
 
     def transform(self, X: Any) -> Floats:
-        """Encode each row by its cell's fitted mean and that mean's uncertainty.
+        """Replace each row's labels by its fitted mean and that mean's uncertainty.
 
-        The encoding is computed from `y`, so a model trained on the encoded
-        training rows overfits. `CrossFitEncoder` prevents that.
+        This turns factors into numbers that another model can use. The numbers are
+        computed from `y`, so a model that is trained on the encoded training rows
+        overfits. `CrossFitEncoder` prevents that. Read more in :doc:`/guide/pipelines`.
 
         Parameters
         ----------
@@ -292,12 +296,13 @@ class GroupEstimator(
         Returns
         -------
         ndarray of shape (n_samples, n_outputs)
-            The columns of `get_feature_names_out`, always finite.
+            The encoded rows, which are always finite. `get_feature_names_out` names the
+            columns.
         """
         return self._transform(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Give the R² of `predict`.
+        """Measure the share of the variance of `y` that `predict` explains (R²).
 
         Parameters
         ----------
@@ -311,7 +316,8 @@ class GroupEstimator(
         Returns
         -------
         float
-            The coefficient of determination.
+            R², which is 1 for perfect predictions and 0 for ones no better than the
+            mean of `y`. It can be negative.
         """
         predicted = self.predict(X)
         observed = as_numbers(y, "y", len(predicted))
@@ -327,12 +333,13 @@ class GroupEstimator(
         return float(r2_score(*pair, sample_weight=sample_weight))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Name the columns of `transform`.
+        """Return the names of the columns that `transform` produces.
 
         Parameters
         ----------
         input_features : array-like of str, optional
-            Only checked against the columns seen in `fit`.
+            The names of the input columns. They are only checked against those seen in
+            `fit`.
 
         Returns
         -------
@@ -344,7 +351,7 @@ class GroupEstimator(
         return np.array(self._outputs, dtype=object)
 
     def summary(self) -> Summary:
-        """Report the results with the method, the level and the rows used.
+        """Report the results, with the method, the rows used and any warnings.
 
         Returns
         -------

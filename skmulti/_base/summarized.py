@@ -23,10 +23,12 @@ class CellEstimator(GroupEstimator):
     def fit_summary(
         self, X: Any, *, n: Any, mean: Any, var: Any = None, sd: Any = None
     ) -> Self:
-        """Fit from a table with one row per cell, as papers print them.
+        """Analyse a table of sizes, means and spreads, as papers print them.
 
-        A Series or dict that is indexed by the levels is matched to the cells by
-        label, unless its index is that of `X`. Anything else is matched by position.
+        The table has one row for each cell, or combination of factor levels. A Series
+        or dict that is indexed by the levels is matched to the cells by label, unless
+        its index is that of `X`. Anything else is matched by position. Read more in
+        :doc:`/guide/tables`.
 
         Parameters
         ----------
@@ -66,10 +68,12 @@ class CellEstimator(GroupEstimator):
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Add a chunk of rows, giving the results of one `fit` on all so far.
+        """Add a chunk of rows to those that were analysed before.
 
-        Memory grows with the cells, not the rows. If the call fails, the
-        estimator is left as it was.
+        The results are those of one `fit` on all the rows so far. Use this for data
+        that are too large to load at once, because memory grows with the number of
+        cells and not of rows. If the call fails, the estimator is left as it was. Read
+        more in :doc:`/guide/scale`.
 
         Parameters
         ----------

@@ -89,82 +89,105 @@ class _UnlessPermuting:
 
 
 class Anova(CellEstimator):
-    """The analysis of variance, for any number of factors.
+    """Test which factors affect a response, by the analysis of variance (ANOVA).
+
+    Each column of `X` is a factor, whose values are called levels. A cell is one
+    combination of levels, and a term is a factor or an interaction of factors. Each
+    term gets a p-value for the hypothesis that it has no effect.
+
+    By default, the errors are assumed to be independent and normal, with the same
+    variance in every cell. If the variances differ, use :class:`PBAnova`.
 
     Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
     method : {"f", "welch", "permutation"}, default="f"
-        "f" assumes independent normal errors of one variance. "welch" lets the
-        variances differ, for one factor. "permutation" drops normality: it lists
-        every split of a small one-way design, and otherwise samples. It needs
-        `fit`, not `fit_summary` or `partial_fit`.
+        "f" is the usual F test. "welch" lets the variances differ, but takes only one
+        factor. "permutation" does not assume normal errors. It tries every way of
+        dealing the rows to the groups in a small one-factor design, and a random sample
+        of the ways otherwise. It needs `fit`, not `fit_summary` or `partial_fit`.
     ss_type : {1, 2, 3}, default=2
-        Each term is adjusted for the terms before it (1), for those that do not
-        contain it (2), or for all others, under sum-to-zero constraints (3). The
-        three agree in a balanced design. Type III takes covariates at their means.
+        The type of the sums of squares. Each term is adjusted for the terms before it
+        (1), for those that do not contain it (2), or for all others, with effects that
+        sum to zero (3). The three agree when all cells have the same size and there are
+        no covariates. Type 3 takes covariates at their means.
     terms : list, default=None
-        The terms of the model, each a column name or a tuple of names; lower
-        orders come first. An interaction includes whichever of its margins are not
-        listed, so ``["a", ("a", "b")]`` nests b in a. By default, every term up to
-        `max_order`. What the model leaves out joins the residual.
+        The terms of the model, each a column name or, for an interaction, a tuple of
+        names. Terms with fewer factors are fitted first. An interaction takes in any of
+        its simpler terms that are not listed, so ``["a", ("a", "b")]`` nests b in a. By
+        default, the model has every term up to `max_order`. What it leaves out counts
+        as error.
     max_order : int, default=4
-        The most factors in one interaction; 1 gives an additive or blocked design.
-        Ignored if `terms` is given.
+        The largest number of factors in one interaction. Set it to 1 for a model
+        without interactions, as for blocks. It is ignored if `terms` is given.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the unit measured more than
-        once. These columns get no terms unless `terms` lists them. Read more in
-        :doc:`/guide/repeated`.
+        The column, or tuple of columns, that identifies the person, animal or plot that
+        was measured more than once. These columns get no terms unless `terms` lists
+        them. See :doc:`/guide/repeated`.
     sphericity : str, default="greenhouse_geisser"
-        With `subject`, how the tests of within terms allow for measurements that are
-        not equally correlated: "greenhouse_geisser", "huynh_feldt" or "assumed".
+        With `subject`, this says how the tests allow for repeated measurements that are
+        not all equally correlated. "greenhouse_geisser" lowers the degrees of freedom,
+        "huynh_feldt" lowers them a little less, and "assumed" makes no correction.
     alpha : float, default=0.05
-        The level of each test.
+        The significance level of each test. It is not adjusted for the number of terms.
     n_resamples : int, default=9999
         The number of permutations, when they are sampled.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By term and "Residual": `sum_sq`, `df`, `statistic` (F), `pvalue`, `reject`,
-        `partial_eta_sq` and `omega_sq`, which is negative where F is under 1.
-        Permutation adds `mc_error`, 0 for an exact test. Under "welch" the residual
-        `df` is Welch's, and the sums of squares and effect sizes stay classical.
+        The ANOVA table, with a row for each term and one for the "Residual". Its
+        columns are the sum of squares `sum_sq`, the degrees of freedom `df`, the F
+        `statistic`, the `pvalue`, and `reject`, which says whether the term is
+        significant. Two effect sizes follow. `partial_eta_sq` is the term's share of
+        its own and the residual sum of squares. `omega_sq` estimates its share of the
+        total variance, and is negative where F is under 1.
+
+        A permutation test adds `mc_error`, the standard error of the p-value, which is
+        0 for an exact test. Under "welch" the residual `df` is Welch's, while the sums
+        of squares and effect sizes stay classical.
+
         With `subject`, there is no row "Residual". Each term has its own `df_error`,
-        the `epsilon` by which its p-value multiplies both df, and the
+        the `epsilon` by which its p-value multiplies both degrees of freedom, and the
         `sphericity_pvalue` of Mauchly's test.
     terms_ : list
         The terms of the model, all of which `predict` uses.
     effects_ : DataFrame
-        The sum-to-zero `estimate` of each effect and its `std_error`, by term and
-        level. With covariates, these hold at their overall means.
+        The `estimate` of each effect and its `std_error`, by term and level. The
+        effects of a term sum to zero over its levels. With covariates, they hold at the
+        covariates' overall means.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     null_distribution_ : dict of str to ndarray
-        Under "permutation", up to 10,000 values of each term's F.
+        After a permutation test, this holds up to 10,000 values of each term's F in the
+        permuted data.
     within_, between_ : list
-        With `subject`, the factors that vary within a subject, and the others.
+        With `subject`, `within_` lists the factors that vary within a subject, and
+        `between_` lists the others.
     cells_ : DataFrame
-        The `n`, `mean` and `var` of each occupied cell.
+        The size `n`, the `mean` and the variance `var` of each cell that has data.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     See Also
     --------
@@ -358,22 +381,23 @@ class Anova(CellEstimator):
         return _Permutations(pvalue, mc_error, nulls, f"{self.n_resamples:,}", notes)
 
     def test_model(self, terms: Any) -> pd.Series:
-        """Test any reduced model against the full cell-means model, by F.
+        """Test whether a smaller model is enough to describe the cell means.
 
-        This is the test for lack of fit. It assumes equal variances, whatever
-        `method` is. With covariates, every cell of the full model has its own slopes.
+        This is the F test for lack of fit. It compares the smaller model with the full
+        one, in which every cell has its own mean and, with covariates, its own slopes.
+        It assumes equal variances, whatever `method` is.
 
         Parameters
         ----------
         terms : list
-            The terms that the reduced model keeps; each brings its margins. An
-            empty list tests that all cell means are equal.
+            The terms that the smaller model keeps. An interaction brings its simpler
+            terms with it. An empty list tests whether all cell means are equal.
 
         Returns
         -------
         Series
-            `statistic`, `df`, `pvalue` and `reject`. A small p-value says that the
-            reduced model does not fit.
+            The F `statistic`, its `df`, the `pvalue` and `reject`. A small p-value says
+            that the smaller model leaves out something that matters.
         """
         check_is_fitted(self)
         refuse_subjects(self)

@@ -27,9 +27,14 @@ from ._result import (
 def levene_test(
     X: Any, y: Any, *, center: str = "median", nan_policy: str = "raise"
 ) -> GroupTestResult:
-    """Test for equal variances by an F test of absolute deviations.
+    """Test whether all groups have the same variance (Levene's test).
 
-    It tolerates non-normal errors, and is conservative in groups of under ten.
+    A small p-value says that the variances differ. The test is an ANOVA of each value's
+    distance from the centre of its group. It tolerates errors that are not normal. In
+    groups of fewer than ten it rejects less often than it should, so a large p-value
+    does not show that the variances are equal.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -38,9 +43,10 @@ def levene_test(
     y : array-like of shape (n_samples,)
         The response.
     center : {"median", "mean"}, default="median"
-        What deviations are taken from. "median" is Brown and Forsythe's form.
+        The centre from which the distances are measured. "median" gives Brown and
+        Forsythe's form of the test.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------
@@ -95,10 +101,13 @@ def fmin_test(
     verbose: bool = False,
     nan_policy: str = "raise",
 ) -> GroupTestResult:
-    """Test for equal variances by the smallest over the largest.
+    """Test for equal variances, by the ratio of the smallest to the largest.
 
-    The null distribution is simulated for the groups' own sizes. It assumes normal
-    errors, and long tails alone make it reject; `levene_test` does not.
+    A small p-value says that the variances differ. It comes from simulating normal data
+    in groups of the same sizes. Long tails alone can therefore make this test reject,
+    so prefer `levene_test` if the errors may not be normal.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -109,13 +118,15 @@ def fmin_test(
     n_resamples : int, default=9999
         The number of simulated data sets.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------

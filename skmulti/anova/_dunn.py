@@ -31,10 +31,13 @@ def dunn_test(
     alpha: float = 0.05,
     nan_policy: str = "raise",
 ) -> pd.DataFrame:
-    """Compare pairs of groups by their mean ranks, as a sequel to `kruskal_test`.
+    """Find which pairs of groups differ in mean rank, after `kruskal_test`.
 
-    All rows are ranked together, so one pair's result depends on the other groups too.
-    The p-values are two-sided, and come from the normal approximation.
+    The observations are assumed to be independent. All rows are ranked together, so one
+    pair's result depends on the other groups too. The p-values are two-sided, and come
+    from the normal approximation.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -47,9 +50,9 @@ def dunn_test(
     control : level, default=None
         The group that every other is compared with. By default, all pairs are compared.
     alpha : float, default=0.05
-        The level at which `reject` is set.
+        The significance level. `reject` is True where the p-value is at most this.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------

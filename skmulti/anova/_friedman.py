@@ -78,7 +78,13 @@ def friedman_test(
     verbose: bool = False,
     nan_policy: str = "raise",
 ) -> GroupTestResult:
-    """Test by ranks within each subject or block that the treatments do not differ.
+    """Test by ranks whether treatments differ within subjects or blocks.
+
+    Every subject, or block, must receive every treatment. The values are ranked within
+    each subject, so they need not be normal. A small p-value says that some treatments
+    tend to rank higher than others.
+
+    Read more in :doc:`/guide/repeated`.
 
     Parameters
     ----------
@@ -90,18 +96,21 @@ def friedman_test(
     subject : str, int or tuple
         The column, or columns, of `X` that identify the subject or block.
     method : {"asymptotic", "permutation"}, default="asymptotic"
-        The chi-square approximation, or random permutations within the subjects.
-        Prefer the second with fewer than ten subjects.
+        "asymptotic" uses the chi-square approximation. "permutation" shuffles the
+        values within each subject, and is better with fewer than ten subjects.
     n_resamples : int, default=9999
         The number of permutations.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a subject that lacks a treatment is an error, or is left out.
+        With "raise", a subject that lacks a treatment is an error. With "omit", that
+        subject is left out.
 
     Returns
     -------

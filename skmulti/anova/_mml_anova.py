@@ -71,66 +71,83 @@ class _Samples(NamedTuple):
 
 
 class MMLAnova(GroupEstimator):
-    """ANOVA for errors with long tails, by modified maximum likelihood (MML).
+    """Test which factors affect a response, when a few values may be extreme.
 
-    Each cell gets a robust location, and all share one scale. A term's W statistic is
-    the Type II F statistic of those locations. If most cells hold one observation and
-    the model is smaller than the cells, as in blocks, each row is weighted by its
-    residual from the model instead. Read more in :doc:`/guide/robust`.
+    MML stands for modified maximum likelihood. It estimates the centre, or location, of
+    each cell (a combination of factor levels) by giving less weight to the values far
+    from the rest. A term's W statistic is the Type II F statistic of those locations.
+    If most cells hold one observation and the model leaves out interactions, as with
+    blocks, each row is weighted by its residual from the model instead.
+
+    The errors are assumed to be independent and symmetric, with the same spread in
+    every cell.
+
+    Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
     method : {"mml", "amml"}, default="mml"
-        "mml" is efficient under long tails of a given shape. "amml" adapts to the
-        data and also resists gross outliers.
+        "mml" suits long tails of the given `shape`. "amml", for adaptive MML, takes its
+        weights from the data, and also resists gross outliers such as typing errors.
     shape : "auto" or float, default="auto"
-        The shape of :func:`~skmulti.robust.lts`, at least 2. "auto" estimates it from
-        cells of four or more, or from the residuals where those give the weights.
-        "amml" uses it for `distribution_` only.
+        How long the tails are, as the shape of :func:`~skmulti.robust.lts`. It runs
+        from 2, for very long tails, to infinity, for normal ones. "auto" estimates it
+        from the cells of four or more observations, or from the residuals where those
+        give the weights. "amml" uses it for `distribution_` only.
     calibration : {"permutation", "asymptotic"}, default="permutation"
-        "asymptotic" refers W to the F distribution, which does not hold the level in
-        small cells, least of all when they are many.
+        How the p-values are found. "permutation" shuffles the data. "asymptotic"
+        compares W with the F distribution, which gives the wrong rate of false findings
+        in small cells, above all when they are many.
     terms : list, default=None
-        The terms of the model, as in :class:`Anova`.
+        The terms of the model, each a column name or, for an interaction, a tuple of
+        names. By default, the model has every term up to `max_order`.
     max_order : int, default=4
-        The most factors in one interaction. Ignored if `terms` is given.
+        The largest number of factors in one interaction. Set it to 1 for a model
+        without interactions, as for blocks. It is ignored if `terms` is given.
     alpha : float, default=0.05
-        The level of each test.
+        The significance level of each test. It is not adjusted for the number of terms.
     n_resamples : int, default=9999
         The number of permutations for each term.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By term: `statistic` (W), `df`, `pvalue`, `mc_error` and `reject`.
+        One row for each term, with its W `statistic`, the degrees of freedom `df`, the
+        `pvalue`, the p-value's standard error `mc_error`, and `reject`, which says
+        whether the term is significant.
     effects_ : DataFrame
-        The sum-to-zero `estimate` of each effect and its large-sample `std_error`.
+        The `estimate` of each effect and its large-sample `std_error`, by term and
+        level. The effects of a term sum to zero over its levels.
     scale_ : float
-        The scale of the errors.
+        The robust estimate of the errors' spread.
     shape_ : float
-        Their shape, as given or estimated.
+        The shape of the errors' distribution, as given or estimated.
     distribution_ : frozen SciPy distribution
         The standardised errors' distribution, ``lts(shape_)``.
     terms_ : list
         The terms of the model, all of which `predict` uses.
     null_distribution_ : dict of str to ndarray
-        Under "permutation", up to 10,000 values of each term's W.
+        After a permutation test, this holds up to 10,000 values of each term's W in the
+        permuted data.
     cells_ : DataFrame
-        The `n` and the ordinary `mean` and `var` of each occupied cell.
+        The size `n` and the ordinary `mean` and variance `var` of each cell that has
+        data. These are not robust.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     References
     ----------
@@ -202,16 +219,17 @@ class MMLAnova(GroupEstimator):
             )
 
     def fit_matrix(self, X: Any, y: Any) -> Self:
-        """Fit the model of variety × gene to an expression matrix.
+        """Test for effects of variety, gene and their interaction in a matrix.
 
-        Whole samples are permuted, so the tests allow for correlation between genes.
-        For "gene", their signs are flipped. `predict` then takes the two columns
-        "variety" and "gene".
+        The variety is the class of a sample. Whole samples are permuted, so the tests
+        allow for correlation between genes. For the term "gene", their signs are
+        flipped instead. `predict` then takes the two columns "variety" and "gene". Read
+        more in :doc:`/guide/robust`.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_genes)
-            Log expression.
+            The logarithms of the expression values, with one row for each sample.
         y : array-like of shape (n_samples,)
             The variety, or class, of each sample.
 

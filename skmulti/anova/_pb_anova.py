@@ -80,88 +80,109 @@ _LACK_OF_FIT_LEGEND = (
 
 
 class PBAnova(CellEstimator):
-    """ANOVA for unbalanced designs in which every cell has its own variance.
+    """Test which factors affect a response, when the groups' variances may differ.
 
-    Each term gets a Wald statistic, whose null distribution is simulated from
-    the cells' sizes and variances. Errors are assumed independent and normal.
+    PB stands for parametric bootstrap. Each cell, or combination of factor levels, gets
+    its own variance. Each term, meaning a factor or an interaction, gets a Wald
+    statistic, which measures how far the cell means lie from a model without that term.
+    Its p-value comes from simulating experiments with the same cell sizes and
+    variances.
+
+    The errors are assumed to be independent and normal, and every cell needs at least
+    two observations.
+
     Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------
     terms : list, default=None
-        The terms to test, each a column name or a tuple of names. An interaction
-        includes whichever of its margins are not listed. By default, every term
-        up to `max_order`.
+        The terms to test, each a column name or, for an interaction, a tuple of names.
+        An interaction takes in any of its simpler terms that are not listed. By
+        default, every term up to `max_order` is tested.
     max_order : int, default=4
-        The most factors in one interaction. Ignored if `terms` is given.
+        The largest number of factors in one interaction. Set it to 1 for a model
+        without interactions, as for blocks. It is ignored if `terms` is given.
     hypothesis : {"hierarchical", "marginal"}, default="hierarchical"
-        "hierarchical" goes from the highest order down, dropping terms that are
-        not significant. Each test is against the full cell-means model, so that
-        of a main effect also carries the dropped interactions. "marginal" tests
-        each term alone on equally weighted cell means, as Type III tests do.
-        If the model leaves something out or has covariates, "hierarchical" tests each
-        term within that model, as Type II tests do, and adds a row "Lack of fit".
-        With `subject`, the hypotheses are always marginal.
+        "hierarchical" starts at the highest interaction and works down, dropping the
+        terms that are not significant. Each test is against the model in which every
+        cell has its own mean, so the test of a main effect also carries the dropped
+        interactions. "marginal" tests each term alone on equally weighted cell means,
+        as Type III tests do.
+
+        If `terms` or `max_order` leaves something out, or there are covariates,
+        "hierarchical" tests each term within that model, as Type II tests do, and adds
+        a row "Lack of fit". With `subject`, the hypotheses are always marginal.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the unit measured more than
-        once. These columns get no terms unless `terms` lists them. Read more in
-        :doc:`/guide/repeated`.
+        The column, or tuple of columns, that identifies the person, animal or plot that
+        was measured more than once. These columns get no terms unless `terms` lists
+        them. See :doc:`/guide/repeated`.
     alpha : float, default=0.05
-        The level of each test, and so the threshold for retaining a term.
+        The significance level of each test, which also decides whether a term is kept
+        in the model. It is not adjusted for the number of terms.
     df_correction : "auto" or bool, default="auto"
-        Whether to put small and large cells on one scale before resampling, which holds
-        the level and the power when their sizes differ. False gives the papers' method.
-        "auto" corrects if a cell has under 8 observations, not counting one for each
-        covariate, and another has three times as many.
+        Whether to allow for each variance's degrees of freedom (df) before resampling.
+        Without this, a very small cell beside large ones causes false findings and
+        hides real ones. "auto" corrects if one cell has fewer than 8 observations, not
+        counting one for each covariate, and another has at least three times as many.
+        False gives the method as it was published.
     resample : {"normal", "residuals"}, default="normal"
-        Whether errors are drawn from the normal distribution, or from the cells' pooled
-        standardised residuals. The second is for skewed data, and needs `fit`.
+        Where the simulated errors come from. "normal" draws them from the normal
+        distribution. "residuals" draws them from the standardised residuals of all
+        cells. It is meant for skewed data, and needs `fit`.
     n_resamples : int, default=9999
-        The number of bootstrap draws.
+        The number of simulated experiments. More of them make the p-values more
+        precise. No p-value can be below 1 / (1 + `n_resamples`).
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By term: `statistic`, `df`, `pvalue`, `mc_error`, `reject` and `retained`.
-        A term that the data cannot test is NaN, and is retained if it affects
-        the fit. With covariates or `subject`, every term is retained.
+        One row for each term, with its Wald `statistic`, the degrees of freedom `df`,
+        the `pvalue` and the p-value's standard error `mc_error`. `reject` says whether
+        the term is significant, and `retained` whether it stays in the model. A term
+        inside a retained interaction is retained without a test, and its row is NaN. A
+        term that the data cannot test is NaN too, and is retained if it affects the
+        fit. With covariates or `subject`, every term is retained.
     terms_ : list
         The retained terms, which `predict` fits by weighted least squares.
     effects_ : DataFrame
-        The sum-to-zero `estimate` of each retained effect, by term and level.
-        Its `std_error` treats the cell variances and the model as known, so it
-        is optimistic in small cells; `PBContrasts` gives intervals. With `subject`
-        it is NaN.
+        The `estimate` of each retained effect, by term and level. The effects of a term
+        sum to zero over its levels. The `std_error` treats the cell variances and the
+        model as known, so it is too small in small cells; use `PBContrasts` for
+        intervals. With `subject` it is NaN.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes. The df are
         Satterthwaite's.
     df_correction_ : bool
-        Whether the correction was used. If so, `null_distribution_` holds normal
-        scores, while `statistic` stays uncorrected.
+        Whether the correction for small cells was used. If so, `null_distribution_`
+        holds normal scores, while `statistic` stays uncorrected.
     null_distribution_ : dict of str to ndarray
         The first 10,000 bootstrap statistics of each term that was tested.
     within_, between_ : list
-        With `subject`, the factors that vary within a subject, and the others.
+        With `subject`, `within_` lists the factors that vary within a subject, and
+        `between_` lists the others.
     cells_ : DataFrame
-        The `n`, `mean` and `var` of each occupied cell.
+        The size `n`, the `mean` and the variance `var` of each cell that has data.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     References
     ----------
@@ -352,21 +373,23 @@ class PBAnova(CellEstimator):
         }
 
     def test_model(self, terms: Any) -> pd.Series:
-        """Test any reduced model against the full cell-means model.
+        """Test whether a smaller model is enough to describe the cell means.
 
-        It uses the same draws as `fit`, so it reproduces the rows of `table_`.
+        It compares the smaller model with the full one, in which every cell has its own
+        mean. It uses the same random draws as `fit`, so a hypothesis that is also in
+        `table_` gets the same p-value.
 
         Parameters
         ----------
         terms : list
-            The terms that the reduced model keeps; each brings its margins. An
-            empty list tests that all cell means are equal.
+            The terms that the smaller model keeps. An interaction brings its simpler
+            terms with it. An empty list tests whether all cell means are equal.
 
         Returns
         -------
         Series
-            `statistic`, `df`, `pvalue`, `mc_error` and `reject`. A small p-value
-            says that the reduced model does not fit.
+            The Wald `statistic`, its `df`, the `pvalue`, `mc_error` and `reject`. A
+            small p-value says that the smaller model leaves out something that matters.
         """
         check_is_fitted(self)
         refuse_subjects(self)

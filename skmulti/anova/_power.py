@@ -52,22 +52,26 @@ def anova_power(
     sd: float = 1.0,
     alpha: float = 0.05,
 ) -> float:
-    """Give the chance that the one-way F test rejects.
+    """Compute the chance that a one-factor ANOVA will detect a real difference.
 
-    Describe the truth by `means`, or by one difference, `effect`, and a
-    `rationale`. The latter gives the least power of any means that fit it.
+    This chance is called the power of the F test. Describe the truth either by all the
+    `means`, or by one difference, `effect`, and a `rationale`. In the second case you
+    get the least power of any means that fit the description. The errors are assumed to
+    be independent and normal, with one variance.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
     n : int or array-like of shape (n_groups,)
-        The size of every group, or of each.
+        One size for all groups, or the size of each group.
     means : array-like of shape (n_groups,), default=None
         The true means.
     effect : float, default=None
-        The difference worth detecting, in the response's units; with the default
-        `sd`, in standard deviations.
+        The smallest difference worth detecting, in the response's units. With the
+        default `sd`, it is in standard deviations.
     n_groups : int, default=None
-        The number of groups; needed with `effect`.
+        The number of groups. It is needed with `effect`.
     rationale : {"range", "one_differs"}, default="range"
         "range" supposes only that the largest and smallest means are `effect`
         apart. "one_differs" supposes that one mean is `effect` from all the others,
@@ -75,12 +79,12 @@ def anova_power(
     sd : float, default=1.0
         The standard deviation within groups.
     alpha : float, default=0.05
-        The level of the test.
+        The significance level of the test.
 
     Returns
     -------
     float
-        The power.
+        The power, from 0 to 1.
 
     References
     ----------
@@ -123,14 +127,34 @@ def anova_sample_size(
     sd: float = 1.0,
     alpha: float = 0.05,
 ) -> int:
-    """Give the least size of each group at which the F test has a given power.
+    """Find how many observations each group needs in a one-factor ANOVA.
+
+    The result is the smallest size at which the F test has the given power, which is
+    its chance of detecting a real difference. Describe the truth either by all the
+    `means`, or by one difference, `effect`, and a `rationale`. The errors are assumed
+    to be independent and normal, with one variance.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
     power : float, default=0.8
         The power to reach.
-    means, effect, n_groups, rationale, sd, alpha
-        As in :func:`anova_power`.
+    means : array-like of shape (n_groups,), default=None
+        The true means.
+    effect : float, default=None
+        The smallest difference worth detecting, in the response's units. With the
+        default `sd`, it is in standard deviations.
+    n_groups : int, default=None
+        The number of groups. It is needed with `effect`.
+    rationale : {"range", "one_differs"}, default="range"
+        "range" supposes only that the largest and smallest means are `effect`
+        apart. "one_differs" supposes that one mean is `effect` from all the others,
+        which are equal.
+    sd : float, default=1.0
+        The standard deviation within groups.
+    alpha : float, default=0.05
+        The significance level of the test.
 
     Returns
     -------

@@ -44,7 +44,13 @@ def kruskal_test(
     verbose: bool = False,
     nan_policy: str = "raise",
 ) -> GroupTestResult:
-    """Test by mean ranks that all groups share one distribution (Kruskal-Wallis).
+    """Test by ranks whether some groups tend to have larger values (Kruskal-Wallis).
+
+    The null hypothesis is that all groups share one distribution, which need not be
+    normal. The observations are assumed to be independent. After a small p-value,
+    `dunn_test` says which groups differ.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -54,18 +60,21 @@ def kruskal_test(
     y : array-like of shape (n_samples,)
         The response. Tied values share their mean rank.
     method : {"asymptotic", "permutation"}, default="asymptotic"
-        The chi-square approximation, or the permutation distribution: exact up to
-        five million splits of the rows, and sampled past that.
+        "asymptotic" uses the chi-square approximation. "permutation" is better in
+        groups of fewer than ten. It is exact if the rows can be dealt to the groups in
+        at most five million ways, and samples those ways otherwise.
     n_resamples : int, default=9999
         The number of permutations, when they are sampled.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------
@@ -118,10 +127,14 @@ def anderson_ksample_test(
     verbose: bool = False,
     nan_policy: str = "raise",
 ) -> GroupTestResult:
-    """Test that all groups share one distribution (k-sample Anderson-Darling).
+    """Test whether all groups share one distribution (k-sample Anderson-Darling).
 
-    Unlike `kruskal_test`, it also detects differences in spread and shape. The
-    statistic, and each permutation, takes about as long as sorting the rows.
+    A small p-value says that the groups differ in some way. Unlike `kruskal_test`, this
+    test also detects differences in spread and shape. It assumes independent
+    observations, but no particular distribution. The statistic, and each permutation,
+    takes about as long as sorting the rows.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -130,21 +143,24 @@ def anderson_ksample_test(
     y : array-like of shape (n_samples,)
         The response.
     method : {"asymptotic", "permutation"}, default="asymptotic"
-        The limiting distribution for the ties observed, computed rather than read
-        from a table; or the permutation distribution, exact for small samples.
+        "asymptotic" takes the p-value from the large-sample distribution, which is
+        computed for the ties in these data. "permutation" shuffles the rows among the
+        groups, and is exact for small samples.
     midrank : bool, default=True
         Whether the distribution functions count half of each tied value, which
         gives -y the same result as y.
     n_resamples : int, default=9999
         The number of permutations, when they are sampled.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------

@@ -143,10 +143,14 @@ def residual_normality_test(
     verbose: bool = False,
     nan_policy: str = "raise",
 ) -> GroupTestResult:
-    """Test that the errors are normal with one variance.
+    """Test whether the errors are normal, with one variance.
 
-    Residuals are correlated and their scale is estimated, so the usual tables do
-    not apply. The null distribution is simulated for this design instead.
+    A small p-value says that they are not. The test looks at the residuals, which are
+    the observations minus their fitted means. Residuals are correlated and their scale
+    is estimated, so the usual tables do not apply. By default, the p-value comes from
+    simulating this very design instead.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -155,28 +159,34 @@ def residual_normality_test(
     y : array-like of shape (n_samples,)
         The response.
     method : {"ad", "cvm", "ks", "shapiro"}, default="ad"
-        The Anderson-Darling, Cramér-von Mises or Kolmogorov-Smirnov distance
-        between the standardised residuals and the normal distribution. "shapiro" is the
-        Shapiro-Wilk test, for up to 5,000 rows. It simulates nothing, and gives the
-        p-value of R's ``shapiro.test``, which is a little large in small cells.
+        The first three measure how far the standardised residuals are from the normal
+        distribution, by the Anderson-Darling ("ad"), Cramér-von Mises ("cvm") or
+        Kolmogorov-Smirnov ("ks") distance. "shapiro" is the Shapiro-Wilk test, for up
+        to 5,000 rows. It simulates nothing, and gives the p-value of R's
+        ``shapiro.test``, which is a little too large in small cells.
     terms : list, default=None
-        With `max_order`, the model whose residuals are tested, as in `Anova`. By
-        default each group has its own mean.
+        The terms of the model whose residuals are tested, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, each group has
+        its own mean.
     max_order : int, default=None
-        Use 1 for an additive or blocked design.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     n_resamples : int, default=9999
         The number of simulated data sets.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------
@@ -228,11 +238,13 @@ def breusch_pagan_test(
     verbose: bool = False,
     nan_policy: str = "raise",
 ) -> GroupTestResult:
-    """Test that the variance does not depend on the terms of the model.
+    """Test whether the variance changes with the factors or covariates.
 
-    This is Koenker's studentised form of the Breusch-Pagan test. It asks how well the
-    model explains its own squared residuals, so unlike `levene_test` it can see a
-    variance that grows with a covariate.
+    A small p-value says that it does. This is Koenker's studentised form of the
+    Breusch-Pagan test. It asks how well the model explains its own squared residuals,
+    so unlike `levene_test` it can see a variance that grows with a covariate.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -246,23 +258,28 @@ def breusch_pagan_test(
         null distribution for this design, under normal errors. "auto" simulates when
         chi-square cannot be trusted.
     terms : list, default=None
-        With `max_order`, the model whose residuals are tested, as in `Anova`. By
-        default each group has its own mean.
+        The terms of the model whose residuals are tested, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, each group has
+        its own mean.
     max_order : int, default=None
-        Use 1 for an additive or blocked design.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     n_resamples : int, default=9999
         The number of simulated data sets.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Returns
     -------

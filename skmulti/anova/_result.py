@@ -26,9 +26,13 @@ class _Unpacked(NamedTuple):
 
 
 class GroupTestResult(_Unpacked):
-    """The outcome of one test; NaN, with a warning, if the data cannot support it.
+    """The result of a test function, such as :func:`levene_test`.
 
-    It unpacks as ``statistic, pvalue, mc_error``. The others are attributes only.
+    It unpacks as ``statistic, pvalue, mc_error``, and the other values are attributes
+    only. If the data cannot support the test, the values are NaN and the function
+    warns.
+
+    Read more in :doc:`/guide/classical`.
 
     Attributes
     ----------
@@ -44,6 +48,15 @@ class GroupTestResult(_Unpacked):
     null_distribution : ndarray or None
         Up to 10,000 values of the statistic under the null hypothesis, if the p-value
         was resampled. :class:`~skmulti.plot.NullDistributionDisplay` draws them.
+
+    Examples
+    --------
+    >>> from skmulti.anova import levene_test
+    >>> from skmulti.datasets import load_coagulation
+    >>> data = load_coagulation()
+    >>> result = levene_test(data["diet"], data["time"])
+    >>> round(result.pvalue, 3), result.df
+    (0.593, (3, 20))
     """
 
     # The defaults also serve results that were pickled without these attributes.

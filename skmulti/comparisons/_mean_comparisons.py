@@ -22,87 +22,109 @@ _SCOPES = {
 
 
 class MeanComparisons(ComparisonEstimator):
-    """Tukey, Dunnett and the other classical comparisons of means.
+    """Find which means differ, by Tukey's, Dunnett's or another classical method.
 
-    Errors are assumed independent and normal. Results are the same on every call,
-    and p-values keep their relative accuracy in the far tail. Read more in
-    :doc:`/guide/classical`.
+    A contrast is a weighted sum of group means, most often the difference between two.
+    Each contrast gets an estimate, a confidence interval and a p-value. These are
+    adjusted so that `alpha` is the chance of any false finding in the whole table,
+    which is called the family.
+
+    The errors are assumed to be independent and normal, and by default to have the same
+    variance in every group. Results are the same on every call, and even very small
+    p-values are accurate.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
     method : str, default="auto"
-        "tukey" (Tukey-Kramer) or "games_howell" for two-sided pairs; "dunnett"
-        for a control; "bonferroni", "holm", "sidak", "scheffe", "lsd" (Fisher's,
-        protected by the F test) or "none" for any family. "auto" is Tukey or Dunnett
-        where they apply, and otherwise Bonferroni. Holm's intervals are Bonferroni's,
-        so one may include zero in a rejected row.
+        The adjustment for making several comparisons. "tukey" (Tukey-Kramer) and
+        "games_howell" are for all pairs, two-sided. "dunnett" is for comparisons with a
+        control. "bonferroni", "holm", "sidak", "scheffe", "lsd" (Fisher's least
+        significant difference, protected by the F test) and "none" take any contrasts.
+        "auto" chooses Tukey's or Dunnett's method where it applies, and otherwise
+        Bonferroni's. Holm's intervals are Bonferroni's, so that of a significant row
+        may include zero.
     pooled : bool, default=True
-        Whether all cells share one variance. If not, each row has its own
-        Satterthwaite degrees of freedom, and Tukey becomes Games-Howell, which
-        never pools.
+        Whether all cells share one variance. If False, each comparison has its own
+        variance and Satterthwaite's degrees of freedom, and Tukey's method becomes that
+        of Games and Howell. "games_howell" never pools.
     contrasts : str or mapping, default="pairwise"
-        "pairwise", "control", "polynomial", "means", or a mapping of name to
-        ``{level: weight}``, as in :class:`PBContrasts`. With ``method="dunnett"``
-        the default stands for "control".
+        Which comparisons to make. "pairwise" takes all differences, and "control" takes
+        those from one level. "polynomial" takes the linear, quadratic and higher
+        trends, and "means" tests each mean against zero. For your own, pass a mapping
+        of names to ``{level: weight}``, such as ``{"b - a": {"b": 1, "a": -1}}``. With
+        ``method="dunnett"`` the default stands for "control".
     control : label, default=None
-        The level to compare with; by default the first.
+        The control level, with which the others are compared. By default it is the
+        first level. When several factors are compared, give a tuple with one level of
+        each.
     factors : str or list, default=None
-        The columns whose levels are compared; the rest are averaged over. By
-        default, all that are not in `by`.
+        The columns whose levels are compared. The means are averaged over the other
+        factors. By default, all factors that are not in `by` are compared.
     by : str or list, default=None
-        Columns within whose levels to compare. All rows form one family.
+        The comparisons are repeated within each level of these columns. The adjustment
+        covers all of them together.
     weights : {"proportional", "equal"}, default="proportional"
-        Whether the levels averaged over count by their share of all rows, or
-        equally.
+        How to average over the other factors. "proportional" counts each of their
+        levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" looks for positive contrasts, and gives lower bounds.
+        "two-sided" looks for a difference in either direction. "greater" looks only for
+        positive contrasts and gives lower bounds, and "less" does the opposite.
     terms : list, default=None
-        With `max_order`, the model whose marginal means are compared, as in
-        :class:`Anova`. By default every cell has its own mean.
+        The terms of the model that estimates the means, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, every cell has
+        its own mean.
     max_order : int, default=None
-        Use 1 for blocks, Latin squares and other designs without interactions.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the unit measured more than
-        once. These columns get no terms unless `terms` lists them. Read more in
-        :doc:`/guide/repeated`.
+        The column, or tuple of columns, that identifies the person, animal or plot that
+        was measured more than once. These columns get no terms unless `terms` lists
+        them. See :doc:`/guide/repeated`.
     alpha : float, default=0.05
-        The chance of any error in the family; for "lsd" and "none", in each row.
+        The accepted chance of any false finding in the table. At 0.05, the intervals
+        have 95% confidence jointly. For "lsd" and "none", both hold for each row alone.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By contrast: `group`, `reference`, `estimate` (group minus reference),
-        `std_error`, `statistic`, `df`, `lower`, `upper`, the adjusted `pvalue` and
-        `reject`. Rows that the data cannot support are NaN, and do not count
-        towards the family.
+        One row for each contrast. The `estimate` is the mean of `group` minus that of
+        `reference`. It is followed by its `std_error`, the t `statistic`, the degrees
+        of freedom `df`, the interval from `lower` to `upper`, the adjusted `pvalue`,
+        and `reject`, which says whether the contrast is significant. Rows that the data
+        cannot support are NaN, and do not count in the adjustment.
     method_ : str
-        The method used.
+        The method that was used, which tells you what "auto" chose.
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float or ndarray
         The half-width of the intervals in standard errors; one for each row if
         variances are not pooled.
     letters_ : Series
-        For pairwise families. Two groups in the same level of `by` share a letter
-        if their difference was tested and is not significant.
+        The letters of each group, if all pairs are compared. Two groups in the same
+        level of `by` share a letter if their difference was tested and is not
+        significant.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     within_, between_ : list
-        With `subject`, the factors that vary within a subject, and the others.
+        With `subject`, `within_` lists the factors that vary within a subject, and
+        `between_` lists the others.
     cells_ : DataFrame
-        The `n`, `mean` and `var` of each occupied cell.
+        The size `n`, the `mean` and the variance `var` of each cell that has data.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     See Also
     --------

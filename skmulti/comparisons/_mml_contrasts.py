@@ -27,77 +27,98 @@ _LONG_TAILS = 5  # a shape
 
 
 class MMLContrasts(FamilyEstimator):
-    """Simultaneous intervals and tests for contrasts, under long-tailed errors.
+    """Find which groups differ, when a few values may be extreme.
 
-    Each cell gets its own location and scale by modified maximum likelihood (MML), and
-    the distribution of the largest studentised contrast is simulated. If the model is
-    smaller than the cells and a cell has under three observations, as in blocks, all
-    cells share one scale and each row is weighted by its residual from the model.
-    Errors are assumed independent and symmetric. Read more in :doc:`/guide/robust`.
+    MML stands for modified maximum likelihood. It estimates the centre (location) and
+    the spread (scale) of each cell, or combination of factor levels, by giving less
+    weight to the values far from the rest. A contrast is a weighted sum of locations,
+    most often the difference between two. Intervals and p-values are adjusted by
+    simulation, so that `alpha` is the chance of any false finding in the whole table,
+    which is called the family.
+
+    The errors are assumed to be independent and symmetric. The cells may differ in
+    spread, with one exception. If the model leaves out interactions and a cell has
+    fewer than three observations, as with blocks, all cells share one scale and each
+    row is weighted by its residual from the model.
+
+    Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
     method : {"mml", "amml"}, default="mml"
-        "mml" is efficient under long tails of a given shape. "amml" adapts to the
-        data and also resists gross outliers.
+        "mml" suits long tails of the given `shape`. "amml", for adaptive MML, takes its
+        weights from the data, and also resists gross outliers such as typing errors.
     shape : "auto" or float, default="auto"
-        The shape of :func:`~skmulti.robust.lts`, at least 2. "auto" estimates it from
-        cells of four or more, or from the residuals where those give the weights.
-        "amml" uses it for `distribution_` only.
+        How long the tails are, as the shape of :func:`~skmulti.robust.lts`. It runs
+        from 2, for very long tails, to infinity, for normal ones. "auto" estimates it
+        from the cells of four or more observations, or from the residuals where those
+        give the weights. "amml" uses it for `distribution_` only.
     contrasts : str or mapping, default="pairwise"
-        "pairwise" for all differences; "control" for those from one level;
-        "polynomial" for orthonormal trends, on the levels' numbers if they have any
-        (as "10 mg" has) and otherwise equally spaced; "means" for the means
-        themselves, tested against zero; or a mapping of name to ``{level: weight}``.
+        Which comparisons to make. "pairwise" takes all differences, and "control" takes
+        those from one level. "polynomial" takes the linear, quadratic and higher
+        trends, as orthonormal contrasts. It uses the levels' numbers if they have any,
+        as "10 mg" has, and otherwise spaces them equally. "means" tests each mean
+        against zero. For your own, pass a mapping of names to ``{level: weight}``, such
+        as ``{"b - a": {"b": 1, "a": -1}}``.
     control : label, default=None
-        The level for ``contrasts="control"``; by default the first. When several
-        factors are compared, a level is a tuple.
+        The control level for ``contrasts="control"``. By default it is the first level.
+        When several factors are compared, give a tuple with one level of each.
     factors : str or list, default=None
-        The columns whose levels are compared; the rest are averaged over. By
-        default, all that are not in `by`.
+        The columns whose levels are compared. The means are averaged over the other
+        factors. By default, all factors that are not in `by` are compared.
     by : str or list, default=None
-        Columns within whose levels to compare. All rows form one family.
+        The comparisons are repeated within each level of these columns. The adjustment
+        covers all of them together.
     weights : {"proportional", "equal"}, default="proportional"
-        Whether the levels averaged over count by their share of all rows, or
-        equally.
+        How to average over the other factors. "proportional" counts each of their
+        levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" looks for positive contrasts, and gives lower bounds.
+        "two-sided" looks for a difference in either direction. "greater" looks only for
+        positive contrasts and gives lower bounds, and "less" does the opposite.
     step_down : bool, default=False
-        Whether to give step-down p-values, which are never larger. The intervals
-        stay single-step, so a rejected row's interval may then include zero.
+        Whether to test the contrasts in turn, from the strongest to the weakest,
+        adjusting each only for those that remain. The p-values are then never larger.
+        The intervals do not change, so that of a significant row may include zero.
     terms : list, default=None
-        With `max_order`, the model whose marginal means are compared, as in
-        :class:`Anova`. By default every cell has its own mean.
+        The terms of the model that estimates the means, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, every cell has
+        its own mean.
     max_order : int, default=None
-        Use 1 for blocks, Latin squares and other designs without interactions.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     alpha : float, default=0.05
-        The chance of any error in the family.
+        The accepted chance of any false finding in the table. At 0.05, the intervals
+        have 95% confidence jointly.
     n_resamples : int, default=9999
         The number of simulated data sets.
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By contrast: `group`, `reference`, `estimate` (group minus reference),
-        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
-        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
-        not count towards the family.
+        One row for each contrast. The `estimate` is `group` minus `reference`. It is
+        followed by its `std_error`, the t `statistic`, the interval from `lower` to
+        `upper`, the adjusted `pvalue`, the p-value's standard error `mc_error`, and
+        `reject`, which says whether the contrast is significant. Rows that the data
+        cannot support are NaN, and do not count in the adjustment.
     means_ : DataFrame
         The `n`, the robust location (`mean`) and its `std_error` for each group.
     critical_value_ : float
         The half-width of the intervals, in standard errors. If the cells have their own
         scales then each row has its own, and this is the largest.
     letters_ : Series
-        For pairwise families. Two groups in the same level of `by` share a letter
-        if their difference was tested and is not significant.
+        The letters of each group, if all pairs are compared. Two groups in the same
+        level of `by` share a letter if their difference was tested and is not
+        significant.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic. If the cells have their own
         scales, these are normal scores.
@@ -106,13 +127,14 @@ class MMLContrasts(FamilyEstimator):
     distribution_ : frozen SciPy distribution
         The standardised errors' distribution, ``lts(shape_)``.
     cells_ : DataFrame
-        The `n` and the ordinary `mean` and `var` of each occupied cell.
+        The size `n` and the ordinary `mean` and variance `var` of each cell that has
+        data. These are not robust.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     See Also
     --------

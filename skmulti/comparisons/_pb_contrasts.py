@@ -7,101 +7,126 @@ from ._pb_base import PBComparisons
 
 
 class PBContrasts(PBComparisons):
-    """Simultaneous intervals and tests for contrasts, under unequal variances.
+    """Compare means in any way that you choose, when their variances may differ.
 
-    The distribution of the largest studentised contrast is simulated from the
-    cells' sizes and variances. Errors are assumed independent and normal. Read
-    more in :doc:`/guide/unequal_variances`.
+    A contrast is a weighted sum of group means, such as a difference or a trend. Each
+    contrast gets an estimate, a confidence interval and a p-value. These are adjusted
+    so that `alpha` is the chance of any false finding in the whole table, which is
+    called the family.
+
+    PB stands for parametric bootstrap. It simulates experiments with the same cell
+    sizes and variances, to learn how large the largest t statistic can be by chance. A
+    cell is one combination of factor levels. The errors are assumed to be independent
+    and normal, and every cell needs at least two observations.
+
+    Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------
     contrasts : str or mapping, default="pairwise"
-        "pairwise" for all differences; "control" for those from one level;
-        "polynomial" for orthonormal trends, on the levels' numbers if they have any
-        (as "10 mg" has) and otherwise equally spaced; "means" for the means
-        themselves, tested against zero; or a mapping of name to ``{level: weight}``.
+        Which comparisons to make. "pairwise" takes all differences, and "control" takes
+        those from one level. "polynomial" takes the linear, quadratic and higher
+        trends, as orthonormal contrasts. It uses the levels' numbers if they have any,
+        as "10 mg" has, and otherwise spaces them equally. "means" tests each mean
+        against zero. For your own, pass a mapping of names to ``{level: weight}``, such
+        as ``{"b - a": {"b": 1, "a": -1}}``.
     control : label, default=None
-        The level for ``contrasts="control"``; by default the first. When several
-        factors are compared, a level is a tuple.
+        The control level for ``contrasts="control"``. By default it is the first level.
+        When several factors are compared, give a tuple with one level of each.
     factors : str or list, default=None
-        The columns whose levels are compared; the rest are averaged over. By
-        default, all that are not in `by`.
+        The columns whose levels are compared. The means are averaged over the other
+        factors. By default, all factors that are not in `by` are compared.
     by : str or list, default=None
-        Columns within whose levels to compare. All rows form one family.
+        The comparisons are repeated within each level of these columns. The adjustment
+        covers all of them together.
     weights : {"proportional", "equal"}, default="proportional"
-        Whether the levels averaged over count by their share of all rows, or
-        equally.
+        How to average over the other factors. "proportional" counts each of their
+        levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" looks for positive contrasts, and gives lower bounds.
+        "two-sided" looks for a difference in either direction. "greater" looks only for
+        positive contrasts and gives lower bounds, and "less" does the opposite.
     step_down : bool, default=False
-        Whether to give step-down p-values, which are never larger. The intervals
-        stay single-step, so a rejected row's interval may then include zero.
+        Whether to test the contrasts in turn, from the strongest to the weakest,
+        adjusting each only for those that remain. The p-values are then never larger.
+        The intervals do not change, so that of a significant row may include zero.
     terms : list, default=None
-        With `max_order`, the model whose marginal means are compared, as in
-        :class:`Anova`. By default every cell has its own mean.
+        The terms of the model that estimates the means, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, every cell has
+        its own mean.
     max_order : int, default=None
-        Use 1 for blocks, Latin squares and other designs without interactions.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the unit measured more than
-        once. These columns get no terms unless `terms` lists them. Read more in
-        :doc:`/guide/repeated`.
+        The column, or tuple of columns, that identifies the person, animal or plot that
+        was measured more than once. These columns get no terms unless `terms` lists
+        them. See :doc:`/guide/repeated`.
     alpha : float, default=0.05
-        The chance of any error in the family.
+        The accepted chance of any false finding in the table. At 0.05, the intervals
+        have 95% confidence jointly.
     df_correction : "auto" or bool, default="auto"
-        Whether to put small and large cells on one scale before resampling, which holds
-        the level and the power when their sizes differ. False gives the papers' method.
-        "auto" corrects if a cell has under 8 observations, not counting one for each
-        covariate, and another has three times as many.
+        Whether to allow for each variance's degrees of freedom (df) before resampling.
+        Without this, a very small cell beside large ones causes false findings and
+        hides real ones. "auto" corrects if one cell has fewer than 8 observations, not
+        counting one for each covariate, and another has at least three times as many.
+        False gives the method as it was published.
     resample : {"normal", "residuals"}, default="normal"
-        Whether errors are drawn from the normal distribution, or from the cells' pooled
-        standardised residuals. The second is for skewed data, and needs `fit`.
+        Where the simulated errors come from. "normal" draws them from the normal
+        distribution. "residuals" draws them from the standardised residuals of all
+        cells. It is meant for skewed data, and needs `fit`.
     n_resamples : int, default=9999
-        The number of bootstrap draws.
+        The number of simulated experiments. More of them make the p-values more
+        precise. No p-value can be below 1 / (1 + `n_resamples`).
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By contrast: `group`, `reference`, `estimate` (group minus reference),
-        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
-        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
-        not count towards the family.
+        One row for each contrast. The `estimate` is `group` minus `reference`. It is
+        followed by its `std_error`, the t `statistic`, the interval from `lower` to
+        `upper`, the adjusted `pvalue`, the p-value's standard error `mc_error`, and
+        `reject`, which says whether the contrast is significant. Rows that the data
+        cannot support are NaN, and do not count in the adjustment.
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float
         The half-width of each interval, in standard errors. If `df_correction_` is
         True, each row has its own, and this is the largest.
     letters_ : Series
-        For pairwise families. Two groups in the same level of `by` share a letter
-        if their difference was tested and is not significant.
+        The letters of each group, if all pairs are compared. Two groups in the same
+        level of `by` share a letter if their difference was tested and is not
+        significant.
     df_correction_ : bool
-        Whether the correction was used. If so, `null_distribution_` holds normal
-        scores, while `statistic` stays uncorrected.
+        Whether the correction for small cells was used. If so, `null_distribution_`
+        holds normal scores, while `statistic` stays uncorrected.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     within_, between_ : list
-        With `subject`, the factors that vary within a subject, and the others.
+        With `subject`, `within_` lists the factors that vary within a subject, and
+        `between_` lists the others.
     cells_ : DataFrame
-        The `n`, `mean` and `var` of each occupied cell.
+        The size `n`, the `mean` and the variance `var` of each cell that has data.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     See Also
     --------
@@ -174,66 +199,87 @@ class PBContrasts(PBComparisons):
 
 
 class PBTukey(PBComparisons):
-    """All pairwise differences, under unequal variances.
+    """Compare every pair of means, when their variances may differ.
 
-    This is :class:`PBContrasts` with ``contrasts="pairwise"``. Read more in
-    :doc:`/guide/unequal_variances`.
+    Each difference gets a confidence interval and a p-value. These are adjusted so that
+    `alpha` is the chance of any false finding in the whole table, which is called the
+    family. PB stands for parametric bootstrap: the adjustment comes from simulating
+    experiments with the same cell sizes and variances. A cell is one combination of
+    factor levels.
+
+    The errors are assumed to be independent and normal, and every cell needs at least
+    two observations. This is :class:`PBContrasts` with ``contrasts="pairwise"``.
+
+    Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------
     factors : str or list, default=None
-        The columns whose levels are compared; the rest are averaged over. By
-        default, all that are not in `by`.
+        The columns whose levels are compared. The means are averaged over the other
+        factors. By default, all factors that are not in `by` are compared.
     by : str or list, default=None
-        Columns within whose levels to compare. All rows form one family.
+        The comparisons are repeated within each level of these columns. The adjustment
+        covers all of them together.
     weights : {"proportional", "equal"}, default="proportional"
-        Whether the levels averaged over count by their share of all rows, or
-        equally.
+        How to average over the other factors. "proportional" counts each of their
+        levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" looks for positive contrasts, and gives lower bounds.
+        "two-sided" looks for a difference in either direction. "greater" looks only for
+        positive contrasts and gives lower bounds, and "less" does the opposite.
     step_down : bool, default=False
-        Whether to give step-down p-values, which are never larger. The intervals
-        stay single-step, so a rejected row's interval may then include zero.
+        Whether to test the contrasts in turn, from the strongest to the weakest,
+        adjusting each only for those that remain. The p-values are then never larger.
+        The intervals do not change, so that of a significant row may include zero.
     terms : list, default=None
-        With `max_order`, the model whose marginal means are compared, as in
-        :class:`Anova`. By default every cell has its own mean.
+        The terms of the model that estimates the means, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, every cell has
+        its own mean.
     max_order : int, default=None
-        Use 1 for blocks, Latin squares and other designs without interactions.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the unit measured more than
-        once. These columns get no terms unless `terms` lists them. Read more in
-        :doc:`/guide/repeated`.
+        The column, or tuple of columns, that identifies the person, animal or plot that
+        was measured more than once. These columns get no terms unless `terms` lists
+        them. See :doc:`/guide/repeated`.
     alpha : float, default=0.05
-        The chance of any error in the family.
+        The accepted chance of any false finding in the table. At 0.05, the intervals
+        have 95% confidence jointly.
     df_correction : "auto" or bool, default="auto"
-        Whether to put small and large cells on one scale before resampling, which holds
-        the level and the power when their sizes differ. False gives the papers' method.
-        "auto" corrects if a cell has under 8 observations, not counting one for each
-        covariate, and another has three times as many.
+        Whether to allow for each variance's degrees of freedom (df) before resampling.
+        Without this, a very small cell beside large ones causes false findings and
+        hides real ones. "auto" corrects if one cell has fewer than 8 observations, not
+        counting one for each covariate, and another has at least three times as many.
+        False gives the method as it was published.
     resample : {"normal", "residuals"}, default="normal"
-        Whether errors are drawn from the normal distribution, or from the cells' pooled
-        standardised residuals. The second is for skewed data, and needs `fit`.
+        Where the simulated errors come from. "normal" draws them from the normal
+        distribution. "residuals" draws them from the standardised residuals of all
+        cells. It is meant for skewed data, and needs `fit`.
     n_resamples : int, default=9999
-        The number of bootstrap draws.
+        The number of simulated experiments. More of them make the p-values more
+        precise. No p-value can be below 1 / (1 + `n_resamples`).
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By contrast: `group`, `reference`, `estimate` (group minus reference),
-        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
-        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
-        not count towards the family.
+        One row for each contrast. The `estimate` is `group` minus `reference`. It is
+        followed by its `std_error`, the t `statistic`, the interval from `lower` to
+        `upper`, the adjusted `pvalue`, the p-value's standard error `mc_error`, and
+        `reject`, which says whether the contrast is significant. Rows that the data
+        cannot support are NaN, and do not count in the adjustment.
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float
@@ -243,23 +289,24 @@ class PBTukey(PBComparisons):
         Two groups in the same level of `by` share a letter if their difference was
         tested and is not significant.
     df_correction_ : bool
-        Whether the correction was used. If so, `null_distribution_` holds normal
-        scores, while `statistic` stays uncorrected.
+        Whether the correction for small cells was used. If so, `null_distribution_`
+        holds normal scores, while `statistic` stays uncorrected.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     within_, between_ : list
-        With `subject`, the factors that vary within a subject, and the others.
+        With `subject`, `within_` lists the factors that vary within a subject, and
+        `between_` lists the others.
     cells_ : DataFrame
-        The `n`, `mean` and `var` of each occupied cell.
+        The size `n`, the `mean` and the variance `var` of each cell that has data.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     Examples
     --------
@@ -279,92 +326,115 @@ class PBTukey(PBComparisons):
 
 
 class PBDunnett(PBComparisons):
-    """Each group against a control, under unequal variances.
+    """Compare each mean with that of a control, when their variances may differ.
 
-    This is :class:`PBContrasts` with ``contrasts="control"``. Read more in
-    :doc:`/guide/unequal_variances`.
+    Each difference gets a confidence interval and a p-value. These are adjusted so that
+    `alpha` is the chance of any false finding in the whole table, which is called the
+    family. PB stands for parametric bootstrap: the adjustment comes from simulating
+    experiments with the same cell sizes and variances. A cell is one combination of
+    factor levels.
+
+    The errors are assumed to be independent and normal, and every cell needs at least
+    two observations. This is :class:`PBContrasts` with ``contrasts="control"``.
+
+    Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------
     control : label, default=None
-        The level to compare with; by default the first. When several factors are
-        compared, a level is a tuple.
+        The control level, with which the others are compared. By default it is the
+        first level. When several factors are compared, give a tuple with one level of
+        each.
     factors : str or list, default=None
-        The columns whose levels are compared; the rest are averaged over. By
-        default, all that are not in `by`.
+        The columns whose levels are compared. The means are averaged over the other
+        factors. By default, all factors that are not in `by` are compared.
     by : str or list, default=None
-        Columns within whose levels to compare. All rows form one family.
+        The comparisons are repeated within each level of these columns. The adjustment
+        covers all of them together.
     weights : {"proportional", "equal"}, default="proportional"
-        Whether the levels averaged over count by their share of all rows, or
-        equally.
+        How to average over the other factors. "proportional" counts each of their
+        levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" looks for positive contrasts, and gives lower bounds.
+        "two-sided" looks for a difference in either direction. "greater" looks only for
+        positive contrasts and gives lower bounds, and "less" does the opposite.
     step_down : bool, default=False
-        Whether to give step-down p-values, which are never larger. The intervals
-        stay single-step, so a rejected row's interval may then include zero.
+        Whether to test the contrasts in turn, from the strongest to the weakest,
+        adjusting each only for those that remain. The p-values are then never larger.
+        The intervals do not change, so that of a significant row may include zero.
     terms : list, default=None
-        With `max_order`, the model whose marginal means are compared, as in
-        :class:`Anova`. By default every cell has its own mean.
+        The terms of the model that estimates the means, each a column name or, for an
+        interaction, a tuple of names. Without `terms` or `max_order`, every cell has
+        its own mean.
     max_order : int, default=None
-        Use 1 for blocks, Latin squares and other designs without interactions.
+        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+        squares and other designs without interactions.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        Each gets one common slope, unless `terms` crosses it with a factor.
+        The names or positions of the columns of `X` that are measurements, such as a
+        baseline, and not factors. Each gets one slope for all groups, unless `terms`
+        crosses it with a factor. See :doc:`/guide/designs`.
     subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the unit measured more than
-        once. These columns get no terms unless `terms` lists them. Read more in
-        :doc:`/guide/repeated`.
+        The column, or tuple of columns, that identifies the person, animal or plot that
+        was measured more than once. These columns get no terms unless `terms` lists
+        them. See :doc:`/guide/repeated`.
     alpha : float, default=0.05
-        The chance of any error in the family.
+        The accepted chance of any false finding in the table. At 0.05, the intervals
+        have 95% confidence jointly.
     df_correction : "auto" or bool, default="auto"
-        Whether to put small and large cells on one scale before resampling, which holds
-        the level and the power when their sizes differ. False gives the papers' method.
-        "auto" corrects if a cell has under 8 observations, not counting one for each
-        covariate, and another has three times as many.
+        Whether to allow for each variance's degrees of freedom (df) before resampling.
+        Without this, a very small cell beside large ones causes false findings and
+        hides real ones. "auto" corrects if one cell has fewer than 8 observations, not
+        counting one for each covariate, and another has at least three times as many.
+        False gives the method as it was published.
     resample : {"normal", "residuals"}, default="normal"
-        Whether errors are drawn from the normal distribution, or from the cells' pooled
-        standardised residuals. The second is for skewed data, and needs `fit`.
+        Where the simulated errors come from. "normal" draws them from the normal
+        distribution. "residuals" draws them from the standardised residuals of all
+        cells. It is meant for skewed data, and needs `fit`.
     n_resamples : int, default=9999
-        The number of bootstrap draws.
+        The number of simulated experiments. More of them make the p-values more
+        precise. No p-value can be below 1 / (1 + `n_resamples`).
     random_state : int, Generator or RandomState, default=None
-        An integer gives the same results for any `n_jobs`.
+        The seed of the random draws. Pass an integer to get the same results on every
+        call, whatever `n_jobs` is.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of workers that share the random draws. None means one, and -1 means
+        one for each processor.
     verbose : bool, default=False
         Whether to show a progress bar.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or its row is left out.
+        With "raise", a missing value is an error. With "omit", its row is left out.
 
     Attributes
     ----------
     table_ : DataFrame
-        By contrast: `group`, `reference`, `estimate` (group minus reference),
-        `std_error`, `statistic`, `lower`, `upper`, the adjusted `pvalue`,
-        `mc_error` and `reject`. Rows that the data cannot support are NaN, and do
-        not count towards the family.
+        One row for each contrast. The `estimate` is `group` minus `reference`. It is
+        followed by its `std_error`, the t `statistic`, the interval from `lower` to
+        `upper`, the adjusted `pvalue`, the p-value's standard error `mc_error`, and
+        `reject`, which says whether the contrast is significant. Rows that the data
+        cannot support are NaN, and do not count in the adjustment.
     means_ : DataFrame
         The `n`, `mean` and `std_error` of each group compared.
     critical_value_ : float
         The half-width of each interval, in standard errors. If `df_correction_` is
         True, each row has its own, and this is the largest.
     df_correction_ : bool
-        Whether the correction was used. If so, `null_distribution_` holds normal
-        scores, while `statistic` stays uncorrected.
+        Whether the correction for small cells was used. If so, `null_distribution_`
+        holds normal scores, while `statistic` stays uncorrected.
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic.
     slopes_ : DataFrame
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
     within_, between_ : list
-        With `subject`, the factors that vary within a subject, and the others.
+        With `subject`, `within_` lists the factors that vary within a subject, and
+        `between_` lists the others.
     cells_ : DataFrame
-        The `n`, `mean` and `var` of each occupied cell.
+        The size `n`, the `mean` and the variance `var` of each cell that has data.
     n_omitted_ : int
         The number of rows left out for missing values.
     n_features_in_ : int
-        The number of factors.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
-        Their names, if `X` has names that are all strings.
+        The names of those columns, if they are all strings.
 
     Examples
     --------

@@ -145,28 +145,36 @@ def location_scale(
     axis: int = 0,
     nan_policy: str = "raise",
 ) -> tuple[Any, Any]:
-    """Estimate the location and scale of any number of samples.
+    """Estimate the centre and spread of samples that may hold extreme values.
+
+    The centre, or location, takes the place of the mean. The spread, or scale, takes
+    the place of the standard deviation. Each sample is assumed to come from a symmetric
+    distribution.
+
+    Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
     x : array-like
         The samples.
     method : {"amml", "mml", "w24", "bs82", "h22", "huber"}, default="amml"
-        "mml" is modified maximum likelihood under `lts`: efficient under long tails,
-        but not outlier-proof. "amml" adapts its weights to the data, and is. The
-        others are the wave, bisquare, Hampel and Huber (c = 1.345) M-estimators.
+        "mml" is modified maximum likelihood under `lts`. It is precise under long
+        tails, but a gross outlier can still move it far. "amml" adapts its weights to
+        the data, and resists such outliers. The others are classical M-estimators,
+        which also give less weight to distant values: Andrews' wave ("w24"), the
+        bisquare ("bs82"), Hampel's ("h22") and Huber's, with c = 1.345.
     shape : float, default=3.5
         The shape that "mml" assumes.
     axis : int, default=0
         The axis along which each sample runs.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or is skipped.
+        With "raise", a missing value is an error. With "omit", it is skipped.
 
     Returns
     -------
     location, scale : float or ndarray
-        If over half of a sample is tied, all but "mml" give its median and 0, with a
-        warning.
+        The centre and the spread of each sample. If more than half of a sample's values
+        are equal, every method but "mml" gives its median and 0, with a warning.
 
     References
     ----------

@@ -25,20 +25,24 @@ def check_shape(shape: Any, *, allow_auto: bool = False) -> None:
 
 
 def lts(shape: float) -> Any:
-    """Give the long-tailed symmetric distribution with mean 0 and variance 1.
+    """Make a long-tailed symmetric (LTS) distribution with mean 0 and variance 1.
 
-    Its density is proportional to (1 + z²/(2p - 3))^-p.
+    This is Student's t distribution on 2p - 1 degrees of freedom, rescaled, where p is
+    the `shape`. Its density is proportional to (1 + z²/(2p - 3))^-p. The modified
+    maximum likelihood methods use it as their model of the errors.
+
+    Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
     shape : float
-        p, at least 2. At 2 it is a scaled t on 3 degrees of freedom, and at
-        infinity the normal.
+        The shape p, which is at least 2. At 2 the tails are those of a t distribution
+        on 3 degrees of freedom, and at infinity the distribution is normal.
 
     Returns
     -------
     frozen SciPy distribution
-        The distribution.
+        An object with SciPy's usual methods, such as `pdf`, `cdf` and `rvs`.
 
     Examples
     --------
@@ -72,19 +76,25 @@ def _lower_half(n: int, shape: float) -> Floats:
 
 
 def expected_order_statistics(n: int, shape: float) -> Floats:
-    """Give the means of the sorted values of a sample from `lts`, by quadrature.
+    """Compute the expected values of a sorted sample from `lts`.
+
+    The first is the average of the smallest value over many samples, the second is that
+    of the next smallest, and so on. Modified maximum likelihood takes its weights from
+    them. They are found by numerical integration.
+
+    Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
     n : int
         The size of the sample.
     shape : float
-        The shape of the family.
+        The shape of `lts`, from 2 for very long tails to infinity for normal ones.
 
     Returns
     -------
     ndarray of shape (n,)
-        The means, rising.
+        The expected values, from the smallest to the largest.
 
     Examples
     --------

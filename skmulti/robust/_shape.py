@@ -123,11 +123,15 @@ def shape_of_standardized(residuals: Floats, df: Floats) -> float:
 
 
 def estimate_shape(X: Any, y: Any = None, *, nan_policy: str = "raise") -> float:
-    """Estimate the shape of `lts` that the columns of a matrix share.
+    """Estimate how long the tails of the data are, as the shape of `lts`.
 
-    Each column may have its own variance and class means, and each class its own
-    spread. The mean kurtosis of the residuals is matched to its simulated value at
-    the same class sizes. That takes some thousands of values to be precise.
+    A shape of 2 means very long tails, and larger shapes are closer to normal. All
+    columns are assumed to share one shape. Each column may have its own variance and
+    class means, and each class its own spread. The residuals' mean kurtosis, a measure
+    of tail length, is matched to its simulated value at the same class sizes. It takes
+    some thousands of values to make the estimate precise.
+
+    Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
@@ -136,7 +140,7 @@ def estimate_shape(X: Any, y: Any = None, *, nan_policy: str = "raise") -> float
     y : array-like of shape (n_samples,), default=None
         The class of each sample; by default there is one.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or is skipped.
+        With "raise", a missing value is an error. With "omit", it is skipped.
 
     Returns
     -------
