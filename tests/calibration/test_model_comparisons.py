@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmulti import MeanComparisons, PBDunnett, PBTukey
-from tests.helpers import assert_rate, rate_tolerance
+from tests.helpers import assert_rate, quietly, rate_tolerance
 
 N_CLASSICAL, N_BOOTSTRAP = 200_000, 1000
 
@@ -53,7 +53,8 @@ def bootstrap_level(estimator, n_trials):
     n_errors = 0
     for trial in range(n_trials):
         model = estimator(n_resamples=399, random_state=trial, **options)
-        n_errors += model.fit(X, rng.normal(mean, sd)).table_["reject"].any()
+        with quietly():  # a few normal samples look skewed by chance, and still count
+            n_errors += model.fit(X, rng.normal(mean, sd)).table_["reject"].any()
     return n_errors / n_trials
 
 
