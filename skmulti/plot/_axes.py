@@ -1,6 +1,5 @@
 """What every display needs: axes, a fitted estimator, and plain-text labels."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,19 @@ from .._core.labels import level_texts
 from .._core.messages import InputTypeError
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+# The colours of Okabe and Ito, for colour-blind readers, with brown for their yellow.
+_PALETTE = [
+    BLUE,
+    ORANGE,
+    "#009E73",
+    "#CC79A7",
+    "#000000",
+    "#E69F00",
+    "#56B4E9",
+    "#7F4F24",
+]
+_DASHES = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))]
+_MARKERS = "osD^vP<X>"
 
 
 def get_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -40,21 +52,14 @@ def fitted(estimator: Any, attribute: str, expected: str) -> Any:
     return estimator
 
 
-def set_labels(ax: Any, x: str = "", y: str = "", title: str = "") -> None:
-    """Label the axes, without reading dollar signs as mathematics."""
-    ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
-    ax.set_title(title, parse_math=False, fontsize="medium")
-
-
-def add_legend(
-    ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any
-) -> None:
-    """Add a legend that shows every label as it is."""
-    legend = ax.legend(handles, ["-"] * len(labels), fontsize="small", **options)
-    legend.get_title().set_parse_math(False)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+def series_style(number: int) -> dict[str, Any]:
+    """A colour, a dash pattern and a marker. The first two tell 40 lines apart."""
+    lap, position = divmod(number, len(_PALETTE))
+    return {
+        "color": _PALETTE[position],
+        "linestyle": _DASHES[lap % len(_DASHES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+    }
 
 
 def group_names(index: pd.Index) -> list[str]:

@@ -11,8 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._axes import get_axes
-from ._slot import keep_within_slot, slot_size
-from ._text import LINE_HEIGHT, SMALLEST_FONT, extent, fit_labels, wrap
+from ._slot import keep_within_slot, outer_corners, slot_size
+from ._text import (
+    LAST_RESORT_FONT,
+    LINE_HEIGHT,
+    SMALLEST_FONT,
+    extent,
+    fit_labels,
+    wrap,
+)
 
 _PAD = 12
 _LEAST_WIDTH = 290  # of the axes, in a figure that can grow
@@ -22,7 +29,8 @@ _ROW_SHARE = 0.38  # the most that labels take of a slot that cannot grow
 _COLUMN_SHARE = 0.35
 _LEGEND_SHARE = 0.33
 _NOTE_SHARE = 0.2
-_COLUMN_PITCH = 12
+_LINE = 12  # the room for one line of a label
+_CHARACTERS_PER_LINE = 55
 _MOST_LABELS = 200
 _USUAL_MARGIN = 42  # for numbers along an axis, and its label
 
@@ -55,18 +63,29 @@ class Frame:
         self.ax = get_axes(ax, size)
         self.width, self.height = slot_size(self.ax)
         self._row_step = self._column_step = 1
+        self._least_height = _LEAST_HEIGHT * self.height
 
     def name_rows(
-        self, positions: Any, names: Sequence[str], notes: Sequence[str] = ()
+        self,
+        positions: Any,
+        names: Sequence[str],
+        notes: Sequence[str] = (),
+        title_lines: int = 0,
     ) -> list[Any]:
         """Name the rows at the left. Write any notes at the right, and return them."""
         if not len(names):
             self.ax.set_yticks([])
             return []
-        height = max(self.height - 2 * _USUAL_MARGIN, self.height / 2)
+        height, length = self.height - 2 * _USUAL_MARGIN, _ROW_SHARE * self.width
+        if self.can_grow:
+            n_lines = math.ceil(max(map(len, names)) / _CHARACTERS_PER_LINE)
+            if n_lines > 1:
+                height = max(height, min(len(names), _MOST_LABELS) * n_lines * _LINE)
+            self._least_height, length = height, _LONGEST_LABEL
+        else:
+            height = max(height - title_lines * _LINE, self.height / 3)
         pitch = height / (len(names) + 0.4)
         step = self._row_step = _step(len(names), pitch)
-        length = _LONGEST_LABEL if self.can_grow else _ROW_SHARE * self.width
         shown = positions[::step]
         self.ax.set_yticks(shown, names[::step], parse_math=False)
         texts = self.ax.get_yticklabels()
@@ -113,7 +132,7 @@ class Frame:
         if len(columns):
             ax.set_xticks([])
             n_named = min(len(columns), _MOST_LABELS)
-            least_width = max(least_width, _COLUMN_PITCH * n_named)
+            least_width = max(least_width, _LINE * n_named)
         wrap(y_text, self.height - 2 * _USUAL_MARGIN)
         width = self._room(0, least_width)
 
@@ -127,19 +146,23 @@ class Frame:
         style = {"parse_math": False, "fontsize": title_size, "pad": 6 + above}
         wrap(ax.set_title(title, **style), width)
 
-        least_height = _LEAST_HEIGHT * self.height
         if key is not None and key.beside:
-            least_height = max(least_height, extent(ax.get_legend())[1])
-        height = self._room(1, least_height)
+            legend = ax.get_legend()
+            legend.set_in_layout(False)  # it must fit beside the axes, not hang below
+            height = self._room(1, max(self._least_height, extent(legend)[1] + _PAD))
+            legend.set_in_layout(True)
+        else:
+            height = self._room(1, self._least_height)
         y_text.set_text(_noting_step(y, self._row_step))
         wrap(y_text, height)
         keep_within_slot(ax)
+        self.inner_size = width, height  # of the axes, erring on the small side
 
     def _room(self, axis: int, least: float) -> float:
         """The width (0) or height (1) left for the axes, once the figure has grown."""
         ax, figure = self.ax, self.ax.figure
-        outer = ax.get_tightbbox(for_layout_only=True)
-        margins = (outer.size[axis] - ax.bbox.size[axis]) * 72 / figure.dpi + _PAD
+        outer = np.ptp(outer_corners(ax), axis=0)
+        margins = (outer[axis] - ax.bbox.size[axis]) * 72 / figure.dpi + _PAD
         size = [self.width, self.height]
         if ax.get_subplotspec() is None:  # axes that were placed by hand stay there
             return size[axis]
@@ -203,11 +226,12 @@ class Frame:
         if self.can_grow:
             n_columns = math.ceil(len(key.labels) / 40)
             longest = _LONGEST_LABEL if len(key.labels) > 8 else _LONGEST_LABEL / 2
-            self._legend(key, longest, fontsize="small", ncols=n_columns, **place)
+            style = {"fontsize": "small", "handlelength": 3.2}
+            self._legend(key, longest, ncols=n_columns, **place, **style)
             return
         room = _LEGEND_SHARE * self.width
         height = self.height - 1.5 * _USUAL_MARGIN
-        for size in (8.5, 7, 6, SMALLEST_FONT, 4):
+        for size in (8.5, 7, 6, SMALLEST_FONT, LAST_RESORT_FONT):
             fewest = math.ceil(len(key.labels) * LINE_HEIGHT * size / max(height, size))
             style = {"fontsize": size, "labelspacing": 0.25, "columnspacing": 0.8}
             longest = room / fewest - 3 * size

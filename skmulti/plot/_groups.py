@@ -141,7 +141,8 @@ class GroupDisplay:
             rasterized=len(values) > 5000,
         )
         means = pd.Series(values).groupby(groups).mean().reindex(rows).to_numpy()
-        style = {"colors": ORANGE, "linewidth": 2, "zorder": 3}
+        style = {"colors": ORANGE, "linewidth": 2}
+        style["zorder"] = 0.5 if len(values) <= 50 * len(labels) else 3  # behind a few
         self.mean_lines_ = ax.vlines(means, rows - 0.4, rows + 0.4, **style)
         ax.set_ylim(len(labels) - 0.4, -0.6)
         separate_blocks(ax, labels)

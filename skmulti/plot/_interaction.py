@@ -5,39 +5,47 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.messages import label
 from .._core.names import find_factors
 from .._core.params import check_choice
-from ._axes import add_legend, fitted, get_axes, set_labels
+from ..anova import MMLAnova
+from ..comparisons import MMLContrasts
+from ._axes import fitted, group_names, index_title, series_style
+from ._frame import Frame, Key
 from ._marginal import marginal_estimates
 
-_MARKERS = "osD^vP<X>"
+_FEW_LINES = {"capsize": 3}
+_MANY_LINES = {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.5}
 
 
 class InteractionDisplay:
-    """Means against one factor, with a line for each level of another.
+    """Draw the means against one factor, with a line for each level of another.
 
-    Lines that are not parallel suggest an interaction. By default the means are the
-    observed ones, and bars are one standard error from each cell's own variance. If the
-    estimator has covariates or leaves out interactions, both come from its model.
+    Lines that are not parallel suggest an interaction, which means that the effect of
+    one factor depends on the other. By default the means are the observed ones, and
+    each bar reaches one standard error, from the cell's own variance, to either side.
+    If the estimator has covariates or leaves out interactions, both come from its
+    model. The means are ordinary ones even for a robust estimator, as the title then
+    says. `MeansDisplay` draws the robust means of `MMLContrasts`.
+
+    Read more in :doc:`/guide/designs`.
 
     Parameters
     ----------
     mean : DataFrame
         The means, with a row for each position and a column for each line.
     std_error : DataFrame
-        Their standard errors, in the same layout.
+        The standard errors of the means, in the same layout.
     title : str, default=""
-        The title.
+        The title of the plot.
 
     Attributes
     ----------
     lines_ : list of ErrorbarContainer
-        One for each line.
+        The lines with their bars, in the order of the columns.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -70,21 +78,22 @@ class InteractionDisplay:
         Parameters
         ----------
         estimator : estimator
-            Any fitted estimator with `cells_`.
+            A fitted estimator that has `cells_`, such as `Anova` or `PBTukey`.
         x : str, default=None
-            The factor along the axis; by default the first that is not `trace`.
+            The factor along the horizontal axis. By default, it is the first factor
+            that is not in `trace`.
         trace : str or list, default=None
-            The factors that get a line for each level; by default the first that
-            is not `x`. The remaining factors are averaged over.
+            The factors that get a line for each level. By default, it is the first
+            factor other than `x`. The remaining factors are averaged over.
         weights : {"proportional", "equal"}, default="proportional"
-            How to average, as in `PBContrasts`.
+            Whether the cells that are averaged count by their size, or equally.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         InteractionDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         check_choice("weights", weights, ("proportional", "equal"))
         model = fitted(estimator, "cells_", "a group estimator")
@@ -109,19 +118,10 @@ class InteractionDisplay:
             "index": cells.levels[along[0]].set_names([cells.names[along[0]]]),
             "columns": cells.index(keys, lines) if lines else ["mean"],
         }
-        title = []
-        if rest:
-            averaged = ", ".join(str(cells.names[j]) for j in rest)
-            title.append(f"averaged over {averaged}")
-        if model._means_model is not None:
-            has_subjects = model._profile_fields is not None
-            which = "model between subjects" if has_subjects else "fitted model"
-            title.append(f"from the {which}")
-        text = ", ".join(title)
         return cls(
             pd.DataFrame(mean.reshape(len(keys), -1).T, **labels),
             pd.DataFrame(std_error.reshape(len(keys), -1).T, **labels),
-            title=text[:1].upper() + text[1:],
+            title=_title(model, [cells.names[j] for j in rest]),
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -130,14 +130,15 @@ class InteractionDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         InteractionDisplay
-            The display.
+            The display itself.
         """
-        ax = get_axes(ax)
+        frame = Frame(ax)
+        ax = frame.ax
         n_positions, n_lines = self.mean.shape
         positions = np.arange(n_positions)
         shifts = (np.arange(n_lines) - (n_lines - 1) / 2) * min(0.04, 0.4 / n_lines)
@@ -146,19 +147,41 @@ class InteractionDisplay:
                 positions + shift,
                 self.mean.iloc[:, j].to_numpy(),
                 self.std_error.iloc[:, j].fillna(0).to_numpy(),
-                marker=_MARKERS[j % len(_MARKERS)],
-                capsize=3,
+                **series_style(j),
+                **(_FEW_LINES if n_lines <= 8 else _MANY_LINES),
             )
             for j, shift in enumerate(shifts)
         ]
-        texts = [label(level) for level in self.mean.index]
-        rotation = 90 if sum(map(len, texts)) > 50 else 0
-        ax.set_xticks(positions, texts, parse_math=False, rotation=rotation)
         ax.set_xlim(-0.4, n_positions - 0.6)
+        key, traces = None, self.mean.columns
         if n_lines > 1:
-            names = ", ".join(str(n) for n in self.mean.columns.names if n is not None)
-            add_legend(ax, self.lines_, [*map(label, self.mean.columns)], title=names)
-        name = "" if self.mean.index.name is None else str(self.mean.index.name)
-        set_labels(ax, name, "Mean ± standard error", self.title)
+            handles = [line[0] for line in self.lines_]
+            key = Key(handles, group_names(traces), index_title(traces), beside=True)
+        frame.finish(
+            index_title(self.mean.index),
+            "Mean ± standard error",
+            self.title,
+            key,
+            columns=group_names(self.mean.index),
+        )
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _title(model: Any, averaged: list[Any]) -> str:
+    """Say which means these are, unless they are plainly the observed ones."""
+    is_robust = isinstance(model, MMLAnova | MMLContrasts)
+    parts = []
+    if is_robust:
+        parts.append("ordinary means (not the robust ones)")
+    if averaged:
+        parts.append(f"averaged over {', '.join(map(str, averaged))}")
+    if model._means_model is not None:
+        if is_robust:
+            parts.append("from a least-squares fit")
+        elif model._profile_fields is not None:
+            parts.append("from the model between subjects")
+        else:
+            parts.append("from the fitted model")
+    text = ", ".join(parts)
+    return text[:1].upper() + text[1:]

@@ -7,25 +7,31 @@ import pandas as pd
 
 from .._core.labels import level_texts
 from .._core.messages import InputTypeError, label
-from ._axes import BLUE, GREY, ORANGE, add_legend, fitted, get_axes, set_labels
+from ._axes import BLUE, GREY, ORANGE, fitted, index_title
+from ._frame import Frame, Key, rows_size
 
 _MAX_LABELS = 100
 _PALE = "#C8C8C8"
 
 
 class IntervalDisplay:
-    """One interval per row, from top to bottom.
+    """Draw estimates with their confidence intervals, one in each row.
 
-    An infinite or outsized end runs off the edge. Past 100 rows, the labels give
-    way to row numbers.
+    For comparisons, each row is a difference between means, and its colour tells
+    whether it is significant. For `FABInterval`, each row is a group's mean, and the
+    ordinary t interval is drawn behind. An end that is infinite or very distant runs
+    off the edge. With more than 100 rows, the rows are numbered and not named.
+
+    Read more in :doc:`/guide/unequal_variances` and :doc:`/guide/intervals`.
 
     Parameters
     ----------
     table : DataFrame
-        Columns `estimate`, `lower` and `upper`; optionally `reject`, `t_lower` and
-        `t_upper` to draw behind, and `prior_mean` to mark. The index labels the rows.
+        It needs the columns `estimate`, `lower` and `upper`, and its index names the
+        rows. If they are present, `reject` sets the colours, `t_lower` and `t_upper`
+        are drawn behind, and `prior_mean` is marked.
     reference : float, default=None
-        Where to draw a vertical line.
+        The value at which to draw a vertical line.
     xlabel : str, default=""
         The label of the horizontal axis.
 
@@ -34,15 +40,15 @@ class IntervalDisplay:
     intervals_ : LineCollection
         The intervals.
     t_intervals_ : LineCollection or None
-        The intervals behind them.
+        The ordinary intervals behind them, if there are any.
     points_ : PathCollection
         The estimates.
     prior_means_ : PathCollection or None
-        The marks at the prior means.
+        The marks at the prior means, if there are any.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -73,12 +79,12 @@ class IntervalDisplay:
             sorted by their means. A line shows its prior mean or, with covariates, a
             mark shows each group's.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         IntervalDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         estimator = fitted(estimator, "_table", "an estimator of intervals")
         table = estimator._table.copy()
@@ -110,24 +116,22 @@ class IntervalDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         IntervalDisplay
-            The display.
+            The display itself.
         """
         table, size = self.table, len(self.table)
         labelled = size <= _MAX_LABELS
-        height = 1.4 + min(0.3 * size, 2 + 0.125 * size) if labelled else 7.0
-        ax = get_axes(ax, (6.4, height))
+        frame = Frame(ax, rows_size(size) if labelled else (6.4, 7.0))
+        ax = frame.ax
         rows, limits = np.arange(1, size + 1), self._limits()
         reject = np.asarray(table.get("reject", np.zeros(size)), dtype=bool)
         colors = np.where(reject, ORANGE, BLUE)
         width = 1.8 if labelled else max(200 / size, 0.3)
 
-        if self.reference is not None:
-            ax.axvline(self.reference, color=GREY, linewidth=0.8, zorder=0)
         self.t_intervals_ = self.prior_means_ = None
         legend = {}
         if "t_lower" in table:
@@ -136,34 +140,30 @@ class IntervalDisplay:
             self.t_intervals_ = ax.hlines(rows, *ends.T, colors=_PALE, linewidth=thick)
             legend["FAB"] = ax.plot([], [], c=BLUE, lw=2)[0]
             legend["Ordinary"] = ax.plot([], [], c=_PALE, lw=5)[0]
+        if self.reference is not None:
+            line = ax.axvline(self.reference, color=GREY, linewidth=0.8, zorder=0)
+            if "t_lower" in table:
+                legend["Prior mean"] = line
         if "prior_mean" in table:
             marks = {"marker": "|", "s": 40 if labelled else 4, "color": ORANGE}
             self.prior_means_ = ax.scatter(table["prior_mean"], rows, zorder=4, **marks)
             legend["Prior mean"] = self.prior_means_
-        if legend:
-            self._legend(ax, list(legend.values()), list(legend))
         ends = np.clip(table[["lower", "upper"]].to_numpy(dtype=float), *limits)
         self.intervals_ = ax.hlines(rows, *ends.T, colors=colors, linewidth=width)
         dots = {"s": max(2.4 * width, 1.5) ** 2, "c": colors if labelled else "black"}
         self.points_ = ax.scatter(table["estimate"], rows, zorder=3, lw=0, **dots)
         if reject.any():
-            handles = [ax.plot([], [], "o-", color=c, ms=4)[0] for c in (ORANGE, BLUE)]
-            self._legend(ax, handles, ["Significant", "Not significant"])
-        if labelled:
-            labels = _row_labels(table.index)
-            fontsize = "medium" if size <= 20 else "x-small"
-            ax.set_yticks(rows, labels, parse_math=False, fontsize=fontsize)
+            for name, color in (("Significant", ORANGE), ("Not significant", BLUE)):
+                (legend[name],) = ax.plot([], [], "o-", color=color, ms=4)
         ax.set(xlim=limits, ylim=(size + 0.7, 0.3))
-        names = ", ".join(str(name) for name in table.index.names if name is not None)
-        names = names.replace(", contrast", ": contrast")
-        set_labels(ax, self.xlabel, names if labelled else f"{names} (row number)")
+        names = index_title(table.index).replace(", contrast", ": contrast")
+        if labelled:
+            frame.name_rows(rows, _row_labels(table.index))
+        else:
+            names = f"{names} (row number)"
+        frame.finish(self.xlabel, names, key=Key.of(legend) if legend else None)
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-    @staticmethod
-    def _legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        add_legend(ax, handles, labels, ncols=len(labels), frameon=False, **place)
 
     def _limits(self) -> tuple[float, float]:
         values = self.table[["estimate", "lower", "upper"]].to_numpy(dtype=float)

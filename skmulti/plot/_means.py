@@ -146,9 +146,11 @@ class MeansDisplay:
             ax.text(mean[row], row, "   no interval   ", **side, **style)
 
         letters = table["letters"].fillna("").tolist() if "letters" in table else []
-        self.letters_ = frame.name_rows(rows, group_names(table.index), letters)
-        names = index_title(table.index)
-        frame.finish(self.xlabel, names, self.title, title_size="small")
+        names, title_lines = group_names(table.index), len(self.title.splitlines())
+        self.letters_ = frame.name_rows(rows, names, letters, title_lines)
+        frame.finish(
+            self.xlabel, index_title(table.index), self.title, title_size="small"
+        )
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -170,7 +172,7 @@ def _reading_guide(model: Any, has_letters: bool) -> str:
         if "Within" in facts:
             subject = f"Within each level of {facts['Within']}, means"
         lines.append(f"{subject} that share a letter do not differ significantly.")
-        lines.append(f"{model._report.title}, α = {model.alpha:g}.")
+        lines.append(f"{model._report.title}, α={model.alpha:g}.")
     lines.append("Overlap of the bars is not a test of a difference.")
     if "Averaged over" in facts:
         lines.append(f"Averaged over {facts['Averaged over']}.")

@@ -10,13 +10,18 @@ from .._core.typing import Floats
 from .._linear.terms import parse_terms, term_label
 from .._numerics.resampling import critical_value as find_critical_value
 from ..anova import GroupTestResult
-from ._axes import BLUE, ORANGE, add_legend, fitted, get_axes, set_labels
+from ._axes import BLUE, ORANGE, fitted
+from ._frame import Frame, Key
 
 
 class NullDistributionDisplay:
-    """Resampled statistics, with the observed ones and the critical value.
+    """Draw a histogram of resampled statistics, and mark the observed ones on it.
 
-    An observed value far past the histogram is drawn as an arrow at the edge.
+    The histogram shows how large the statistic tends to be when there is no effect.
+    An observed value beyond the dashed critical value is significant. One that lies
+    far outside the histogram is drawn as an arrow at the edge.
+
+    Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------
@@ -32,15 +37,15 @@ class NullDistributionDisplay:
     Attributes
     ----------
     histogram_ : StepPatch
-        The null density.
+        The histogram, which is scaled as a density.
     observed_lines_ : LineCollection
-        The observed values within the axes.
+        The lines at the observed values that lie within the axes.
     critical_line_ : Line2D or None
-        The critical value.
+        The line at the critical value, if there is one.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -75,14 +80,14 @@ class NullDistributionDisplay:
         estimator : estimator
             A fitted estimator that resamples.
         term : str or tuple, default=None
-            For an ANOVA, the term to show; by default the first that was tested.
+            For an ANOVA, the term to show. By default, it is the first that was tested.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         NullDistributionDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         if isinstance(estimator, GroupTestResult):
             return cls.from_result(estimator, ax=ax)
@@ -127,16 +132,16 @@ class NullDistributionDisplay:
         Parameters
         ----------
         result : GroupTestResult
-            What a test such as :func:`~skmulti.anova.fmin_test` returned.
+            The result of a resampled test, such as :func:`~skmulti.anova.fmin_test`.
         alpha : float, default=0.05
             The level of the critical value.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         NullDistributionDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         check_alpha(alpha)
         null = getattr(result, "null_distribution", None)
@@ -155,14 +160,15 @@ class NullDistributionDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         NullDistributionDisplay
-            The display.
+            The display itself.
         """
-        ax = get_axes(ax)
+        frame = Frame(ax)
+        ax = frame.ax
         null = np.asarray(self.null_distribution, dtype=float)
         observed = np.atleast_1d(np.asarray(self.observed, dtype=float))
         critical = np.nan if self.critical_value is None else self.critical_value
@@ -191,9 +197,8 @@ class NullDistributionDisplay:
         if np.isfinite(critical):
             self.critical_line_ = ax.axvline(critical, color="black", linestyle="--")
             key[f"Critical value {critical:.3g}"] = self.critical_line_
-        add_legend(ax, list(key.values()), list(key), loc="upper right", framealpha=1)
         ax.set_xlim(low, high)
-        set_labels(ax, self.xlabel, "Density")
+        frame.finish(self.xlabel, "Density", key=Key.of(key))
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

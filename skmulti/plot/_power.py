@@ -5,27 +5,37 @@ from typing import Any, Self
 import numpy as np
 
 from ..anova import anova_power, anova_sample_size
-from ._axes import GREY, add_legend, get_axes, set_labels
+from ._axes import GREY, series_style
+from ._frame import Frame, Key
+from ._text import extent
+
+_CURVE, _SIZE = "power curve", "size needed"  # these mark our artists in shared axes
+_MOST_STACKED = 5
 
 
 class PowerDisplay:
-    """Power against the size of each group.
+    """Draw the power of a planned experiment against the size of each group.
+
+    Power is the chance that the test detects an effect of the size that you assume.
+    To compare several plans, draw them in the same axes and give each a `label`.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
     n, power : array-like
-        The sizes, and the power at each.
+        The sizes of a group, and the power at each size.
     target : float, default=None
-        A power to mark, with the first size that reaches it.
+        A power to mark, together with the first size that reaches it.
 
     Attributes
     ----------
     line_ : Line2D
         The curve.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -52,18 +62,18 @@ class PowerDisplay:
         Parameters
         ----------
         power : float, default=0.8
-            The power to reach; the curve runs to twice the size that does.
+            The power to reach. The curve runs to twice the size that does.
         label : str, default=None
-            The curve's name, for several curves on one set of axes.
+            The curve's name in the legend, for several curves in the same axes.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
         **design
             The keyword arguments of :func:`~skmulti.anova.anova_power`.
 
         Returns
         -------
         PowerDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         needed = anova_sample_size(power, **design)
         grid = np.linspace(2, max(2 * needed, 10), 100).round()
@@ -77,28 +87,46 @@ class PowerDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
         label : str, default=None
             The curve's name in a legend.
 
         Returns
         -------
         PowerDisplay
-            The display.
+            The display itself.
         """
-        ax = get_axes(ax)
+        frame = Frame(ax)
+        ax = frame.ax
         n, power = np.asarray(self.n), np.asarray(self.power)
-        (self.line_,) = ax.plot(n, power, label=label)
+        n_earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
+        style = series_style(n_earlier) | {"marker": ""}
+        (self.line_,) = ax.plot(n, power, label=label, gid=_CURVE, **style)
         if self.target is not None and (power >= self.target).any():
             first = np.argmax(power >= self.target)
             point, color = (n[first], power[first]), self.line_.get_color()
             ax.axhline(self.target, color=GREY, linewidth=0.8, zorder=0)
             ax.scatter(*point, color=color, zorder=3)
             offset = {"xytext": (5, -13), "textcoords": "offset points"}
-            ax.annotate(f"n = {n[first]:,}", point, color=color, **offset)
-        if label is not None:
-            add_legend(ax, *ax.get_legend_handles_labels(), loc="lower right")
+            ax.annotate(f"n = {n[first]:,}", point, color=color, gid=_SIZE, **offset)
         ax.set_ylim(0, 1.02)
-        set_labels(ax, "Size of each group", "Power")
+        handles, labels = ax.get_legend_handles_labels()
+        key = Key(handles, labels, beside=len(labels) > 4) if labels else None
+        frame.finish("Size of each group", "Power", key=key)
+        _stack_sizes(ax, frame.inner_size[0])
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _stack_sizes(ax: Any, width: float) -> None:
+    """Move down the sizes that would overlap, and hide those that find no room."""
+    notes = [text for text in ax.texts if text.get_gid() == _SIZE]
+    points_per_unit = width / np.ptp(ax.get_xlim())
+    ends = np.full(_MOST_STACKED, -np.inf)  # of the last note on each line
+    for note in sorted(notes, key=lambda note: note.xy[0]):
+        start = note.xy[0] * points_per_unit
+        free = np.flatnonzero(ends < start)
+        note.set(visible=bool(free.size), in_layout=False)
+        if free.size:
+            note.xyann = (5, -13 - 12 * free[0])
+            ends[free[0]] = start + extent(note)[0] + 4

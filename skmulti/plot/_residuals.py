@@ -13,34 +13,44 @@ from .._core.typing import Floats
 from .._inputs.factors import read_factors
 from .._inputs.observations import read_observations
 from .._numerics.spread import spread_line
-from ._axes import BLUE, GREY, add_legend, fitted, get_axes, set_labels
+from ._axes import BLUE, GREY, fitted
+from ._frame import Frame, Key
 
 
 class ResidualDisplay:
-    """Residuals against fitted values, their QQ plot, or spread against level.
+    """Draw a model's residuals, to check what the model assumes.
+
+    A residual is an observation minus its fitted value. There are three kinds of plot.
+    In "fitted", a funnel shape suggests unequal variances. In "qq", points that leave
+    the line suggest that the errors are not normal. In "spread", a rising line shows
+    that cells with larger means vary more, which a transformation may mend.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
     fitted_values, residuals : array-like of shape (n_samples,)
-        The fit and what it leaves over.
+        The fitted value and the residual of each observation.
     groups : array-like of shape (n_samples,), default=None
-        Each row's cell, for the spread plot; by default, rows with one fitted value.
+        The cell of each row, for the spread plot. By default, rows that have the same
+        fitted value form a cell.
     distribution : frozen SciPy distribution, default=None
-        The reference of the QQ plot; by default the normal.
+        The distribution that the QQ plot compares with. By default, it is the normal.
 
     Attributes
     ----------
     points_ : PathCollection
-        The points.
+        The residuals or, in the spread plot, the cells.
     line_ : Line2D or None
-        The line of reference.
+        The line to compare the points with, if there is one.
     slope_ : float
-        For the spread plot, the slope of log sd on log mean, or NaN if some mean is
-        not positive. `VarianceStabilizer` takes 1 minus it as its exponent.
+        In the spread plot, the slope of the log standard deviation on the log mean.
+        It is NaN if some mean is not positive. `VarianceStabilizer` takes 1 minus this
+        slope as its exponent.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -81,12 +91,12 @@ class ResidualDisplay:
         kind : {"fitted", "qq", "spread"}, default="fitted"
             Which plot to draw.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         ResidualDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         model = fitted(estimator, "cells_", "a group estimator")
         factors = read_factors(X, covariates=model.covariates)
@@ -108,30 +118,35 @@ class ResidualDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
         kind : {"fitted", "qq", "spread"}, default="fitted"
             Which plot to draw.
 
         Returns
         -------
         ResidualDisplay
-            The display.
+            The display itself.
         """
         draw = {"fitted": self._fitted, "qq": self._qq, "spread": self._spread}
         check_choice("kind", kind, list(draw))
-        ax = get_axes(ax)
+        frame = Frame(ax)
+        ax = frame.ax
         values = np.asarray([self.fitted_values, self.residuals], dtype=float)
         x, y = draw[kind](ax, values[0], values[1])
         size = float(np.clip(3000 / max(len(x), 1), 4, 30))
         self.points_ = ax.scatter(
             x, y, s=size, c=BLUE, alpha=0.7, lw=0, rasterized=len(x) > 5000
         )
+        key = None
+        if kind == "spread" and self.line_ is not None:
+            key = Key.of({f"sd ∝ mean to the power {self.slope_:.2f}": self.line_})
+        frame.finish(ax.get_xlabel(), ax.get_ylabel(), key=key)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
     def _fitted(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
         self.line_ = ax.axhline(0, color=GREY, linewidth=1, zorder=0)
-        set_labels(ax, "Fitted value", "Residual")
+        ax.set(xlabel="Fitted value", ylabel="Residual")
         return fit, residuals
 
     def _qq(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +160,7 @@ class ResidualDisplay:
         line = quartiles[0] + (x[[0, -1]] - ends[0]) * np.ptp(quartiles) / np.ptp(ends)
         (self.line_,) = ax.plot(x[[0, -1]], line, color=GREY, linewidth=1, zorder=0)
         name = "Normal" if self.distribution is None else "Fitted distribution's"
-        set_labels(ax, f"{name} quantile", "Residual")
+        ax.set(xlabel=f"{name} quantile", ylabel="Residual")
         return x, np.sort(residuals)
 
     def _spread(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
@@ -163,8 +178,7 @@ class ResidualDisplay:
             x = np.geomspace(mean.min(), mean.max(), 50)
             y = np.exp(intercept + self.slope_ * np.log(x))
             (self.line_,) = ax.plot(x, y, color=GREY, linewidth=1, zorder=0)
-            add_legend(ax, [self.line_], [f"sd ∝ mean to the power {self.slope_:.2f}"])
             if sd.min() > 0 and mean.max() > 30 * mean.min():
                 ax.set(xscale="log", yscale="log")
-        set_labels(ax, "Cell mean", "Cell standard deviation")
+        ax.set(xlabel="Cell mean", ylabel="Cell standard deviation")
         return mean, sd

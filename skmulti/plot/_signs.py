@@ -9,11 +9,19 @@ from .._core.messages import listing, quote
 from .._core.params import check_choice
 from .._core.typing import Floats
 from ..signs._atoms import Atoms
-from ._axes import BLUE, GREY, ORANGE, add_legend, fitted, get_axes, set_labels
+from ._axes import BLUE, GREY, ORANGE, fitted
+from ._frame import Frame, Key
 
 
 class SignErrorDisplay:
-    """The error rate and the discoveries at each threshold, or the fit of the prior.
+    """Draw what a threshold on the z-scores costs and gains, or how the prior fits.
+
+    The "threshold" plot shows, for each threshold, how many signs are inferred and
+    what share of them the prior expects to be wrong. The "prior" plot checks that
+    prior: the curve of z under the prior should follow the histogram. The curve of
+    the effects is the model's estimate or assumption, and not the true effects.
+
+    Read more in :doc:`/guide/signs`.
 
     Parameters
     ----------
@@ -22,17 +30,17 @@ class SignErrorDisplay:
     prior : distribution
         The fitted or assumed distribution of the effects.
     acceptance_region : pair of float, default=None
-        The thresholds to mark.
+        The thresholds to mark. No sign is inferred between them.
 
     Attributes
     ----------
     lines_ : list of Line2D
-        The error rate and the discoveries; or the densities of z and of the effects
-        under the prior.
+        In the threshold plot, these are the error rate and the number of signs. In
+        the prior plot, they are the densities of z and of the effects under the prior.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -66,14 +74,14 @@ class SignErrorDisplay:
         kind : {"threshold", "prior"}, default="threshold"
             Which plot to draw.
         family : label, default=None
-            Which column to show, if there are several; by default the first.
+            The column to show, if there are several. By default, it is the first.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         SignErrorDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         model = fitted(estimator, "mser_", "a SignErrorController")
         z, prior, region = (
@@ -101,17 +109,18 @@ class SignErrorDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
         kind : {"threshold", "prior"}, default="threshold"
             Which plot to draw.
 
         Returns
         -------
         SignErrorDisplay
-            The display.
+            The display itself.
         """
         check_choice("kind", kind, ("threshold", "prior"))
-        ax = get_axes(ax)
+        frame = Frame(ax)
+        ax = frame.ax
         z = np.asarray(self.z, dtype=float)
         z = z[~np.isnan(z)]
         marks = np.array(
@@ -121,9 +130,11 @@ class SignErrorDisplay:
         limits = ax.get_xlim()
         for mark in marks[np.isfinite(marks)]:
             at = abs(mark) if kind == "threshold" else mark
-            key["Chosen"] = ax.axvline(at, color="black", linestyle="--", linewidth=1)
+            key["Chosen threshold"] = ax.axvline(
+                at, color="black", linestyle="--", linewidth=1
+            )
         ax.set_xlim(limits)
-        add_legend(ax, list(key.values()), list(key), loc="upper right")
+        frame.finish(ax.get_xlabel(), ax.get_ylabel(), key=Key.of(key))
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -137,7 +148,7 @@ class SignErrorDisplay:
         ]
         ax.set(xlim=(0, 5), ylim=(0, None))
         counts.set(ylim=(0, None), ylabel="Signs inferred")
-        set_labels(ax, "Threshold on |z|", "Sign error rate under the prior")
+        ax.set(xlabel="Threshold on |z|", ylabel="Sign error rate under the prior")
         return dict(zip(["Error rate", "Signs inferred"], self.lines_, strict=True))
 
     def _prior(self, ax: Any, z: Floats) -> dict[str, Any]:
@@ -155,7 +166,7 @@ class SignErrorDisplay:
         ]
         (noise,) = ax.plot(x, stats.norm.pdf(x), color=GREY, linestyle=":")
         ax.set(xlim=(-reach, reach), ylim=(0, 1.05 * np.clip(effects.max(), 0.45, 1.0)))
-        set_labels(ax, "z", "Density")
+        ax.set(xlabel="z", ylabel="Density")
         names = [
             "Observed z",
             "z under the prior",

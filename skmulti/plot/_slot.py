@@ -42,6 +42,15 @@ def slot_size(ax: Any) -> tuple[float, float]:
     return float(width), float(height)
 
 
+def outer_corners(ax: Any) -> np.ndarray:
+    """The corners in pixels of the axes with their labels, and those of any twin."""
+    others = [other for other in ax.figure.axes if other is not ax]
+    twins = [other for other in others if other.bbox.bounds == ax.bbox.bounds]
+    boxes = [each.get_tightbbox(for_layout_only=True) for each in [ax, *twins]]
+    points = np.vstack([ax.bbox, *(box for box in boxes if box is not None)])
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
 def keep_within_slot(ax: Any) -> None:
     """Shrink the axes until their labels fit, unless a layout engine will do so."""
     place = _grid_place(ax)
@@ -51,11 +60,9 @@ def keep_within_slot(ax: Any) -> None:
     low, high = _slot(ax, place) + np.array([[pad], [-pad]])
     to_figure = ax.figure.transSubfigure.inverted()
     for _ in range(3):  # the ticks change with the size
-        twins = [a for a in ax.figure.axes if a.bbox.bounds == ax.bbox.bounds]
-        boxes = [twin.get_tightbbox(for_layout_only=True) for twin in twins or [ax]]
-        corners = np.vstack([box.get_points() for box in boxes if box is not None])
-        start = ax.bbox.p0 + np.maximum(low - corners.min(axis=0), 0)
-        end = ax.bbox.p1 - np.maximum(corners.max(axis=0) - high, 0)
+        corners = outer_corners(ax)
+        start = ax.bbox.p0 + np.maximum(low - corners[0], 0)
+        end = ax.bbox.p1 - np.maximum(corners[1] - high, 0)
         is_too_small = (end - start < 0.1 * (high - low)).any()
         if is_too_small or np.allclose(end - start, ax.bbox.size):
             return

@@ -9,6 +9,7 @@ import numpy as np
 
 LINE_HEIGHT = 1.25  # as a multiple of the font size
 SMALLEST_FONT = 5.0
+LAST_RESORT_FONT = 4.0  # where larger text would crush the axes
 _AFTER_SEPARATOR = re.compile(r"(?<=[ _/])|(?<=\w-)")
 
 
@@ -26,6 +27,9 @@ def _length(text: Any) -> float:
 
 def _break_line(line: str, n_characters: int) -> list[str]:
     """Break after spaces and separators, and inside a word only if it is too long."""
+    first, minus, second = line.partition(" - ")
+    if minus and max(len(first) + 2, len(second)) <= n_characters < len(line):
+        return [f"{first} -", second]  # each side of a difference stays whole
     lines = [""]
     for word in _AFTER_SEPARATOR.split(line):
         if len((lines[-1] + word).rstrip()) <= n_characters:
@@ -53,7 +57,7 @@ def fit_labels(
 ) -> bool:
     """Wrap labels that lie `pitch` apart to a length, at the largest size that fits.
 
-    Tell whether any size did. If none does, the labels are left on one line each.
+    Tell whether any size did. If none does, the labels stay on one line, and shrink.
     """
     originals = [text.get_text() for text in texts]
     largest = min(texts[0].get_fontsize(), max(pitch / LINE_HEIGHT, smallest))
@@ -68,4 +72,7 @@ def fit_labels(
             return True
     for text, original in zip(texts, originals, strict=True):
         text.set(text=original, fontsize=smallest)
+    size = max(smallest * min(length / max(map(_length, texts)), 1), LAST_RESORT_FONT)
+    for text in texts:
+        text.set_fontsize(size)
     return False

@@ -8,16 +8,25 @@ from scipy import special
 
 from .._core.messages import label
 from .._core.params import check_integer
-from ._axes import BLUE, GREY, ORANGE, add_legend, fitted, get_axes, set_labels
+from .._core.typing import Floats
+from ._axes import BLUE, GREY, ORANGE, fitted
+from ._frame import Frame, Key
+from ._text import extent, wrap
 
 
 class VolcanoDisplay:
-    """Each gene's evidence against its estimated difference.
+    """Draw each gene's evidence against its estimated difference.
+
+    The higher a gene lies, the smaller is its p-value. Selected genes are orange if
+    they go up and blue if they go down, and the others are grey.
+
+    Read more in :doc:`/guide/expression`.
 
     Parameters
     ----------
     table : DataFrame
-        Columns `estimate`, `z` and `selected`, indexed by gene.
+        It has one row for each gene, which the index names, and the columns
+        `estimate`, `z` and `selected`.
     xlabel : str, default="Estimate"
         The label of the horizontal axis.
 
@@ -26,11 +35,11 @@ class VolcanoDisplay:
     points_ : PathCollection
         The genes that were tested.
     labels_ : list of Annotation
-        The names shown.
+        The names of genes that are shown.
     ax_ : Axes
-        The axes.
+        The axes that hold the plot.
     figure_ : Figure
-        Their figure.
+        The figure that holds the axes.
 
     Examples
     --------
@@ -62,12 +71,12 @@ class VolcanoDisplay:
         n_labels : int, default=8
             How many of the best selected genes to name, where there is room.
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
 
         Returns
         -------
         VolcanoDisplay
-            The display.
+            The display, which holds the numbers and the artists.
         """
         model = fitted(estimator, "_effects", "a DifferentialExpression")
         table, which = model._effects(contrast)
@@ -80,17 +89,18 @@ class VolcanoDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw; by default, a new figure.
+            The axes to draw in. By default, a new figure is made.
         n_labels : int, default=8
             How many of the best selected genes to name, where there is room.
 
         Returns
         -------
         VolcanoDisplay
-            The display.
+            The display itself.
         """
         check_integer("n_labels", n_labels, 0)
-        ax, table = get_axes(ax, (6.4, 4.8)), self.table.dropna(subset="z")
+        frame = Frame(ax, (6.4, 4.8))
+        ax, table = frame.ax, self.table.dropna(subset="z")
         x, selected = table["estimate"].to_numpy(), table["selected"].to_numpy()
         y = -(special.log_ndtr(-np.abs(table["z"].to_numpy())) + np.log(2)) / np.log(10)
         colors = np.where(selected, np.where(x > 0, ORANGE, BLUE), GREY)
@@ -100,24 +110,47 @@ class VolcanoDisplay:
         width, height = 1.25 * np.abs(x).max(initial=0) or 1, 1.08 * y.max(initial=1)
         ax.set(xlim=(-width, width), ylim=(0, height))
 
-        self.labels_: list[Any] = []
-        for i in [i for i in np.argsort(-y) if selected[i]][:n_labels]:
-            gaps = [np.abs(np.subtract(text.xy, (x[i], y[i]))) for text in self.labels_]
-            if not any((gap < (0.35 * width, 0.03 * height)).all() for gap in gaps):
-                place = {
-                    "xytext": (0, 3),
-                    "textcoords": "offset points",
-                    "ha": "center",
-                }
-                style = {"fontsize": "x-small", "parse_math": False, **place}
-                self.labels_.append(
-                    ax.annotate(label(table.index[i]), (x[i], y[i]), **style)
-                )
         handles = [ax.plot([], [], "o", color=c, ms=4)[0] for c in (BLUE, ORANGE)]
         counts = np.sum(selected & (x <= 0)), np.sum(selected & (x > 0))
-        add_legend(
-            ax, handles, [f"{counts[0]:,} down", f"{counts[1]:,} up"], loc="lower right"
-        )
-        set_labels(ax, self.xlabel, "-log10 p")
+        key = Key(handles, [f"{counts[0]:,} down", f"{counts[1]:,} up"])
+        frame.finish(self.xlabel, "-log10 p", key=key)
+
+        order = np.argsort(-y)
+        best = order[selected[order].astype(bool)][:n_labels]
+        names = [label(name) for name in table.index[best]]
+        self.labels_ = _name_genes(frame, names, np.column_stack([x, y])[best])
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _name_genes(frame: Frame, names: list[str], places: Floats) -> list[Any]:
+    """Write each name above its point and within the axes, unless it meets another."""
+    ax, (width, height) = frame.ax, frame.inner_size
+    style = {"fontsize": "x-small", "ha": "center", "va": "bottom", "parse_math": False}
+    texts = [
+        ax.annotate(name, place, (0, 3), textcoords="offset points", **style)
+        for name, place in zip(names, places, strict=True)
+    ]
+    for text in texts:
+        text.set_in_layout(False)
+        wrap(text, width / 2)
+    sizes = [extent(text) for text in texts]
+    if texts:
+        tallest = max(size[1] for size in sizes)
+        headroom = min((tallest + 6) / height, 0.5)
+        ax.set_ylim(0, max(ax.get_ylim()[1], places[0, 1] / (1 - headroom)))
+
+    (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
+    kept, boxes = [], []
+    for text, (x, y), (length, depth) in zip(texts, places, sizes, strict=True):
+        across, up = (x - left) / (right - left) * width, y / top * height
+        middle = np.clip(across, length / 2 + 2, width - length / 2 - 2)
+        low = np.array([middle - length / 2, up])
+        high = low + np.array([length + 3, depth + 1])
+        if any((low < end).all() and (start < high).all() for start, end in boxes):
+            text.remove()
+        else:
+            text.xyann = (middle - across, 3)
+            kept.append(text)
+            boxes.append((low, high))
+    return kept
