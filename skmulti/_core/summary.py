@@ -27,18 +27,30 @@ def _format(column: Any, value: Any) -> str:
 class Summary:
     """A table of results with what a reader needs to interpret it.
 
-    It prints as text, and shows as HTML in a notebook.
+    An estimator's `summary` method returns one. It prints as text, and shows as HTML
+    in a notebook. Only the first 100 rows are shown, but `table` holds them all.
+
+    Read more in :doc:`/guide/tables`.
 
     Attributes
     ----------
     title : str
-        The method.
+        The name of the method.
     facts : dict of str to str
-        The level, the rows used and similar settings.
+        The settings of the analysis, such as its level and the number of rows used.
     table : DataFrame
         The results, unrounded.
     notes : list of str
-        How to read the table, then any warnings from the fit.
+        Sentences on how to read the table, followed by any warnings from the fit.
+
+    Examples
+    --------
+    >>> from skmulti import Anova
+    >>> from skmulti.datasets import load_coagulation
+    >>> data = load_coagulation()
+    >>> summary = Anova().fit(data["diet"], data["time"]).summary()
+    >>> summary.facts["Rows used"]
+    '24 in 4 cells'
     """
 
     def __init__(

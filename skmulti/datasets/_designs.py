@@ -37,8 +37,11 @@ def make_heteroscedastic(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Simulate a factorial experiment with normal errors of unequal variance.
 
-    `n`, `mean` and `sd` each broadcast to the shape `levels`, or list the cells
-    with the last factor varying fastest.
+    A cell is one combination of the levels of the factors. Each of `n`, `mean` and `sd`
+    may be one number, an array that broadcasts to the shape `levels`, or a list of all
+    the cells in which the last factor varies fastest.
+
+    Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------
@@ -58,7 +61,8 @@ def make_heteroscedastic(
     Returns
     -------
     X : DataFrame
-        Columns "A", "B", ... with levels "a1", "a2", ..., "b1", ....
+        The factors. The columns are "A", "B" and so on, and the levels of "A" are "a1",
+        "a2" and so on.
     y : Series
         The response.
 

@@ -17,6 +17,8 @@ def make_effects(
 ) -> tuple[Floats, Floats]:
     """Simulate z-scores of effects that are mostly small, and never exactly zero.
 
+    Read more in :doc:`/guide/signs`.
+
     Parameters
     ----------
     n_effects : int, default=5000

@@ -25,6 +25,8 @@ def make_expression(
     Gene variances are inverse chi-square on 4 degrees of freedom. A changed gene moves
     up or down by 2 to 6 standard errors of the last class minus the first.
 
+    Read more in :doc:`/guide/expression`.
+
     Parameters
     ----------
     n : sequence of int, default=(10, 10)
@@ -34,8 +36,9 @@ def make_expression(
     changed : float, default=0.05
         The share of genes that change; they come first.
     error_df : float, default=None
-        Above 2, for errors from Student's t, scaled to the same variance. By default
-        they are normal.
+        The degrees of freedom, above 2, of errors from Student's t, which have long
+        tails. They are scaled to keep the same variance. By default the errors are
+        normal.
     outliers : float, default=0.0
         The chance that an error is five times as large.
     spread_ratio : float, default=1.0
@@ -46,9 +49,10 @@ def make_expression(
     Returns
     -------
     X : DataFrame of shape (sum(n), n_genes)
-        Columns "g1", "g2", ....
+        The log expression, with a row for each sample and the columns "g1", "g2" and so
+        on.
     y : Series
-        Classes "c1", "c2", ....
+        The class of each sample, which is "c1", "c2" and so on.
     effects : Series
         Each gene's true difference.
 

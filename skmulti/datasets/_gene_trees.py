@@ -79,18 +79,25 @@ def make_gene_trees(
 ) -> tuple[list[Tree], Tree]:
     """Simulate gene trees under the multispecies coalescent.
 
+    In this model, lineages meet their common ancestors at random within the ancestral
+    species, so a gene tree may differ from the species tree.
+
+    Read more in :doc:`/guide/species`.
+
     Parameters
     ----------
     tree : int, Tree or str, default=8
-        The species tree, with lengths in coalescent units; or the number of species of
-        a Yule tree that splits at rate 1.
+        The species tree, with lengths in coalescent units. A number asks for a random
+        tree with that many species, in which each lineage splits at rate 1.
     n_loci : int, default=250
         The number of gene trees.
     theta : float, default=0.01
-        A coalescent unit is `theta` / 2 substitutions per site.
+        The population-scaled mutation rate. One coalescent unit is `theta` / 2
+        substitutions per site.
     n_sites : int, default=None
-        If given, each gene tree is estimated by UPGMA from this many Jukes-Cantor
-        sites, and so has errors and edges of length zero.
+        If it is given, this many sites are simulated for each locus under the
+        Jukes-Cantor model, and the gene tree is estimated from them by average-linkage
+        clustering (UPGMA). It then has errors, and edges of length zero.
     n_individuals : int, default=1
         The number sampled from each species. If more than one, those of species "t1"
         are "t1_1", "t1_2", ....

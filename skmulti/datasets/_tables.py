@@ -8,6 +8,8 @@ import pandas as pd
 def load_potato() -> pd.DataFrame:
     """Load the summary of cold damage to 75 potato plants, an unbalanced 2 × 2 × 2.
 
+    Read more in :doc:`/guide/unequal_variances`.
+
     Returns
     -------
     DataFrame of shape (8, 6)
@@ -18,6 +20,14 @@ def load_potato() -> pd.DataFrame:
     References
     ----------
     Alver (2022), Table 3.7.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import load_potato
+    >>> load_potato().head(2)
+       variety  regime  temp  n  mean    sd
+    0        1       0     1  5  3.87  1.61
+    1        1       0     2  5  5.93  6.01
     """
     return pd.DataFrame(
         {
@@ -34,6 +44,8 @@ def load_potato() -> pd.DataFrame:
 def load_iron() -> pd.DataFrame:
     """Load the summary of iron in seawater at six depths.
 
+    Read more in :doc:`/guide/unequal_variances`.
+
     Returns
     -------
     DataFrame of shape (6, 4)
@@ -44,6 +56,14 @@ def load_iron() -> pd.DataFrame:
     ----------
     Sananman and Lear (1961), as summarised in Alver (2022), Table 4.3. That
     table's variances are rounded too far to use, and are left out.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import load_iron
+    >>> load_iron().head(2)
+       depth  n     mean       sd
+    0      0  3  0.04267  0.00252
+    1     10  3  0.03967  0.00757
     """
     return pd.DataFrame(
         {
@@ -58,6 +78,8 @@ def load_iron() -> pd.DataFrame:
 def load_ivory() -> pd.DataFrame:
     """Load the summary of nitrogen isotope ratios in 495 elephant tusks.
 
+    Read more in :doc:`/guide/intervals`.
+
     Returns
     -------
     DataFrame of shape (5, 4)
@@ -67,6 +89,14 @@ def load_ivory() -> pd.DataFrame:
     References
     ----------
     Ziegler et al. (2016), as summarised in Alver (2022), Table 4.7.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import load_ivory
+    >>> load_ivory().head(2)
+               region    n  mean   var
+    0            Asia    8  8.49  1.62
+    1  Central Africa  120  9.37  3.71
     """
     african = [f"{part} Africa" for part in ("Central", "East", "Southern", "West")]
     return pd.DataFrame(
@@ -87,6 +117,8 @@ def _stack(factor: str, response: str, groups: dict[Any, list[float]]) -> pd.Dat
 def load_flux() -> pd.DataFrame:
     """Load the insulation resistance of 18 circuit boards, soldered with three fluxes.
 
+    Read more in :doc:`/guide/classical`.
+
     Returns
     -------
     DataFrame of shape (18, 2)
@@ -96,6 +128,14 @@ def load_flux() -> pd.DataFrame:
     References
     ----------
     Scholz (2008).
+
+    Examples
+    --------
+    >>> from skmulti.datasets import load_flux
+    >>> load_flux().head(2)
+      flux  sir
+    0    X  9.9
+    1    X  9.6
     """
     boards = {
         "X": [9.9, 9.6, 9.6, 9.7, 9.5, 10.0],
@@ -108,6 +148,8 @@ def load_flux() -> pd.DataFrame:
 def load_coagulation() -> pd.DataFrame:
     """Load the blood coagulation times of 24 animals on four diets.
 
+    Read more in :doc:`/guide/classical`.
+
     Returns
     -------
     DataFrame of shape (24, 2)
@@ -116,6 +158,14 @@ def load_coagulation() -> pd.DataFrame:
     References
     ----------
     Box, Hunter and Hunter (1978), as given in Scholz (2008).
+
+    Examples
+    --------
+    >>> from skmulti.datasets import load_coagulation
+    >>> load_coagulation().head(2)
+      diet  time
+    0    A    59
+    1    A    60
     """
     animals: dict[str, list[float]] = {
         "A": [59, 60, 62, 63],
@@ -129,6 +179,8 @@ def load_coagulation() -> pd.DataFrame:
 def load_service_center() -> pd.DataFrame:
     """Load the calls that a service centre handled at five levels of staffing.
 
+    Read more in :doc:`/guide/classical`.
+
     Returns
     -------
     DataFrame of shape (20, 2)
@@ -137,6 +189,14 @@ def load_service_center() -> pd.DataFrame:
     References
     ----------
     Scholz (2008).
+
+    Examples
+    --------
+    >>> from skmulti.datasets import load_service_center
+    >>> load_service_center().head(2)
+       staff  calls
+    0      2    1.7
+    1      2    2.7
     """
     shifts = {
         2: [1.7, 2.7, 2.5, 1.9],

@@ -15,13 +15,16 @@ def make_tree(
 ) -> Tree:
     """Simulate a rooted tree in which every lineage is as likely to split (Yule).
 
+    Read more in :doc:`/guide/trees`.
+
     Parameters
     ----------
     n_taxa : int, default=10
         The number of leaves, named "t1", "t2", ....
     clock : bool, default=False
-        Whether lengths are times, with each lineage splitting at rate 1. Otherwise
-        every length, the stem's too, is uniform on (0, 1).
+        If True, the lengths are times, and each lineage splits at rate 1. If False,
+        every length is uniform between 0 and 1, including that of the stem above the
+        root.
     random_state : int, Generator or RandomState, default=None
         The seed.
 
@@ -77,12 +80,13 @@ def make_brownian(
 ) -> tuple[pd.DataFrame, Tree]:
     """Simulate independent characters that drift by Brownian motion.
 
+    Read more in :doc:`/guide/trees`.
+
     Parameters
     ----------
     tree : int, Tree or str, default=10
-        The tree, whose lengths are variances; or the number of taxa of a random one
-        from
-        :func:`make_tree`.
+        The tree, whose lengths are variances. A number asks for a random tree with that
+        many taxa, from :func:`make_tree`.
     n_characters : int, default=100
         The number of characters.
     root_state : float, default=0.0

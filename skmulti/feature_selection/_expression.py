@@ -31,67 +31,88 @@ _LARGE_TABLES = ("contrasts_", "pairs_")
 class DifferentialExpression(SelectorMixin, TableEstimator):
     """Test every gene for a difference between classes, and select some.
 
-    Expression must be normalised and on a log scale. Samples must be independent, apart
-    from the pairs and batches that `fit` takes as covariates. Read more in
-    :doc:`/guide/expression`.
+    By default, it selects as many genes as it can while the expected share of false
+    discoveries among them stays at `alpha`. That share is the false discovery rate.
+
+    Samples go in rows. Expression must be normalised and on a log scale. Samples must
+    be independent, apart from the pairs and batches that `fit` takes as covariates.
+
+    Read more in :doc:`/guide/expression`.
 
     Parameters
     ----------
     method : str, default="auto"
-        "auto" takes "moderated_t", or "huber" if the tails are long and the classes
-        are large and of similar size. It gives each class its own variance if their
-        spreads clearly differ. Those three and "t" take covariates and a continuous
-        target. The others are "welch", "bayes_t", "sam", "anova", "w24", "mml" and
-        "amml".
+        The test for each gene. "moderated_t" draws each gene's variance towards those
+        of all the genes. "huber" does the same after clipping outlying values. "t" is
+        the ordinary t test. Only these three and "auto" take covariates and a
+        continuous target.
+
+        "auto" takes "moderated_t", or "huber" if the tails are long and the classes are
+        large and of similar size. It gives each class its own variance if their spreads
+        clearly differ.
+
+        "welch" gives each class its own variance, and "bayes_t" draws that variance
+        towards those of genes of a similar level. "sam" adds a constant to each
+        standard error. "w24", "mml" and "amml" use robust estimates in place of each
+        mean and standard deviation. "anova" gives all the genes one variance, which
+        finds far too many, so it is for comparison only.
     selection : {"fdr", "sign", "k_best"}, default="fdr"
-        Hold the false discovery rate at `alpha`, hold the share of wrong signs at
-        `alpha`, or take the `k` genes with the least p-values.
+        How genes are selected. "fdr" holds the false discovery rate at `alpha`. "sign"
+        holds the share of genes with the wrong direction at `alpha`. "k_best" takes the
+        `k` genes with the smallest p-values.
     alpha : float, default=0.05
-        The error rate.
+        The error rate that "fdr" or "sign" allows.
     k : int, default=50
-        The number of genes for "k_best"; fewer if fewer can be tested.
+        The number of genes that "k_best" selects, if so many can be tested.
     shape : "auto" or float, default="auto"
-        The shape of the errors, for "mml" and for the choice that "auto" makes.
+        How long the tails of the errors are; a smaller shape means longer tails. "auto"
+        estimates it. It is used by "mml", and for the choice that ``method="auto"``
+        makes.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error. With "omit", each gene uses the values it
         has, and a sample is left out if it lacks `y` or a covariate.
     control : label, default=None
         A class to compare each other class with, in place of all pairs.
     contrasts : str or mapping, default="pairwise"
-        "pairwise", "control", "polynomial", "means", or a mapping of name to
-        {class: weight}, as in :class:`~skmulti.MeanComparisons`. Without `control`,
-        "control" takes the first class.
+        The comparisons to make between the classes. "pairwise" compares all pairs.
+        "control" compares each class with `control`, or with the first class if there
+        is none. "polynomial" and "means" are as in :class:`~skmulti.MeanComparisons`.
+        For comparisons of your own, pass a mapping from each name to {class: weight}.
     omnibus : {"pairs", "f"}, default="pairs"
-        What tests a gene that has several contrasts: the most significant one, adjusted
-        for the others, or the F test that all are zero.
+        How to test a gene that has several contrasts. "pairs" takes the most
+        significant one, and adjusts it for the others. "f" is the F test that all of
+        them are zero.
     target : {"classes", "continuous"}, default="classes"
         Whether `y` holds labels, or a measurement on which each gene has a slope.
     trend : bool, default=False
         Whether the prior variance follows the genes' mean expression. Use it for the
         output of :class:`~skmulti.LogCPM`.
     min_effect : float, default=0.0
-        Test whether each effect is larger in size than this, in the units of `X`.
+        The size, in the units of `X`, that an effect must be shown to exceed. On a log₂
+        scale, 1 asks for more than a doubling.
 
     Attributes
     ----------
     table_ : DataFrame
-        By gene: `group`, `reference`, `estimate` (group minus reference, so by default
-        the second class minus the first), `std_error`, `statistic`, `df`, `pvalue`,
-        `adjusted_pvalue` (Benjamini-Hochberg), `z` and `selected`. With several
-        contrasts, a row is the gene's most significant one, adjusted for the others.
-        A column `contrast` names those that are not differences. An F test has
-        `statistic`, `df`, `df_error`, the two p-values and `selected`. A gene that
-        cannot be tested is NaN, and is never selected.
+        One row for each gene. `estimate` is the `group` minus the `reference`, so by
+        default it is the second class minus the first. It is followed by `std_error`,
+        `statistic`, `df`, `pvalue`, `adjusted_pvalue` (by the Benjamini-Hochberg
+        procedure), `z` and `selected`. With several contrasts, a row is the gene's most
+        significant one, adjusted for the others. A column `contrast` names those that
+        are not differences. An F test has `statistic`, `df`, `df_error`, the two
+        p-values and `selected`. A gene that cannot be tested is NaN, and is never
+        selected.
     contrasts_ : DataFrame
-        By contrast and gene, `estimate` to `selected` for every contrast on its own.
-        `pvalue` is not adjusted, and `adjusted_pvalue` and `selected` are found within
-        each contrast. This table and the next are made when they are first used.
+        One row for each contrast and gene, with the columns from `estimate` to
+        `selected`. Here `pvalue` is not adjusted, and `adjusted_pvalue` and `selected`
+        are found within each contrast. This table and the next are made when they are
+        first used.
     pairs_ : DataFrame
-        By gene and contrast, `estimate` to `pvalue` for every pair of classes. Here
-        `pvalue` is adjusted for the gene's other pairs.
+        One row for each gene and pair of classes, with the columns from `estimate` to
+        `pvalue`. Here `pvalue` is adjusted for the gene's other pairs.
     scores_ : ndarray of shape (n_genes,)
-        The size of the z-score that has the same p-value. It still ranks genes where
-        p-values underflow.
+        The size of the z-score that has the same p-value. It still ranks genes whose
+        p-values are so small that they are stored as zero.
     pvalues_ : ndarray of shape (n_genes,)
         The p-values, not adjusted for the number of genes.
     classes_ : ndarray of shape (n_classes,)

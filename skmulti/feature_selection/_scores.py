@@ -14,7 +14,12 @@ def expression_scores(
     shape: float | str = "auto",
     nan_policy: str = "raise",
 ) -> tuple[Floats, Floats]:
-    """Score genes for `SelectKBest`, `SelectFdr` and their kin.
+    """Score genes for scikit-learn's selectors, such as `SelectKBest`.
+
+    The tests are those of :class:`~skmulti.DifferentialExpression`. To change an
+    option, pass the selector ``functools.partial(expression_scores, method="t")``.
+
+    Read more in :doc:`/guide/expression`.
 
     Parameters
     ----------
@@ -22,9 +27,13 @@ def expression_scores(
         Log expression.
     y : array-like of shape (n_samples,)
         The class of each sample.
-    method, shape, nan_policy
-        As in :class:`~skmulti.DifferentialExpression`. Set them with
-        `functools.partial`.
+    method : str, default="auto"
+        The test for each gene, such as "moderated_t", "huber", "t" or "welch".
+    shape : "auto" or float, default="auto"
+        How long the tails of the errors are, for "mml" and for the choice that
+        ``method="auto"`` makes. A smaller shape means longer tails.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error, or each gene uses the values that it has.
 
     Returns
     -------

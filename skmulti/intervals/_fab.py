@@ -36,30 +36,40 @@ _LEGEND = (
 class FABInterval(CellEstimator):
     """A confidence interval for each group's mean, narrowed by the other groups.
 
-    The others give a prior, which decides how each test spends its error between
-    the two tails ("frequentist, assisted by Bayes"). Under normal errors coverage
-    is exact for every group, whether or not the prior is right. Read more in
-    :doc:`/guide/intervals`.
+    FAB stands for "frequentist, assisted by Bayes". The other groups give a prior,
+    which is a distribution that says where this group's mean is likely to be. The prior
+    decides how the error rate is divided between the two ends of the interval. If the
+    observations are independent and normal, each interval holds its group's true mean
+    with probability 1 - `alpha`, whether or not the prior is right.
+
+    Most groups get a narrower interval than the t interval, but a group far from the
+    rest gets a wider one. The intervals hold one at a time, so use
+    :class:`~skmulti.MeanComparisons` to ask which groups differ.
+
+    Read more in :doc:`/guide/intervals`.
 
     Parameters
     ----------
     variance : {"unequal", "equal", "known"}, default="unequal"
-        Whether each group has its own variance, all share one, or the `sd` or `var`
-        given to `fit_summary` is exact. For estimates with known standard errors,
-        pass those as `sd` with ``n=1``.
+        With "unequal", each group has its own variance. With "equal", all the groups
+        share one. With "known", the `sd` or `var` given to `fit_summary` is taken as
+        exact. If you have estimates with known standard errors, pass those as `sd` with
+        ``n=1``.
     covariates : str or list, default=None
-        The names or positions of the columns of `X` that are numbers with a slope.
-        A group's prior mean is then linear in its means of them. The interval is
-        still for the group's own mean, not an adjusted one. Coverage stays exact
+        The names or positions of the numeric columns of `X` that help to predict a
+        group's mean. Its prior mean then comes from a regression on them. The interval
+        is still for the group's own mean, not an adjusted one. Coverage stays exact
         unless a covariate varies within groups and is correlated with `y` there.
-        They need rows, and so cannot go with ``variance="known"``.
+        Covariates need the individual rows, so they cannot go with
+        ``variance="known"``.
     n_folds : "auto" or int, default="auto"
-        Each group's prior leaves out its fold. "auto" leaves out one group at a
-        time up to 200 groups, and uses 10 folds past that.
+        The number of sets, or folds, into which the groups are divided. Each group's
+        prior is fitted without its fold. "auto" leaves out one group at a time for up
+        to 200 groups, and uses 10 folds for more.
     alpha : float, default=0.05
         The chance that an interval misses its group's mean.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of processor cores to use. None means one, and -1 means all.
     verbose : bool, default=False
         Whether to show progress bars.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -68,19 +78,22 @@ class FABInterval(CellEstimator):
     Attributes
     ----------
     table_ : DataFrame
-        By group: `n`, `mean`, the FAB `lower` and `upper`, the ordinary `t_lower` and
-        `t_upper`, and the empirical Bayes `shrunken`, `bayes_lower` and
-        `bayes_upper`. `predict` gives `shrunken`. `transform` gives it as `mean`,
-        with `lower` and `upper`, or the Bayes interval where those are not finite.
+        One row for each group, with its size `n` and its `mean`. `lower` and `upper`
+        are the FAB interval, and `t_lower` and `t_upper` are the ordinary one.
+        `shrunken` is the empirical Bayes estimate, which is the mean pulled towards the
+        other groups, and `bayes_lower` and `bayes_upper` are its interval. `predict`
+        gives `shrunken`. `transform` gives it as `mean`, together with the FAB
+        interval, or with the Bayes interval where that is not finite.
     prior_ : DataFrame
-        The prior of each group's interval: `prior_mean`, `prior_var` and, under
-        unequal variances, `prior_shape` and `prior_rate`. NaN where too few other
-        groups remain; the interval is then the ordinary one. With covariates,
+        The prior that each group's interval used. `prior_mean` and `prior_var` describe
+        the true mean. Under unequal variances, `prior_shape` and `prior_rate` give a
+        gamma distribution for 1 over the group's variance. A row is NaN if too few
+        other groups remain, and the interval is then the ordinary one. With covariates,
         `prior_var` includes the error that the slopes bring to `prior_mean`.
     overall_prior_ : Series
-        The same from all groups, which the empirical Bayes columns use. With
-        covariates, `prior_mean` is at their means over all rows, and `prior_var` is
-        the variance about the regression.
+        The prior fitted to all the groups, which the empirical Bayes columns use. With
+        covariates, `prior_mean` is the value at their means over all rows, and
+        `prior_var` is the variance about the regression.
     slopes_ : DataFrame
         With covariates, each slope of the overall prior: its `estimate`, `std_error`,
         t `statistic`, `df`, `lower`, `upper` and `pvalue`. These are slopes between

@@ -91,8 +91,11 @@ def fab_z_interval(
 ) -> tuple[Any, Any]:
     """Give the FAB interval for a normal mean whose standard error is known.
 
-    It covers every true mean with probability 1 - `alpha`, and of all such
-    intervals it is the narrowest on average under the prior. Arguments broadcast.
+    FAB stands for "frequentist, assisted by Bayes". The interval holds any true mean
+    with probability 1 - `alpha`. Of all the intervals that do so, it is the narrowest
+    on average if the prior is right. Pass arrays to get many intervals at once.
+
+    Read more in :doc:`/guide/intervals`.
 
     Parameters
     ----------
@@ -101,8 +104,9 @@ def fab_z_interval(
     sd : array-like
         Its standard error.
     prior_mean, prior_var : array-like
-        The normal prior of the true mean. It must not depend on `y`. A variance of
-        infinity gives the ordinary interval.
+        The mean and variance of a normal prior, which says where the true mean is
+        likely to be. It must not depend on `y`. A variance of infinity gives the
+        ordinary interval.
     alpha : float, default=0.05
         The chance of missing the true mean.
 
@@ -147,8 +151,12 @@ def fab_t_interval(
 ) -> tuple[Any, Any]:
     """Give the FAB interval for the mean of a normal sample.
 
-    Its coverage is 1 - `alpha` whatever the true mean and variance. Arguments
-    broadcast, and the prior must not depend on the sample.
+    FAB stands for "frequentist, assisted by Bayes". The interval holds the true mean
+    with probability 1 - `alpha`, whatever that mean and the variance are. It tends to
+    be narrower than the t interval if the prior is about right. The prior must not
+    depend on the sample. Pass arrays to get many intervals at once.
+
+    Read more in :doc:`/guide/intervals`.
 
     Parameters
     ----------
@@ -156,9 +164,11 @@ def fab_t_interval(
         The sample's mean, standard deviation and size. A sample of one has the
         interval (-inf, inf).
     prior_mean, prior_var : array-like
-        The normal prior of the true mean.
+        The mean and variance of a normal prior, which says where the true mean is
+        likely to be.
     prior_shape, prior_rate : array-like
-        The gamma prior of 1/σ², σ² being the variance of one observation.
+        The shape and rate of a gamma prior for 1/σ², where σ² is the variance of one
+        observation.
     alpha : float, default=0.05
         The chance of missing the true mean.
 
@@ -202,22 +212,31 @@ def fab_pvalue(
     prior_shape: Any = None,
     prior_rate: Any = None,
 ) -> Any:
-    """Give the p-value that is under alpha when the FAB interval excludes `null`.
+    """Give the p-value of the test that agrees with the FAB interval.
+
+    FAB stands for "frequentist, assisted by Bayes". The p-value is under `alpha`
+    exactly when the interval at that level excludes `null`. The prior must not depend
+    on the sample.
+
+    Read more in :doc:`/guide/intervals`.
 
     Parameters
     ----------
     mean, sd, n : array-like
-        As in :func:`fab_t_interval`. Without `n`, `sd` is a known standard error,
-        as in :func:`fab_z_interval`.
+        The sample's mean, standard deviation and size. Without `n`, `sd` is the known
+        standard error of `mean`.
     null : array-like, default=0.0
         The true mean under the null hypothesis.
     prior_mean, prior_var, prior_shape, prior_rate : array-like
-        The prior. The last two go with `n`.
+        `prior_mean` and `prior_var` give a normal prior for the true mean.
+        `prior_shape` and `prior_rate` give a gamma prior for 1 over the variance of one
+        observation, and are needed only with `n`.
 
     Returns
     -------
     float or ndarray
-        The p-value, which is uniform under the null hypothesis; 1 where `n` is 1.
+        The p-value, which is uniformly distributed under the null hypothesis. It is 1
+        where `n` is 1.
 
     Examples
     --------
@@ -255,20 +274,29 @@ def fab_expected_width(
 ) -> Any:
     """Give the expected width of a FAB interval, when its prior may be wrong.
 
+    FAB stands for "frequentist, assisted by Bayes". Use this function to see how much
+    the interval gains when the prior is right, and how much it loses when the true mean
+    is far from the prior's.
+
+    Read more in :doc:`/guide/intervals`.
+
     Parameters
     ----------
     true_mean : array-like
-        The true mean, or with `true_var` the centre of the true means.
+        The true mean. With `true_var`, it is the centre of the true means.
     sd : array-like
-        The true standard deviation of one observation; without `n`, the known
-        standard error of a z interval.
+        The true standard deviation of one observation. Without `n`, it is the known
+        standard error of the estimate.
     n : array-like, default=None
-        The sample size of a t interval.
+        The sample size, for an interval whose variance is estimated. Leave it out if
+        the standard error is known.
     true_var : array-like, default=0.0
         The variance of normally distributed true means. For a mixture of normals,
         average the results.
     prior_mean, prior_var, prior_shape, prior_rate : array-like
-        The prior that the interval uses. The last two go with `n`.
+        `prior_mean` and `prior_var` give a normal prior for the true mean.
+        `prior_shape` and `prior_rate` give a gamma prior for 1 over the variance of one
+        observation, and are needed only with `n`.
     alpha : float, default=0.05
         The interval's chance of missing the true mean.
 

@@ -56,6 +56,12 @@ def robinson_foulds(
 ) -> float:
     """Count the splits, or clades, that one tree has and the other lacks.
 
+    A clade is the set of leaves under one node of a rooted tree. A split is the
+    division of the leaves by one edge, and does not depend on the root. The count is
+    taken in both directions, and is 0 for trees of the same shape.
+
+    Read more in :doc:`/guide/tree_files`.
+
     Parameters
     ----------
     a, b : Tree or str
@@ -110,14 +116,20 @@ def _shares(
 def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) -> Tree:
     """Give the tree of the splits, or clades, that many trees share.
 
+    A clade is the set of leaves under one node of a rooted tree. A split is the
+    division of the leaves by one edge, and does not depend on the root.
+
+    Read more in :doc:`/guide/tree_files`.
+
     Parameters
     ----------
     trees : sequence of Tree or str, or path
         Trees with the same leaves. Each counts as much as its `weight`.
     threshold : float, default=0.5
-        A group must be in more than this share of the trees, or in all of them. 0.5 is
-        majority rule and 1 the strict consensus. 0 is the greedy consensus, which adds
-        groups in order of frequency if they fit.
+        A group is kept if it is in more than this share of the trees, or in all of
+        them. Use 0.5 for the majority-rule consensus, and 1 for the strict consensus.
+        Use 0 for the greedy consensus, which adds the groups in order of frequency if
+        they fit.
     rooted : bool, default=False
         Whether to count clades rather than splits.
 

@@ -129,10 +129,11 @@ def _read(source: Any) -> str:
 def read_trees(path: Any) -> list[Tree]:
     """Read every tree in a Newick or NEXUS file.
 
-    The format, gzip and the encoding (UTF-8, UTF-16, UTF-32 or Latin-1) are found from
-    the content. Comments are skipped, except that a tree's weight and the supports of
-    its edges are taken from them. :doc:`/guide/tree_files` gives the rules, and the
-    limits on a file's size.
+    The format, any gzip compression and the encoding (UTF-8, UTF-16, UTF-32 or Latin-1)
+    are found from the content. Comments are skipped, except that a tree's weight and
+    the supports of its edges are taken from them.
+
+    Read more in :doc:`/guide/tree_files`, which also gives the limits on a file's size.
 
     Parameters
     ----------
@@ -242,6 +243,8 @@ def _compress(data: bytes) -> bytes:
 def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
     """Write trees in UTF-8, so that they read back exactly, with their weights.
 
+    Read more in :doc:`/guide/tree_files`.
+
     Parameters
     ----------
     trees : Tree, str or sequence of these
@@ -251,6 +254,16 @@ def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
     format : {"newick", "nexus"}, default="newick"
         Newick has one tree on each line. NEXUS has a TAXA block and a TREES block, and
         marks a tree as unrooted if its root has three or more children.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skmulti.phylo import read_trees, write_trees
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trees.nex")
+    ...     write_trees(["((a,b),c);", "((a,c),b);"], path, format="nexus")
+    ...     print(read_trees(path)[1])
+    ((a,c),b);
     """
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError("Pass the trees first and the path second.")

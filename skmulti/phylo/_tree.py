@@ -35,10 +35,14 @@ class _Edge(NamedTuple):
 class Tree:
     """An immutable tree whose leaves have distinct names.
 
-    Most trees come from :meth:`from_newick`, :func:`read_trees` or an estimator. An
-    unrooted tree is held with a root of three or more children. Two trees are equal
-    if their Newick texts are, whatever their weights; :func:`robinson_foulds` ignores
-    the order of children.
+    Most trees come from :meth:`from_newick`, :func:`read_trees` or an estimator. Newick
+    is the usual text format for trees, as in ``((a,b),c);``. An unrooted tree is held
+    with a root of three or more children.
+
+    Two trees are equal if their Newick texts are, whatever their weights. To ignore the
+    order of the children, compare them with :func:`robinson_foulds`.
+
+    Read more in :doc:`/guide/tree_files`.
 
     Parameters
     ----------
@@ -155,7 +159,13 @@ class Tree:
         return cls._of(first.nodes, first.weight)
 
     def to_newick(self) -> str:
-        """Write the tree, so that `from_newick` gives it back exactly."""
+        """Write the tree as Newick text.
+
+        Returns
+        -------
+        str
+            The text, from which :meth:`from_newick` gives the same tree back exactly.
+        """
         return write_weighted(Weighted(self._nodes, self._weight))
 
     @property
@@ -210,11 +220,27 @@ class Tree:
         }
 
     def clades(self) -> set[frozenset[str]]:
-        """Give the sets of leaves under the inner nodes, the root aside."""
+        """Give the clades, which are the sets of leaves under the inner nodes.
+
+        Returns
+        -------
+        set of frozenset of str
+            The names in each clade. The clade of the root, which holds all the leaves,
+            is left out.
+        """
         return set(self._node_clades().values())
 
     def splits(self) -> set[frozenset[str]]:
-        """Give each unrooted inner edge, by its side without the least name."""
+        """Give the splits, which are the ways in which inner edges divide the leaves.
+
+        Unlike the clades, the splits do not depend on where the root is.
+
+        Returns
+        -------
+        set of frozenset of str
+            For each inner edge, the names on one side of it. That is the side without
+            the name that sorts first.
+        """
         names = self.leaf_names
         if len(names) <= 3:
             return set()
@@ -229,7 +255,13 @@ class Tree:
         return _nodes.path_sums(self.parent, lengths)
 
     def distances(self) -> pd.DataFrame:
-        """Give the length of the path between each pair of leaves, by name."""
+        """Give the length of the path between each pair of leaves.
+
+        Returns
+        -------
+        DataFrame of shape (n_leaves, n_leaves)
+            The distances, with the names of the leaves as the index and the columns.
+        """
         leaves, names = np.array(self._leaves), list(self.leaf_names)
         self._check_pairwise(len(leaves) ** 2 / 2, "distances")
         depth = self._depths()

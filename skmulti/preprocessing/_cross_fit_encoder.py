@@ -41,20 +41,27 @@ def _encode_fold(estimator: Any, X: Any, y: Any, train: Ints, test: Ints) -> Flo
 class CrossFitEncoder(CrossFitter):
     """Use a group estimator as a pipeline step, without leaking `y`.
 
-    A group estimator's `transform` gives each row the fitted mean of its cell, and so
-    holds some of that row's own response. The next step would learn to trust it too
-    much. Here `fit_transform` encodes each fold from the other folds, and `transform`
-    encodes new rows from all the training rows. Read more in :doc:`/guide/pipelines`.
+    The `transform` of an estimator such as `Anova` gives each row the fitted mean of
+    its group, which includes that row's own response. Whatever model follows, even a
+    linear one, would learn to trust that column too much.
+
+    This encoder cross-fits instead. `fit_transform` divides the training rows into
+    folds, and encodes each fold from the others. `transform` encodes new rows from all
+    the training rows.
+
+    Read more in :doc:`/guide/pipelines`.
 
     Parameters
     ----------
     estimator : estimator
         A group estimator, such as `Anova`, `PBAnova` or `FABInterval`.
     cv : int, splitter or iterable of splits, default=5
-        A number gives that many shuffled folds, the same ones every time, or group
-        folds if `groups` is passed. Any splitter of scikit-learn also works.
+        How to divide the training rows into folds. A number gives that many shuffled
+        folds, which are the same every time. If `groups` is passed, each group stays in
+        one fold. Any splitter of scikit-learn also works.
     n_jobs : int, default=None
-        The number of joblib workers that fit the folds.
+        The number of processor cores that fit the folds. None means one, and -1 means
+        all.
 
     Attributes
     ----------

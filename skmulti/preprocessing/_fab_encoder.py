@@ -65,16 +65,19 @@ class FABEncoder(CrossFitter):
     Parameters
     ----------
     target_type : {"auto", "continuous", "binary", "multiclass"}, default="auto"
-        "auto" takes text and whole numbers as classes, as `TargetEncoder` does, except
-        for whole numbers with over 100 distinct values, or with over 20 that mostly
-        occur once. For ratings or counts, pass "continuous".
+        The kind of response. "auto" takes text and whole numbers as classes, as
+        `TargetEncoder` does. It makes an exception for whole numbers with over 100
+        distinct values, or with over 20 that mostly occur once. For ratings or counts,
+        pass "continuous".
     outputs : sequence of str, default=("mean",)
-        Any of "mean", "lower" and "upper". The bounds are those of `FABInterval`'s
-        `transform`, widened if need be to hold the mean, and take much longer. For
-        classes they rest on a normal approximation with one variance.
+        The columns to give for each feature, chosen from "mean", "lower" and "upper".
+        The bounds are those of `FABInterval.transform`, widened if need be to hold the
+        mean, and they take much longer to compute. For classes, they rest on a normal
+        approximation with one variance.
     cv : int, splitter or iterable of splits, default=5
-        A number gives that many shuffled folds, stratified for classes, or group folds
-        if `groups` is passed. Any splitter of scikit-learn also works.
+        How to divide the training rows into folds. A number gives that many shuffled
+        folds, each with about the same mix of any classes. If `groups` is passed, each
+        group stays in one fold. Any splitter of scikit-learn also works.
     alpha : float, default=0.05
         The chance that an interval misses its category's mean.
     random_state : int, Generator or RandomState, default=None

@@ -53,21 +53,30 @@ def _scale_notes(names: pd.Index, has_collapsed: Bools, scale: Floats) -> list[s
 class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """Standardise each column by a location and a scale that resist long tails.
 
+    This works like scikit-learn's `StandardScaler`, but a few extreme values have
+    little effect on it. The location takes the place of the mean, and the scale takes
+    the place of the standard deviation.
+
     Read more in :doc:`/guide/robust`.
 
     Parameters
     ----------
     method : {"amml", "mml", "w24", "bs82", "h22", "huber"}, default="amml"
-        The estimator, as in :func:`skmulti.robust.location_scale`.
+        How to estimate them. "mml" is modified maximum likelihood, which assumes a
+        symmetric distribution with long tails. "amml" is its adaptive form, which needs
+        no `shape`. "w24", "bs82", "h22" and "huber" are other estimators that give
+        extreme values less weight. :func:`skmulti.robust.location_scale` describes them
+        all.
     shape : "auto" or float, default="auto"
-        The shape that "mml" assumes. "auto" estimates one from all the columns.
+        How long "mml" takes the tails to be; a smaller shape means longer tails. "auto"
+        estimates one shape from all the columns.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error, or is skipped and passed through.
 
     Attributes
     ----------
     location_ : ndarray of shape (n_features,)
-        The locations.
+        The location of each column.
     scale_ : ndarray of shape (n_features,)
         The scales. A column that is mostly one number, such as zero, has no robust
         scale, and gets its standard deviation. A column that is constant, or varies by

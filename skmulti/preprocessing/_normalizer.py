@@ -87,9 +87,9 @@ class SampleNormalizer(SampleTransformer):
     Parameters
     ----------
     method : {"median", "mean", "median_iqr", "quantile"}, default="median"
-        "median" and "mean" shift each sample. "median_iqr" also rescales it to a
-        common interquartile range. "quantile" replaces each value by the training
-        samples' mean value at the same rank.
+        "median" and "mean" shift each sample to a common median or mean. "median_iqr"
+        also rescales it to a common interquartile range. "quantile" replaces each value
+        by the training samples' mean value at the same rank.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error, or is skipped and passed through. Skipping
         is right only if low and high values are equally likely to be missing.

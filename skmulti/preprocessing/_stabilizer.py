@@ -41,8 +41,14 @@ def _arcsine_root(values: Floats, names: pd.Index) -> Floats:
 class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """A transform for responses whose spread changes with their mean.
 
-    The power methods give ``(x**λ - 1) / λ``, or ``log(x)`` at λ = 0, with one
-    exponent λ for each column. Read more in :doc:`/guide/classical`.
+    Many tests assume that all groups have the same variance. If the groups with larger
+    means vary more, a root or a logarithm of the response often meets that assumption.
+    This transformer chooses the power from the data.
+
+    The power methods give ``(x**λ - 1) / λ``, or ``log(x)`` at λ = 0, with one exponent
+    λ for each column. Pass the responses as `X`, and their groups as `y`.
+
+    Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
@@ -61,15 +67,16 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Whether to round λ to a multiple of 1/2: a root, a log or a reciprocal.
         The interval is not rounded, so it shows whether that λ fits the data.
     shift : "auto" or float, default="auto"
-        What to add first. "auto" adds 1/6 to a column that holds a zero in `fit`.
+        A number to add before the transform, so that zero has a logarithm. "auto" adds
+        1/6 to a column that holds a zero in `fit`.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error, or is skipped and passed through.
 
     Attributes
     ----------
     lambdas_ : ndarray of shape (n_features,)
-        The exponents. One is 1, with a warning, if the data do not determine it
-        or put it outside ±5. They are NaN for "arcsine".
+        The exponent of each column. It is set to 1, with a warning, if the data do not
+        determine it or put it outside ±5. It is NaN for "arcsine".
     lambda_intervals_ : ndarray of shape (n_features, 2)
         The ends of each exponent's 95% profile-likelihood interval. An end past ±100
         is infinite. They are NaN if the likelihood was not used or has no maximum.

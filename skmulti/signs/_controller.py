@@ -58,29 +58,45 @@ class _Scores(NamedTuple):
 class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
     """Infer as many signs as possible, while few of them are wrong.
 
-    Each z-score is taken as its true effect plus independent standard normal noise.
-    A table with the columns `estimate` and `std_error`, and `df` if it is known, is
-    read as one family of effects, so the results of other estimators can be passed.
+    Given many estimated effects, this calls each one positive or negative, or leaves it
+    undecided. It takes z-scores, which are estimates divided by their standard errors.
+    It assumes that each z-score is its true effect plus independent standard normal
+    noise.
+
+    It also takes a table with the columns `estimate` and `std_error`, and `df` if the
+    degrees of freedom are known, so the results of other estimators can be passed. A
+    set of effects that is analysed together is called a family.
+
     Read more in :doc:`/guide/signs`.
 
     Parameters
     ----------
     method : str, default="loose"
-        "by", "loose" and "loose_exact" hold for any effects. "tight" and "posterior"
-        infer more signs, and rely on `prior`. "posterior" gives only the z-score's own
-        sign, and none if it is under 1 in size. "fixed" tests each effect at level
-        `alpha`.
+        "by" applies the Benjamini-Hochberg procedure at `alpha`, and "loose" applies it
+        at twice `alpha`. "loose_exact" also leaves each effect out of its own
+        threshold. These three hold for effects of any size.
+
+        "tight" and "posterior" infer more signs, but rely on `prior`. "tight" takes the
+        threshold at which a share `alpha` of the signs would be wrong. "posterior"
+        takes the surest effects first. It gives only the z-score's own sign, and none
+        to a z-score between -1 and 1.
+
+        "fixed" tests each effect at level `alpha`, and does not limit the share of
+        wrong signs.
     alpha : float, default=0.1
         The share of inferred signs that may be wrong.
     prior : str or distribution, default="laplace"
-        The distribution of true effects. "laplace" and "laplace_moments" fit an
-        asymmetric Laplace, by marginal likelihood and by moments. "normal_mixture"
-        fits a symmetric peak with tails of any weight. A frozen SciPy distribution
-        is taken as known.
+        The distribution of the true effects. "laplace" fits an
+        :class:`~skmulti.signs.AsymmetricLaplace` by maximum likelihood, and
+        "laplace_moments" fits it to the mean and variance of the z-scores.
+        "normal_mixture" fits a :class:`~skmulti.signs.NormalMixture`, which suits a few
+        large effects among many tiny ones. A SciPy distribution, such as
+        ``stats.norm(0, 2)``, is taken as known.
     split : "auto", "msdr", "mser" or float, default="auto"
-        For "tight" and "fixed", the share of each test's level in the lower tail.
-        "msdr" gives the most discoveries; "mser", for "fixed" only, the fewest
-        errors. "auto" is 0.5 for "tight" and "msdr" for "fixed".
+        For "tight" and "fixed", the share of each test's level that goes to the lower
+        tail. "msdr" chooses the share that gives the most signs. "mser", which is for
+        "fixed" only, chooses the share that gives the lowest error rate. "auto" means
+        0.5 for "tight" and "msdr" for "fixed".
     lean : bool, default=True
         Whether a fitted prior may hold more, or larger, effects of one sign. False
         fits a symmetric prior. Choose it for correlated z-scores, such as those of
@@ -93,17 +109,20 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
     Attributes
     ----------
     table_ : DataFrame
-        By effect: `z`, `sign`, and `min_alpha`, the smallest `alpha` at which it has
-        a sign (1 if none). With several families, the index begins with the family.
+        One row for each effect, with its `z`, its `sign` (-1, 1, or 0 for undecided)
+        and `min_alpha`. That is the smallest `alpha` at which the effect has a sign, or
+        1 if it never has one. With several families, the index begins with the family.
     acceptance_region_ : ndarray of shape (2,)
         Signs are -1 below the first value and 1 above the second. This attribute and
         the next three have one entry per family if there are several.
     prior_ : distribution
         The fitted or given prior.
     mser_ : float
-        The chance under `prior_` that a sign inferred by this region is wrong.
+        The marginal sign error rate, which is the chance under `prior_` that a sign
+        inferred by these thresholds is wrong.
     msdr_ : float
-        The chance under `prior_` that it infers one.
+        The marginal sign discovery rate, which is the chance under `prior_` that an
+        effect gets a sign.
     n_features_in_ : int
         The number of columns of `X`.
     feature_names_in_ : ndarray of str
@@ -196,15 +215,16 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
             self._effect_columns = ()
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the prior and choose the acceptance region.
+        """Fit the prior, and choose the thresholds beyond which an effect gets a sign.
 
         Parameters
         ----------
         X : array-like of shape (n_effects,) or (n_effects, n_families)
-            The z-scores, which may be infinite. Each column is its own family.
-            Or a table with the columns `estimate`, `std_error` and optionally `df`,
-            which is one family. Its other columns are ignored, except that the tables
-            of `DifferentialExpression` give their calibrated `z` or `pvalue`.
+            The z-scores, which may be infinite. Each column is analysed as its own
+            family. `X` may instead be a table with the columns `estimate`, `std_error`
+            and optionally `df`, which is one family. Its other columns are ignored,
+            except that the tables of `DifferentialExpression` give their own `z` or
+            `pvalue`.
         y : None
             It plays no part in the fit. Class labels suggest that `X` holds samples
             and not effects, and bring a warning.
@@ -308,7 +328,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         Returns
         -------
         ndarray of int
-            -1, 0 or 1.
+            The signs, which are -1 for negative, 1 for positive and 0 for undecided.
         """
         signs = self.predict(X)
         n_dimensions = len(X.shape) if hasattr(X, "shape") else np.asarray(X).ndim
@@ -331,7 +351,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         return np.array(["sign"] if self._effect_columns else names, dtype=object)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Give the sign of each effect, by the fitted acceptance region.
+        """Give the sign of each effect, by the fitted thresholds.
 
         Parameters
         ----------
@@ -341,7 +361,8 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         Returns
         -------
         ndarray of int
-            -1, 0 or 1; of shape (n_effects,) for one family.
+            The signs, which are -1 for negative, 1 for positive and 0 for undecided.
+            For one family, the shape is (n_effects,).
         """
         signs = self._signs(self._read_new(X))
         return signs[:, 0] if self._n_families == 1 else signs
@@ -354,12 +375,13 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         X : array-like of shape (n_effects,) or (n_effects, n_families)
             The z-scores, or a table of effects as in `fit`.
         y : None
-            As in `fit`.
+            It plays no part in the fit.
 
         Returns
         -------
         ndarray of int
-            As `predict`.
+            The signs, which are -1 for negative, 1 for positive and 0 for undecided.
+            For one family, the shape is (n_effects,).
         """
         # The table is fresh, and reading X again would repeat its warnings.
         signs = np.array(self.fit(X, y)._table["sign"])

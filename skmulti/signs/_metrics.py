@@ -29,11 +29,17 @@ def _rates(prior: Any, alpha: Any, split: Any) -> tuple[Floats, Floats]:
 def mser(prior: Any, alpha: Any = 0.05, split: Any = 0.5) -> Any:
     """Give the marginal sign error rate: the chance that an inferred sign is wrong.
 
+    Use it to see how often a significant result would point the wrong way, if each
+    effect were given an ordinary z test.
+
+    Read more in :doc:`/guide/signs`.
+
     Parameters
     ----------
     prior : distribution
-        That of the true effects, in standard errors: a frozen SciPy distribution,
-        or the `prior_` of a `SignErrorController`.
+        The distribution of the true effects, in standard errors. It may be a SciPy
+        distribution, such as ``stats.norm(0, 2)``, or the `prior_` of a
+        `SignErrorController`.
     alpha : float or array-like, default=0.05
         The level of each z test.
     split : float or array-like, default=0.5
@@ -61,10 +67,21 @@ def mser(prior: Any, alpha: Any = 0.05, split: Any = 0.5) -> Any:
 def msdr(prior: Any, alpha: Any = 0.05, split: Any = 0.5) -> Any:
     """Give the marginal sign discovery rate: the chance that a sign is inferred.
 
+    Use it to see what share of the effects would be significant, if each were given an
+    ordinary z test.
+
+    Read more in :doc:`/guide/signs`.
+
     Parameters
     ----------
-    prior, alpha, split
-        As in :func:`mser`.
+    prior : distribution
+        The distribution of the true effects, in standard errors. It may be a SciPy
+        distribution, such as ``stats.norm(0, 2)``, or the `prior_` of a
+        `SignErrorController`.
+    alpha : float or array-like, default=0.05
+        The level of each z test.
+    split : float or array-like, default=0.5
+        The share of `alpha` in the lower tail.
 
     Returns
     -------
@@ -86,12 +103,14 @@ def sign_error_proportion(y_true: Any, y_pred: Any) -> float:
 
     For a scorer, use ``make_scorer(sign_error_proportion, greater_is_better=False)``.
 
+    Read more in :doc:`/guide/signs`.
+
     Parameters
     ----------
     y_true : array-like
         The true effects or their signs. An exact zero has no sign to get wrong.
     y_pred : array-like
-        The inferred signs, 0 where there is none.
+        The inferred signs, with 0 for an effect that was left undecided.
 
     Returns
     -------
@@ -129,6 +148,12 @@ def _log_far_tail(t: Floats, df: Floats) -> Floats:
 
 def t_to_z(t: Any, df: Any) -> Any:
     """Convert t statistics to the z-scores with the same tail probability.
+
+    A t statistic from a small sample varies more than a z-score does. Convert it before
+    you pass it to :class:`~skmulti.SignErrorController`, or too many signs will be
+    wrong.
+
+    Read more in :doc:`/guide/signs`.
 
     Parameters
     ----------

@@ -19,13 +19,19 @@ def log_exponential_part(z: Any, scale: Any) -> Floats:
 class AsymmetricLaplace:
     """Effects that peak at zero and fall off exponentially, at two rates.
 
+    This is the distribution of true effects that :class:`~skmulti.SignErrorController`
+    fits by default. Most effects are near zero, and one sign may be both more common
+    and larger than the other.
+
+    Read more in :doc:`/guide/signs`.
+
     Parameters
     ----------
     scale : float
-        τ of Yu (2018). Positive effects have the mean τ/q, and negative ones
-        -τ/(1 - q).
+        The size of the effects, τ in Yu (2018). Positive effects have the mean
+        ``scale / skew``, and negative ones have the mean ``-scale / (1 - skew)``.
     skew : float, default=0.5
-        q, the share of effects that are negative.
+        The share of the effects that are negative, q in Yu (2018).
 
     Examples
     --------
@@ -53,15 +59,48 @@ class AsymmetricLaplace:
         )
 
     def pdf(self, x: Any) -> Any:
-        """Give the density at `x`."""
+        """Give the density at `x`.
+
+        Parameters
+        ----------
+        x : array-like
+            Values of an effect, in standard errors.
+
+        Returns
+        -------
+        float or ndarray
+            The densities, in the shape of `x`.
+        """
         return (self._beyond(x) / np.where(np.greater(x, 0), *self._means))[()]
 
     def cdf(self, x: Any) -> Any:
-        """Give the share of effects at or below `x`."""
+        """Give the share of effects at or below `x`.
+
+        Parameters
+        ----------
+        x : array-like
+            Values of an effect, in standard errors.
+
+        Returns
+        -------
+        float or ndarray
+            The shares, in the shape of `x`.
+        """
         return np.where(np.greater(x, 0), 1 - self._beyond(x), self._beyond(x))[()]
 
     def sf(self, x: Any) -> Any:
-        """Give the share of effects above `x`."""
+        """Give the share of effects above `x`.
+
+        Parameters
+        ----------
+        x : array-like
+            Values of an effect, in standard errors.
+
+        Returns
+        -------
+        float or ndarray
+            The shares, in the shape of `x`.
+        """
         return np.where(np.greater(x, 0), self._beyond(x), 1 - self._beyond(x))[()]
 
     def _log_joint(self, z: Floats) -> Floats:
@@ -74,12 +113,17 @@ class AsymmetricLaplace:
 class NormalMixture:
     """Effects from a mixture of normal distributions with mean zero.
 
+    This distribution is symmetric, and can describe a few large effects among many tiny
+    ones. :class:`~skmulti.SignErrorController` fits it with ``prior="normal_mixture"``.
+
+    Read more in :doc:`/guide/signs`.
+
     Parameters
     ----------
     weights : tuple of float
-        The share of each component.
+        The share of the effects that comes from each normal distribution.
     scales : tuple of float
-        Their standard deviations.
+        The standard deviation of each normal distribution.
 
     Examples
     --------
@@ -102,17 +146,50 @@ class NormalMixture:
             check_between("Each weight and scale", value, 0)
 
     def pdf(self, x: Any) -> Any:
-        """Give the density at `x`."""
+        """Give the density at `x`.
+
+        Parameters
+        ----------
+        x : array-like
+            Values of an effect, in standard errors.
+
+        Returns
+        -------
+        float or ndarray
+            The densities, in the shape of `x`.
+        """
         return (
             stats.norm.pdf(np.asarray(x)[..., None], scale=self.scales) @ self.weights
         )
 
     def cdf(self, x: Any) -> Any:
-        """Give the share of effects at or below `x`."""
+        """Give the share of effects at or below `x`.
+
+        Parameters
+        ----------
+        x : array-like
+            Values of an effect, in standard errors.
+
+        Returns
+        -------
+        float or ndarray
+            The shares, in the shape of `x`.
+        """
         return special.ndtr(np.asarray(x)[..., None] / self.scales) @ self.weights
 
     def sf(self, x: Any) -> Any:
-        """Give the share of effects above `x`."""
+        """Give the share of effects above `x`.
+
+        Parameters
+        ----------
+        x : array-like
+            Values of an effect, in standard errors.
+
+        Returns
+        -------
+        float or ndarray
+            The shares, in the shape of `x`.
+        """
         return self.cdf(np.negative(x))
 
     def _log_joint(self, z: Floats) -> Floats:

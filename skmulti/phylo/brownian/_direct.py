@@ -26,9 +26,31 @@ def _with_best_lengths(edges: Edges, values: Floats) -> Estimate:
 class PhyloTreeCovariance(BrownianTree):
     """A tree from the top down, by splitting the taxa around the two least related.
 
-    This is Algorithm 2 of Yu (2018), with its moment estimates of the lengths. It is
-    the fastest method, and needs many characters. The attributes are those of
-    :class:`PhyloTreeEM`, apart from `rate_` and `within_variance_`.
+    `X` has a row for each measured character, such as a gene, and a column for each
+    taxon, such as a species. The characters are assumed to drift independently by
+    Brownian motion.
+
+    This is Algorithm 2 of Yu (2018), which reads the lengths from the covariances. It
+    is the fastest method, but it needs many characters. It has no parameters.
+
+    Read more in :doc:`/guide/trees`.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The rooted tree. Each length is the variance that a character gains along it.
+    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+        The covariance of the taxa that the tree implies.
+    root_state_ : float
+        The value from which every character starts, and so the mean of every taxon.
+    log_likelihood_ : float
+        The log-likelihood, summed over the characters.
+    support_ : dict
+        It is empty, because only :class:`PhyloTreeEM` has a bootstrap.
+    n_features_in_ : int
+        The number of taxa.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
 
     Examples
     --------
@@ -49,9 +71,32 @@ class PhyloTreeCovariance(BrownianTree):
 class PhyloTreeIndependence(BrownianTree):
     """A tree from the bottom up, by tests of independence.
 
-    This is Algorithm 1 of Yu (2018), followed by maximum-likelihood lengths. It needs
-    more characters than taxa, and at most 400 taxa. The attributes are those of
-    :class:`PhyloTreeEM`, apart from `rate_` and `within_variance_`.
+    `X` has a row for each measured character, such as a gene, and a column for each
+    taxon, such as a species. The characters are assumed to drift independently by
+    Brownian motion.
+
+    This is Algorithm 1 of Yu (2018), after which the lengths are fitted by maximum
+    likelihood. It needs more characters than taxa, and at most 400 taxa. It has no
+    parameters.
+
+    Read more in :doc:`/guide/trees`.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The rooted tree. Each length is the variance that a character gains along it.
+    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+        The covariance of the taxa that the tree implies.
+    root_state_ : float
+        The value from which every character starts, and so the mean of every taxon.
+    log_likelihood_ : float
+        The log-likelihood, summed over the characters.
+    support_ : dict
+        It is empty, because only :class:`PhyloTreeEM` has a bootstrap.
+    n_features_in_ : int
+        The number of taxa.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
 
     Examples
     --------
@@ -98,15 +143,37 @@ def _midpoint_rooted(distances: Floats, names: list[str]) -> Edges:
 class PhyloTreeNJ(BrownianTree):
     """A tree by neighbour joining, with maximum-likelihood lengths.
 
-    The attributes are those of :class:`PhyloTreeEM`, apart from `rate_` and
-    `within_variance_`.
+    Neighbour joining (NJ) builds a tree from the distances between taxa, by joining one
+    pair at a time. `X` has a row for each measured character, such as a gene, and a
+    column for each taxon, such as a species. The characters are assumed to drift
+    independently by Brownian motion.
+
+    Read more in :doc:`/guide/trees`.
 
     Parameters
     ----------
     metric : {"squared", "spearman"}, default="squared"
-        "squared" joins mean squared differences, with the root as one more leaf at the
-        grand mean. "spearman" joins 1 minus the rank correlations, as Brawand et al.
-        (2011) did, and roots the tree at its midpoint.
+        The distance between two taxa. "squared" is their mean squared difference, and
+        the root is joined as one more leaf at the overall mean. "spearman" is 1 minus
+        their rank correlation, as in Brawand et al. (2011), and the tree is then rooted
+        at its midpoint.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The rooted tree. Each length is the variance that a character gains along it.
+    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+        The covariance of the taxa that the tree implies.
+    root_state_ : float
+        The value from which every character starts, and so the mean of every taxon.
+    log_likelihood_ : float
+        The log-likelihood, summed over the characters.
+    support_ : dict
+        It is empty, because only :class:`PhyloTreeEM` has a bootstrap.
+    n_features_in_ : int
+        The number of taxa.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` has names that are all strings.
 
     Examples
     --------

@@ -35,18 +35,27 @@ from ._starts import root_distances
 class PhyloTreeEM(BrownianTree):
     """The maximum-likelihood tree of characters that drift by Brownian motion.
 
-    Characters are independent, and share one rate and one state at the root. The search
-    finds a local maximum. Read more in :doc:`/guide/trees`.
+    `X` has a row for each measured character, such as a gene, and a column for each
+    taxon, such as a species. Brownian motion means that each character changes by small
+    random steps along the edges of the tree. The characters are assumed to be
+    independent, and to share one rate and one state at the root.
+
+    The search uses Structural EM (expectation-maximisation), which alternates between
+    estimating the ancestors and rebuilding the tree. It may stop at a tree that is only
+    better than its neighbours, so raise `n_init` to try more starts.
+
+    Read more in :doc:`/guide/trees`.
 
     Parameters
     ----------
     init : {"nj", "covariance"}, default="nj"
         The first tree, as from :class:`PhyloTreeNJ` or :class:`PhyloTreeCovariance`.
     refine : bool, default=True
-        Whether Structural EM is followed by exact lengths and subtree moves.
-        ``init="covariance", refine=False`` is the algorithm of Yu (2018).
+        Whether Structural EM is followed by fitting the lengths exactly and moving
+        subtrees. ``init="covariance", refine=False`` is the algorithm of Yu (2018).
     n_init : int, default=1
-        The number of starts. Those after the first join jittered distances.
+        The number of starts. Each one after the first is a neighbour-joining tree of
+        randomly disturbed distances.
     topology : Tree or str, default=None
         A rooted topology to keep, whose leaves are the taxa. Only its lengths are
         fitted. If `X` has one row, the given lengths are kept too, and only `rate_`,
@@ -64,9 +73,10 @@ class PhyloTreeEM(BrownianTree):
     n_bootstrap : int, default=0
         The number of resamples of the characters, each searched from one start.
     random_state : int, Generator or RandomState, default=None
-        For restarts and resamples. An integer gives the same results for any `n_jobs`.
+        The seed of the restarts and the resamples. An integer gives the same results
+        for any `n_jobs`.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of processor cores to use. None means one, and -1 means all.
     verbose : bool, default=False
         Whether to show progress bars over restarts and resamples.
 

@@ -40,14 +40,26 @@ from ._support import bootstrap_support, name_tree
 class SpeciesTree(TransformerMixin, Estimator):
     """The species tree behind gene trees that disagree and were estimated with error.
 
-    Loci are independent, and follow the multispecies coalescent without gene flow. Read
-    more in :doc:`/guide/species`.
+    A gene tree is the history of one locus, or stretch of the genome. Gene trees can
+    differ from the species tree by chance, as the multispecies coalescent model
+    describes. The loci are assumed to be independent and to follow that model, with no
+    gene flow between species.
+
+    A quartet is the unrooted tree of four leaves. A coalescent unit is the time in
+    which two lineages of one population meet their common ancestor, on average.
+
+    Read more in :doc:`/guide/species`.
 
     Parameters
     ----------
     method : str, default="quartet"
-        "quartet" and "njst" use topologies alone. "glass", "genx", "mean_time",
-        "bayes_x" and "bayes_tau" need rooted, clock-like trees, and `theta`.
+        The topological methods use only the shapes of the gene trees. "quartet" seeks
+        the tree that agrees with the most quartets, and "njst" applies neighbour
+        joining to the mean number of nodes between species.
+
+        The clock methods use the lengths too. They are "glass", "genx", "mean_time" and
+        the Bayesian "bayes_x" and "bayes_tau". They need `theta`, and rooted gene trees
+        whose leaves are all equally far from the root.
     theta : float or "auto", default=None
         The population-scaled mutation rate. A path's length over `theta` is its
         coalescence time, in coalescent units. "auto" estimates it from clock-like
@@ -81,13 +93,14 @@ class SpeciesTree(TransformerMixin, Estimator):
         The means and standard deviations of normal priors, cut at zero, for the
         divergence time and for the precision of the estimated times.
     clock_tolerance : float, default=0.01
-        How far, as a share of a tree's height, its leaves' depths may differ. 1 lets
-        the clock methods take any tree.
+        How far the depths of a gene tree's leaves may differ, as a share of its height,
+        before the clock methods refuse it. Set it to 1 to turn the check off.
     random_state : int, Generator or RandomState, default=None
-        For "genx" and the resamples. An integer gives the same results for any
-        `n_jobs`.
+        The seed of "genx" and of the resamples. An integer gives the same results for
+        any `n_jobs`.
     n_jobs : int, default=None
-        The number of joblib workers, over resamples and Bayesian pairs.
+        The number of processor cores to use for the resamples and the Bayesian methods.
+        None means one, and -1 means all.
     verbose : bool, default=False
         Whether to show progress bars.
 
