@@ -81,8 +81,11 @@ def _check_settings(estimator: Any, cells: Cells, family: Family) -> None:
         for positions in (family.factors, family.by)
     )
     weights = f"{estimator.weights} weights"
+    is_robust = isinstance(estimator, MMLContrasts)
+    method = estimator.method.upper() if is_robust else ""
     if not (
-        facts["Compared"] == compared
+        estimator._report.title.startswith(method)
+        and facts["Compared"] == compared
         and facts.get("Within", "") == within
         and facts.get("Averaged over", weights).endswith(weights)
         and facts["Family"].endswith(f"({estimator._kind})")
@@ -101,7 +104,8 @@ def _is_smoothed(estimator: Any) -> bool:
 
 def _robust_cells(estimator: Any) -> Cells:
     """Cells whose means and sums of squares give the robust locations and scales."""
-    cells, predictor = estimator._cells, Predictor(**estimator._predictor)
+    cells: Cells = estimator._cells
+    predictor = Predictor(**estimator._predictor)
     assert predictor.fitted is not None
     assert predictor.fitted_var is not None
     if estimator._pools_variance:

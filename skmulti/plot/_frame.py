@@ -5,13 +5,14 @@ user gave, the text is wrapped and shrunk instead. All lengths are in points.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._axes import get_axes
-from ._slot import keep_within_slot, outer_corners, slot_size
+from ._slot import is_laid_out, keep_within_slot, outer_corners, slot_size
 from ._text import (
     LAST_RESORT_FONT,
     LINE_HEIGHT,
@@ -63,6 +64,8 @@ class Frame:
         self.ax = get_axes(ax, size)
         self.width, self.height = slot_size(self.ax)
         self._row_step = self._column_step = 1
+        # In a grid, the labels of the neighbours will take some of the width.
+        self._sure_share = 1.0 if len(self.ax.figure.axes) == 1 else 0.78
         self._least_height = _LEAST_HEIGHT * self.height
 
     def name_rows(
@@ -87,9 +90,8 @@ class Frame:
         pitch = height / (len(names) + 0.4)
         step = self._row_step = _step(len(names), pitch)
         shown = positions[::step]
-        self.ax.set_yticks(shown, names[::step], parse_math=False)
-        texts = self.ax.get_yticklabels()
-        fit_labels(texts, length, pitch * step)
+        with _trial_labels(self.ax.yaxis, names[::step]) as texts:
+            fit_labels(texts, length, pitch * step)
         size = texts[0].get_fontsize()
         wrapped = [text.get_text() for text in texts]
         self.ax.set_yticks(shown, wrapped, parse_math=False, fontsize=size)
@@ -146,17 +148,15 @@ class Frame:
         style = {"parse_math": False, "fontsize": title_size, "pad": 6 + above}
         wrap(ax.set_title(title, **style), width)
 
+        least_height = self._least_height
         if key is not None and key.beside:
-            legend = ax.get_legend()
-            legend.set_in_layout(False)  # it must fit beside the axes, not hang below
-            height = self._room(1, max(self._least_height, extent(legend)[1] + _PAD))
-            legend.set_in_layout(True)
-        else:
-            height = self._room(1, self._least_height)
+            least_height = max(least_height, extent(ax.get_legend())[1] + _PAD)
+        height = self._room(1, least_height)
         y_text.set_text(_noting_step(y, self._row_step))
         wrap(y_text, height)
         keep_within_slot(ax)
-        self.inner_size = width, height  # of the axes, erring on the small side
+        # The size of the axes, erring on the small side.
+        self.inner_size = (width, height) if is_laid_out(ax) else extent(ax)
 
     def _room(self, axis: int, least: float) -> float:
         """The width (0) or height (1) left for the axes, once the figure has grown."""
@@ -170,26 +170,27 @@ class Frame:
             size[axis] = max(size[axis], least + margins)
             self.width, self.height = size
             figure.set_size_inches(self.width / 72, self.height / 72)
-        return float(max(size[axis] - margins - _PAD, size[axis] / 4))
+        room = float(max(size[axis] - margins - _PAD, size[axis] / 4))
+        return room if is_laid_out(ax) else min(room, extent(ax)[axis])
 
     def _name_columns(self, names: Sequence[str], width: float) -> None:
         """Write the names level if a few lines hold them, and otherwise upright."""
         ax, positions = self.ax, np.arange(len(names))
-        pitch, rotation = width / len(names), 0
+        pitch, rotation = self._sure_share * width / len(names), 0
         step = self._column_step = _step(len(names), pitch)
         positions, names = positions[::step], names[::step]
-        ax.set_xticks(positions, names, parse_math=False, rotation=0)
-        texts = ax.get_xticklabels()
-        size = texts[0].get_fontsize()
-        is_level = max(extent(text)[0] for text in texts) <= 0.9 * pitch * step
-        if not is_level and pitch >= 6 * size:
-            is_level = fit_labels(texts, 0.9 * pitch, 5 * LINE_HEIGHT * size, 8)
-        if not is_level:
-            rotation = 90
-            for text in texts:
-                text.set(rotation=rotation, fontsize=size)
-            length = _LONGEST_LABEL if self.can_grow else _COLUMN_SHARE * self.height
-            fit_labels(texts, length, pitch * step)
+        with _trial_labels(ax.xaxis, names) as texts:
+            size = texts[0].get_fontsize()
+            is_level = max(extent(text)[0] for text in texts) <= 0.9 * pitch * step
+            if not is_level and pitch >= 6 * size:
+                is_level = fit_labels(texts, 0.9 * pitch, 5 * LINE_HEIGHT * size, 8)
+            if not is_level:
+                rotation, length = 90, _COLUMN_SHARE * self.height
+                for text in texts:
+                    text.set(rotation=rotation, fontsize=size)
+                fit_labels(
+                    texts, _LONGEST_LABEL if self.can_grow else length, pitch * step
+                )
         wrapped = [text.get_text() for text in texts]
         style = {"fontsize": texts[0].get_fontsize(), "rotation": rotation}
         ax.set_xticks(positions, wrapped, parse_math=False, **style)
@@ -230,7 +231,7 @@ class Frame:
             self._legend(key, longest, ncols=n_columns, **place, **style)
             return
         room = _LEGEND_SHARE * self.width
-        height = self.height - 1.5 * _USUAL_MARGIN
+        height = self.height - _USUAL_MARGIN
         for size in (8.5, 7, 6, SMALLEST_FONT, LAST_RESORT_FONT):
             fewest = math.ceil(len(key.labels) * LINE_HEIGHT * size / max(height, size))
             style = {"fontsize": size, "labelspacing": 0.25, "columnspacing": 0.8}
@@ -240,6 +241,16 @@ class Frame:
                 return
         # Wrapping cannot help here, so the legend takes the width that it needs.
         self._legend(key, _LONGEST_LABEL, ncols=fewest, **place, **style)
+
+
+@contextmanager
+def _trial_labels(axis: Any, names: Sequence[str]) -> Iterator[list[Any]]:
+    """Texts to measure in place of tick labels, which a shared axis may hide."""
+    size = axis.get_major_ticks(1)[0].label1.get_fontsize()
+    texts = [axis.axes.text(0, 0, n, fontsize=size, parse_math=False) for n in names]
+    yield texts
+    for text in texts:
+        text.remove()
 
 
 def _step(n_labels: int, pitch: float) -> int:

@@ -1,10 +1,9 @@
 """The part of a figure that belongs to one set of axes and their labels."""
 
+import warnings
 from typing import Any
 
 import numpy as np
-
-_PAD = 3  # in points
 
 
 def _grid_place(ax: Any) -> Any:
@@ -29,8 +28,6 @@ def slot_size(ax: Any) -> tuple[float, float]:
     place = _grid_place(ax)
     if place is None:
         size = ax.bbox.size
-    elif ax.figure.get_layout_engine() is None:
-        size = np.ptp(_slot(ax, place), axis=0)
     else:
         grid = place.get_gridspec()
         widths = np.array(grid.get_width_ratios())
@@ -43,29 +40,49 @@ def slot_size(ax: Any) -> tuple[float, float]:
 
 
 def outer_corners(ax: Any) -> np.ndarray:
-    """The corners in pixels of the axes with their labels, and those of any twin."""
-    others = [other for other in ax.figure.axes if other is not ax]
-    twins = [other for other in others if other.bbox.bounds == ax.bbox.bounds]
-    boxes = [each.get_tightbbox(for_layout_only=True) for each in [ax, *twins]]
-    points = np.vstack([ax.bbox, *(box for box in boxes if box is not None)])
+    """The corners in pixels of the axes with their labels, and those of any twin.
+
+    A legend may hang below the axes, because shorter axes would not raise it.
+    """
+    twins = [other for other in ax.figure.axes if other.bbox.bounds == ax.bbox.bounds]
+    legend, boxes = ax.get_legend(), [ax.bbox]
+    for each in twins:
+        artists = [a for a in each.get_default_bbox_extra_artists() if a is not legend]
+        box = each.get_tightbbox(bbox_extra_artists=artists, for_layout_only=True)
+        boxes += [] if box is None else [box]
+    points = np.vstack(boxes)
+    if legend is not None:
+        box = legend.get_window_extent()
+        points = np.vstack([points, [box.x0, box.y1], [box.x1, box.y1]])
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
+def is_laid_out(ax: Any) -> bool:
+    """Whether a layout engine will choose the size of the axes."""
+    from matplotlib.layout_engine import PlaceHolderLayoutEngine
+
+    engine = ax.figure.get_layout_engine()
+    is_active = engine is not None and not isinstance(engine, PlaceHolderLayoutEngine)
+    return is_active and ax.get_subplotspec() is not None
+
+
 def keep_within_slot(ax: Any) -> None:
-    """Shrink the axes until their labels fit, unless a layout engine will do so."""
+    """If the labels leave the slot and no engine will mend that, tighten the layout.
+
+    Moving these axes alone would mislead a `tight_layout` that the user calls later.
+    """
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import TightLayoutEngine
+
     place = _grid_place(ax)
-    if place is None or ax.figure.get_layout_engine() is not None:
+    if place is None or is_laid_out(ax) or not isinstance(ax.figure, Figure):
         return
-    pad = _PAD * ax.figure.dpi / 72
-    low, high = _slot(ax, place) + np.array([[pad], [-pad]])
-    to_figure = ax.figure.transSubfigure.inverted()
     for _ in range(3):  # the ticks change with the size
-        corners = outer_corners(ax)
-        start = ax.bbox.p0 + np.maximum(low - corners[0], 0)
-        end = ax.bbox.p1 - np.maximum(corners[1] - high, 0)
-        is_too_small = (end - start < 0.1 * (high - low)).any()
-        if is_too_small or np.allclose(end - start, ax.bbox.size):
+        slot, corners = _slot(ax, place), outer_corners(ax)
+        if (legend := ax.get_legend()) is not None:
+            corners[0] = np.minimum(corners[0], legend.get_window_extent().min)
+        if (corners[0] >= slot[0]).all() and (corners[1] <= slot[1]).all():
             return
-        start, end = to_figure.transform([start, end])
-        ax.set_position([*start, *(end - start)])
-        ax.set_in_layout(True)  # so that a later tight_layout still takes over
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # of grids it cannot move
+            TightLayoutEngine().execute(ax.figure)

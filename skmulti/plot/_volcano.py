@@ -141,10 +141,11 @@ def _name_genes(frame: Frame, names: list[str], places: Floats) -> list[Any]:
         ax.set_ylim(0, max(ax.get_ylim()[1], places[0, 1] / (1 - headroom)))
 
     (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
-    kept, boxes = [], []
+    kept = []
+    boxes: list[tuple[Floats, Floats]] = []
     for text, (x, y), (length, depth) in zip(texts, places, sizes, strict=True):
         across, up = (x - left) / (right - left) * width, y / top * height
-        middle = np.clip(across, length / 2 + 2, width - length / 2 - 2)
+        middle = np.clip(across, 0.55 * length, width - 0.55 * length)
         low = np.array([middle - length / 2, up])
         high = low + np.array([length + 3, depth + 1])
         if any((low < end).all() and (start < high).all() for start, end in boxes):

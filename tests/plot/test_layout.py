@@ -58,12 +58,12 @@ def test_a_new_figure_holds_labels_of_40_characters(name, n_groups):
 
 @pytest.mark.parametrize(
     ("name", "n_groups", "layout"),
-    [(*case, None) for case in CASES]
-    + [(name, 3, "constrained") for name in WITH_GROUPS],
+    [(name, 40, None) for name in WITH_GROUPS]
+    + [("threshold", 3, None), ("volcano", 3, None)]
+    + [(name, 3, "constrained") for name in ("means", "contrasts", "lines")],
 )
 def test_a_display_keeps_to_its_place_in_a_grid(name, n_groups, layout):
     figure, axes = pyplot.subplots(1, 2, figsize=(12, 5.5), layout=layout)
-    axes[0].set_axis_off()
     display = gallery(n_groups, 40)[name](axes[1])
     assert display.ax_ is axes[1]
     assert figure.get_size_inches().tolist() == [12, 5.5]
@@ -71,6 +71,25 @@ def test_a_display_keeps_to_its_place_in_a_grid(name, n_groups, layout):
     room = Bbox([[axes[0].bbox.x1, 0], figure.bbox.max])
     assert_well_arranged(display.ax_, room)
     assert (display.ax_.bbox.size / figure.dpi > 2).all()
+
+
+@pytest.mark.parametrize("name", ["means", "positions"])
+def test_shared_axes_whose_labels_are_hidden(name):
+    axes = pyplot.subplots(2, 2, sharex=True, sharey=True)[1]
+    gallery(3, 40)[name](axes[0, 1])
+    axis = axes[1, 0].yaxis if name == "means" else axes[1, 0].xaxis
+    assert [text.get_text()[:3] for text in axis.get_ticklabels()] == [
+        "V00",
+        "V01",
+        "V02",
+    ]
+
+
+def test_a_later_tight_layout_cuts_nothing_off():
+    figure, ax = pyplot.subplots()
+    gallery(3, 40)["means"](ax)
+    figure.tight_layout()
+    assert_well_arranged(ax, figure.bbox)
 
 
 def test_wrapping_loses_no_character():
