@@ -27,7 +27,7 @@ class InteractionDisplay:
     model. The means are ordinary ones even for a robust estimator, as the title then
     says. `MeansDisplay` draws the robust means of `MMLContrasts`.
 
-    Read more in :doc:`/guide/designs`.
+    Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
     ----------

@@ -64,6 +64,8 @@ class TreeDisplay:
 
     rooted: bool | None = None  # for displays that release 0.1.0 pickled
 
+    _support_kind = ""  # a species tree has three kinds, which look alike
+
     def __init__(
         self, tree: Tree | str, *, units: str = "", rooted: bool | None = None
     ) -> None:
@@ -94,6 +96,7 @@ class TreeDisplay:
         model = fitted(estimator, "tree_", "an estimator of a tree")
         if isinstance(model, SpeciesTree):
             display = cls(model.tree_, units="coalescent units")
+            display._support_kind = model._report.facts.get("Support", "")
         else:
             display = cls(model.tree_, units="variance", rooted=True)
         return display.plot(ax=ax, show_support=show_support)
@@ -136,6 +139,8 @@ class TreeDisplay:
             notes.append("Unrooted tree")
         if is_dotted.any():
             notes.append("Dotted edges are of unknown length")
+        if supports and self._support_kind:
+            notes.append(f"Support: {self._support_kind}")
         n_lines = len(notes) + bool(known.size)
         footer = min(n_lines * _NOTE_HEIGHT + _MARGIN, room.height / 2)
         row_height = (room.height - footer) / (n_leaves + 0.4)
