@@ -171,7 +171,8 @@ class GroupEstimator(
         self._check_params()
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(X, reset=True)
-            observations = read_observations(factors, y, self.nan_policy)
+            unit = "rows" if self.subject is None else "whole subjects"
+            observations = read_observations(factors, y, self.nan_policy, unit)
             if self.subject is None:
                 cells, rows = summarize_rows(observations)
                 self._store(cells, self._analyze(cells, rows), observations.notes)

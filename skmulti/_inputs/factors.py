@@ -56,7 +56,7 @@ class Factors:
         return replace(self, columns=columns, set_aside=(*self.set_aside, *positions))
 
     def complete_rows(
-        self, also_missing: dict[str, Bools], nan_policy: str
+        self, also_missing: dict[str, Bools], nan_policy: str, unit: str = "rows"
     ) -> Bools | slice:
         """Select the rows without missing values, or refuse those that have any."""
         check_nan_policy(nan_policy)
@@ -70,7 +70,7 @@ class Factors:
         if not any(counts.values()):
             return slice(None)
         if nan_policy == "raise":
-            refuse_missing(counts)
+            refuse_missing(counts, f'pass nan_policy="omit" to leave those {unit} out')
         complete: Bools = ~np.logical_or.reduce(list(missing.values()))
         return complete
 

@@ -32,15 +32,20 @@ def _read_response(y: Any, factors: Factors) -> tuple[Floats, str]:
     return as_numbers(y, name, factors.n_rows, hint), name
 
 
-def read_observations(factors: Factors, y: Any, nan_policy: str) -> Observations:
-    """Read the response that goes with some factors."""
+def read_observations(
+    factors: Factors, y: Any, nan_policy: str, unit: str = "rows"
+) -> Observations:
+    """Read the response that goes with some factors.
+
+    `unit` is what a missing value would cost, for the error that refuses one.
+    """
     if y is None:
         raise ValueError(
             "This method requires y to be passed, but the target y is None. "
             + LONG_FORM
         )
     values, name = _read_response(y, factors)
-    used = factors.complete_rows({name: np.isnan(values)}, nan_policy)
+    used = factors.complete_rows({name: np.isnan(values)}, nan_policy, unit)
     return Observations(
         factors, values, used, reordering_notes("X", factors.index, y=y)
     )

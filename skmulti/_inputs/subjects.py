@@ -15,6 +15,7 @@ from .observations import Observations
 from .rounding import same_number
 
 MAX_WITHIN_CELLS = 2_000
+_MOST_OMITTED = 1 / 3  # the share of the subjects that may go without a warning
 
 
 class Subjects(NamedTuple):
@@ -136,8 +137,11 @@ def read_subjects(
                 'Add the missing rows, or pass nan_policy="omit" to leave them out.'
             )
             raise ValueError(f"{problem} {remedy} {why}")
-        if 2 * len(lacking) > len(members):
-            notes.append(f"{problem} They were left out. {why}")
+        if len(lacking) > _MOST_OMITTED * len(members):
+            notes.append(
+                f"{problem} They were left out, which biases the results if dropping "
+                f"out is related to the response. {why}"
+            )
     if n_within > MAX_WITHIN_CELLS:
         raise ValueError(
             f"Each subject has {n_within:,} within cells, and the limit is "

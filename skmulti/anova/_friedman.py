@@ -21,7 +21,7 @@ from ._result import GroupTestResult, resampled_result, takes_long_form, undefin
 
 def _read_blocks(X: Any, y: Any, subject: Any, nan_policy: str) -> Floats:
     """The responses, as subjects x treatments."""
-    observations = read_observations(read_factors(X), y, nan_policy)
+    observations = read_observations(read_factors(X), y, nan_policy, "whole subjects")
     identifiers = find_identifiers(subject, observations)
     subjects = read_subjects(observations, identifiers, (), nan_policy)
     columns = observations.factors.columns

@@ -79,10 +79,12 @@ def test_incomplete_subjects_are_omitted_and_counted(estimator):
     assert_array_equal(y, given[1])
 
 
-def test_omitting_most_subjects_draws_a_warning(estimator):
+def test_omitting_many_subjects_draws_a_warning(estimator):
     X, y = trial()
-    y[[0, 3, 6, 18, 21, 24, 27]] = np.nan
-    with pytest.warns(InferenceWarning, match="7 of 12 subjects .* were left out"):
+    y[[0, 3, 18, 21, 24]] = np.nan
+    with pytest.raises(ValueError, match="leave those whole subjects out"):
+        estimator.fit(X, y)
+    with pytest.warns(InferenceWarning, match="5 of 12 subjects .* were left out"):
         estimator.set_params(nan_policy="omit").fit(X, y)
 
 
