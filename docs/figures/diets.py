@@ -11,7 +11,7 @@ from skmulti.plot import GroupDisplay, MeansDisplay
 data = load_coagulation()
 X, y = data["diet"], data["time"].rename("Clotting time (s)")
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(10.5, 3.4), layout="constrained")
 GroupDisplay.from_data(X, y, ax=axes[0])
 MeansDisplay.from_estimator(PBTukey(random_state=0).fit(X, y), ax=axes[1])
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)

@@ -100,3 +100,10 @@ def test_a_named_clade_is_drawn_whole():
 @pytest.mark.parametrize("text", ["a;", "(a,b,(c,d)9);", "((a:0,b:0)1:0,c:0);"])
 def test_trees_without_lengths_have_no_scale_bar(text):
     assert TreeDisplay(text).plot().scale_bar_ is None
+
+
+def test_a_species_tree_says_what_its_supports_are():
+    model = SpeciesTree(support="posterior").fit(["((a,b),c,(d,e));"] * 5)
+    note = "Support: local posterior probability"
+    assert note in notes(TreeDisplay.from_estimator(model))
+    assert note not in notes(TreeDisplay.from_estimator(model, show_support=False))

@@ -39,7 +39,7 @@ class PhyloTreeCovariance(BrownianTree):
     ----------
     tree_ : Tree
         The rooted tree. Each length is the variance that a character gains along it.
-    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+    covariance_ : ndarray of shape (n_columns, n_columns)
         The covariance of the taxa that the tree implies.
     root_state_ : float
         The value from which every character starts, and so the mean of every taxon.
@@ -85,7 +85,7 @@ class PhyloTreeIndependence(BrownianTree):
     ----------
     tree_ : Tree
         The rooted tree. Each length is the variance that a character gains along it.
-    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+    covariance_ : ndarray of shape (n_columns, n_columns)
         The covariance of the taxa that the tree implies.
     root_state_ : float
         The value from which every character starts, and so the mean of every taxon.
@@ -162,7 +162,7 @@ class PhyloTreeNJ(BrownianTree):
     ----------
     tree_ : Tree
         The rooted tree. Each length is the variance that a character gains along it.
-    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+    covariance_ : ndarray of shape (n_columns, n_columns)
         The covariance of the taxa that the tree implies.
     root_state_ : float
         The value from which every character starts, and so the mean of every taxon.

@@ -85,7 +85,7 @@ class PhyloTreeEM(BrownianTree):
     tree_ : Tree
         The rooted tree. Lengths are variances, and the root's is that of the stem from
         `root_state_` to the common ancestor. Inner labels hold any support.
-    covariance_ : ndarray of shape (n_features_in_, n_features_in_)
+    covariance_ : ndarray of shape (n_columns, n_columns)
         The covariance of the columns that the tree implies.
     root_state_ : float
         The mean of every taxon.
