@@ -127,6 +127,8 @@ def displays(model, X, y):
         if hasattr(model, attribute):
             yield display.from_estimator(model)
             pyplot.close("all")
+    if hasattr(model, "means_") and hasattr(model, "critical_value_"):
+        yield plot.MeansDisplay.from_estimator(model)
     if hasattr(model, "cells_"):
         yield plot.ResidualDisplay.from_estimator(model, X, y)
 

@@ -228,6 +228,7 @@ class MMLContrasts(FamilyEstimator):
         attributes = {
             **analysis.attributes,
             "shape_": locations.shape,
+            "_robust_fields": robust.to_fields(),  # for MeansDisplay
             "_predictor": dict(vars(locations.predictor(fit))),
         }
         return analysis._replace(attributes=attributes)

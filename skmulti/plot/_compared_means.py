@@ -10,11 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.typing import Floats
-from .._linear.averaging import Averaging
 from .._linear.cells import Cells
-from .._linear.parameters import Parameters
-from .._linear.predictor import Predictor
 from .._linear.profiles import Profiles
 from .._linear.sources import mean_source
 from ..comparisons import MMLContrasts
@@ -27,24 +23,20 @@ from ..comparisons._mml_locations import _effective_df
 def compared_means(estimator: Any) -> pd.DataFrame:
     """Each group's mean, standard error, df, two-sided interval and any letters."""
     is_robust = isinstance(estimator, MMLContrasts)
-    cells = _robust_cells(estimator) if is_robust else estimator._cells
+    cells = Cells(**estimator._robust_fields) if is_robust else estimator._cells
     family = _family(estimator, cells)
     _check_settings(estimator, cells, family)
 
     variances = family.variances
-    has_own_scales = is_robust and not estimator._pools_variance
-    if has_own_scales:
+    if is_robust and not estimator._pools_variance:
         method, shape = estimator.method, estimator.shape_
         cell_df: Any = np.array([_effective_df(int(n), method, shape) for n in cells.n])
         variances = replace(variances, cell_df=cell_df)
     spread = variances.spread(family.means.loadings)
-    variance = spread.variance
-    if has_own_scales and _is_smoothed(estimator):
-        variance = _model_variance(estimator, cells, family)
 
     known = np.where(family.means.estimable, 1.0, np.nan)
     mean = known * cells.location(family.means.estimate)
-    std_error = known * cells.scale * np.sqrt(variance)
+    std_error = known * cells.scale * np.sqrt(spread.variance)
     df = known * variances.df(spread)
     margin = stats.t.isf(estimator.alpha / 2, df) * std_error
     columns: dict[str, Any] = {
@@ -95,40 +87,3 @@ def _check_settings(estimator: Any, cells: Cells, family: Family) -> None:
             f"The parameters of this {type(estimator).__name__} have changed since it "
             "was fitted. Fit it again before you plot its means."
         )
-
-
-def _is_smoothed(estimator: Any) -> bool:
-    """Whether the predictor holds a model's fit in place of each cell's location."""
-    return estimator._predictor["parameter_fields"] is not None
-
-
-def _robust_cells(estimator: Any) -> Cells:
-    """Cells whose means and sums of squares give the robust locations and scales."""
-    cells: Cells = estimator._cells
-    predictor = Predictor(**estimator._predictor)
-    assert predictor.fitted is not None
-    assert predictor.fitted_var is not None
-    if estimator._pools_variance:
-        df = cells.n_rows - estimator._n_parameters(cells)
-        sum_sq = predictor.dispersion * df * cells.n / cells.n_rows
-    elif _is_smoothed(estimator):
-        # The cells' robust scales are not kept. These only set the degrees of freedom.
-        sum_sq = cells.sum_sq
-    else:
-        sum_sq = predictor.fitted_var * cells.n * (cells.n - 1)
-        if estimator.method == "amml":  # a cell of ties was lent its ordinary variance
-            is_tied = predictor.fitted_var == cells.filled_var / cells.n
-            sum_sq = np.where(is_tied & (cells.n > 1), np.nan, sum_sq)
-    return replace(cells, mean=predictor.fitted, sum_sq=sum_sq)
-
-
-def _model_variance(estimator: Any, cells: Cells, family: Family) -> Floats:
-    """The variances of the means, from the stored covariance of the parameters."""
-    parameters = Parameters(**estimator._predictor["parameter_fields"])
-    kept, terms = family.by + family.factors, estimator._predictor["terms"]
-    averaging = Averaging(cells, kept, family.codes, estimator.weights, terms)
-    weights = parameters.functions(len(family.codes), averaging.entries).weights
-    variance = np.sum((weights @ parameters.root) ** 2, axis=1)
-    table = estimator._table
-    lacks_scale = table["estimate"].notna() & table["std_error"].isna()
-    return np.asarray(variance * (np.nan if lacks_scale.any() else 1.0))
