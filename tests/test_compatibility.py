@@ -178,7 +178,10 @@ def test_stored_estimators_plot(stored):
 def test_stored_estimators_continue_with_partial_fit(stored):
     for model, (X, y), _ in stored:
         is_known = getattr(model, "variance", None) == "known"
-        if hasattr(model, "partial_fit") and not (is_known or model.subject):
+        needs_rows = getattr(model, "resample", None) == "residuals"
+        if hasattr(model, "partial_fit") and not (
+            is_known or needs_rows or model.subject
+        ):
             more = y + 0.3 * y[::-1].to_numpy()
             whole = pd.concat([X, X], ignore_index=True), [*y, *more]
             expected = results(clone(model).fit(*whole), X, y)
