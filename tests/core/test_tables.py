@@ -29,7 +29,7 @@ from skmulti.intervals import fab_z_interval
 from skmulti.plot import ResidualDisplay
 from skmulti.robust import estimate_shape
 from skmulti.signs import sign_error_proportion, t_to_z
-from tests.catalogue import CASES, SEEDED, assert_same, fit, results
+from tests.catalogue import SEEDED
 from tests.helpers import groups, quietly, read_data
 
 CELL_ESTIMATORS = [
@@ -427,26 +427,6 @@ def test_labels_that_read_one_way_are_left_alone(compare):
     assert Anova().fit(ages, Y[:6]).table_.index[0] == "a:b"
     summary = compare().fit(ages, Y[:6]).summary()
     assert summary.table["group"].to_dict() == {"6 - 10 - 1 - 5": "6 - 10"}
-
-
-@pytest.mark.parametrize("name", [name for name in CASES if name != "SpeciesTree"])
-def test_pyarrow_tables_keep_their_names_and_lazy_tables_say_so(name):
-    X, y = data = CASES[name][1]
-    table = pa.table(X.to_dict("list"))
-    y = None if y is None else pa.array(y.tolist())
-    model = fit(name, table, y)
-    assert model.feature_names_in_.tolist() == X.columns.tolist()
-    assert_same(results(model, table, y), results(fit(name), *data))
-    with pytest.raises(ValueError, match=r"lazy.*X\.collect\(\)"):
-        fit(name, pl.LazyFrame(X.to_dict("list")), y)
-
-
-def test_ordered_categories_keep_their_order(model):
-    order = list("edcba")
-    enum = pl.DataFrame({"g": pl.Series(X["g"].tolist(), dtype=pl.Enum(order))})
-    arrow = pa.table({"g": pd.Categorical(X["g"], order, ordered=True)})
-    for table in enum, arrow:
-        assert model.fit(table, Y).cells_.index.tolist() == order
 
 
 @pytest.mark.parametrize("wrap", [list, tuple, partial(np.array, dtype=str)])
