@@ -21,7 +21,7 @@ from packaging.version import Version
 from sklearn.base import clone
 
 import skmulti
-from skmulti._base.estimator import FORMAT_VERSION
+from skmulti._base.storage.state import FORMAT_VERSION
 from tests.catalogue import CASES, VARIANTS, assert_same, displays, fit, results
 from tests.helpers import quietly
 
@@ -201,20 +201,15 @@ def test_an_older_pickle_gains_the_parameters_that_it_lacks(name, is_fitted):
         def __init__(self, *, added="default"):
             self.added = added
 
-        def _migrate(self, format_version):
-            self.migrated_from = format_version
-
-    state = model.__getstate__()
-    del state["_skmulti_format"]
     later = Later.__new__(Later)
-    later.__setstate__(state)
-    assert (later.get_params(), later.migrated_from) == ({"added": "default"}, 1)
+    later.__setstate__(model.__getstate__())
+    assert later.get_params() == {"added": "default"}
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_newer_format_is_refused(name, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("skmulti._base.estimator.FORMAT_VERSION", FORMAT_VERSION + 1)
+        patch.setattr("skmulti._base.storage.state.FORMAT_VERSION", FORMAT_VERSION + 1)
         data = pickle.dumps(fit(name))
     with pytest.raises(ValueError, match=r"was stored by a newer.*Upgrade"):
         pickle.loads(data)

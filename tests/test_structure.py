@@ -2,23 +2,27 @@
 
 import ast
 import graphlib
+import inspect
 import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from pathlib import Path
+
+import pytest
+
+import skmulti
+from tests.catalogue import CASES
 
 ROOT = Path(__file__).parents[1]
 
 
-PRIVATE = ["_core", "_numerics", "_inputs", "_linear", "_base"]
-MAY_IMPORT = {
-    "_core": set(),
-    "_numerics": {"_core"},
-    "_inputs": {"_core", "_numerics"},
-    "_linear": {"_core", "_numerics"},
-    "_base": {"_core", "_numerics", "_inputs", "_linear"},
-}
+def documented_imports():
+    """What the architecture page says that each package imports."""
+    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)` \|[^|]*\|([^|]*)\|$", page, re.M)
+    return {package: set(re.findall(r"`(\w+)`", uses)) for package, uses in rows}
 
 
 def imported_modules(path):
@@ -33,19 +37,82 @@ def imported_modules(path):
             yield from ([*base, *module, alias.name] for alias in node.names)
 
 
-def test_imports_run_one_way():
+def module_name(path):
+    return tuple(
+        part
+        for part in path.relative_to(ROOT).with_suffix("").parts
+        if part != "__init__"
+    )
+
+
+@cache
+def module_imports():
+    """The modules of the package that each of its modules imports."""
+    paths = {module_name(path): path for path in (ROOT / "skmulti").glob("*/**/*.py")}
     uses = {}
-    for path in (ROOT / "skmulti").glob("*/**/*.py"):
-        package = path.relative_to(ROOT / "skmulti").parts[0]
-        ours = [name for name in imported_modules(path) if name[0] == "skmulti"]
-        assert all(len(name) > 1 for name in ours), f"{path} imports the whole package"
-        uses.setdefault(package, set()).update({name[1] for name in ours} - {package})
-    assert {package for package in uses if package[0] == "_"} == set(PRIVATE)
-    for package, used in uses.items():
-        assert used <= MAY_IMPORT.get(package, set(uses)), package
-        if package not in ("datasets", "plot"):
-            assert not used & {"datasets", "plot"}, package
+    for module, path in paths.items():
+        ours = [tuple(name) for name in imported_modules(path) if name[0] == "skmulti"]
+        uses[module] = {name if name in paths else name[:-1] for name in ours}
+        assert uses[module] <= set(paths), f"{path} imports the whole package"
+    return uses
+
+
+def package_imports():
+    uses = {}
+    for module, used in module_imports().items():
+        uses.setdefault(module[1], set()).update({m[1] for m in used} - {module[1]})
+    return uses
+
+
+def test_the_architecture_page_lists_the_imports():
+    uses = package_imports()
+    # The page leaves out the two packages that any other may use.
+    uses = {package: used - {"_core", "_numerics"} for package, used in uses.items()}
+    assert documented_imports() == uses
+
+
+def test_imports_run_one_way():
+    uses = package_imports()
+    layers = [
+        {"_core"},
+        {"_numerics"},
+        {"_inputs", "_model"},
+        {"_fit", "_inference"},
+        {"_base"},
+    ]
+    assert {package for package in uses if package[0] == "_"} == set().union(*layers)
+    for depth, layer in enumerate(layers):
+        for package in layer:
+            assert uses[package] <= set().union(*layers[:depth]), package
+    for package in set(uses) - {"datasets", "plot"}:
+        assert not uses[package] & {"datasets", "plot"}, package
     graphlib.TopologicalSorter(uses).prepare()  # raises on a cycle
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = list(graphlib.TopologicalSorter(module_imports()).static_order())
+    assert len(order) == len(module_imports())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_at_most_three_of_our_classes_stand_above_an_estimator(name):
+    bases = getattr(skmulti, name).__mro__[1:]
+    assert sum(base.__module__.startswith("skmulti") for base in bases) <= 3
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_help_describes_every_parameter(name):
+    cls = getattr(skmulti, name)
+    described = re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(cls), re.M)
+    assert set(inspect.signature(cls).parameters) <= set(
+        ", ".join(described).split(", ")
+    )
+
+
+def test_no_placeholder_is_left_in_a_docstring():
+    for module in skmulti, skmulti.anova:
+        for name in module.__all__:
+            assert "%(" not in (getattr(module, name).__doc__ or ""), name
 
 
 def test_subpackages_are_attributes_and_load_on_demand():

@@ -1,50 +1,69 @@
 """What every estimator shares: fits that fail cleanly, and pickles that last."""
 
-import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar, dataclass_transform
 
+import pandas as pd
 from sklearn.base import BaseEstimator
 
-# Raise this in any release that changes what a pickled estimator holds, and teach
-# `_migrate` the change. Release 0.1.0 wrote format 1, which has no stamp.
-FORMAT_VERSION = 2
-_STAMP = "_skmulti_format"
+from .._core.descriptions import documented
+from .._core.summary import Summary
+from .storage.state import read_state, write_state
+
+_Class = TypeVar("_Class", bound=type)
+
+# From version 3, pandas copies a shared table when either owner first changes it.
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+def estimator_class(cls: _Class) -> _Class:
+    """Make a class's annotated attributes its keyword parameters, and document them."""
+    dataclass(kw_only=True, eq=False, repr=False)(cls)
+    return documented(cls)
+
+
+def independent_copy(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy that no change to the original can reach."""
+    return table.copy(deep=not _COPIES_ON_WRITE)
 
 
 class Estimator(BaseEstimator):
     """An estimator whose pickles open in every later release.
 
-    Fitted state may hold builtins, arrays, tables and public classes. It holds no
-    instance of a private class, because a pickle would name that class's module.
+    If it has a `table_`, that belongs to the user, who may sort or edit it in place.
+    Summaries, selections and plots therefore read the estimator's own copy.
     """
 
+    _report: Summary
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), _STAMP: FORMAT_VERSION}
+        return write_state(type(self), super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        format_version = state.pop(_STAMP, 1)
-        if format_version > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was stored by a newer release of skmulti, "
-                f"in format {format_version}, and this release reads formats up to "
-                f"{FORMAT_VERSION}. Upgrade skmulti to open it."
-            )
-        super().__setstate__(state)
-        if format_version < FORMAT_VERSION:
-            self._add_new_parameters()
-            self._migrate(format_version)
+        super().__setstate__(read_state(type(self), state))
 
-    def _add_new_parameters(self) -> None:
-        """Give its default to each parameter that the stored release lacked."""
-        for name, parameter in inspect.signature(type(self)).parameters.items():
-            if parameter.default is not parameter.empty:
-                self.__dict__.setdefault(name, parameter.default)
+    def _publish(
+        self,
+        title: str,
+        facts: dict[str, str],
+        table: pd.DataFrame,
+        notes: Sequence[str],
+    ) -> None:
+        self.table_ = table
+        self._report = Summary(title, facts, independent_copy(table), notes)
 
-    def _migrate(self, format_version: int) -> None:
-        """Bring the attributes of an older pickle, fitted or not, up to date."""
+    @property
+    def _table(self) -> pd.DataFrame:
+        """`table_` as it was fitted. Do not modify it."""
+        return self._report.table
+
+    def _summarize(self, table: pd.DataFrame) -> Summary:
+        """A new summary, which shows the given view of the results."""
+        report = self._report
+        return Summary(report.title, dict(report.facts), table, report.notes)
 
 
 @contextmanager

@@ -1,8 +1,10 @@
-"""The base class of the group estimators."""
+"""The base class of the estimators of a response from columns of labels."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,41 +12,24 @@ from sklearn.base import RegressorMixin, TransformerMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._core.messages import count, warn
+from .._core.messages import warn
 from .._core.params import check_alpha, check_nan_policy
-from .._core.summary import Summary
-from .._core.typing import Floats, Term
+from .._core.summary import Analysis, Summary
+from .._core.typing import Floats
 from .._inputs.alignment import order_notes, row_index
 from .._inputs.factors import Factors, find_covariates, match_levels, read_table
 from .._inputs.numbers import as_numbers, refuse_missing
-from .._inputs.observations import Observations, read_observations
+from .._inputs.summaries import read_summaries
 from .._inputs.tables import as_table
-from .._linear.cells import Cells, Rows
-from .._linear.design import Design
-from .._linear.predictor import NewRows, Predictor
-from .._linear.profiles import Profiles
-from .._linear.spaces import ModelSpace
+from .._model.data.sample import Sample
+from .._model.fitted import FittedModel
+from .._model.predictor import NewRows
 from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
-from .estimator import all_or_nothing, input_names
-from .reading import label_notes, summarize_rows
-from .results import TableEstimator, independent_copy
-from .subjects import RepeatedMeasures, suggest_subject, summarize_subjects
+from .estimator import Estimator, all_or_nothing, input_names
+from .samples import read_chunk, read_rows, sample_attributes, sample_of_summaries
+from .subjects import suggest_subject
 
-# Fitted attributes that only some settings give, and so a new fit must clear.
-_OPTIONAL_ATTRIBUTES = (
-    "letters_",
-    "null_distribution_",
-    "slopes_",
-    "within_",
-    "between_",
-    "_profile_fields",
-    "_predictor",
-    "_scores",
-    "_critical_score",
-    "_means_model",
-    "_pools_variance",
-)
 _MAX_OWN_WEIGHT = 0.05
 _LEAK = (
     "On average a row's own y makes up {weight:.0%} of its encoding, so a model that "
@@ -54,44 +39,36 @@ _LEAK = (
 )
 
 
-class Analysis(NamedTuple):
-    """Everything that an estimator makes of the data."""
-
-    title: str
-    facts: dict[str, str]
-    table: pd.DataFrame
-    attributes: Mapping[str, Any]  # the other fitted attributes, by name
-    notes: Sequence[str]  # what deserves a warning
-    legend: Sequence[str] = ()  # how to read the table
+class _UnavailableError(AttributeError, ValueError):
+    """Makes `hasattr` false, and unlike `available_if` keeps its own message."""
 
 
-def _describe_covariates(cells: Cells) -> str:
-    moments = cells.covariate_moments
-    means = moments.center + moments.scale * moments.overall_mean(cells.n)
-    pairs = zip(cells.covariates, means, strict=True)
-    return ", ".join(f"{cells.names[k]} (mean {mean:.6g})" for k, mean in pairs)
+class _UnlessRowsAreNeeded:
+    """A method that an estimator lacks if it needs every observation at once."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        reason = (owner if instance is None else instance)._why_rows_are_needed
+        if isinstance(reason, str):
+            raise _UnavailableError(reason)
+        return self.function.__get__(instance, owner)
 
 
-class GroupEstimator(
-    RegressorMixin, TransformerMixin, TableEstimator, metaclass=ABCMeta
-):
-    """An estimator of a numeric response from columns of labels.
+class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCMeta):
+    """Reads a `Sample`, publishes what `_analyze` makes of it, and predicts.
 
-    A subclass implements `_analyze`. If that fits a linear model, it stores the
-    `_predictor`; otherwise `_encode` gives the observed cell means. Fitted attributes
-    are replaced, never modified in place.
+    Fitted attributes are replaced, never modified in place.
     """
 
-    alpha: float
-    nan_policy: str
-    covariates: Any = None  # a parameter of the subclasses that take any
-    subject: Any = None  # likewise
+    # The parameters of the design, for the subclasses that lack some of them.
+    terms: Any = None
+    covariates: Any = None
+    subject: Any = None
 
-    _predictor: dict[str, Any] | None = None  # the fields of a `Predictor`
-    _means_model: list[Term] | None = None  # the terms behind marginal means, if any
-    _pools_variance = False
-    _profile_fields: dict[str, Any] | None = None  # those of `Profiles`, with subjects
-
+    _sample: Sample  # without its rows
+    _model: FittedModel
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
 
     def _check_params(self) -> None:
@@ -100,93 +77,59 @@ class GroupEstimator(
         check_nan_policy(self.nan_policy)
 
     @abstractmethod
-    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
-        """Compute the results, without changing the estimator."""
-
-    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
-        """Do the same for repeated measures, in a subclass that takes `subject`."""
-        raise NotImplementedError
-
-    def _encode(self, cells: Cells, rows: NewRows) -> Floats:
-        """The `_outputs` of each row."""
-        if self._predictor is not None:
-            mean, variance = Predictor(**self._predictor).predict(cells, rows)
-        else:
-            pools = self._pools_variance and cells.df_within
-            of_means = (cells.pooled_var if pools else cells.filled_var) / cells.n
-            mean = np.append(cells.mean, np.nan)[rows.cell][rows.which]
-            variance = of_means[rows.cell][rows.which]
-        unknown = np.isnan(mean)
-        mean = np.where(unknown, cells.grand_mean, mean)
-        variance = np.where(unknown, cells.total_var, variance)
-        return np.column_stack([cells.location(mean), cells.scale * np.sqrt(variance)])
+    def _analyze(self, sample: Sample) -> Analysis:
+        """Compute the results, `_model` among them, without changing the estimator."""
 
     @property
-    def _cells(self) -> Cells:
-        return Cells(**self._cell_fields)
+    def _design(self) -> "GroupEstimator":
+        """The estimator whose parameters say what the columns of X are."""
+        return self
+
+    @property
+    def _why_rows_are_needed(self) -> str | None:
+        """Why the cells' summaries are not enough, if they are not."""
+        return None
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        self._check_params()
+        with all_or_nothing(self), one_blas_thread():
+            yield
 
     def _read_factors(self, X: Any, *, reset: bool) -> Factors:
         """Read X, and record its columns or check them against those recorded."""
         table = as_table(X)
         validate_data(self, table, reset=reset, skip_check_array=True)
         if reset:
-            return read_table(
-                table, row_index(X), find_covariates(table, self.covariates)
-            )
-        return read_table(table, row_index(X), self._cells.covariates)
+            covariates = find_covariates(table, self._design.covariates)
+        else:
+            covariates = self._sample.cells.covariates
+        return read_table(table, row_index(X), covariates)
 
-    def _store(self, cells: Cells, analysis: Analysis, input_notes: list[str]) -> None:
-        """Set every fitted attribute, and raise the fit's one warning."""
-        notes = [*input_notes, *label_notes(cells), *analysis.notes]
-        legend = list(analysis.legend)
-        could_take_subject = self.__dict__.get("subject", "no such parameter") is None
-        if could_take_subject and (hint := suggest_subject(cells, bool(notes))):
+    def _store(self, sample: Sample, analysis: Analysis) -> None:
+        """Replace every fitted attribute, and raise the fit's one warning."""
+        notes, legend = [*sample.notes, *analysis.notes], list(analysis.legend)
+        could_take_subject = (
+            vars(self._design).get("subject", "not a parameter") is None
+        )
+        if could_take_subject and (hint := suggest_subject(sample.cells, bool(notes))):
             (notes if hint.is_urgent else legend).append(hint.text)
-        used = f"{cells.n_rows:,} in {count(len(cells), 'cell')}"
-        if cells.n_omitted:
-            used += f"; {cells.n_omitted:,} with missing values omitted"
-        facts = {"Rows used": used}
-        if cells.covariates:
-            facts["Covariates"] = _describe_covariates(cells)
-        facts |= analysis.facts
+        for name in list(vars(self)):
+            is_result = name.endswith("_") and not name.endswith("_in_")
+            if is_result or name in ("_scores", "_critical_score"):
+                delattr(self, name)
+        facts = sample.facts | analysis.facts
         self._publish(analysis.title, facts, analysis.table, legend + notes)
-        for name in _OPTIONAL_ATTRIBUTES:
-            self.__dict__.pop(name, None)
-        self.__dict__.update(analysis.attributes)
-        self._cell_fields = cells.to_fields()
-        self.cells_ = cells.to_frame()
-        self.n_omitted_ = cells.n_omitted
+        self.__dict__.update(sample_attributes(sample), **analysis.attributes)
+        self._sample = replace(sample, rows=None, notes=[], is_partial=False)
         warn(notes)
 
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "_cell_fields"):
-            categories = self._cell_fields["categories"]
-            ordered = [order is not None for order in categories]
-            self._cell_fields = {**self._cell_fields, "ordered": ordered}
-            title, facts, notes = vars(self)["_report"]
-            self._report = Summary(title, facts, independent_copy(self.table_), notes)
-
-    def _fit_rows(self, X: Any, y: Any) -> Observations:
-        self._check_params()
-        with all_or_nothing(self), one_blas_thread():
+    def _fit_rows(self, X: Any, y: Any) -> Factors:
+        with self._fitting():
             factors = self._read_factors(X, reset=True)
-            unit = "rows" if self.subject is None else "whole subjects"
-            observations = read_observations(factors, y, self.nan_policy, unit)
-            if self.subject is None:
-                cells, rows = summarize_rows(observations)
-                self._store(cells, self._analyze(cells, rows), observations.notes)
-            else:
-                self._fit_subjects(summarize_subjects(self, observations))
-        return observations
-
-    def _fit_subjects(self, measures: RepeatedMeasures) -> None:
-        analysis = self._analyze_subjects(measures.cells, measures.profiles)
-        described = analysis._replace(
-            facts=measures.facts | analysis.facts,
-            attributes={**measures.attributes, **analysis.attributes},
-        )
-        self._store(measures.cells, described, measures.notes)
+            sample = read_rows(self, factors, y)
+            self._store(sample, self._analyze(sample))
+        return factors
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Analyse data that have one row for each observation.
@@ -211,6 +154,86 @@ class GroupEstimator(
         self._fit_rows(X, y)
         return self
 
+    @_UnlessRowsAreNeeded
+    def fit_summary(
+        self, X: Any, *, n: Any, mean: Any, var: Any = None, sd: Any = None
+    ) -> Self:
+        """Analyse a table of sizes, means and spreads, as papers print them.
+
+        The table has one row for each cell, or combination of factor levels. A Series
+        or dict that is indexed by the levels is matched to the cells by label, unless
+        its index is that of `X`. Anything else is matched by position. Read more in
+        :doc:`/guide/tables`.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_cells, n_factors)
+            The levels of each cell.
+        n : int or array-like of shape (n_cells,)
+            The number of observations. A row with 0 is an empty cell.
+        mean : array-like of shape (n_cells,)
+            The sample mean.
+        var, sd : float or array-like of shape (n_cells,)
+            The sample variance (divisor n - 1) or standard deviation of the
+            observations, not of their mean. Give one of the two. It may be
+            missing where n is 1.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        with self._fitting():
+            self._refuse_subject(
+                "fit_summary", "how measurements of one subject go together"
+            )
+            factors = self._read_factors(X, reset=True)
+            known = getattr(self, "variance", None) == "known"
+            summaries = read_summaries(
+                factors, n, mean, var, sd, self._design.nan_policy, known
+            )
+            sample = sample_of_summaries(summaries, known)
+            self._store(sample, self._analyze(sample))
+        return self
+
+    @_UnlessRowsAreNeeded
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add a chunk of rows to those that were analysed before.
+
+        The results are those of one `fit` on all the rows so far. Use this for data
+        that are too large to load at once, because memory grows with the number of
+        cells and not of rows. If the call fails, the estimator is left as it was. Read
+        more in :doc:`/guide/scale`.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_samples, n_factors)
+            The factors. New levels may appear in any chunk.
+        y : array-like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        earlier = getattr(self, "_sample", None)
+        with self._fitting():
+            self._refuse_subject("partial_fit", "each subject whole", earlier)
+            factors = self._read_factors(X, reset=earlier is None)
+            sample = read_chunk(self._design, factors, y, earlier)
+            self._store(sample, self._analyze(sample))
+        return self
+
+    def _refuse_subject(
+        self, method: str, needed: str, earlier: Sample | None = None
+    ) -> None:
+        if self._design.subject is not None or (earlier and earlier.profiles):
+            raise ValueError(
+                f"{method} does not support subject, because the analysis needs to see "
+                f"{needed}. Call fit with all the rows."
+            )
+
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Fit the model, and then encode the same rows as `transform` does.
 
@@ -231,38 +254,34 @@ class GroupEstimator(
             The encoded rows, as `transform` returns them.
         """
         with all_or_nothing(self):
-            encoded = self._encode_rows(self._fit_rows(X, y).factors)
-            cells = self._cells
-            own_weight = self._n_parameters(cells) / cells.n_rows
+            encoded = self._encode(self._locate(self._fit_rows(X, y)))
+            own_weight = self._model.n_parameters / self._sample.cells.n_rows
             if own_weight > _MAX_OWN_WEIGHT:
                 warn([_LEAK.format(weight=own_weight, name=type(self).__name__)])
         return encoded
 
-    def _n_parameters(self, cells: Cells) -> int:
-        """The sum over the rows of each one's weight in its own encoding."""
-        if self._predictor is None:
-            return len(cells)
-        design = Design.of(cells, max_cells=len(cells))
-        return ModelSpace(design, self._predictor["terms"]).rank
-
-    def _encode_rows(self, factors: Factors) -> Floats:
-        cells = self._cells
+    def _locate(self, factors: Factors) -> NewRows:
+        """Place rows in the fitted design."""
+        cells = self._sample.cells
         factors = factors.setting_aside(cells.set_aside)
-        codes, notes = match_levels(factors, cells.levels, self.nan_policy)
+        codes, notes = match_levels(factors, cells.levels, self._design.nan_policy)
         warn(notes)
         groups, members = group_rows(list(codes.T + 1), len(codes))
-        distinct = codes[members]
         x: Floats = np.empty((len(codes), 0))
         if cells.covariates:
-            raw = np.column_stack(list(factors.covariates.values()))
             # A value that is missing, and was let through, counts as the mean.
-            x = np.nan_to_num(cells.covariate_moments.centred(raw, cells.n))
-        rows = NewRows(distinct, find_rows(cells.codes, distinct), groups, x)
-        return self._encode(cells, rows)
+            x = np.nan_to_num(cells.centred(list(factors.covariates.values())))
+        return NewRows(
+            codes[members], find_rows(cells.codes, codes[members]), groups, x
+        )
+
+    def _encode(self, rows: NewRows) -> Floats:
+        """The `_outputs` of each row."""
+        return np.column_stack(self._model.predict(rows))
 
     def _transform(self, X: Any) -> Floats:
         check_is_fitted(self)
-        return self._encode_rows(self._read_factors(X, reset=False))
+        return self._encode(self._locate(self._read_factors(X, reset=False)))
 
     def predict(self, X: Any) -> Floats:
         """Predict each row's response by the fitted mean of its cell.
@@ -324,12 +343,12 @@ class GroupEstimator(
         observed = as_numbers(y, "y", len(predicted))
         warn(order_notes(X=X, y=y, sample_weight=sample_weight))
         present = ~np.isnan(observed)
-        if self.nan_policy == "raise":
+        if self._design.nan_policy == "raise":
             refuse_missing({"y": int(np.count_nonzero(~present))})
         if sample_weight is not None:
             sample_weight = as_numbers(sample_weight, "sample_weight", len(present))
             sample_weight = sample_weight[present]
-        scale = self._cells.scale
+        scale = self._sample.cells.scale
         pair = observed[present] / scale, predicted[present] / scale
         return float(r2_score(*pair, sample_weight=sample_weight))
 
@@ -368,5 +387,5 @@ class GroupEstimator(
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = True
-        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.input_tags.allow_nan = self._design.nan_policy == "omit"
         return tags

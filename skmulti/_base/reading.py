@@ -7,8 +7,9 @@ from .._inputs.factors import place_rows
 from .._inputs.level_notes import grouping_notes, spelling_notes
 from .._inputs.observations import Observations
 from .._inputs.summaries import Summaries
-from .._linear.cells import Cells, Rows
-from .._linear.moments import summarize, summarize_with_covariates, working_units
+from .._model.data.cells import Cells
+from .._model.data.moments import summarize, summarize_with_covariates, working_units
+from .._model.data.rows import Rows
 
 
 def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:

@@ -8,8 +8,8 @@ import pandas as pd
 from .._inputs.level_notes import type_change_notes
 from .._inputs.levels import as_index, level_order, locate
 from .._inputs.observations import Observations
-from .._linear.cells import Cells
-from .._linear.moments import pool, pool_covariates
+from .._model.data.cells import Cells
+from .._model.data.moments import pool, pool_covariates
 from .._numerics.grouping import group_rows
 from .reading import summarize_rows
 

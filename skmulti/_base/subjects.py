@@ -10,10 +10,11 @@ from .._core.messages import count, listing, quote
 from .._core.names import find_factors
 from .._inputs.observations import Observations
 from .._inputs.subjects import read_subjects
-from .._linear.averaging import find_parents
-from .._linear.cells import Cells
-from .._linear.profiles import Profiles, summarize_profiles
-from .._linear.terms import parse_terms
+from .._model.averaging import find_parents
+from .._model.data.cells import Cells
+from .._model.data.profiles import summarize_profiles
+from .._model.data.sample import Sample
+from .._model.terms import parse_terms
 from .reading import summarize_rows
 
 _IDENTIFIER = re.compile(
@@ -23,21 +24,11 @@ _IDENTIFIER = re.compile(
 )
 
 
-class RepeatedMeasures(NamedTuple):
-    """The summaries of a design with subjects, and how to describe it."""
-
-    cells: Cells  # of all the factors, in which each subject counts once
-    profiles: Profiles
-    facts: dict[str, str]
-    attributes: dict[str, Any]
-    notes: list[str]
-
-
 def _named_factors(estimator: Any, names: list[Any]) -> set[int]:
     """The columns that an estimator's other parameters name."""
     named: set[int] = set()
-    if estimator.terms is not None:
-        named.update(*parse_terms(estimator.terms, names))
+    if estimator._design.terms is not None:
+        named.update(*parse_terms(estimator._design.terms, names))
     for parameter in "factors", "by":
         if (spec := getattr(estimator, parameter, None)) is not None:
             named.update(find_factors(spec, names, parameter))
@@ -67,13 +58,15 @@ def find_identifiers(subject: Any, observations: Observations) -> list[int]:
     return identifiers
 
 
-def summarize_subjects(estimator: Any, observations: Observations) -> RepeatedMeasures:
+def summarize_subjects(estimator: Any, observations: Observations) -> Sample:
     """Summarise the observations by an estimator's `subject`."""
     factors = observations.factors
     names = [column.name for column in factors.columns]
-    identifiers = find_identifiers(estimator.subject, observations)
+    identifiers = find_identifiers(estimator._design.subject, observations)
     named = _named_factors(estimator, names)
-    subjects = read_subjects(observations, identifiers, named, estimator.nan_policy)
+    subjects = read_subjects(
+        observations, identifiers, named, estimator._design.nan_policy
+    )
     averaged, within = subjects.observations, subjects.within
     if len(averaged.factors.set_aside) + len(factors.covariates) == len(names):
         raise ValueError(
@@ -100,25 +93,16 @@ def summarize_subjects(estimator: Any, observations: Observations) -> RepeatedMe
         used += f", averaged to {cells.n_rows:,}: one for each subject and within cell"
     if cells.n_omitted:
         used += f"; {cells.n_omitted:,} omitted"
-    counted = (
-        f"{subjects.n_subjects:,}, by {', '.join(str(names[j]) for j in identifiers)}"
-    )
+    counted = f"{subjects.n_subjects:,}, by {cells.joined_names(identifiers)}"
     if subjects.n_incomplete:
         counted += f"; {count(subjects.n_incomplete, 'incomplete subject')} omitted"
-    within_names = [names[j] for j in within]
-    between_names = [names[j] for j in between.factors]
     facts = {
         "Rows used": used,
         "Subjects": counted,
-        "Within subjects": ", ".join(map(str, within_names)) or "none",
-        "Between subjects": ", ".join(map(str, between_names)) or "none",
+        "Within subjects": cells.joined_names(within) or "none",
+        "Between subjects": cells.joined_names(between.factors) or "none",
     }
-    attributes = {
-        "within_": within_names,
-        "between_": between_names,
-        "_profile_fields": profiles.to_fields(),
-    }
-    return RepeatedMeasures(cells, profiles, facts, attributes, averaged.notes)
+    return Sample(cells, profiles=profiles, facts=facts, notes=averaged.notes)
 
 
 class SubjectHint(NamedTuple):

@@ -94,6 +94,16 @@ def check_resampling(
     check_parallel(n_jobs, verbose)
 
 
+def check_resampling_of(estimator: Any) -> None:
+    """The same for an estimator that has them."""
+    check_resampling(
+        estimator.n_resamples,
+        estimator.random_state,
+        estimator.n_jobs,
+        estimator.verbose,
+    )
+
+
 @contextmanager
 def checked_but_unused(unused: bool) -> Iterator[None]:
     """Make the checks in this block warn, not raise, if their values are unused.

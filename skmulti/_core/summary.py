@@ -1,9 +1,9 @@
 """The printable report that `summary()` returns."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -111,3 +111,14 @@ class Summary:
             f"<p><strong>{escape(self.title)}</strong><br>{facts}</p>"
             f"{table}{footer}</div>"
         )
+
+
+class Analysis(NamedTuple):
+    """The labelled results of a fit, which an estimator publishes."""
+
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    attributes: Mapping[str, Any]  # the other fitted attributes, by name
+    notes: Sequence[str]  # what deserves a warning
+    legend: Sequence[str] = ()  # how to read the table

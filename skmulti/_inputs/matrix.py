@@ -17,7 +17,7 @@ from .frames import to_pandas
 from .level_notes import spelling_notes
 from .levels import read_factor
 from .numbers import refuse_missing, to_float
-from .tables import as_table, check_shape, unmask
+from .tables import as_table, check_table_shape, unmask
 
 
 def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
@@ -39,7 +39,7 @@ def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:
             "Reshape your data: array.reshape(-1, 1) makes a single column, "
             "as does series.to_frame()."
         )
-    check_shape(X)
+    check_table_shape(X)
     return X
 
 

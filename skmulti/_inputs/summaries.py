@@ -89,6 +89,11 @@ def read_summaries(
     factors: Factors, n: Any, mean: Any, var: Any, sd: Any, nan_policy: str, known: bool
 ) -> Summaries:
     """Read cell summaries. If variances are `known`, a cell of one needs one too."""
+    if factors.covariates:
+        raise ValueError(
+            "fit_summary cannot take covariates, because a table of means does "
+            "not hold their slopes. Call fit or partial_fit with the rows."
+        )
     if (var is None) == (sd is None):
         raise ValueError("Pass exactly one of var and sd.")
     spread_name, spread = ("sd", sd) if var is None else ("var", var)

@@ -46,7 +46,7 @@ def as_table(X: Any, *, allow_1d: bool = False) -> Any:
         X = X.to_numpy()[:, None] if _is_bare(X) else X.to_frame()
     if not isinstance(X, pd.DataFrame):
         X = _as_array(X, allow_1d)
-    check_shape(X)
+    check_table_shape(X)
     return X
 
 
@@ -79,7 +79,7 @@ def _is_bare(series: pd.Series) -> bool:
     return series.name is None and isinstance(series.dtype, np.dtype)
 
 
-def check_shape(X: Any) -> None:
+def check_table_shape(X: Any) -> None:
     if X.ndim != 2:
         raise ValueError(
             f"X must have one column per factor, but it has {X.ndim} dimension(s). "

@@ -20,7 +20,7 @@ from .matrix import (
     matrix_values,
 )
 from .numbers import to_float
-from .tables import check_shape
+from .tables import check_table_shape
 
 _BLOCK_ENTRIES = 2**16  # a block and its working copies fit the cache
 _LEAST_WIDTH = 8
@@ -109,13 +109,13 @@ def read_wide(estimator: Any, X: Any, y: Any, layout: str) -> WideMatrix:
     is_sparse = sparse.issparse(table) and table.ndim == 2
     if not is_sparse:
         table = as_matrix(table, layout)
-    check_shape(table)
+    check_table_shape(table)
     check_orientation(table.shape, y)
     names = (X.var_names if is_annotated(X) else column_labels(table)).to_flat_index()
     has_names = is_annotated(X) or isinstance(table, pd.DataFrame)
     header = _header_of(names) if has_names else table
     if is_annotated(X):
-        check_shape(header)  # AnnData allows a name to repeat
+        check_table_shape(header)  # AnnData allows a name to repeat
     validate_data(estimator, header, skip_check_array=True)
     if is_sparse:
         values = _sparse_values(table, names, nan_policy)

@@ -105,6 +105,12 @@ class Resampler:
         check_integer("n_resamples", self.n_resamples)
         check_parallel(self.n_jobs, self.verbose)
 
+    @classmethod
+    def of(cls, estimator: Any, seed: int | None = None) -> "Resampler":
+        """Follow an estimator's parameters, and draw a seed unless one is given."""
+        seed = draw_seed(estimator.random_state) if seed is None else seed
+        return cls(estimator.n_resamples, seed, estimator.n_jobs, estimator.verbose)
+
     def chunk_sizes(self, width: int) -> list[int]:
         """Split the resamples, each of which takes `width` numbers."""
         size = max(CHUNK_ENTRIES // max(width, 1), 1)

@@ -7,7 +7,7 @@ rows of group g up to the j-th distinct value, and p_j is the pooled share up to
 import numpy as np
 
 from .._core.typing import Floats, Ints
-from ._permutation import shuffled
+from .._fit.permutation import shuffled
 
 # With up to this many groups x distinct values for each row, their table is quickest.
 _MAX_TABLE_PER_ROW = 3

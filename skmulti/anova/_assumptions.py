@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._core.descriptions import documented
 from .._core.messages import listing, warn
 from .._core.params import check_choice
 from .._core.typing import Floats, Ints, Seed
-from .._linear.error_term import rounding_error
+from .._fit.permutation import sampled_test
 from .._numerics.resampling import Resampler, draw_seed
-from ._permutation import sampled_test
 from ._result import (
     GroupTestResult,
     nothing_to_compare,
@@ -24,6 +24,7 @@ from ._result import (
 
 
 @takes_long_form
+@documented
 def levene_test(
     X: Any, y: Any, *, center: str = "median", nan_policy: str = "raise"
 ) -> GroupTestResult:
@@ -38,15 +39,13 @@ def levene_test(
 
     Parameters
     ----------
-    X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group.
+    %(groups)s
     y : array-like of shape (n_samples,)
         The response.
     center : {"median", "mean"}, default="median"
         The centre from which the distances are measured. "median" gives Brown and
         Forsythe's form of the test.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(nan_policy)s
 
     Returns
     -------
@@ -68,7 +67,7 @@ def levene_test(
     values, cell = rows.sorted(cells), np.repeat(np.arange(len(cells)), cells.n)
     deviations = (values - pd.Series(values).groupby(cell).transform(center)).abs()
     within = deviations - deviations.groupby(cell).transform("mean")
-    if np.linalg.norm(within) < 4 * rounding_error(cells):
+    if np.linalg.norm(within) < 4 * cells.rounding:
         return undefined(
             "The absolute deviations are constant within every group, as in groups "
             "of one or two"
@@ -91,6 +90,7 @@ def _draw_fmin(df: Ints, rng: np.random.Generator, size: int) -> Floats:
 
 
 @takes_long_form
+@documented
 def fmin_test(
     X: Any,
     y: Any,
@@ -111,22 +111,14 @@ def fmin_test(
 
     Parameters
     ----------
-    X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group.
+    %(groups)s
     y : array-like of shape (n_samples,)
         The response.
-    n_resamples : int, default=9999
-        The number of simulated data sets.
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(n_simulations)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+    %(nan_policy)s
 
     Returns
     -------

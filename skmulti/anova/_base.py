@@ -1,105 +1,132 @@
-"""What the estimators of factorial models share."""
+"""The shell that every model estimator shares."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
-from .._core.messages import listing, quote
+from .._base.groups import GroupEstimator
+from .._core.summary import Analysis
 from .._core.typing import Term
-from .._linear.averaging import find_parents
-from .._linear.cells import Cells
-from .._linear.design import Design
-from .._linear.effects import Effects, effects_table
-from .._linear.least_squares import WeightedFit, precisions
-from .._linear.marginal import name_empty_cells
-from .._linear.predictor import Predictor
-from .._linear.spaces import ModelSpace
-from .._linear.terms import parse_terms, term_labels, term_spec
+from .._inference.slopes import slopes_table
+from .._inference.terms import df_notes, wald_table
+from .._model.data.sample import Sample
+from .._model.fitted import FittedModel
+from .._model.linear.design import check_n_cells
+from .._model.terms import model_label, parse_terms, term_specs
+from ..comparisons._mean_comparisons import MeanComparisons, compare_fitted
 
 DEFAULT_ORDER = 4
 
 
-def _nesting_hint(cells: Cells, terms: Sequence[Term]) -> str:
-    """Suggest the terms of a nested model, if nesting is why a factor has no df."""
-    for child, parents in find_parents(cells).items():
-        for parent in parents:
-            if (parent,) in terms:
-                outer, inner = quote(cells.names[parent]), quote(cells.names[child])
-                nested = f"[{outer}, ({outer}, {inner})]"
-                return f" {inner} is nested in {outer}, so use terms={nested}."
-    return ""
+class ModelEstimator(GroupEstimator):
+    """Fits one model, tests its terms, and compares its means.
 
-
-def df_notes(cells: Cells, terms: Sequence[Term]) -> list[str]:
-    """Explain why some terms have no degrees of freedom."""
-    if not terms:
-        return []
-    constant = [cells.names[j] for j in cells.factors if cells.sizes[j] < 2]
-    cause = f"Factors with one level: {listing(constant)}. " if constant else ""
-    labels = term_labels(terms, cells.names)
-    return [
-        f"{cause}{name_empty_cells(cells)}These terms have 0 degrees of freedom, so "
-        f"their tests are NaN: {listing(labels)}.{_nesting_hint(cells, terms)}"
-    ]
-
-
-def lists_a_model(estimator: Any) -> bool:
-    """Whether the user has chosen the terms, and not left them at their default."""
-    return estimator.terms is not None or estimator.max_order != DEFAULT_ORDER
-
-
-def model_attributes(
-    estimator: Any, cells: Cells, listed: list[Term], predictor: Predictor
-) -> dict[str, Any]:
-    """The fitted attributes for prediction and for marginal means."""
-    attributes: dict[str, Any] = {
-        "terms_": [term_spec(term, cells.names) for term in listed],
-        "_predictor": dict(vars(predictor)),
-    }
-    is_restricted = lists_a_model(estimator) and tuple(cells.factors) not in listed
-    if cells.covariates or is_restricted:
-        attributes["_means_model"] = listed
-    return attributes
-
-
-def stored_space(estimator: Any) -> ModelSpace:
-    """The model of an estimator of format 1, which kept only its list of terms."""
-    cells = estimator._cells
-    terms = parse_terms(estimator.terms_, cells.names)
-    return ModelSpace(Design.of(cells, max_cells=len(cells)), terms)
-
-
-def separate_fit(space: ModelSpace, cells: Cells) -> WeightedFit:
-    """Fit a model in which every cell has its own variance.
-
-    Means are weighted by their precisions. With covariates they are weighted by size,
-    so that the fit has the slopes that are tested.
+    A subclass needs only `_fit_model`. It may bring its own `_test_terms` or, if its
+    tests need more of the fit than the model holds, its own `_analyze`.
     """
-    statistics = cells.statistics
-    variances = statistics.variances(cells.filled_var)
-    if cells.covariates:
-        return WeightedFit(
-            space, statistics.value, statistics.n.astype(float), variances
+
+    max_order: int | None = DEFAULT_ORDER
+
+    _stated_terms: list[Term] | None  # as `_fit_model` takes them
+    _seed: int | None = None  # of the fit's draws, if it made any
+
+    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
+        """Fit some terms, or with None give each cell its own mean."""
+        raise NotImplementedError
+
+    def _test_terms(
+        self, sample: Sample, model: FittedModel, terms: list[Term]
+    ) -> Analysis:
+        """Test each term, by default from the covariance of the coefficients."""
+        table = wald_table(model, terms, self.alpha)
+        notes = df_notes(model.cells, terms, table["df"])
+        return Analysis("Wald tests", self._level, table, {}, notes)
+
+    def _model_to_compare(self, pools: bool) -> FittedModel:
+        """The model behind `compare`, which may ask for a variance for each cell."""
+        if self._model.pools and not pools:
+            raise ValueError(
+                f"{type(self).__name__} has no variance for each cell, which "
+                'pooled=False and method="games_howell" need. Leave them out.'
+            )
+        return self._model
+
+    @property
+    def _level(self) -> dict[str, str]:
+        return {"Level": f"{self.alpha:g} for each test"}
+
+    @property
+    def _lists_a_model(self) -> bool:
+        """Whether the user has chosen the terms, and not left them at their default."""
+        return self.terms is not None or self.max_order != DEFAULT_ORDER
+
+    def _read_terms(self, sample: Sample) -> tuple[list[Term], list[Term] | None]:
+        """The terms to test, and the same or else None if they only span the cells."""
+        cells, terms = sample.cells, sample.list_terms(self.terms, self.max_order)
+        is_default = self.terms is None and self.max_order in (None, DEFAULT_ORDER)
+        is_plain = is_default and not cells.covariates and tuple(cells.factors) in terms
+        return terms, None if is_plain else terms
+
+    def _analyze(self, sample: Sample) -> Analysis:
+        cells, (terms, stated) = sample.cells, self._read_terms(sample)
+        check_n_cells(cells)
+        model = self._fit_model(sample, stated)
+        analysis = self._test_terms(sample, model, terms)
+        attributes = {
+            "_model": model,
+            "_stated_terms": stated,
+            "terms_": term_specs(terms, cells.names),
+        }
+        notes = list(analysis.notes)
+        if cells.covariates:
+            attributes["slopes_"], slope_notes = slopes_table(model, self.alpha)
+            notes = slope_notes + notes
+        return analysis._replace(
+            attributes={**attributes, **analysis.attributes}, notes=notes
         )
-    return WeightedFit(space, statistics.value, precisions(variances))
 
+    def compare(self, factors: Any = None, **options: Any) -> MeanComparisons:
+        """Find which means of the fitted model differ, without fitting it again.
 
-def separate_predictor(fit: WeightedFit, cells: Cells) -> Predictor:
-    """The predictor of a `separate_fit`."""
-    return Predictor.of(fit, 1.0 if cells.total_var > 0 else 0.0)
+        The means are those of the model's terms, covariates and subjects, and the
+        adjustment suits the model. It is Tukey's or Dunnett's after `Anova`, the
+        bootstrap of `PBContrasts` after `PBAnova`, and the simulation of
+        `MMLContrasts` after `MMLAnova`. Read more in :doc:`/guide/classical`.
 
+        Parameters
+        ----------
+        factors : str or list, default=None
+            The columns whose levels are compared. The means are averaged over the
+            other factors. By default, all of the model's factors that are not in `by`
+            are compared.
+        **options
+            `contrasts`, `control`, `by`, `weights`, `alternative`, `method`, `pooled`,
+            `step_down` and `alpha`, as in :class:`~skmulti.MeanComparisons`. `alpha`
+            is the model's by default. A simulation follows the model's `n_resamples`,
+            `random_state`, `n_jobs` and `verbose`, unless you give them here.
 
-def separate_effects(fit: WeightedFit, cells: Cells) -> Effects:
-    """The effects of a `separate_fit`, on the df of the smallest cell."""
-    df = int(cells.statistics.residual_df.min())
-    dispersion = 1.0 if cells.total_var > 0 else 0.0
-    return effects_table(fit, cells, dispersion if df else np.nan, df)
-
-
-def refuse_subjects(estimator: Any) -> None:
-    """Stop `test_model` from treating repeated measures as independent."""
-    if estimator._profile_fields is not None:
-        raise ValueError(
-            "test_model does not support subject. Read each term's test from table_."
+        Returns
+        -------
+        MeanComparisons
+            A fitted estimator, with the comparisons in `table_`, the means in `means_`
+            and, for all pairs, their `letters_`.
+        """
+        check_is_fitted(self)
+        return compare_fitted(
+            self, {"alpha": self.alpha, "factors": factors, **options}
         )
+
+    def _smaller_model(self, terms: Any) -> tuple[list[Term], str]:
+        """Read the argument of `test_model`, and name that model."""
+        check_is_fitted(self)
+        cells = self._sample.cells
+        if self._sample.profiles is not None:
+            raise ValueError(
+                "test_model does not support subject. Read each term's test from "
+                "table_."
+            )
+        model = parse_terms(terms, cells.names, cells.covariates)
+        return model, model_label(model or [()], cells.names)
+
+
+FITS_EXACTLY = "This model fits every cell exactly, so its test is NaN on 0 df."

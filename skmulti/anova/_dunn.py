@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._core.descriptions import documented
 from .._core.messages import warn
 from .._core.params import check_alpha, check_choice
 from .._core.typing import Floats
+from .._inference.comparisons.contrasts import make_contrasts
 from .._numerics.adjusting import bonferroni, holm
-from ..comparisons._contrasts import make_contrasts
 from ._result import combination_notes, nothing_to_compare, read_groups, takes_long_form
 
 _ADJUSTERS: dict[str, Callable[[Floats], Floats]] = {
@@ -22,6 +23,7 @@ _ADJUSTERS: dict[str, Callable[[Floats], Floats]] = {
 
 
 @takes_long_form
+@documented
 def dunn_test(
     X: Any,
     y: Any,
@@ -41,8 +43,7 @@ def dunn_test(
 
     Parameters
     ----------
-    X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group.
+    %(groups)s
     y : array-like of shape (n_samples,)
         The response. Tied values share their mean rank.
     method : {"holm", "bonferroni", "none"}, default="holm"
@@ -51,8 +52,7 @@ def dunn_test(
         The group that every other is compared with. By default, all pairs are compared.
     alpha : float, default=0.05
         The significance level. `reject` is True where the p-value is at most this.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(nan_policy)s
 
     Returns
     -------

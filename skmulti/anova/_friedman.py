@@ -7,15 +7,16 @@ import numpy as np
 from scipy import stats
 
 from .._base.subjects import find_identifiers
+from .._core.descriptions import documented
 from .._core.messages import listing, warn
 from .._core.params import check_choice, check_resampling
 from .._core.typing import Floats, Seed
+from .._fit.permutation import sampled_test
 from .._inputs.factors import read_factors
 from .._inputs.level_notes import spelling_notes
 from .._inputs.observations import read_observations
 from .._inputs.subjects import read_subjects
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
-from ._permutation import sampled_test
 from ._result import GroupTestResult, resampled_result, takes_long_form, undefined
 
 
@@ -66,6 +67,7 @@ def _draw_spread(ranks: Floats, rng: np.random.Generator, size: int) -> Floats:
 
 
 @takes_long_form
+@documented
 def friedman_test(
     X: Any,
     y: Any,
@@ -100,14 +102,9 @@ def friedman_test(
         values within each subject, and is better with fewer than ten subjects.
     n_resamples : int, default=9999
         The number of permutations.
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
     nan_policy : {"raise", "omit"}, default="raise"
         With "raise", a subject that lacks a treatment is an error. With "omit", that
         subject is left out.

@@ -1,60 +1,41 @@
 """ANOVA under unequal variances, by parametric bootstrap."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from .._base.bootstrapping import BootstrapPlan, check_bootstrap_params, plan_bootstrap
-from .._base.groups import Analysis
-from .._base.summarized import CellEstimator
+from .._base.estimator import estimator_class
 from .._core.messages import listing, warn
 from .._core.params import check_choice
+from .._core.summary import Analysis
 from .._core.typing import Seed, Term
-from .._linear.cells import Cells, Rows
-from .._linear.design import Design
-from .._linear.effects import effects_table
-from .._linear.error_term import variance_notes
-from .._linear.hypotheses import LeastSquares
-from .._linear.marginal import name_empty_cells
-from .._linear.means import fit_model
-from .._linear.profiles import Profiles
-from .._linear.residual_pool import ResidualPool
-from .._linear.slopes import slopes_table
-from .._linear.spaces import ModelSpace
-from .._linear.strata import find_strata, repeated_terms
-from .._linear.terms import (
-    LACK_OF_FIT,
-    model_terms,
-    parse_terms,
-    term_label,
-    term_labels,
-    term_spec,
-)
-from .._linear.variances import cell_variances
-from .._numerics.resampling import Resampler
-from ._base import (
-    df_notes,
-    lists_a_model,
-    model_attributes,
-    refuse_subjects,
-    separate_effects,
-    separate_fit,
-    separate_predictor,
-    stored_space,
-)
-from ._repeated_wald import undefined_notes, wald_tests
-from ._selection import (
+from .._fit.strata.wald import stratum_wald_tests, undefined_notes
+from .._fit.unequal.draws import check_bootstrap_params, choose_draws
+from .._fit.unequal.fitter import fit_unequal_variances
+from .._fit.unequal.selection import (
     WHOLE_MODEL,
     TermTests,
-    bootstrap_tests,
+    Tester,
     select_hierarchically,
     select_marginally,
     select_within_model,
 )
-from ._wald import WaldTest, check_model_work, wald_test
+from .._fit.unequal.wald import check_model_work
+from .._inference.effects import effects_table, separate_effects
+from .._inference.terms import df_notes
+from .._model.coefficients import CellCoefficients
+from .._model.data.cells import Cells, name_empty_cells
+from .._model.data.sample import Sample
+from .._model.fitted import FittedModel
+from .._model.linear.design import Design
+from .._model.linear.hypotheses import NestedFits
+from .._model.linear.spaces import ModelSpace
+from .._model.terms import LACK_OF_FIT, maximal, model_label, term_labels, term_specs
+from .._numerics.resampling import Resampler
+from ._base import FITS_EXACTLY, ModelEstimator
 
 _SELECTORS = {"hierarchical": select_hierarchically, "marginal": select_marginally}
 _LEGENDS = {
@@ -79,7 +60,8 @@ _LACK_OF_FIT_LEGEND = (
 )
 
 
-class PBAnova(CellEstimator):
+@estimator_class
+class PBAnova(ModelEstimator):
     """Test which factors affect a response, when the groups' variances may differ.
 
     PB stands for parametric bootstrap. Each cell, or combination of factor levels, gets
@@ -99,9 +81,7 @@ class PBAnova(CellEstimator):
         The terms to test, each a column name or, for an interaction, a tuple of names.
         An interaction takes in any of its simpler terms that are not listed. By
         default, every term up to `max_order` is tested.
-    max_order : int, default=4
-        The largest number of factors in one interaction. Set it to 1 for a model
-        without interactions, as for blocks. It is ignored if `terms` is given.
+    %(model_max_order)s
     hypothesis : {"hierarchical", "marginal"}, default="hierarchical"
         "hierarchical" starts at the highest interaction and works down, dropping the
         terms that are not significant. Each test is against the model in which every
@@ -112,40 +92,18 @@ class PBAnova(CellEstimator):
         If `terms` or `max_order` leaves something out, or there are covariates,
         "hierarchical" tests each term within that model, as Type II tests do, and adds
         a row "Lack of fit". With `subject`, the hypotheses are always marginal.
-    covariates : str or list, default=None
-        The names or positions of the columns of `X` that are measurements, such as a
-        baseline, and not factors. Each gets one slope for all groups, unless `terms`
-        crosses it with a factor. See :doc:`/guide/designs`.
-    subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the person, animal or plot that
-        was measured more than once. These columns get no terms unless `terms` lists
-        them. See :doc:`/guide/repeated`.
+    %(covariates)s
+    %(subject)s
     alpha : float, default=0.05
         The significance level of each test, which also decides whether a term is kept
         in the model. It is not adjusted for the number of terms.
-    df_correction : "auto" or bool, default="auto"
-        Whether to allow for each variance's degrees of freedom (df) before resampling.
-        Without this, a very small cell beside large ones causes false findings and
-        hides real ones. "auto" corrects if one cell has fewer than 8 observations, not
-        counting one for each covariate, and another has at least three times as many.
-        False gives the method as it was published.
-    resample : {"normal", "residuals"}, default="normal"
-        Where the simulated errors come from. "normal" draws them from the normal
-        distribution. "residuals" draws them from the standardised residuals of all
-        cells. It is meant for skewed data, and needs `fit`.
-    n_resamples : int, default=9999
-        The number of simulated experiments. More of them make the p-values more
-        precise. No p-value can be below 1 / (1 + `n_resamples`).
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(df_correction)s
+    %(resample)s
+    %(n_resamples)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+    %(nan_policy)s
 
     Attributes
     ----------
@@ -167,22 +125,14 @@ class PBAnova(CellEstimator):
         With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
         `lower`, `upper` and `pvalue`, not adjusted for the other slopes. The df are
         Satterthwaite's.
-    df_correction_ : bool
-        Whether the correction for small cells was used. If so, `null_distribution_`
-        holds normal scores, while `statistic` stays uncorrected.
+    %(df_correction_)s
     null_distribution_ : dict of str to ndarray
         The first 10,000 bootstrap statistics of each term that was tested.
-    within_, between_ : list
-        With `subject`, `within_` lists the factors that vary within a subject, and
-        `between_` lists the others.
-    cells_ : DataFrame
-        The size `n`, the `mean` and the variance `var` of each cell that has data.
-    n_omitted_ : int
-        The number of rows left out for missing values.
-    n_features_in_ : int
-        The number of columns of `X`.
-    feature_names_in_ : ndarray of str
-        The names of those columns, if they are all strings.
+    %(within_)s
+    %(cells_)s
+    %(n_omitted_)s
+    %(n_features_in_)s
+    %(feature_names_in_)s
 
     References
     ----------
@@ -203,167 +153,120 @@ class PBAnova(CellEstimator):
     ['variety', 'regime', 'temp', ('variety', 'regime')]
     """
 
-    df_correction_: bool
-    # What `test_model` needs to repeat the draws.
-    _seed: int
-    _pool_fields: dict[str, Any] | None = None
-
-    def __init__(
-        self,
-        *,
-        terms: Any = None,
-        max_order: int | None = 4,
-        hypothesis: str = "hierarchical",
-        covariates: Any = None,
-        subject: Any = None,
-        alpha: float = 0.05,
-        df_correction: bool | str = "auto",
-        resample: str = "normal",
-        n_resamples: int = 9999,
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-        nan_policy: str = "raise",
-    ) -> None:
-        self.terms = terms
-        self.max_order = max_order
-        self.hypothesis = hypothesis
-        self.covariates = covariates
-        self.subject = subject
-        self.alpha = alpha
-        self.df_correction = df_correction
-        self.resample = resample
-        self.n_resamples = n_resamples
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.nan_policy = nan_policy
+    terms: Any = None
+    max_order: int | None = 4
+    hypothesis: str = "hierarchical"
+    covariates: Any = None
+    subject: Any = None
+    alpha: float = 0.05
+    df_correction: bool | str = "auto"
+    resample: str = "normal"
+    n_resamples: int = 9999
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: bool = False
+    nan_policy: str = "raise"
 
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("hypothesis", self.hypothesis, list(_SELECTORS))
         check_bootstrap_params(self)
 
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "terms_"):
-            cells = self._cells
-            fit = separate_fit(stored_space(self), cells)
-            self._predictor = dict(vars(separate_predictor(fit, cells)))
-            self.df_correction_ = False
+    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
+        draws = choose_draws(sample, self.df_correction, self.resample)
+        if sample.profiles is None and not sample.cells.covariates:
+            terms = None  # selection starts from the cells' own means
+        return replace(
+            fit_unequal_variances(sample, terms, by_precision=True), draws=draws
+        )
 
-    def _tests_within_model(self, models: LeastSquares, terms: list[Term]) -> bool:
-        """Whether the papers' tests would carry what the user has left out."""
-        if models.cells.covariates:
-            return True
-        is_listed = self.hypothesis == "hierarchical" and lists_a_model(self)
-        return is_listed and not models.fit(terms).space.is_saturated
+    def _model_to_compare(self, pools: bool) -> FittedModel:
+        # Comparisons within the selected model would not hold their level.
+        stated = fit_unequal_variances(self._sample, self._stated_terms)
+        return replace(stated, draws=self._model.draws)
 
-    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
-        terms = model_terms(self.terms, self.max_order, cells.names, cells.covariates)
-        models = LeastSquares(cells)
-        check_model_work(models.design, terms)
-        plan = plan_bootstrap(self, cells, rows)
-        bootstrap, correction = plan.bootstrap(cells), plan.correction(cells)
-        notes = variance_notes(cells) + plan.notes
-        if self._tests_within_model(models, terms):
-            ss_type = _SS_TYPES[self.hypothesis]
-            result = select_within_model(
-                cells, models, terms, ss_type, bootstrap, correction, self.alpha
-            )
-            hypotheses = _WITHIN_MODEL[self.hypothesis]
-            legend = [_LACK_OF_FIT_LEGEND] if WHOLE_MODEL in result.tests else []
+    def _test_terms(
+        self, sample: Sample, model: FittedModel, terms: list[Term]
+    ) -> Analysis:
+        cells, draws, resampler = sample.cells, model.draws, Resampler.of(self)
+        assert draws is not None
+        notes = draws.notes(cells.n) + resampler.notes(self.alpha)
+        facts = self._level | draws.facts(resampler)
+        if sample.profiles is None:
+            result, hypotheses, legend = self._select(model, terms, resampler)
+            notes = model.variances.notes + notes
+            retained = [term for term in terms if term in result.retained]
+            if not cells.covariates:
+                selected = fit_unequal_variances(sample, retained, by_precision=True)
+                model = replace(selected, draws=draws)
+            effects = separate_effects(model)
+            facts["Selected model"] = model_label(retained, cells.names) or "one mean"
+            title = "Parametric bootstrap ANOVA, unequal variances"
         else:
-            select = _SELECTORS[self.hypothesis]
-            result = select(
-                cells, models.design, terms, bootstrap, correction, self.alpha
+            result = stratum_wald_tests(sample.profiles, terms, resampler)
+            hypotheses, legend = "each term alone, on equally weighted means", []
+            notes = undefined_notes(sample.profiles, terms, result) + notes
+            retained = terms
+            effects = effects_table(
+                CellCoefficients.of(cells, terms).fit, cells, np.nan, 0
             )
-            hypotheses, legend = self.hypothesis, [_LEGENDS[self.hypothesis]]
-        notes += df_notes(cells, [t for t, test in result.tests.items() if not test.df])
-        if self.hypothesis == "marginal":
+            title = (
+                "Parametric bootstrap ANOVA with repeated measures, unequal covariances"
+            )
+        notes += df_notes(
+            cells, result.tests, [test.df for test in result.tests.values()]
+        )
+        if self.hypothesis == "marginal" and sample.profiles is None:
             notes += _partial_df_notes(cells, result)
 
-        retained = [term for term in terms if term in result.retained]
-        table, of_draws = self._tabulate(cells, terms, result, plan)
-        fit = separate_fit(ModelSpace(models.design, retained), cells)
-        effects = separate_effects(fit, cells)
-        attributes = {
-            **model_attributes(self, cells, terms, separate_predictor(fit, cells)),
-            "terms_": [term_spec(term, cells.names) for term in retained],
-            "effects_": effects.table,
-            **of_draws,
-        }
-        if cells.covariates:
-            slopes = slopes_table(fit, cells, cell_variances(cells), self.alpha)
-            attributes["slopes_"] = slopes.table
-            notes = slopes.notes + notes
-        facts = {
-            "Hypotheses": hypotheses,
-            "Level": f"{self.alpha:g} for each test",
-            **plan.facts(),
-            "Selected model": " + ".join(term_labels(retained, cells.names))
-            or "one mean",
-        }
-        title = "Parametric bootstrap ANOVA, unequal variances"
-        return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
-
-    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
-        terms = repeated_terms(self.terms, self.max_order, cells, profiles.within)
-        strata = find_strata(profiles, terms, ss_type=3)
-        plan = plan_bootstrap(self, cells, None)
-        result = wald_tests(profiles, strata, plan.resampler)
-        result.retained = terms
-        table, of_draws = self._tabulate(cells, terms, result, plan)
-        notes = undefined_notes(profiles, terms, result) + plan.notes
-        notes += df_notes(cells, [term for term in terms if not result.tests[term].df])
-
-        fit = fit_model(cells, terms)
-        effects = effects_table(fit, cells, np.nan, 0)
-        predictor = separate_predictor(separate_fit(fit.space, cells), cells)
-        attributes = model_attributes(self, cells, terms, predictor)
-        attributes |= {"effects_": effects.table, **of_draws}
-        if cells.covariates:
-            between = profiles.between
-            variances = cell_variances(between)
-            slopes = slopes_table(strata[()].fit, between, variances, self.alpha)
-            attributes["slopes_"] = slopes.table
-            notes = slopes.notes + notes
-        facts = {
-            "Hypotheses": "each term alone, on equally weighted means",
-            "Level": f"{self.alpha:g} for each test",
-            **plan.facts(),
-        }
-        title = "Parametric bootstrap ANOVA with repeated measures, unequal covariances"
-        return Analysis(title, facts, table, attributes, notes + effects.notes)
-
-    def _tabulate(
-        self, cells: Cells, terms: list[Term], result: TermTests, plan: BootstrapPlan
-    ) -> tuple[pd.DataFrame, dict[str, Any]]:
-        """The table, and the fitted attributes that describe the draws."""
         labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
         if WHOLE_MODEL in result.tests:
             labels[WHOLE_MODEL] = LACK_OF_FIT
-        tests = [result.tests.get(term) for term in labels]
-        hits = [result.hits.get(term, np.nan) for term in labels]
-        columns = self._columns(tests, hits, plan.resampler)
+        columns = self._columns(result, list(labels), resampler)
         columns["retained"] = np.array([term in result.retained for term in labels])
-        index = pd.Index(list(labels.values()), name="term")
+        table = pd.DataFrame(
+            columns, pd.Index(labels.values(), name="term"), copy=False
+        )
         attributes = {
-            "df_correction_": plan.corrects,
+            "terms_": term_specs(retained, cells.names),
+            "effects_": effects.table,
+            "df_correction_": draws.settings["df_correction"],
             "null_distribution_": {labels[t]: d for t, d in result.draws.items()},
-            "_seed": plan.resampler.seed,
-            "_pool_fields": None if plan.pool is None else plan.pool._asdict(),
+            "_model": model,
+            "_seed": resampler.seed,
         }
-        if plan.corrects:
+        if attributes["df_correction_"]:
             attributes["_scores"] = {
                 labels[t]: result.tests[t].score for t in result.draws
             }
-        return pd.DataFrame(columns, index=index, copy=False), attributes
+        facts = {"Hypotheses": hypotheses, **facts}
+        return Analysis(title, facts, table, attributes, notes + effects.notes, legend)
+
+    def _select(
+        self, model: FittedModel, terms: list[Term], resampler: Resampler
+    ) -> tuple[TermTests, str, list[str]]:
+        """Test independent rows, and say which hypotheses those were."""
+        cells = model.cells
+        full = CellCoefficients.of(cells, maximal(terms)).fit
+        check_model_work(full.space.design, terms)
+        tester = Tester.of(model, resampler, self.alpha)
+        # The papers' tests would carry what the user has left out of the model.
+        is_listed = self.hypothesis == "hierarchical" and self._lists_a_model
+        if cells.covariates or (is_listed and not full.space.is_saturated):
+            ss_type = _SS_TYPES[self.hypothesis]
+            result = select_within_model(
+                cells, NestedFits(full), terms, ss_type, tester
+            )
+            legend = [_LACK_OF_FIT_LEGEND] if WHOLE_MODEL in result.tests else []
+            return result, _WITHIN_MODEL[self.hypothesis], legend
+        result = _SELECTORS[self.hypothesis](cells, full.space.design, terms, tester)
+        return result, self.hypothesis, [_LEGENDS[self.hypothesis]]
 
     def _columns(
-        self, tests: list[WaldTest | None], hits: Any, resampler: Resampler
+        self, result: TermTests, terms: list[Term], resampler: Resampler
     ) -> dict[str, Any]:
-        pvalue, mc_error = resampler.pvalue(hits)
+        tests = [result.tests.get(term) for term in terms]
+        pvalue, mc_error = resampler.pvalue([result.hits.get(t, np.nan) for t in terms])
         return {
             "statistic": np.array([t.statistic if t else np.nan for t in tests]),
             "df": np.array([t.df if t else np.nan for t in tests], dtype=float),
@@ -391,25 +294,18 @@ class PBAnova(CellEstimator):
             The Wald `statistic`, its `df`, the `pvalue`, `mc_error` and `reject`. A
             small p-value says that the smaller model leaves out something that matters.
         """
-        check_is_fitted(self)
-        refuse_subjects(self)
+        smaller, name = self._smaller_model(terms)
         self._check_params()
-        cells = self._cells
-        model = parse_terms(terms, cells.names, cells.covariates)
-        space, statistics = ModelSpace(Design.of(cells), model), cells.statistics
-        resampler = Resampler(self.n_resamples, self._seed, self.n_jobs, self.verbose)
-        pool = None if self._pool_fields is None else ResidualPool(**self._pool_fields)
-        plan = BootstrapPlan(resampler, self.df_correction_, pool, [])
-        variance = statistics.variances(statistics.var)
-        test = wald_test(space, statistics.value, variance, plan.correction(cells))
-        if not test.df:
-            warn(["This model fits every cell exactly, so its test is NaN on 0 df."])
-        elif test.null is None:
-            warn(variance_notes(cells))
-        hits, _ = bootstrap_tests([test], plan.bootstrap(cells))
-        columns = self._columns([test], hits, resampler)
-        name = " + ".join(term_label(term, cells.names) for term in model or [()])
-        return pd.Series({k: v.item() for k, v in columns.items()}, name=name)
+        model, resampler = self._model, Resampler.of(self, self._seed)
+        tester, result = Tester.of(model, resampler, self.alpha), TermTests()
+        test = tester.of_model(ModelSpace(Design.of(model.cells), smaller), model.cells)
+        if test.null is None:
+            warn(model.variances.notes if test.df else [FITS_EXACTLY])
+        result.run({WHOLE_MODEL: test}, tester)
+        columns = self._columns(result, [WHOLE_MODEL], resampler)
+        return pd.Series(
+            {key: value.item() for key, value in columns.items()}, name=name
+        )
 
 
 def _partial_df_notes(cells: Cells, result: TermTests) -> list[str]:
@@ -421,7 +317,7 @@ def _partial_df_notes(cells: Cells, result: TermTests) -> list[str]:
     narrowed = [t for t, test in result.tests.items() if 0 < test.df < full_df(t)]
     if not narrowed:
         return []
-    labels = [term_label(term, cells.names) for term in narrowed]
+    labels = term_labels(narrowed, cells.names)
     return [
         f"{name_empty_cells(cells)}The tests of {listing(labels)} compare only the "
         "levels whose marginal means exist."

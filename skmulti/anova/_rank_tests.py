@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._core.descriptions import documented
 from .._core.messages import warn
 from .._core.params import check_choice, check_flag, check_resampling
 from .._core.typing import Seed
-from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
-from ._anderson_criterion import Criterion
-from ._anderson_limit import limit_tail, null_variance
-from ._permutation import (
+from .._fit.permutation import (
     PermutationTest,
     can_enumerate,
     exact_test,
@@ -19,6 +17,9 @@ from ._permutation import (
     one_way_test,
     sampled_test,
 )
+from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
+from ._anderson_criterion import Criterion
+from ._anderson_limit import limit_tail, null_variance
 from ._result import (
     GroupTestResult,
     combination_notes,
@@ -33,6 +34,7 @@ _METHODS = ("asymptotic", "permutation")
 
 
 @takes_long_form
+@documented
 def kruskal_test(
     X: Any,
     y: Any,
@@ -63,18 +65,11 @@ def kruskal_test(
         "asymptotic" uses the chi-square approximation. "permutation" is better in
         groups of fewer than ten. It is exact if the rows can be dealt to the groups in
         at most five million ways, and samples those ways otherwise.
-    n_resamples : int, default=9999
-        The number of permutations, when they are sampled.
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(n_permutations)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+    %(nan_policy)s
 
     Returns
     -------
@@ -115,6 +110,7 @@ def _exact_anderson_test(criterion: Criterion, threshold: float) -> PermutationT
 
 
 @takes_long_form
+@documented
 def anderson_ksample_test(
     X: Any,
     y: Any,
@@ -138,8 +134,7 @@ def anderson_ksample_test(
 
     Parameters
     ----------
-    X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group.
+    %(groups)s
     y : array-like of shape (n_samples,)
         The response.
     method : {"asymptotic", "permutation"}, default="asymptotic"
@@ -149,18 +144,11 @@ def anderson_ksample_test(
     midrank : bool, default=True
         Whether the distribution functions count half of each tied value, which
         gives -y the same result as y.
-    n_resamples : int, default=9999
-        The number of permutations, when they are sampled.
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(n_permutations)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+    %(nan_policy)s
 
     Returns
     -------

@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from .._core.descriptions import documented
 from .._core.messages import warn
 from .._core.params import check_choice
 from .._core.typing import Floats, Seed
-from .._linear.cells import Cells, Rows
-from .._linear.error_term import error_term
-from .._linear.least_squares import WeightedFit
-from .._linear.means import fit_model
-from .._linear.row_map import RowMap
-from .._linear.terms import model_terms
+from .._fit.permutation import sampled_test
+from .._model.coefficients import CellCoefficients
+from .._model.data.cells import Cells
+from .._model.data.rows import RowMap, Rows
+from .._model.linear.design import check_n_cells
+from .._model.linear.least_squares import WeightedFit
+from .._model.terms import model_terms
+from .._model.variances import error_term
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
-from ._permutation import sampled_test
 from ._result import (
     GroupTestResult,
     read_groups,
@@ -81,9 +83,9 @@ def _fit_residuals(
     """Fit the model, unless it leaves too little to test."""
     fit = None
     if terms is not None or max_order is not None or cells.covariates:
-        fit = fit_model(
-            cells, model_terms(terms, max_order, cells.names, cells.covariates)
-        )
+        check_n_cells(cells)
+        listed = model_terms(terms, max_order, cells.names, cells.covariates)
+        fit = CellCoefficients.of(cells, listed).fit
     error = error_term(cells, fit)
     if error.df < 2 or not error.sum_sq:
         return None
@@ -129,6 +131,7 @@ def _shapiro_wilk(model: _Residuals) -> GroupTestResult:
 
 
 @takes_long_form
+@documented
 def residual_normality_test(
     X: Any,
     y: Any,
@@ -154,8 +157,7 @@ def residual_normality_test(
 
     Parameters
     ----------
-    X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group.
+    %(groups)s
     y : array-like of shape (n_samples,)
         The response.
     method : {"ad", "cvm", "ks", "shapiro"}, default="ad"
@@ -164,29 +166,14 @@ def residual_normality_test(
         Kolmogorov-Smirnov ("ks") distance. "shapiro" is the Shapiro-Wilk test, for up
         to 5,000 rows. It simulates nothing, and gives the p-value of R's
         ``shapiro.test``, which is a little too large in small cells.
-    terms : list, default=None
-        The terms of the model whose residuals are tested, each a column name or, for an
-        interaction, a tuple of names. Without `terms` or `max_order`, each group has
-        its own mean.
-    max_order : int, default=None
-        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
-        squares and other designs without interactions.
-    covariates : str or list, default=None
-        The names or positions of the columns of `X` that are measurements, such as a
-        baseline, and not factors. Each gets one slope for all groups, unless `terms`
-        crosses it with a factor. See :doc:`/guide/designs`.
-    n_resamples : int, default=9999
-        The number of simulated data sets.
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(terms_of_residuals)s
+    %(max_order)s
+    %(covariates)s
+    %(n_simulations)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+    %(nan_policy)s
 
     Returns
     -------
@@ -224,6 +211,7 @@ def _breusch_pagan(model: _Residuals, y: Floats) -> Floats:
 
 
 @takes_long_form
+@documented
 def breusch_pagan_test(
     X: Any,
     y: Any,
@@ -257,29 +245,14 @@ def breusch_pagan_test(
         rejects far too often when there are many small cells. "simulation" draws its
         null distribution for this design, under normal errors. "auto" simulates when
         chi-square cannot be trusted.
-    terms : list, default=None
-        The terms of the model whose residuals are tested, each a column name or, for an
-        interaction, a tuple of names. Without `terms` or `max_order`, each group has
-        its own mean.
-    max_order : int, default=None
-        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
-        squares and other designs without interactions.
-    covariates : str or list, default=None
-        The names or positions of the columns of `X` that are measurements, such as a
-        baseline, and not factors. Each gets one slope for all groups, unless `terms`
-        crosses it with a factor. See :doc:`/guide/designs`.
-    n_resamples : int, default=9999
-        The number of simulated data sets.
-    random_state : int, Generator or RandomState, default=None
-        The seed of the random draws. Pass an integer to get the same results on every
-        call, whatever `n_jobs` is.
-    n_jobs : int, default=None
-        The number of workers that share the random draws. None means one, and -1 means
-        one for each processor.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(terms_of_residuals)s
+    %(max_order)s
+    %(covariates)s
+    %(n_simulations)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+    %(nan_policy)s
 
     Returns
     -------

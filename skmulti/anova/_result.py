@@ -6,14 +6,15 @@ from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from .._base.reading import label_notes, summarize_rows
+from .._base.samples import sample_of_rows
 from .._core.messages import InputTypeError, listing, warn
 from .._core.typing import Floats
+from .._fit.permutation import PermutationTest
 from .._inputs.factors import read_factors
 from .._inputs.observations import read_observations
 from .._inputs.tables import LONG_FORM, SEPARATE_SAMPLES
-from .._linear.cells import Cells, Rows
-from ._permutation import PermutationTest
+from .._model.data.cells import Cells
+from .._model.data.rows import Rows
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -126,10 +127,10 @@ def read_groups(
 ) -> tuple[Cells, Rows]:
     """Read the arguments that all the tests share."""
     factors = read_factors(X, allow_1d=True, covariates=covariates)
-    observations = read_observations(factors, y, nan_policy)
-    cells, rows = summarize_rows(observations)
-    warn(observations.notes + label_notes(cells) + _sample_notes(cells))
-    return cells, rows
+    sample = sample_of_rows(read_observations(factors, y, nan_policy))
+    warn(sample.notes + _sample_notes(sample.cells))
+    assert sample.rows is not None
+    return sample.cells, sample.rows
 
 
 def combination_notes(cells: Cells) -> list[str]:

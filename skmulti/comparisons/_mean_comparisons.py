@@ -1,26 +1,32 @@
-"""Classical multiple comparisons of means."""
+"""Multiple comparisons of the means of any model."""
 
+from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
+from sklearn.base import clone
 
-from .._base.groups import Analysis
+from .._base.estimator import estimator_class
+from .._base.groups import GroupEstimator
+from .._core.messages import InputTypeError, listing, quote, silenced
 from .._core.params import check_choice, check_flag
-from .._linear.cells import Cells
-from .._linear.profiles import Profiles
-from .._numerics.correlated import MAX_CORRELATED
-from ._adjustments import ADJUSTERS, TFamily
-from ._base import Adjustment, ComparisonEstimator, Sample, Tests, orient
-from ._family import Family, choose_factors
+from .._core.summary import Analysis
+from .._core.typing import Term
+from .._fit.least_squares import fit_least_squares
+from .._fit.unequal.fitter import fit_unequal_variances
+from .._inference.comparisons.adjustments import ADJUSTERS
+from .._inference.comparisons.family import Question, choose_factors
+from .._model.data.sample import Sample
+from .._model.fitted import FittedModel
+from .._numerics.resampling import Resampler
+from ._base import ComparisonEstimator, absent_factors
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
-_SCOPES = {
-    "holm": "step-down p-values, Bonferroni intervals",
-    "lsd": "p-values are at least that of the F test; intervals are unadjusted",
-    "none": "none; each row holds its level alone",
-}
+_OF_THE_DESIGN = ("terms", "max_order", "covariates", "subject")
+_OF_THE_QUESTION = (*(entry.name for entry in fields(Question)), "pooled")
+_OF_THE_DRAWS = ("n_resamples", "random_state", "n_jobs", "verbose")
 
 
+@estimator_class
 class MeanComparisons(ComparisonEstimator):
     """Find which means differ, by Tukey's, Dunnett's or another classical method.
 
@@ -37,60 +43,47 @@ class MeanComparisons(ComparisonEstimator):
 
     Parameters
     ----------
+    estimator : estimator, default=None
+        The model whose means are compared, such as ``PBAnova(max_order=1)``. A clone
+        of it is fitted, and the result is that of its `compare`. Then leave out
+        `terms`, `max_order`, `covariates`, `subject` and `nan_policy`, which belong
+        to the model. By default, the model is fitted by least squares.
     method : str, default="auto"
         The adjustment for making several comparisons. "tukey" (Tukey-Kramer) and
         "games_howell" are for all pairs, two-sided. "dunnett" is for comparisons with a
         control. "bonferroni", "holm", "sidak", "scheffe", "lsd" (Fisher's least
         significant difference, protected by the F test) and "none" take any contrasts.
         "auto" chooses Tukey's or Dunnett's method where it applies, and otherwise
-        Bonferroni's. Holm's intervals are Bonferroni's, so that of a significant row
-        may include zero.
+        Bonferroni's. For a `PBAnova` or an `MMLAnova` it simulates instead, and the
+        results are those of `PBContrasts` or `MMLContrasts`. Holm's intervals are
+        Bonferroni's, so that of a significant row may include zero.
     pooled : bool, default=True
         Whether all cells share one variance. If False, each comparison has its own
         variance and Satterthwaite's degrees of freedom, and Tukey's method becomes that
-        of Games and Howell. "games_howell" never pools.
+        of Games and Howell. "games_howell" never pools, and nor does an `estimator`
+        that gives each cell its own variance.
     contrasts : str or mapping, default="pairwise"
         Which comparisons to make. "pairwise" takes all differences, and "control" takes
         those from one level. "polynomial" takes the linear, quadratic and higher
         trends, and "means" tests each mean against zero. For your own, pass a mapping
         of names to ``{level: weight}``, such as ``{"b - a": {"b": 1, "a": -1}}``. With
         ``method="dunnett"`` the default stands for "control".
-    control : label, default=None
-        The control level, with which the others are compared. By default it is the
-        first level. When several factors are compared, give a tuple with one level of
-        each.
-    factors : str or list, default=None
-        The columns whose levels are compared. The means are averaged over the other
-        factors. By default, all factors that are not in `by` are compared.
-    by : str or list, default=None
-        The comparisons are repeated within each level of these columns. The adjustment
-        covers all of them together.
-    weights : {"proportional", "equal"}, default="proportional"
-        How to average over the other factors. "proportional" counts each of their
-        levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
-    alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "two-sided" looks for a difference in either direction. "greater" looks only for
-        positive contrasts and gives lower bounds, and "less" does the opposite.
-    terms : list, default=None
-        The terms of the model that estimates the means, each a column name or, for an
-        interaction, a tuple of names. Without `terms` or `max_order`, every cell has
-        its own mean.
-    max_order : int, default=None
-        The largest number of factors in one interaction. Set it to 1 for blocks, Latin
-        squares and other designs without interactions.
-    covariates : str or list, default=None
-        The names or positions of the columns of `X` that are measurements, such as a
-        baseline, and not factors. Each gets one slope for all groups, unless `terms`
-        crosses it with a factor. See :doc:`/guide/designs`.
-    subject : str or tuple, default=None
-        The column, or tuple of columns, that identifies the person, animal or plot that
-        was measured more than once. These columns get no terms unless `terms` lists
-        them. See :doc:`/guide/repeated`.
+    %(control)s
+    %(factors)s
+    %(by)s
+    %(weights)s
+    %(alternative)s
+    step_down : bool, default=False
+        For an adjustment by simulation, whether to test the contrasts in turn, as in
+        `PBContrasts`. The classical counterpart is ``method="holm"``.
+    %(terms_of_means)s
+    %(max_order)s
+    %(covariates)s
+    %(subject)s
     alpha : float, default=0.05
         The accepted chance of any false finding in the table. At 0.05, the intervals
         have 95% confidence jointly. For "lsd" and "none", both hold for each row alone.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "raise", a missing value is an error. With "omit", its row is left out.
+    %(nan_policy)s
 
     Attributes
     ----------
@@ -101,30 +94,22 @@ class MeanComparisons(ComparisonEstimator):
         and `reject`, which says whether the contrast is significant. Rows that the data
         cannot support are NaN, and do not count in the adjustment.
     method_ : str
-        The method that was used, which tells you what "auto" chose.
-    means_ : DataFrame
-        The `n`, `mean` and `std_error` of each group compared.
+        The method that was used, which tells you what "auto" chose. It is "simulation"
+        for an adjustment by simulation, which also gives the further attributes of
+        `PBContrasts` or `MMLContrasts`.
+    estimator_ : estimator
+        The fitted clone of `estimator`, if that was given.
+    %(means_)s
     critical_value_ : float or ndarray
         The half-width of the intervals in standard errors; one for each row if
         variances are not pooled.
-    letters_ : Series
-        The letters of each group, if all pairs are compared. Two groups in the same
-        level of `by` share a letter if their difference was tested and is not
-        significant.
-    slopes_ : DataFrame
-        With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
-        `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
-    within_, between_ : list
-        With `subject`, `within_` lists the factors that vary within a subject, and
-        `between_` lists the others.
-    cells_ : DataFrame
-        The size `n`, the `mean` and the variance `var` of each cell that has data.
-    n_omitted_ : int
-        The number of rows left out for missing values.
-    n_features_in_ : int
-        The number of columns of `X`.
-    feature_names_in_ : ndarray of str
-        The names of those columns, if they are all strings.
+    %(letters_)s
+    %(slopes_)s
+    %(within_)s
+    %(cells_)s
+    %(n_omitted_)s
+    %(n_features_in_)s
+    %(feature_names_in_)s
 
     See Also
     --------
@@ -144,64 +129,48 @@ class MeanComparisons(ComparisonEstimator):
     {'A': 'a', 'B': 'b', 'C': 'b', 'D': 'a'}
     """
 
-    method_: str
-
-    def __init__(
-        self,
-        *,
-        method: str = "auto",
-        pooled: bool = True,
-        contrasts: Any = "pairwise",
-        control: Any = None,
-        factors: Any = None,
-        by: Any = None,
-        weights: str = "proportional",
-        alternative: str = "two-sided",
-        terms: Any = None,
-        max_order: int | None = None,
-        covariates: Any = None,
-        subject: Any = None,
-        alpha: float = 0.05,
-        nan_policy: str = "raise",
-    ) -> None:
-        self.method = method
-        self.pooled = pooled
-        self.contrasts = contrasts
-        self.control = control
-        self.factors = factors
-        self.by = by
-        self.weights = weights
-        self.alternative = alternative
-        self.terms = terms
-        self.max_order = max_order
-        self.covariates = covariates
-        self.subject = subject
-        self.alpha = alpha
-        self.nan_policy = nan_policy
+    estimator: Any = None
+    method: str = "auto"
+    pooled: bool = True
+    contrasts: Any = "pairwise"
+    control: Any = None
+    factors: Any = None
+    by: Any = None
+    weights: str = "proportional"
+    alternative: str = "two-sided"
+    step_down: bool = False
+    terms: Any = None
+    max_order: int | None = None
+    covariates: Any = None
+    subject: Any = None
+    alpha: float = 0.05
+    nan_policy: str = "raise"
 
     @property
-    def _contrasts(self) -> Any:
-        is_default = isinstance(self.contrasts, str) and self.contrasts == "pairwise"
-        return "control" if is_default and self.method == "dunnett" else self.contrasts
+    def _design(self) -> GroupEstimator:
+        return self.estimator if isinstance(self.estimator, GroupEstimator) else self
+
+    @property
+    def _why_rows_are_needed(self) -> str | None:
+        return None if self._design is self else self._design._why_rows_are_needed
 
     @property
     def _pools(self) -> bool:
         return self.pooled and self.method != "games_howell"
 
-    def _choose_method(self) -> str:
-        method = self.method
-        if method == "auto":
-            method = "dunnett" if self._kind == "control" else "bonferroni"
-            if self._kind == "pairwise" and self.alternative == "two-sided":
-                method = "tukey"
-        return "games_howell" if method == "tukey" and not self.pooled else method
+    @property
+    def _question(self) -> Question:
+        question = replace(super()._question, method=self.method)
+        if question.kind == "pairwise" and self.method == "dunnett":
+            return replace(question, contrasts="control")
+        return question
 
     def _check_params(self) -> None:
         check_choice("method", self.method, ["auto", *ADJUSTERS])
         check_flag("pooled", self.pooled)
         super()._check_params()
         kind = _MADE_FOR.get(self.method)
-        if kind not in (None, self._kind):
+        if kind not in (None, self._question.kind):
             raise ValueError(
                 f'method="{self.method}" needs contrasts="{kind}". For other '
                 'families use "auto", "bonferroni", "sidak" or "scheffe".'
@@ -211,62 +180,92 @@ class MeanComparisons(ComparisonEstimator):
                 f'method="{self.method}" is two-sided. For one-sided pairs use '
                 'method="bonferroni", or PBTukey.'
             )
-        if not self._pools and self.method == "lsd":
+        if self.estimator is not None:
+            self._check_estimator()
+
+    def _check_estimator(self) -> None:
+        if isinstance(self.estimator, type) or not hasattr(self.estimator, "compare"):
+            raise InputTypeError(
+                "estimator must be a model such as Anova(), PBAnova() or MMLAnova(); "
+                f"got {quote(self.estimator)}."
+            )
+        self.estimator._check_params()
+        stated = [name for name in _OF_THE_DESIGN if getattr(self, name) is not None]
+        if self.nan_policy not in ("raise", self.estimator.nan_policy):
+            stated.append("nan_policy")
+        if stated:
             raise ValueError(
-                'method="lsd" needs pooled=True for its F test. With separate '
-                'variances use "games_howell", or "none".'
+                f"With estimator, the design is stated there alone. Move "
+                f"{listing(stated)} to the {type(self.estimator).__name__}."
             )
 
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "method_"):
-            self.__dict__.pop("_pooled", None)
-            self._pools_variance = self.pooled and self.method_ != "games_howell"
+    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
+        fitter = fit_least_squares if self._pools else fit_unequal_variances
+        return fitter(sample, terms)
 
-    def _analyze_subjects(self, cells: Cells, profiles: Profiles) -> Analysis:
-        factors, by = choose_factors(self.factors, self.by, cells)
-        if self.method in ("scheffe", "lsd") and set(factors + by) & set(
-            profiles.within
-        ):
+    def _analyze(self, sample: Sample) -> Analysis:
+        if self.estimator is None:
+            return super()._analyze(sample)
+        fitted = clone(self.estimator)
+        _copy_columns(self, fitted)
+        with silenced():  # its summary keeps the notes on its own table
+            fitted._store(sample, fitted._analyze(sample))
+        return self._ask(sample, fitted, fitted._seed)
+
+    def _ask(self, sample: Sample, fitted: Any, seed: int | None) -> Analysis:
+        """Compare the means of a fitted model estimator."""
+        model = fitted._model_to_compare(self._pools)
+        question, names = self._question, model.cells.names
+        compared, _ = choose_factors(self.factors, self.by, model.cells)
+        absent = absent_factors(compared, model.terms)
+        if self.factors is None and len(absent) < len(compared):
+            modelled = [names[f] for f in compared if f not in absent]
+            question = replace(question, factors=modelled) if absent else question
+        elif absent:
             raise ValueError(
-                f'method="{self.method}" does not support within factors, because its '
-                'F test needs one error for all the contrasts. Use method="holm".'
+                f"The model has no term with {listing(names[f] for f in absent)}, "
+                "so it takes the means of those levels to be equal. Add the factor to "
+                "terms, and fit again."
             )
-        return super()._analyze_subjects(cells, profiles)
+        resampler = None if model.draws is None else Resampler.of(self.estimator, seed)
+        analysis = self._compare(sample, model, question, resampler)
+        attributes = {
+            "method_": "simulation",
+            **analysis.attributes,
+            "estimator_": fitted,
+        }
+        return analysis._replace(attributes=attributes)
 
-    def _adjust(self, sample: Sample, family: Family, tests: Tests) -> Adjustment:
-        statistic, df = tests
-        rows = np.flatnonzero(~np.isnan(statistic))
-        method, notes = self._choose_method(), []
-        is_too_large = not family.is_independent and len(rows) > MAX_CORRELATED
-        if method == "dunnett" and is_too_large:
-            method = "bonferroni"
-            notes.append(
-                f"Dunnett's method takes up to {MAX_CORRELATED:,} comparisons of "
-                f"correlated means, and this family has {len(rows):,}, so Bonferroni's "
-                'more cautious one was used. Pass method="bonferroni" to accept it.'
-            )
-        name, adjust = ADJUSTERS[method]
-        pvalue, critical = np.full((2, len(statistic)), np.nan)
-        if rows.size:
-            pvalue[rows], critical[rows] = adjust(
-                TFamily(
-                    family=family,
-                    kind=self._kind,
-                    rows=rows,
-                    evidence=orient(statistic[rows], self.alternative),
-                    statistic=statistic[rows],
-                    df=df[rows],
-                    sides=2 if self.alternative == "two-sided" else 1,
-                    alpha=self.alpha,
-                )
-            )
-        attributes = {"method_": method}
-        facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
-        if not self._pools:
-            title = f"{name} comparisons, separate variances"
-            return Adjustment(title, facts, critical, pvalue, attributes, notes=notes)
-        common = float(critical[rows[0]]) if rows.size else np.nan
-        facts["Critical value"] = f"{common:.4g}"
-        title = f"{name} comparisons, pooled variance"
-        return Adjustment(title, facts, common, pvalue, attributes, notes=notes)
+
+def _copy_columns(source: Any, target: Any) -> None:
+    """Pass on what scikit-learn has recorded of the columns of X."""
+    for name in "n_features_in_", "feature_names_in_":
+        if hasattr(source, name):
+            setattr(target, name, getattr(source, name))
+
+
+def compare_fitted(fitted: Any, options: dict[str, Any]) -> MeanComparisons:
+    """The `MeanComparisons` of a model estimator, without fitting that again."""
+    template = clone(fitted)
+    seed = None if "random_state" in options else fitted._seed
+    of_draws = [name for name in _OF_THE_DRAWS if name in vars(template)]
+    if unknown := [
+        name for name in options if name not in (*_OF_THE_QUESTION, *of_draws)
+    ]:
+        raise InputTypeError(
+            f"compare does not take {listing(unknown)}. Its options are "
+            f"{listing([*_OF_THE_QUESTION, *of_draws], 20)}. An option of the design "
+            f"belongs to the {type(fitted).__name__}."
+        )
+    template.set_params(
+        **{name: options.pop(name) for name in of_draws if name in options}
+    )
+    comparisons = MeanComparisons(estimator=template, **options)
+    with comparisons._fitting():
+        _copy_columns(fitted, comparisons)
+        # A later fit replaces attributes, and so cannot reach a shallow copy.
+        snapshot = object.__new__(type(fitted))
+        vars(snapshot).update(vars(fitted))
+        sample = fitted._sample
+        comparisons._store(sample, comparisons._ask(sample, snapshot, seed))
+    return comparisons

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._core.messages import listing, quote
 from .._core.params import check_alpha, check_choice, check_flag, check_integer
-from ..comparisons._contrasts import check_contrasts
-from ..robust._family import check_shape
+from .._fit.robust.distribution import check_shape
+from .._inference.comparisons.contrasts import check_contrasts
 from ._family import family_kind
 from ._plan import FOLLOW_T, LINEAR, METHODS, MODERATED
 

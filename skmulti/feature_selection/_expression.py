@@ -8,8 +8,7 @@ from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base.estimator import all_or_nothing
-from .._base.results import TableEstimator, in_original_order, independent_copy
+from .._base.estimator import Estimator, all_or_nothing, estimator_class
 from .._core.messages import count, listing, quote, warn
 from .._core.summary import Summary
 from .._core.typing import Bools
@@ -28,7 +27,8 @@ _TITLE = "Differential expression"
 _LARGE_TABLES = ("contrasts_", "pairs_")
 
 
-class DifferentialExpression(SelectorMixin, TableEstimator):
+@estimator_class
+class DifferentialExpression(SelectorMixin, Estimator):
     """Test every gene for a difference between classes, and select some.
 
     By default, it selects as many genes as it can while the expected share of false
@@ -148,37 +148,21 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
     'batch (2 levels)'
     """
 
+    method: str = "auto"
+    selection: str = "fdr"
+    alpha: float = 0.05
+    k: int = _checks.DEFAULT_K
+    shape: float | str = "auto"
+    nan_policy: str = "raise"
+    control: Any = None
+    contrasts: Any = "pairwise"
+    omnibus: str = "pairs"
+    target: str = "classes"
+    trend: bool = False
+    min_effect: float = 0.0
+
     # With metadata routing on, covariates arrive without a call of set_fit_request.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"covariates": True}
-
-    def __init__(
-        self,
-        *,
-        method: str = "auto",
-        selection: str = "fdr",
-        alpha: float = 0.05,
-        k: int = _checks.DEFAULT_K,
-        shape: float | str = "auto",
-        nan_policy: str = "raise",
-        control: Any = None,
-        contrasts: Any = "pairwise",
-        omnibus: str = "pairs",
-        target: str = "classes",
-        trend: bool = False,
-        min_effect: float = 0.0,
-    ) -> None:
-        self.method = method
-        self.selection = selection
-        self.alpha = alpha
-        self.k = k
-        self.shape = shape
-        self.nan_policy = nan_policy
-        self.control = control
-        self.contrasts = contrasts
-        self.omnibus = omnibus
-        self.target = target
-        self.trend = trend
-        self.min_effect = min_effect
 
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Test the genes.
@@ -296,18 +280,6 @@ class DifferentialExpression(SelectorMixin, TableEstimator):
         else:
             facts["Test"] = f"F, of {contrasts} together"
         return facts
-
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "table_"):
-            facts, notes = vars(self)["_report"]
-            genes, contrasts = self.pairs_.index.levels
-            if len(self.classes_) == 2:
-                facts = {**facts, "Estimate": contrasts[0]}
-            table = in_original_order(self.table_, genes)
-            self._report = Summary(_TITLE, facts, table, notes)
-            self._state = None
-            self._stored_pairs = independent_copy(self.pairs_)
 
     def _results(self) -> GeneResults:
         assert self._state is not None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from .._core.typing import Floats
-from .._linear.wide_model import WideModel, apply_by_pattern, chunks
+from .._model.wide.model import WideModel, apply_by_pattern, chunks
 from ._gene_fits import GeneFits
 from ._gene_tests import NEGLIGIBLE_SHARE, contrast_values
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.typing import Floats, Ints
-from ..comparisons._contrasts import make_contrasts
+from .._inference.comparisons.contrasts import make_contrasts
 
 
 class GeneFamily(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Bools, Floats
-from ..robust._estimators import estimate_rows
+from .._fit.robust.estimators import estimate_rows
 from ._huber import moderated_huber
 from ._moderation import (
     Squeezed,

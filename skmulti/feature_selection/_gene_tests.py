@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._core.typing import Floats, Ints
-from .._linear.parameters import is_estimable
-from .._linear.wide_model import WideModel, chunks
+from .._model.linear.parameters import is_estimable
+from .._model.wide.model import WideModel, chunks
 from .._numerics.studentized import LargestT
 from ..signs import t_to_z
 from ._family import GeneFamily, weight_sums

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Floats, Ints
-from .._linear.wide_model import WideModel, is_rounding
+from .._model.wide.model import WideModel, is_rounding
 from ._moderation import Squeezed, informs_prior, pool_classes, squeeze_classes
 from ._study import Study, medians
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import interpolate, optimize, special, stats
 
 from .._core.typing import Floats
-from ..robust._estimators import estimate_rows
+from .._fit.robust.estimators import estimate_rows
 from ..signs import t_to_z
 
 _N_SAMPLES = 20_000

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._core.typing import Floats, Ints
-from .._linear.columns import ClassColumns
-from ..robust._shape import shape_of_columns, shape_of_standardized
+from .._fit.robust.shape import shape_of_columns, shape_of_standardized
+from .._model.wide.columns import ClassColumns
 from ._moderation import mean_square
 from ._study import Study, medians
 

@@ -8,8 +8,8 @@ import numpy as np
 from .._core.typing import Bools, Floats, Ints
 from .._inputs.samples import Samples
 from .._inputs.wide import WideMatrix
-from .._linear.wide_design import covariate_columns, wide_design
-from .._linear.wide_model import (
+from .._model.wide.design import covariate_columns, wide_design
+from .._model.wide.model import (
     ColumnFits,
     Columns,
     WideModel,

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 from .._core.typing import Bools, Floats, Ints
-from .._linear.wide_model import WideModel
+from .._model.wide.model import WideModel
 from ..signs import SignErrorController, t_to_z
 from ._f_test import f_tests
 from ._family import GeneFamily, class_family

@@ -7,7 +7,7 @@ from scipy import stats
 
 from .._core.messages import listing
 from .._core.typing import Bools, Floats
-from .._linear.cells import Cells
+from .._model.data.cells import Cells
 from ._covariates import covariate_notes
 from ._endpoints import Problems, intervals, t_quantile
 from ._folds import (

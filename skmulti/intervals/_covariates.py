@@ -6,7 +6,8 @@ from scipy import stats
 
 from .._core.messages import count, listing, quote
 from .._core.typing import Ints
-from .._linear.cells import Cells
+from .._inference.slopes import t_columns
+from .._model.data.cells import Cells
 from ._prior import MIN_GROUPS
 from ._regression import TOLERANCE, Regressions
 
@@ -29,17 +30,7 @@ def slopes_table(cells: Cells, regressions: Regressions, alpha: float) -> pd.Dat
     inflation = np.maximum(regressions.misfit[-1] / df, 1)
     variance = inflation * np.sum(regressions.root[-1, 1:] ** 2, axis=1)
     estimate = unit * regressions.coefficients[-1, 1:]
-    std_error = unit * np.sqrt(variance)
-    margin = stats.t.isf(alpha / 2, df) * std_error
-    columns = {
-        "estimate": estimate,
-        "std_error": std_error,
-        "statistic": estimate / std_error,
-        "df": df,
-        "lower": estimate - margin,
-        "upper": estimate + margin,
-        "pvalue": 2 * stats.t.sf(np.abs(estimate / std_error), df),
-    }
+    columns = t_columns(estimate, unit * np.sqrt(variance), df, alpha)
     index = pd.Index(_names(cells), name="covariate", tupleize_cols=False)
     return pd.DataFrame(columns, index=index)
 

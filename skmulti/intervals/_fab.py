@@ -1,17 +1,21 @@
 """Intervals for many groups that borrow strength and keep their coverage."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.groups import Analysis
-from .._base.results import in_original_order
-from .._base.summarized import CellEstimator
+from .._base.estimator import estimator_class
+from .._base.groups import GroupEstimator
 from .._core.params import check_choice, check_integer, check_parallel
+from .._core.summary import Analysis
 from .._core.typing import Floats
-from .._linear.cells import Cells, Rows
-from .._linear.predictor import NewRows
+from .._fit.unequal.fitter import fit_unequal_variances
+from .._model.data.cells import Cells
+from .._model.data.sample import Sample
+from .._model.fitted import FittedModel
+from .._model.predictor import NewRows
 from ._analysis import GroupIntervals, Settings, fit_intervals
 from ._covariates import slopes_table
 from ._folds import Prior
@@ -33,7 +37,8 @@ _LEGEND = (
 )
 
 
-class FABInterval(CellEstimator):
+@estimator_class
+class FABInterval(GroupEstimator):
     """A confidence interval for each group's mean, narrowed by the other groups.
 
     FAB stands for "frequentist, assisted by Bayes". The other groups give a prior,
@@ -121,34 +126,15 @@ class FABInterval(CellEstimator):
     True
     """
 
+    variance: str = "unequal"
+    covariates: Any = None
+    n_folds: int | str = "auto"
+    alpha: float = 0.05
+    n_jobs: int | None = None
+    verbose: bool = False
+    nan_policy: str = "raise"
+
     _outputs = ("mean", "lower", "upper")
-    _unseen: Floats  # the outputs for a group that was not in the data
-    _prior_mean: float
-    _group_prior_means: Floats | None = None  # with covariates
-    _regression: dict[str, Any] | None = None  # the fields of `UnseenGroups`
-
-    def __init__(
-        self,
-        *,
-        variance: str = "unequal",
-        covariates: Any = None,
-        n_folds: int | str = "auto",
-        alpha: float = 0.05,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-        nan_policy: str = "raise",
-    ) -> None:
-        self.variance = variance
-        self.covariates = covariates
-        self.n_folds = n_folds
-        self.alpha = alpha
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.nan_policy = nan_policy
-
-    @property
-    def _takes_known_variances(self) -> bool:
-        return self.variance == "known"
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -159,13 +145,8 @@ class FABInterval(CellEstimator):
         else:
             check_integer("n_folds", self.n_folds, 2)
 
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "table_"):
-            self._report.table = in_original_order(self.table_, self._cells.labels())
-            self._prior_mean = vars(self)["overall_prior_"]["prior_mean"]
-
-    def _analyze(self, cells: Cells, rows: Rows | None) -> Analysis:
+    def _analyze(self, sample: Sample) -> Analysis:
+        cells = sample.cells
         if cells.covariates and self.variance == "known":
             raise ValueError(
                 'variance="known" needs fit_summary, which takes no covariates. With '
@@ -228,8 +209,15 @@ class FABInterval(CellEstimator):
             columns["prior_rate"] = cells.squared(prior.shape * prior.within)
         return pd.DataFrame(columns)
 
-    def _encode(self, cells: Cells, rows: NewRows) -> Floats:
-        cell = rows.cell
+    @property
+    def _model(self) -> FittedModel:  # type: ignore[override]
+        """The groups' observed means, which no covariate adjusts."""
+        cells = self._sample.cells
+        plain = replace(cells, covariates=[], set_aside=cells.covariates)
+        return fit_unequal_variances(Sample(plain), None)
+
+    def _encode(self, rows: NewRows) -> Floats:
+        cells, cell = self._sample.cells, rows.cell
         own = self._table[["shrunken", "lower", "upper"]].to_numpy()[cell]
         bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
         seen = np.where(np.isfinite(own), own, bayes)
@@ -238,4 +226,4 @@ class FABInterval(CellEstimator):
             is_new = cell[rows.which] < 0
             predicted = UnseenGroups(**self._regression).predict(rows.x[is_new])
             encoded[is_new] = cells.location(predicted)
-        return encoded
+        return np.asarray(encoded)

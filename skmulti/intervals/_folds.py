@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Bools, Floats, Ints
-from .._linear.cells import Cells
+from .._model.data.cells import Cells
 from .._numerics.resampling import run_tasks
 from ._prior import MIN_GROUPS, fit_gamma, fit_normal
 from ._regression import Regressions, fit_regressions, group_design

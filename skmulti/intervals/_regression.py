@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from .._core.typing import Bools, Floats, Ints
-from .._linear.cells import Cells
+from .._model.data.cells import Cells
 from ._prior import MIN_GROUPS, best_variance
 
 # In working units, a smaller spread of a covariate is taken for rounding.

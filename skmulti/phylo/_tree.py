@@ -439,6 +439,22 @@ class Tree:
     def __hash__(self) -> int:
         return hash(write_newick(self._nodes))
 
+    def _edge_table(self, support: "Support") -> pd.DataFrame:
+        """The inner edges in preorder, for a summary."""
+        clades = self._node_clades()
+        # Quotes keep the names apart, and no two clades share a size and a least name.
+        labels = [listing(sorted(clade), 4) for clade in clades.values()]
+        table = pd.DataFrame(
+            {
+                "n_leaves": [*map(len, clades.values())],
+                "length": self.lengths[list(clades)],
+            },
+            index=pd.Index(labels, name="clade"),
+        )
+        if support:
+            table["support"] = [support[clade] for clade in clades.values()]
+        return table
+
     def __reduce__(self) -> tuple[Any, ...]:
         # The public constructor is the pickle format.
         parent, lengths, labels = self._nodes
@@ -466,20 +482,3 @@ def with_support(tree: Tree, support: Support) -> Tree:
         if not np.isnan(value := support.get(clade, np.nan)):
             labels[node] = f"{value:.3g}"
     return tree._with(tree._nodes._replace(labels=labels))
-
-
-def edge_table(tree: Tree, support: Support) -> pd.DataFrame:
-    """The inner edges in preorder, for a summary."""
-    clades = tree._node_clades()
-    # Quotes keep the names apart, and no two clades share their size and least name.
-    labels = [listing(sorted(clade), 4) for clade in clades.values()]
-    table = pd.DataFrame(
-        {
-            "n_leaves": [*map(len, clades.values())],
-            "length": tree.lengths[list(clades)],
-        },
-        index=pd.Index(labels, name="clade"),
-    )
-    if support:
-        table["support"] = [support[clade] for clade in clades.values()]
-    return table

@@ -7,11 +7,10 @@ import pandas as pd
 
 from .._core.names import find_factors
 from .._core.params import check_choice
-from ..anova import MMLAnova
-from ..comparisons import MMLContrasts
+from .._inference.means import marginal_means, mean_columns
+from .._model.fitted import FittedModel
 from ._axes import fitted, group_names, index_title, series_style
 from ._frame import Frame, Key
-from ._marginal import marginal_estimates
 
 _FEW_LINES = {"capsize": 3}
 _MANY_LINES = {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.5}
@@ -21,11 +20,12 @@ class InteractionDisplay:
     """Draw the means against one factor, with a line for each level of another.
 
     Lines that are not parallel suggest an interaction, which means that the effect of
-    one factor depends on the other. By default the means are the observed ones, and
-    each bar reaches one standard error, from the cell's own variance, to either side.
-    If the estimator has covariates or leaves out interactions, both come from its
-    model. The means are ordinary ones even for a robust estimator, as the title then
-    says. `MeansDisplay` draws the robust means of `MMLContrasts`.
+    one factor depends on the other. The means are those of the estimator's fitted
+    model, so they agree with `predict`, and each bar reaches one standard error to
+    either side. The title says if they are not the observed means, because they are
+    robust, or come from a model with covariates or without some interactions. `PBAnova`
+    predicts from the terms that it retains. Plot the result of its `compare` to see the
+    means before any term was dropped.
 
     Read more in :doc:`/guide/unequal_variances`.
 
@@ -96,8 +96,8 @@ class InteractionDisplay:
             The display, which holds the numbers and the artists.
         """
         check_choice("weights", weights, ("proportional", "equal"))
-        model = fitted(estimator, "cells_", "a group estimator")
-        cells = model._cells
+        estimator = fitted(estimator, "cells_", "a group estimator")
+        model, cells = estimator._model, estimator._sample.cells
         along = [] if x is None else find_factors(x, cells.names, "x")
         lines = [] if trace is None else find_factors(trace, cells.names, "trace")
         rest = [j for j in cells.factors if j not in along + lines]
@@ -109,11 +109,13 @@ class InteractionDisplay:
         if len(along) != 1 or along[0] in lines or has_covariate:
             raise ValueError("x must name one factor, and trace must name others.")
 
-        keys = np.unique(cells.codes[:, lines], axis=0)  # one empty row, if no lines
+        keys = cells.occurring(lines)  # one empty row, if no lines
         n_positions = cells.sizes[along[0]]
         positions = np.tile(np.arange(n_positions), len(keys))
         codes = np.column_stack([np.repeat(keys, n_positions, axis=0), positions])
-        mean, std_error = marginal_estimates(model, lines + along, codes, weights)
+        means = marginal_means(model, lines + along, codes, weights)
+        columns = mean_columns(model, means, model.variances.spread(means.loadings))
+        mean, std_error = columns["mean"], columns["std_error"]
         labels = {
             "index": cells.levels[along[0]].set_names([cells.names[along[0]]]),
             "columns": cells.index(keys, lines) if lines else ["mean"],
@@ -121,7 +123,7 @@ class InteractionDisplay:
         return cls(
             pd.DataFrame(mean.reshape(len(keys), -1).T, **labels),
             pd.DataFrame(std_error.reshape(len(keys), -1).T, **labels),
-            title=_title(model, [cells.names[j] for j in rest]),
+            title=_title(model, rest),
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -168,20 +170,15 @@ class InteractionDisplay:
         return self
 
 
-def _title(model: Any, averaged: list[Any]) -> str:
+def _title(model: FittedModel, averaged: list[int]) -> str:
     """Say which means these are, unless they are plainly the observed ones."""
-    is_robust = isinstance(model, MMLAnova | MMLContrasts)
-    parts = []
-    if is_robust:
-        parts.append("ordinary means (not the robust ones)")
+    cells, terms, parts = model.cells, model.terms, []
+    if model.robust_method:
+        parts.append(f"robust ({model.robust_method}) means")
     if averaged:
-        parts.append(f"averaged over {', '.join(map(str, averaged))}")
-    if model._means_model is not None:
-        if is_robust:
-            parts.append("from a least-squares fit")
-        elif model._profile_fields is not None:
-            parts.append("from the model between subjects")
-        else:
-            parts.append("from the fitted model")
+        parts.append(f"averaged over {cells.joined_names(averaged)}")
+    if terms is not None and (cells.covariates or tuple(cells.factors) not in terms):
+        source = "model between subjects" if model.within else "fitted model"
+        parts.append(f"from the {source}")
     text = ", ".join(parts)
     return text[:1].upper() + text[1:]

@@ -4,19 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._core.messages import InputTypeError
-from ..comparisons import MMLContrasts
-from ..comparisons._base import FamilyEstimator
+from .._inference.comparisons.compare import ComparedMeans
 from ._axes import BLUE, GREY, fitted, group_names, index_title, separate_blocks
-from ._compared_means import compared_means
 from ._frame import Frame, rows_size
-
-_COMPARES_FOR = {
-    "Anova": "MeanComparisons",
-    "PBAnova": "PBTukey",
-    "MMLAnova": "MMLContrasts",
-}
 
 
 class MeansDisplay:
@@ -89,8 +82,8 @@ class MeansDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted `MeanComparisons`, `PBTukey`, `PBDunnett`, `PBContrasts` or
-            `MMLContrasts`. The last of these gives its robust means.
+            What a model's `compare` returns, or a fitted `MeanComparisons`, `PBTukey`,
+            `PBDunnett`, `PBContrasts` or `MMLContrasts`.
         ax : Axes, default=None
             The axes to draw in. By default, a new figure is made.
 
@@ -99,18 +92,19 @@ class MeansDisplay:
         MeansDisplay
             The display, which holds the numbers and the artists.
         """
-        model = fitted(estimator, "get_params", "an estimator of comparisons")
-        if not isinstance(model, FamilyEstimator):
-            raise InputTypeError(_not_comparisons(type(model).__name__))
-        table = compared_means(model)
-        what = "Mean"
-        if isinstance(model, MMLContrasts):
-            what = f"Robust ({model.method.upper()}) mean"
-        elif model._cells.covariates:
-            what = "Adjusted mean"
-        level = f"{100 * (1 - model.alpha):g}%"
-        xlabel = f"{what}, with individual {level} confidence intervals"
-        title = _reading_guide(model, has_letters="letters" in table)
+        estimator = fitted(estimator, "get_params", "an estimator of comparisons")
+        means, model = _compared_means(estimator), estimator._model
+        table = pd.DataFrame(means.columns, index=means.groups.copy())
+        margin = stats.t.isf(means.alpha / 2, table["df"]) * table["std_error"]
+        table.insert(3, "lower", table["mean"] - margin)
+        table.insert(4, "upper", table["mean"] + margin)
+        what = "Adjusted mean" if model.cells.covariates else "Mean"
+        if model.robust_method:
+            what = f"Robust ({model.robust_method}) mean"
+        xlabel = (
+            f"{what}, with individual {100 * (1 - means.alpha):g}% confidence intervals"
+        )
+        title = _reading_guide(means, estimator._report.title)
         return cls(table, xlabel=xlabel, title=title).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -155,25 +149,36 @@ class MeansDisplay:
         return self
 
 
-def _not_comparisons(name: str) -> str:
-    if name == "FABInterval":
-        remedy = "Use IntervalDisplay to draw its intervals."
-    else:
-        other = _COMPARES_FOR.get(name, "MeanComparisons, PBTukey or MMLContrasts")
-        remedy = f"Fit {other} to the same data, and pass that."
-    return f"MeansDisplay needs an estimator that compares means; got {name}. {remedy}"
+def _compared_means(estimator: Any) -> ComparedMeans:
+    name = type(estimator).__name__
+    if not hasattr(estimator, "_means"):
+        remedy = "Fit Anova, PBAnova or MMLAnova, and pass the result of its compare()."
+        if hasattr(estimator, "compare"):
+            remedy = "Pass the result of its compare()."
+        elif name == "FABInterval":
+            remedy = "Use IntervalDisplay to draw its intervals."
+        raise InputTypeError(
+            f"MeansDisplay needs an estimator that compares means; got {name}. {remedy}"
+        )
+    means: ComparedMeans | None = estimator._means
+    if means is None:
+        raise ValueError(
+            f"The parameters of this {name} were changed between its fit and its "
+            "storage. Fit it again before you plot its means."
+        )
+    return means
 
 
-def _reading_guide(model: Any, has_letters: bool) -> str:
+def _reading_guide(means: ComparedMeans, method: str) -> str:
     """Say what the letters and the bars mean, and what was averaged over."""
-    facts, lines = model._report.facts, []
-    if has_letters:
-        subject = "Means"
-        if "Within" in facts:
-            subject = f"Within each level of {facts['Within']}, means"
+    lines = []
+    if "letters" in means.columns:
+        subject = (
+            f"Within each level of {means.within}, means" if means.within else "Means"
+        )
         lines.append(f"{subject} that share a letter do not differ significantly.")
-        lines.append(f"{model._report.title}, α={model.alpha:g}.")
+        lines.append(f"{method}, α={means.alpha:g}.")
     lines.append("Overlap of the bars is not a test of a difference.")
-    if "Averaged over" in facts:
-        lines.append(f"Averaged over {facts['Averaged over']}.")
+    if means.averaged:
+        lines.append(f"Averaged over {means.averaged}.")
     return "\n".join(lines)

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.messages import listing, quote
 from .._core.params import check_alpha
 from .._core.typing import Floats
-from .._linear.terms import parse_terms, term_label
+from .._model.terms import model_label, parse_terms
 from .._numerics.resampling import critical_value as find_critical_value
 from ..anova import GroupTestResult
 from ._axes import BLUE, ORANGE, fitted
@@ -101,7 +101,7 @@ class NullDistributionDisplay:
         # With df_correction the draws are normal scores, so the data's must be too.
         scores = getattr(estimator, "_scores", None)
         if isinstance(null, dict):
-            name = _choose_term(term, list(null), estimator._cells.names)
+            name = _choose_term(term, list(null), estimator._sample.cells.names)
             null, observed = (
                 null[name],
                 (statistics if scores is None else scores)[name],
@@ -214,7 +214,7 @@ def _limits(null: Floats, marks: Floats) -> tuple[float, float]:
 def _choose_term(term: Any, tested: list[str], names: list[Any]) -> str:
     if term is None:
         return tested[0]
-    name = term if term in tested else term_label(parse_terms([term], names)[0], names)
+    name = term if term in tested else model_label(parse_terms([term], names), names)
     if name not in tested:
         raise ValueError(
             f"Term {quote(term)} was not tested. Choose one of {listing(tested)}."

@@ -10,8 +10,11 @@ from .._base.reading import summarize_rows
 from .._core.messages import warn
 from .._core.params import check_choice
 from .._core.typing import Floats
-from .._inputs.factors import read_factors
+from .._fit.robust.distribution import long_tailed
+from .._inputs.alignment import row_index
+from .._inputs.factors import read_table
 from .._inputs.observations import read_observations
+from .._inputs.tables import as_table
 from .._numerics.spread import spread_line
 from ._axes import BLUE, GREY, fitted
 from ._frame import Frame, Key
@@ -99,9 +102,11 @@ class ResidualDisplay:
             The display, which holds the numbers and the artists.
         """
         model = fitted(estimator, "cells_", "a group estimator")
-        factors = read_factors(X, covariates=model.covariates)
-        factors = factors.setting_aside(model._cells.set_aside)
-        observations = read_observations(factors, y, model.nan_policy)
+        cells, nan_policy = model._sample.cells, model._design.nan_policy
+        factors = read_table(as_table(X), row_index(X), cells.covariates)
+        observations = read_observations(
+            factors.setting_aside(cells.set_aside), y, nan_policy
+        )
         warn(observations.notes)
         _, rows = summarize_rows(observations)
         predicted = np.asarray(estimator.predict(X))[rows.used]
@@ -109,7 +114,9 @@ class ResidualDisplay:
             predicted,
             rows.y - predicted,
             groups=rows.cell,
-            distribution=getattr(model, "distribution_", None),
+            distribution=long_tailed(model.shape_)
+            if hasattr(model, "shape_")
+            else None,
         ).plot(ax=ax, kind=kind)
 
     def plot(self, ax: Any = None, *, kind: str = "fitted") -> Self:

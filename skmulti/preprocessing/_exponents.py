@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .._core.typing import Floats, Ints
-from .._linear.moments import summarize
+from .._model.data.moments import summarize
 from .._numerics.grouping import group_rows
 from .._numerics.spread import spread_line
 

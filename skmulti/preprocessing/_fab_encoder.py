@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base.estimator import all_or_nothing, input_names
+from .._base.estimator import all_or_nothing, estimator_class, input_names
 from .._core.labels import distinct_texts, joinable_columns
 from .._core.messages import listing, quote, warn
 from .._core.params import check_alpha, check_choice, check_random_state
@@ -17,8 +17,8 @@ from .._inputs.factors import Factors, read_factors
 from .._inputs.level_notes import unseen_notes
 from .._inputs.levels import Factor, locate
 from .._inputs.targets import TARGET_TYPES, Target, read_target
-from .._linear.cells import numbered_cells
-from .._linear.moments import summarize
+from .._model.data.cells import numbered_cells
+from .._model.data.moments import summarize
 from .._numerics.grouping import group_rows
 from .._numerics.threads import one_blas_thread
 from ..intervals._analysis import Settings, fit_intervals
@@ -49,6 +49,7 @@ def _read_column(factor: Factor) -> _Column:
     return _Column(labels, new_codes[factor.codes])
 
 
+@estimator_class
 class FABEncoder(CrossFitter):
     """Encode each category by its mean target, shrunk towards the overall mean.
 
@@ -119,20 +120,11 @@ class FABEncoder(CrossFitter):
     array([61.3, 65.9, 67.7, 61.2])
     """
 
-    def __init__(
-        self,
-        *,
-        target_type: str = "auto",
-        outputs: Sequence[str] = ("mean",),
-        cv: Any = 5,
-        alpha: float = 0.05,
-        random_state: Seed = None,
-    ) -> None:
-        self.target_type = target_type
-        self.outputs = outputs
-        self.cv = cv
-        self.alpha = alpha
-        self.random_state = random_state
+    target_type: str = "auto"
+    outputs: Sequence[str] = ("mean",)
+    cv: Any = 5
+    alpha: float = 0.05
+    random_state: Seed = None
 
     def _check_params(self) -> None:
         check_choice("target_type", self.target_type, TARGET_TYPES)

@@ -7,15 +7,15 @@ import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.estimator import Estimator, all_or_nothing
+from .._base.estimator import Estimator, all_or_nothing, estimator_class
 from .._core.messages import listing, warn
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
+from .._fit.robust.distribution import check_shape
+from .._fit.robust.estimators import METHODS, estimate_rows
 from .._inputs.matrix import as_matrix, read_matrix, read_transformed
 from .._inputs.wide import rounding_of
 from ..robust import estimate_shape
-from ..robust._estimators import METHODS, estimate_rows
-from ..robust._family import check_shape
 
 _LAYOUT = "samples by features"
 
@@ -50,6 +50,7 @@ def _scale_notes(names: pd.Index, has_collapsed: Bools, scale: Floats) -> list[s
     return notes
 
 
+@estimator_class
 class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """Standardise each column by a location and a scale that resist long tails.
 
@@ -95,16 +96,9 @@ class RobustLocationScale(OneToOneFeatureMixin, TransformerMixin, Estimator):
     array([3.5])
     """
 
-    def __init__(
-        self,
-        *,
-        method: str = "amml",
-        shape: float | str = "auto",
-        nan_policy: str = "raise",
-    ) -> None:
-        self.method = method
-        self.shape = shape
-        self.nan_policy = nan_policy
+    method: str = "amml"
+    shape: float | str = "auto"
+    nan_policy: str = "raise"
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate each column's location and scale.

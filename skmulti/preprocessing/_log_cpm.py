@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.estimator import estimator_class
 from .._core.params import check_between, check_choice
 from .._core.typing import Floats
 from ._libraries import Libraries, choose_reference, read_libraries
@@ -38,6 +39,7 @@ def _raw_factors(
     return np.where(has_reads, factors, np.nan), notes
 
 
+@estimator_class
 class LogCPM(SampleTransformer):
     """Turn counts of reads into log₂ counts per million, comparable between samples.
 
@@ -99,12 +101,9 @@ class LogCPM(SampleTransformer):
     array([1.414, 0.707])
     """
 
-    def __init__(
-        self, *, method: str = "tmm", prior_count: float = 2, nan_policy: str = "raise"
-    ) -> None:
-        self.method = method
-        self.prior_count = prior_count
-        self.nan_policy = nan_policy
+    method: str = "tmm"
+    prior_count: float = 2
+    nan_policy: str = "raise"
 
     def _check_params(self) -> None:
         check_choice("method", self.method, ("tmm", "total"))

@@ -4,6 +4,7 @@ from itertools import compress
 
 import numpy as np
 
+from .._base.estimator import estimator_class
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
 from ._quantiles import match_quantiles, sample_quantiles
@@ -73,6 +74,7 @@ def _floor_notes(samples: Samples, medians: Floats) -> list[str]:
     ]
 
 
+@estimator_class
 class SampleNormalizer(SampleTransformer):
     """Give every sample the same level, spread or distribution over its genes.
 
@@ -127,9 +129,8 @@ class SampleNormalizer(SampleTransformer):
     array([[6., 7., 9.]])
     """
 
-    def __init__(self, *, method: str = "median", nan_policy: str = "raise") -> None:
-        self.method = method
-        self.nan_policy = nan_policy
+    method: str = "median"
+    nan_policy: str = "raise"
 
     def _check_params(self) -> None:
         check_choice("method", self.method, _METHODS)

@@ -20,7 +20,7 @@ from .._inputs.matrix import (
     matrix_values,
 )
 from .._inputs.numbers import to_float
-from .._inputs.tables import check_shape
+from .._inputs.tables import check_table_shape
 from .._inputs.wide import annotated_header
 
 TRANSPOSE = "Samples go in rows: if the rows are genes, transpose X with X.T."
@@ -67,8 +67,8 @@ def read_samples(estimator: Any, X: Any, *, reset: bool, y: Any = None) -> Sampl
     if not (sparse.issparse(table) and table.ndim == 2):
         table = as_matrix(table, "samples by genes")
     header = annotated_header(X) if is_annotated(X) else table
-    check_shape(table)
-    check_shape(header)
+    check_table_shape(table)
+    check_table_shape(header)
     check_orientation(table.shape, y)
     genes = column_labels(table)
     if is_annotated(X):

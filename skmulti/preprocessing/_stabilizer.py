@@ -8,7 +8,7 @@ from scipy import special
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.estimator import Estimator, all_or_nothing
+from .._base.estimator import Estimator, all_or_nothing, estimator_class
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.typing import Floats, Ints
@@ -38,6 +38,7 @@ def _arcsine_root(values: Floats, names: pd.Index) -> Floats:
     return np.asarray(np.arcsin(np.sqrt(np.clip(values, 0, 1))))
 
 
+@estimator_class
 class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """A transform for responses whose spread changes with their mean.
 
@@ -103,18 +104,10 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     array([[-0.5,  0.6]])
     """
 
-    def __init__(
-        self,
-        *,
-        method: str = "spread",
-        simple: bool = False,
-        shift: str | float = "auto",
-        nan_policy: str = "raise",
-    ) -> None:
-        self.method = method
-        self.simple = simple
-        self.shift = shift
-        self.nan_policy = nan_policy
+    method: str = "spread"
+    simple: bool = False
+    shift: str | float = "auto"
+    nan_policy: str = "raise"
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate each column's exponent.
@@ -257,11 +250,6 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         inside = special.inv_boxcox(values, self.lambdas_)
         result: Floats = np.where(values * self.lambdas_ <= -1, limit, inside)
         return np.asarray(result - self.shifts_)
-
-    def _migrate(self, format_version: int) -> None:
-        if hasattr(self, "lambdas_"):
-            self._is_arcsine = False
-            self.lambda_intervals_ = np.full((len(self.lambdas_), 2), np.nan)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

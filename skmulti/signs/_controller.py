@@ -7,8 +7,7 @@ import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base.estimator import all_or_nothing
-from .._base.results import TableEstimator, independent_copy
+from .._base.estimator import Estimator, all_or_nothing, estimator_class
 from .._core.messages import count, listing, quote, warn
 from .._core.params import (
     check_alpha,
@@ -40,10 +39,6 @@ _LEAN_LEGEND = (
     "z-scores looks like a lean, so use lean=False if they are correlated, as those "
     "of genes are."
 )
-_STORED_POSTERIOR = (
-    "This fit was stored by a release whose posterior rule could give a sign against "
-    "the z-score, or to one near zero, and its region allows that. Fit it again."
-)
 
 
 class _Scores(NamedTuple):
@@ -55,7 +50,8 @@ class _Scores(NamedTuple):
     source: str = ""  # how a table of effects gave its z-scores
 
 
-class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
+@estimator_class
+class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """Infer as many signs as possible, while few of them are wrong.
 
     Given many estimated effects, this calls each one positive or negative, or leaves it
@@ -143,25 +139,14 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
     array([1, 0])
     """
 
-    # The columns that the fit needed from a table of effects; none for z-scores.
-    _effect_columns: tuple[str, ...]
+    method: str = "loose"
+    alpha: float = 0.1
+    prior: Any = "laplace"
+    split: str | float = "auto"
+    lean: bool = True
+    nan_policy: str = "raise"
 
-    def __init__(
-        self,
-        *,
-        method: str = "loose",
-        alpha: float = 0.1,
-        prior: Any = "laplace",
-        split: str | float = "auto",
-        lean: bool = True,
-        nan_policy: str = "raise",
-    ) -> None:
-        self.method = method
-        self.alpha = alpha
-        self.prior = prior
-        self.split = split
-        self.lean = lean
-        self.nan_policy = nan_policy
+    # The columns that the fit needed from a table of effects; none for z-scores.
 
     def _check_params(self) -> None:
         check_choice("method", self.method, list(_GUARANTEES))
@@ -201,18 +186,6 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, TableEstimator
         scores = self._read(X, reset=False)
         warn(scores.notes)
         return scores.z
-
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "table_"):
-            facts, notes = vars(self)["_report"]
-            lower, upper = self.acceptance_region_.T
-            nearest = np.minimum(-lower, upper).min()
-            if facts["Method"] == "posterior" and nearest < _rules.LEAST_Z:
-                notes = [*notes, _STORED_POSTERIOR]
-            self._report = Summary(_TITLE, facts, independent_copy(self.table_), notes)
-            # Format 1 took every column as a family, whatever its name.
-            self._effect_columns = ()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the prior, and choose the thresholds beyond which an effect gets a sign.

@@ -12,7 +12,7 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.oneway import anova_oneway
 
 from skmulti import Anova, InferenceWarning
-from skmulti.anova import _permutation
+from skmulti._fit import permutation as _permutation
 from skmulti.datasets import load_coagulation, load_flux, make_heteroscedastic
 from tests.helpers import (
     assert_rate,

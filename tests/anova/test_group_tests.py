@@ -11,8 +11,8 @@ from scipy import stats
 from statsmodels.stats.power import FTestAnovaPower
 
 from skmulti import InferenceWarning
+from skmulti._fit import permutation as _permutation
 from skmulti.anova import (
-    _permutation,
     anderson_ksample_test,
     anova_power,
     anova_sample_size,

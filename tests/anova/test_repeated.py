@@ -309,5 +309,10 @@ def test_the_interaction_plot_takes_its_errors_from_subjects(estimator):
     by_subject = pd.Series(y).groupby([X["P"], X["A"], X["id"]]).mean()
     cells = by_subject.groupby(["P", "A"])
     assert_allclose(display.mean, cells.mean().unstack())
-    assert_allclose(display.std_error, cells.sem().unstack())
+    std_error = cells.sem().unstack()
+    if isinstance(estimator, Anova):  # which pools the groups' covariances
+        n = cells.size().unstack()
+        pooled = (cells.var().unstack() * (n - 1)).sum(axis=1) / (n - 1).sum(axis=1)
+        std_error = np.sqrt((1 / n).mul(pooled, axis=0))
+    assert_allclose(display.std_error, std_error)
     assert display.ax_.get_title() == "Averaged over Q"

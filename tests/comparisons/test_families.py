@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from skmulti import InferenceWarning, MeanComparisons, PBContrasts
-from skmulti.comparisons._contrasts import orthogonal_polynomials
-from skmulti.comparisons._letters import compact_letters
+from skmulti._inference.comparisons.contrasts import orthogonal_polynomials
+from skmulti._inference.comparisons.letters import compact_letters
 from skmulti.datasets import make_heteroscedastic
 from tests.helpers import groups, random_design
 

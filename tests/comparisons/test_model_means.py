@@ -100,7 +100,7 @@ def test_a_contrast_that_the_model_sets_to_zero_is_explained():
 
 
 def test_dunnett_gives_way_to_bonferroni_in_a_huge_correlated_family(monkeypatch):
-    monkeypatch.setattr("skmulti.comparisons._mean_comparisons.MAX_CORRELATED", 2)
+    monkeypatch.setattr("skmulti._inference.comparisons.adjustments.MAX_CORRELATED", 2)
     rows = random_rows(BLOCKS, 0)
     X, y = rows[["A", "B"]], rows["y"]
     model = MeanComparisons(factors="A", max_order=1, contrasts="control")

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmulti import Anova, MMLAnova, PBAnova
-from skmulti._linear.design import Design
-from skmulti._linear.least_squares import WeightedFit
-from skmulti._linear.spaces import ModelSpace
+from skmulti._fit.unequal.quadratic_forms import null_in_blocks
+from skmulti._model.linear.design import Design
+from skmulti._model.linear.least_squares import WeightedFit
+from skmulti._model.linear.spaces import ModelSpace
 from skmulti._numerics.bootstrap import draw_cells
-from skmulti.anova._quadratic_forms import null_in_blocks
 from skmulti.datasets import make_heteroscedastic
 from tests.helpers import indicators
 

@@ -14,6 +14,15 @@ from tests.frozen.sweep import CASES, recorded, run
 
 
 def is_corrected(case, key):
+    name = CASES[case][0]
+    # The interaction plot now draws the fitted model. A test of the plots checks that.
+    if key.startswith("interaction.") and not key.endswith(".index"):
+        return name not in (
+            "FABInterval",
+            "PBTukey",
+            "PBDunnett",
+            "PBContrasts",
+        ) or key.endswith("title")
     return False
 
 

@@ -125,10 +125,8 @@ def test_forty_lines_all_look_different():
 @pytest.mark.parametrize(
     "estimator", [MMLAnova(), MMLContrasts(n_resamples=19), Anova()]
 )
-def test_ordinary_means_of_a_robust_estimator_are_called_so(estimator):
+def test_the_means_of_a_robust_estimator_are_called_so(estimator):
     with quietly():
         display = InteractionDisplay.from_estimator(estimator.fit(*design(3, 0)))
     is_robust = not isinstance(estimator, Anova)
-    assert display.title == (
-        "Ordinary means (not the robust ones)" if is_robust else ""
-    )
+    assert display.title == ("Robust (MML) means" if is_robust else "")

@@ -1,4 +1,5 @@
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,6 @@ from sklearn.exceptions import NotFittedError
 
 from skmulti import Anova, MeanComparisons, MMLContrasts, PBAnova, PBDunnett, PBTukey
 from skmulti.plot import MeansDisplay
-from skmulti.plot._compared_means import compared_means
 from tests.helpers import groups, quietly, random_design, rate_tolerance
 from tests.test_compatibility import RELEASED, read_release
 
@@ -25,6 +25,11 @@ WHOLE = pd.DataFrame(
 DATA = WHOLE.drop([0, 9, 11])
 # From R's t.test on each group.
 SEPARATE = [[2.862849, 7.708580], [4.007328, 11.659338], [5.921577, 10.328423]]
+
+
+def compared_means(model):
+    with mock.patch.object(MeansDisplay, "plot", lambda self, ax: self):
+        return MeansDisplay.from_estimator(model).table
 
 
 def drawn_ends(display):
@@ -162,16 +167,18 @@ def test_pickles_of_the_first_release():
     "change",
     [{"alpha": 0.01}, {"factors": "B"}, {"weights": "equal"}, {"contrasts": "control"}],
 )
-def test_parameters_set_after_the_fit_are_refused(change):
+def test_parameters_set_after_the_fit_do_not_reach_the_plot(change):
     model = MeanComparisons(factors="A").fit(DATA[["A", "B"]], DATA["y"])
-    with pytest.raises(ValueError, match="Fit it again"):
-        MeansDisplay.from_estimator(model.set_params(**change))
+    before = MeansDisplay.from_estimator(model)
+    after = MeansDisplay.from_estimator(model.set_params(**change))
+    pd.testing.assert_frame_equal(after.table, before.table)
+    assert (after.title, after.xlabel) == (before.title, before.xlabel)
 
 
 def test_the_error_names_an_estimator_that_compares():
     with pytest.raises(NotFittedError):
         MeansDisplay.from_estimator(PBTukey())
-    with pytest.raises(ValueError, match=r"got Anova\. Fit MeanComparisons"):
+    with pytest.raises(ValueError, match=r"got Anova\. Pass the result of its compare"):
         MeansDisplay.from_estimator(Anova().fit(DATA["A"], DATA["y"]))
-    with pytest.raises(ValueError, match=r"got PBAnova\. Fit PBTukey"):
+    with pytest.raises(ValueError, match=r"got PBAnova\. Pass the result of"):
         MeansDisplay.from_estimator(PBAnova().fit(DATA["A"], DATA["y"]))

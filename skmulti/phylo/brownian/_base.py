@@ -16,7 +16,7 @@ from ..._core.typing import Floats, Ints
 from ..._inputs.matrix import as_matrix, column_labels, matrix_values
 from ..._inputs.numbers import refuse_missing
 from ..._numerics.threads import one_blas_thread
-from .._tree import Support, edge_table, with_support
+from .._tree import with_support
 from ._diagnosis import Diagnosis, diagnose
 from ._normal import Normal, filled, from_the_others, log_density
 from ._rooting import as_tree
@@ -64,11 +64,6 @@ class BrownianTree(
 
     def _check_params(self) -> None:
         """Check the parameters that do not depend on the data."""
-
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "tree_"):
-            self._support: Support = dict(self.support_)
 
     @abstractmethod
     def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
@@ -239,7 +234,7 @@ class BrownianTree(
         check_is_fitted(self)
         facts, notes = self._report
         return Summary(
-            self._title, dict(facts), edge_table(self.tree_, self._support), notes
+            self._title, dict(facts), self.tree_._edge_table(self._support), notes
         )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from ..._base.estimator import estimator_class
 from ..._core.params import check_choice
 from ..._core.typing import Floats
 from .._joining import neighbor_joining
@@ -140,6 +141,7 @@ def _midpoint_rooted(distances: Floats, names: list[str]) -> Edges:
     return with_even_lengths(as_edges(tree._rooted_above(node), names))
 
 
+@estimator_class
 class PhyloTreeNJ(BrownianTree):
     """A tree by neighbour joining, with maximum-likelihood lengths.
 
@@ -184,10 +186,9 @@ class PhyloTreeNJ(BrownianTree):
     True
     """
 
-    _title = "Brownian tree by neighbour joining"
+    metric: str = "squared"
 
-    def __init__(self, *, metric: str = "squared") -> None:
-        self.metric = metric
+    _title = "Brownian tree by neighbour joining"
 
     def _check_params(self) -> None:
         check_choice("metric", self.metric, ("squared", "spearman"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
+from ..._base.estimator import estimator_class
 from ..._core.messages import InputTypeError, listing, quote
 from ..._core.params import (
     check_choice,
@@ -32,6 +33,7 @@ from ._search import Search, Summit
 from ._starts import root_distances
 
 
+@estimator_class
 class PhyloTreeEM(BrownianTree):
     """The maximum-likelihood tree of characters that drift by Brownian motion.
 
@@ -118,34 +120,19 @@ class PhyloTreeEM(BrownianTree):
     0
     """
 
-    _title = "Brownian tree by maximum likelihood"
+    init: str = "nj"
+    refine: bool = True
+    n_init: int = 1
+    topology: _tree.Tree | str | None = None
+    outgroup: str | Iterable[str] | None = None
+    species_map: Any = None
+    nan_policy: str = "raise"
+    n_bootstrap: int = 0
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    def __init__(
-        self,
-        *,
-        init: str = "nj",
-        refine: bool = True,
-        n_init: int = 1,
-        topology: _tree.Tree | str | None = None,
-        outgroup: str | Iterable[str] | None = None,
-        species_map: Any = None,
-        nan_policy: str = "raise",
-        n_bootstrap: int = 0,
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.init = init
-        self.refine = refine
-        self.n_init = n_init
-        self.topology = topology
-        self.outgroup = outgroup
-        self.species_map = species_map
-        self.nan_policy = nan_policy
-        self.n_bootstrap = n_bootstrap
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _title = "Brownian tree by maximum likelihood"
 
     def _check_params(self) -> None:
         check_choice("init", self.init, ("nj", "covariance"))
@@ -160,11 +147,6 @@ class PhyloTreeEM(BrownianTree):
         check_integer("n_bootstrap", self.n_bootstrap, 0)
         check_random_state(self.random_state)
         check_parallel(self.n_jobs, self.verbose)
-
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "tree_"):
-            self.within_variance_, self.rate_ = 0.0, np.nan
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

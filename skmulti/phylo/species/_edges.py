@@ -12,7 +12,7 @@ from scipy import special
 
 from ..._core.messages import count
 from ..._core.typing import Floats
-from .._tree import Support, Tree, edge_table
+from .._tree import Support, Tree
 
 _LEAST_LOCI = 3  # fewer cannot give a posterior of 0.95
 _FEW_LOCI = 10
@@ -92,7 +92,7 @@ def _tidy(values: Floats) -> Floats:
 
 def tabulate(tree: Tree, evidence: Evidence | None) -> pd.DataFrame:
     """The table `edges_`."""
-    table = edge_table(tree, {})
+    table = tree._edge_table({})
     if evidence is None:
         return table
     shares = _shares(evidence.votes)
@@ -108,7 +108,7 @@ def tabulate(tree: Tree, evidence: Evidence | None) -> pd.DataFrame:
 
 def summary_table(tree: Tree, support: Support, edges: pd.DataFrame) -> pd.DataFrame:
     """The columns that every tree's summary has, then the loci and the posterior."""
-    table = edge_table(tree, support)
+    table = tree._edge_table(support)
     for name in "n_loci", "posterior":
         if name in edges:
             table[name] = edges[name].to_numpy(copy=True)

@@ -1,7 +1,7 @@
 """From gene trees and the estimator's parameters to a method that is ready to run."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,6 @@ from ._given import read_outgroup, read_topology
 from ._methods import BAYESIAN, TOPOLOGICAL, Method
 from ._posterior import Model
 from ._quartets import Quartets
-
-if TYPE_CHECKING:
-    from ._species_tree import SpeciesTree
 
 
 class Problem(NamedTuple):
@@ -57,7 +54,7 @@ def pair_index(species: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex([species] * 2, codes, names=["first", "second"])
 
 
-def _node_counts(model: "SpeciesTree", forest: Forest, trees: list[Tree]) -> _Distances:
+def _node_counts(model: Any, forest: Forest, trees: list[Tree]) -> _Distances:
     facts, notes = {}, forest.negative_edge_notes()
     if model.theta == "auto":
         theta, doubts = _clock.try_theta(forest, model.n_sites, model.clock_tolerance)
@@ -71,7 +68,7 @@ def _node_counts(model: "SpeciesTree", forest: Forest, trees: list[Tree]) -> _Di
     return _Distances(forest.node_counts(), theta, 0.0, facts, notes)
 
 
-def _coalescence_times(model: "SpeciesTree", forest: Forest) -> _Distances:
+def _coalescence_times(model: Any, forest: Forest) -> _Distances:
     _clock.check_clock(forest, model.method, model.clock_tolerance)
     _clock.check_theta_given(model.theta, model.method)
     if model.theta == "auto":
@@ -87,7 +84,7 @@ def _coalescence_times(model: "SpeciesTree", forest: Forest) -> _Distances:
     return _Distances(times, theta, censor, {}, notes)
 
 
-def _shape(model: "SpeciesTree", species: list[str]) -> _Shape:
+def _shape(model: Any, species: list[str]) -> _Shape:
     outgroup, topology = read_outgroup(model.outgroup, species), None
     if model.topology is not None:
         topology, root_side = read_topology(model.topology, species)
@@ -99,7 +96,7 @@ def _shape(model: "SpeciesTree", species: list[str]) -> _Shape:
     return _Shape(outgroup, topology, root)
 
 
-def _facts(model: "SpeciesTree", forest: Forest, theta: float) -> dict[str, str]:
+def _facts(model: Any, forest: Forest, theta: float) -> dict[str, str]:
     facts = {"Rows used": count(forest.n_loci, "gene tree")}
     if (forest.weights != 1).any():
         facts["Weights"] = f"the trees count as {forest.weights.sum():,.6g} loci"
@@ -112,7 +109,7 @@ def _facts(model: "SpeciesTree", forest: Forest, theta: float) -> dict[str, str]
     return facts
 
 
-def prepare(model: "SpeciesTree", trees: list[Tree]) -> Problem:
+def prepare(model: Any, trees: list[Tree]) -> Problem:
     """Check the gene trees against the parameters, and tabulate them."""
     forest = Forest(trees, model.species_map)
     species, is_topological = forest.species, model.method in TOPOLOGICAL

@@ -11,7 +11,7 @@ from scipy.spatial.distance import squareform
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._base.estimator import Estimator, all_or_nothing
+from ..._base.estimator import Estimator, all_or_nothing, estimator_class
 from ..._core.labels import joinable
 from ..._core.messages import quote, warn
 from ..._core.params import (
@@ -27,7 +27,7 @@ from ..._core.typing import Floats, Seed
 from ..._numerics.resampling import Resampler, draw_seed
 from ..._numerics.threads import one_blas_thread
 from .._files import as_trees
-from .._tree import Support, Tree, edge_table, with_support
+from .._tree import with_support
 from . import _clock, _edges
 from ._forest import Forest, contract_weak_edges
 from ._methods import METHODS, TOPOLOGICAL, Estimate
@@ -37,6 +37,7 @@ from ._quartets import Quartets
 from ._support import bootstrap_support, name_tree
 
 
+@estimator_class
 class SpeciesTree(TransformerMixin, Estimator):
     """The species tree behind gene trees that disagree and were estimated with error.
 
@@ -156,48 +157,22 @@ class SpeciesTree(TransformerMixin, Estimator):
     0.84
     """
 
-    tree_: Tree
-    species_: list[str]
-    support_: Support
-    quartet_support_: Support
-    local_posterior_: Support
-
-    def __init__(
-        self,
-        *,
-        method: str = "quartet",
-        theta: float | str | None = None,
-        n_sites: int | None = None,
-        species_map: Any = None,
-        outgroup: Any = None,
-        support: str = "quartet",
-        contract_below: float | None = None,
-        topology: Any = None,
-        n_bootstrap: int = 0,
-        skip_zeros: bool = True,
-        tau_prior: tuple[float, float] = (9, 14),
-        beta_prior: tuple[float, float] = (1.9, 3.8),
-        clock_tolerance: float = 0.01,
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.method = method
-        self.theta = theta
-        self.n_sites = n_sites
-        self.species_map = species_map
-        self.outgroup = outgroup
-        self.support = support
-        self.contract_below = contract_below
-        self.topology = topology
-        self.n_bootstrap = n_bootstrap
-        self.skip_zeros = skip_zeros
-        self.tau_prior = tau_prior
-        self.beta_prior = beta_prior
-        self.clock_tolerance = clock_tolerance
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    method: str = "quartet"
+    theta: float | str | None = None
+    n_sites: int | None = None
+    species_map: Any = None
+    outgroup: Any = None
+    support: str = "quartet"
+    contract_below: float | None = None
+    topology: Any = None
+    n_bootstrap: int = 0
+    skip_zeros: bool = True
+    tau_prior: tuple[float, float] = (9, 14)
+    beta_prior: tuple[float, float] = (1.9, 3.8)
+    clock_tolerance: float = 0.01
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
     def _check_params(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -241,25 +216,6 @@ class SpeciesTree(TransformerMixin, Estimator):
                 )
             check_between(f"The mean in {name}", prior[0])
             check_between(f"The standard deviation in {name}", prior[1], 0)
-
-    def _migrate(self, format_version: int) -> None:
-        super()._migrate(format_version)
-        if format_version < 2 and hasattr(self, "tree_"):
-            self._species: list[str] = list(self.species_)
-            self._species_of: dict[str, str] | None = None
-            self._theta = float(self.theta or np.nan)
-            table = edge_table(self.tree_, self.support_)
-            facts, notes = vars(self)["_report"]
-            self._report = Summary("Species tree", facts, table, notes)
-
-            # Format 1 kept no counts of loci or quartets, so what needs them is NaN.
-            evidence = None
-            if self.method in TOPOLOGICAL:
-                evidence = _edges.Evidence.none(len(table))
-            self.edges_ = _edges.tabulate(self.tree_, evidence)
-            self.local_posterior_ = dict.fromkeys(self.quartet_support_, np.nan)
-            self.quartet_score_ = np.nan
-            self.theta_ = self._theta
 
     def _forest(self, X: Any) -> Forest:
         """Gene trees of the fitted species, read as in `fit`."""

@@ -1,0 +1,77 @@
+"""Turn the arguments of `fit`, `fit_summary` and `partial_fit` into a `Sample`."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._core.messages import count
+from .._inputs.factors import Factors, find_covariates
+from .._inputs.observations import Observations, read_observations
+from .._inputs.summaries import Summaries
+from .._model.data.sample import Sample
+from .reading import cells_of_summaries, label_notes, summarize_rows
+from .streaming import add_chunk
+from .subjects import summarize_subjects
+
+
+def _described(sample: Sample) -> Sample:
+    """Add what every summary says of the data, and what looks unintended in it."""
+    cells = sample.cells
+    facts = {"Rows used": f"{cells.n_rows:,} in {count(len(cells), 'cell')}"}
+    if cells.n_omitted:
+        facts["Rows used"] += f"; {cells.n_omitted:,} with missing values omitted"
+    if cells.covariates:
+        moments = cells.covariate_moments
+        means = moments.center + moments.scale * moments.overall_mean(cells.n)
+        pairs = zip(cells.covariates, means, strict=True)
+        facts["Covariates"] = ", ".join(
+            f"{cells.names[k]} (mean {mean:.6g})" for k, mean in pairs
+        )
+    notes = sample.notes + label_notes(cells)
+    return replace(sample, facts=facts | sample.facts, notes=notes)
+
+
+def sample_of_rows(observations: Observations) -> Sample:
+    """The sample of independent observations."""
+    return _described(Sample(*summarize_rows(observations), notes=observations.notes))
+
+
+def read_rows(estimator: Any, factors: Factors, y: Any) -> Sample:
+    """Read the rows that `fit` is given."""
+    design = estimator._design
+    if design.subject is None:
+        return sample_of_rows(read_observations(factors, y, design.nan_policy))
+    observations = read_observations(factors, y, design.nan_policy, "whole subjects")
+    return _described(summarize_subjects(estimator, observations))
+
+
+def sample_of_summaries(summaries: Summaries, known: bool) -> Sample:
+    """The sample of a printed table. `known` variances count as exact."""
+    return _described(
+        Sample(cells_of_summaries(summaries, known), notes=summaries.notes)
+    )
+
+
+def read_chunk(design: Any, factors: Factors, y: Any, earlier: Sample | None) -> Sample:
+    """Read the rows that `partial_fit` is given, and add them to any earlier ones."""
+    if find_covariates(factors.header, design.covariates) != list(factors.covariates):
+        raise ValueError(
+            "covariates has changed since the earlier chunks, whose rows are gone. "
+            "Call fit, or start again with a clone."
+        )
+    chunk = read_observations(factors, y, design.nan_policy)
+    notes: list[str] = []
+    if earlier is None:
+        cells, _ = summarize_rows(chunk)
+    else:
+        cells, notes = add_chunk(earlier.cells, chunk)
+    return _described(Sample(cells, notes=chunk.notes + notes, is_partial=True))
+
+
+def sample_attributes(sample: Sample) -> dict[str, Any]:
+    """The fitted attributes that describe the data."""
+    cells, profiles = sample.cells, sample.profiles
+    attributes = {"cells_": cells.to_frame(), "n_omitted_": cells.n_omitted}
+    if profiles is not None:
+        attributes["within_"] = [cells.names[j] for j in profiles.within]
+        attributes["between_"] = [cells.names[j] for j in profiles.between.factors]
+    return attributes

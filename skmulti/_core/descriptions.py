@@ -1,0 +1,156 @@
+"""Descriptions that several docstrings share.
+
+A line such as ``%(n_jobs)s`` in a docstring stands for the entry of that name below. A
+name in brackets tells apart the entries that describe one parameter.
+
+[groups] X : array-like or DataFrame
+    Each row's group. With several columns, each combination is a group.
+[family_alpha] alpha : float, default=0.05
+    The accepted chance of any false finding in the table. At 0.05, the intervals
+    have 95% confidence jointly.
+[term_alpha] alpha : float, default=0.05
+    The significance level of each test. It is not adjusted for the number of terms.
+alternative : {"two-sided", "greater", "less"}, default="two-sided"
+    "two-sided" looks for a difference in either direction. "greater" looks only for
+    positive contrasts and gives lower bounds, and "less" does the opposite.
+by : str or list, default=None
+    The comparisons are repeated within each level of these columns. The adjustment
+    covers all of them together.
+contrasts : str or mapping, default="pairwise"
+    Which comparisons to make. "pairwise" takes all differences, and "control" takes
+    those from one level. "polynomial" takes the linear, quadratic and higher
+    trends, as orthonormal contrasts. It uses the levels' numbers if they have any,
+    as "10 mg" has, and otherwise spaces them equally. "means" tests each mean
+    against zero. For your own, pass a mapping of names to ``{level: weight}``, such
+    as ``{"b - a": {"b": 1, "a": -1}}``.
+control : label, default=None
+    The control level, with which the others are compared. By default it is the
+    first level. When several factors are compared, give a tuple with one level of
+    each.
+[control_of_contrasts] control : label, default=None
+    The control level for ``contrasts="control"``. By default it is the first level.
+    When several factors are compared, give a tuple with one level of each.
+covariates : str or list, default=None
+    The names or positions of the columns of `X` that are measurements, such as a
+    baseline, and not factors. Each gets one slope for all groups, unless `terms`
+    crosses it with a factor. See :doc:`/guide/designs`.
+df_correction : "auto" or bool, default="auto"
+    Whether to allow for each variance's degrees of freedom (df) before resampling.
+    Without this, a very small cell beside large ones causes false findings and
+    hides real ones. "auto" corrects if one cell has fewer than 8 observations, not
+    counting one for each covariate, and another has at least three times as many.
+    False gives the method as it was published.
+factors : str or list, default=None
+    The columns whose levels are compared. The means are averaged over the other
+    factors. By default, all factors that are not in `by` are compared.
+max_order : int, default=None
+    The largest number of factors in one interaction. Set it to 1 for blocks, Latin
+    squares and other designs without interactions.
+[model_max_order] max_order : int, default=4
+    The largest number of factors in one interaction. Set it to 1 for a model
+    without interactions, as for blocks. It is ignored if `terms` is given.
+[robust_method] method : {"mml", "amml"}, default="mml"
+    "mml" suits long tails of the given `shape`. "amml", for adaptive MML, takes its
+    weights from the data, and also resists gross outliers such as typing errors.
+n_jobs : int, default=None
+    The number of workers that share the random draws. None means one, and -1 means
+    one for each processor.
+n_resamples : int, default=9999
+    The number of simulated experiments. More of them make the p-values more
+    precise. No p-value can be below 1 / (1 + `n_resamples`).
+[n_simulations] n_resamples : int, default=9999
+    The number of simulated data sets.
+[n_permutations] n_resamples : int, default=9999
+    The number of permutations, when they are sampled.
+nan_policy : {"raise", "omit"}, default="raise"
+    With "raise", a missing value is an error. With "omit", its row is left out.
+random_state : int, Generator or RandomState, default=None
+    The seed of the random draws. Pass an integer to get the same results on every
+    call, whatever `n_jobs` is.
+resample : {"normal", "residuals"}, default="normal"
+    Where the simulated errors come from. "normal" draws them from the normal
+    distribution. "residuals" draws them from the standardised residuals of all
+    cells. It is meant for skewed data, and needs `fit`.
+shape : "auto" or float, default="auto"
+    How long the tails are, as the shape of :func:`~skmulti.robust.lts`. It runs
+    from 2, for very long tails, to infinity, for normal ones. "auto" estimates it
+    from the cells of four or more observations, or from the residuals where those
+    give the weights. "amml" uses it for `distribution_` only.
+step_down : bool, default=False
+    Whether to test the contrasts in turn, from the strongest to the weakest,
+    adjusting each only for those that remain. The p-values are then never larger.
+    The intervals do not change, so that of a significant row may include zero.
+subject : str or tuple, default=None
+    The column, or tuple of columns, that identifies the person, animal or plot that
+    was measured more than once. These columns get no terms unless `terms` lists
+    them. See :doc:`/guide/repeated`.
+[terms_of_means] terms : list, default=None
+    The terms of the model that estimates the means, each a column name or, for an
+    interaction, a tuple of names. Without `terms` or `max_order`, every cell has
+    its own mean.
+[terms_of_residuals] terms : list, default=None
+    The terms of the model whose residuals are tested, each a column name or, for an
+    interaction, a tuple of names. Without `terms` or `max_order`, each group has
+    its own mean.
+verbose : bool, default=False
+    Whether to show a progress bar.
+weights : {"proportional", "equal"}, default="proportional"
+    How to average over the other factors. "proportional" counts each of their
+    levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
+cells_ : DataFrame
+    The size `n`, the `mean` and the variance `var` of each cell that has data.
+[robust_cells_] cells_ : DataFrame
+    The size `n` and the ordinary `mean` and variance `var` of each cell that has
+    data. These are not robust.
+[bootstrap_critical_value_] critical_value_ : float
+    The half-width of each interval, in standard errors. If `df_correction_` is
+    True, each row has its own, and this is the largest.
+df_correction_ : bool
+    Whether the correction for small cells was used. If so, `null_distribution_`
+    holds normal scores, while `statistic` stays uncorrected.
+feature_names_in_ : ndarray of str
+    The names of those columns, if they are all strings.
+letters_ : Series
+    The letters of each group, if all pairs are compared. Two groups in the same
+    level of `by` share a letter if their difference was tested and is not
+    significant.
+means_ : DataFrame
+    The `n`, `mean` and `std_error` of each group compared.
+n_features_in_ : int
+    The number of columns of `X`.
+n_omitted_ : int
+    The number of rows left out for missing values.
+[largest_null_distribution_] null_distribution_ : ndarray
+    The first 10,000 draws of the largest statistic.
+slopes_ : DataFrame
+    With covariates, each slope's `estimate`, `std_error`, t `statistic`, `df`,
+    `lower`, `upper` and `pvalue`, not adjusted for the other slopes.
+[simulated_table_] table_ : DataFrame
+    One row for each contrast. The `estimate` is `group` minus `reference`. It is
+    followed by its `std_error`, the t `statistic`, the interval from `lower` to
+    `upper`, the adjusted `pvalue`, the p-value's standard error `mc_error`, and
+    `reject`, which says whether the contrast is significant. Rows that the data
+    cannot support are NaN, and do not count in the adjustment.
+within_, between_ : list
+    With `subject`, `within_` lists the factors that vary within a subject, and
+    `between_` lists the others.
+"""
+
+import re
+import textwrap
+from typing import TypeVar
+
+_PLACEHOLDER = re.compile(r"^( *)%\((\w+)\)s$", re.MULTILINE)
+_ENTRY = re.compile(r"^(?:\[(\w+)\] )?((\w+)[\w, ]* : .*(?:\n    .*)+)", re.MULTILINE)
+_ENTRIES = {key or name: text for key, text, name in _ENTRY.findall(__doc__ or "")}
+
+_Documented = TypeVar("_Documented")
+
+
+def documented(target: _Documented) -> _Documented:
+    """Fill in the shared descriptions of a class or a function."""
+    if target.__doc__:  # Python drops docstrings if it is told to optimise
+        target.__doc__ = _PLACEHOLDER.sub(
+            lambda line: textwrap.indent(_ENTRIES[line[2]], line[1]), target.__doc__
+        )
+    return target

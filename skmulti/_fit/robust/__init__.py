@@ -1,0 +1,1 @@
+"""Long-tailed errors: robust estimators, and modified maximum likelihood (MML)."""

@@ -1,0 +1,1 @@
+"""Repeated measures: the error strata, and the F and Wald tests within them."""

@@ -1,0 +1,137 @@
+"""The F tests of repeated measures, each in its own stratum, and their sphericity."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ..._core.messages import listing
+from ..._core.typing import Floats, Term
+from ..._model.data.sample import Sample
+from ..._model.terms import term_labels, within_part
+from ..._model.variances import ErrorTerm
+from ..least_squares import f_tests
+from .fitter import Residuals, pooled_residuals
+from .strata import find_strata
+
+CORRECTIONS = {
+    "greenhouse_geisser": "Greenhouse-Geisser correction",
+    "huynh_feldt": "Huynh-Feldt correction",
+    "assumed": "assumed",
+}
+
+
+class Sphericity(NamedTuple):
+    """The factor for both degrees of freedom, and the p-value of Mauchly's test."""
+
+    epsilon: float
+    pvalue: float
+
+
+def _mauchly_pvalue(variances: np.ndarray, df: int, n_within: int) -> float:
+    """Mauchly's (1940) test, by Box's expansion to second order.
+
+    Like R, this puts the number of within cells in the expansion's linear term, so that
+    the two agree to every digit.
+    """
+    p = len(variances)
+    if df < p or variances.min() <= 1e-14 * variances.max():
+        return np.nan
+    log_w = np.sum(np.log(variances / variances.mean()))
+    rho = 1 - (2 * p**2 + p + 2) / (6 * p * df)
+    cubic = 2 * p**3 + 6 * p**2 + 3 * n_within + 2
+    weight = (p + 2) * (p - 1) * (p - 2) * cubic / (288 * (df * p * rho) ** 2)
+    n_constraints = p * (p + 1) / 2 - 1
+    first, second = stats.chi2.sf(-df * rho * log_w, [n_constraints, n_constraints + 4])
+    return float(min(first + weight * (second - first), 1.0))
+
+
+def _huynh_feldt(epsilon: float, p: int, df: int) -> float:
+    """Reduce the bias of Greenhouse and Geisser's epsilon, for p contrasts.
+
+    This is the form that Lecoutre (1991) corrected for several groups.
+    """
+    if df == 1:  # the formula is 0 / 0
+        return epsilon
+    spare = df - p * epsilon
+    if spare <= 1e-12:
+        return 1.0
+    return ((df + 1) * p * epsilon - 2) / (p * spare)
+
+
+def assess_sphericity(
+    residuals: Residuals, correction: str, n_within: int
+) -> Sphericity:
+    """Test a stratum for sphericity, and estimate the chosen correction."""
+    p, df = residuals.rows.shape[1], residuals.df
+    if p < 2:
+        return Sphericity(1.0, np.nan)
+    if not df or not residuals.rows.any():
+        return Sphericity(np.nan, np.nan)
+    variances = np.linalg.eigvalsh(residuals.rows.T @ residuals.rows)
+    variances /= variances.max()
+    epsilon = variances.sum() ** 2 / (p * np.sum(variances**2))
+    if correction == "huynh_feldt":
+        epsilon = _huynh_feldt(epsilon, p, df)
+    elif correction == "assumed":
+        epsilon = 1.0
+    return Sphericity(
+        float(min(epsilon, 1.0)), _mauchly_pvalue(variances, df, n_within)
+    )
+
+
+class StratumTests(NamedTuple):
+    """The columns of the ANOVA table, and each stratum's error by within effect."""
+
+    columns: dict[str, Floats]
+    errors: dict[Term, ErrorTerm]
+    notes: list[str]
+
+
+def stratum_tests(
+    sample: Sample, terms: Sequence[Term], ss_type: int, correction: str
+) -> StratumTests:
+    """Test each term against the error of its stratum."""
+    cells, profiles = sample.cells, sample.profiles
+    assert profiles is not None
+    errors, rows = {}, {}
+    for effect, stratum in find_strata(profiles, terms, ss_type).items():
+        n_within, width = stratum.contrasts.shape
+        residuals = pooled_residuals(profiles, stratum.fit, stratum.contrasts)
+        errors[effect] = ErrorTerm(
+            float(np.sum(residuals.rows**2)), residuals.df * width
+        )
+        sphericity = assess_sphericity(residuals, correction, n_within)
+        for term, hypothesis in stratum.hypotheses.items():
+            gain = hypothesis.gain_of(stratum.values) if hypothesis.df else 0.0
+            rows[term] = np.sum(gain**2), hypothesis.df * width, *sphericity
+
+    sum_sq, df, epsilon, sphericity_pvalue = np.array([rows[t] for t in terms]).T
+    own_errors = [errors[within_part(term, profiles.within)] for term in terms]
+    # The variance between subjects stands where a single stratum has the residual one.
+    total = cells.total_sum_sq + errors[()].sum_sq / (errors[()].df or np.nan)
+    columns = {
+        "sum_sq": cells.squared(sum_sq),
+        **f_tests(sum_sq, df, own_errors, total, epsilon),
+        "epsilon": epsilon,
+        "sphericity_pvalue": sphericity_pvalue,
+    }
+    labels = np.array(term_labels(terms, cells.names), dtype=object)
+    return StratumTests(columns, errors, _error_notes(labels, own_errors))
+
+
+def _error_notes(labels: np.ndarray, errors: list[ErrorTerm]) -> list[str]:
+    notes = []
+    if (no_df := np.array([not error.df for error in errors])).any():
+        notes.append(
+            "The model has as many parameters as there are subjects, so no error "
+            f"remains to test {listing(labels[no_df])}. Add subjects, or leave out "
+            "interactions with terms or max_order."
+        )
+    if (no_error := np.isnan([error.variance for error in errors]) & ~no_df).any():
+        notes.append(
+            f"The error is zero for {listing(labels[no_error])}, so those tests are "
+            f"NaN. Check that y was not copied, or standardised within each subject."
+        )
+    return notes

@@ -1,0 +1,95 @@
+"""The model of a design with subjects.
+
+A contrast is in effect computed for each subject, and those numbers are analysed by the
+model of the between factors. Its variance therefore needs no sphericity.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.messages import listing
+from ..._core.typing import Bools, Floats
+from ..._model.coefficients import CellCoefficients
+from ..._model.data.cells import Cells
+from ..._model.data.profiles import Profiles, compact_root
+from ..._model.fitted import FittedModel, Within
+from ..._model.linear.least_squares import WeightedFit
+from ..._model.terms import between_terms
+from ..._model.variances import cell_variances, error_term, pooled_variances
+
+
+class Residuals(NamedTuple):
+    """What a between model leaves of some within contrasts."""
+
+    rows: Floats  # their cross-products are the residuals'
+    df: int
+
+
+def pooled_residuals(
+    profiles: Profiles, fit: WeightedFit | None, contrasts: Floats
+) -> Residuals:
+    """The variation within the between cells, and their misfit to the model."""
+    rows = profiles.deviations @ contrasts
+    n_parameters = len(profiles.values)
+    if fit is not None:
+        rows = np.vstack([rows, fit.residuals_of(profiles.values @ contrasts)])
+        n_parameters = fit.space.rank
+    if np.linalg.norm(rows) < profiles.rounding:
+        rows = np.zeros_like(rows)
+    return Residuals(rows, profiles.between.n_rows - n_parameters)
+
+
+def _explain(between: Cells, pools: bool, is_unknown: Bools) -> list[str]:
+    if not is_unknown.any():
+        return []
+    if pools or not between.factors:
+        return [
+            "The model has as many parameters as there are subjects, so no error "
+            "remains and the tests are NaN. Add subjects, or leave out "
+            "interactions with terms or max_order."
+        ]
+    return [
+        "These groups have too few subjects for a covariance of their own, so "
+        f"results that need it are NaN: {listing(between.labels(is_unknown))}."
+    ]
+
+
+def fit_strata(of_rows: FittedModel, profiles: Profiles) -> FittedModel:
+    """Correct a model that took the rows as independent. Its predictions stand."""
+    between, statistics = profiles.between, profiles.between.statistics
+    terms = of_rows.terms and between_terms(of_rows.terms, profiles.within)
+    coefficients = CellCoefficients.of(between, terms)
+    fit = None if terms is None else coefficients.fit
+    every = np.eye(profiles.values.shape[1])
+    if of_rows.pools:
+        of_means = pooled_variances(between, error_term(between, fit))
+        residuals = pooled_residuals(profiles, fit, every)
+        root = compact_root(residuals.rows, profiles.rounding)
+        roots = (root / np.sqrt(max(residuals.df, 1)))[None]
+        root_of = np.zeros_like(statistics.cell)
+        is_unknown = np.array([residuals.df == 0])
+    else:
+        of_means = cell_variances(between)
+        roots, root_of = profiles.covariance_roots(every), statistics.cell
+        is_unknown = of_means.cell_df == 0
+    if is_unknown.any() or not roots.shape[1]:
+        # Every contrast that touches an unknown covariance must come out NaN.
+        padding = len(every) - roots.shape[1]
+        roots = np.pad(roots, [(0, 0), (0, padding), (0, 0)])
+        roots[is_unknown] = every
+
+    rank = roots.shape[1]
+    values = np.where(is_unknown[root_of], np.nan, 1 / statistics.n)
+    variances = replace(
+        of_means,
+        values=np.repeat(values, rank),
+        cell=np.repeat(statistics.cell, rank),
+        notes=_explain(between, of_rows.pools, is_unknown),
+        rank=rank,
+    )
+    within = Within(profiles, roots, root_of, of_means)
+    return replace(
+        of_rows, coefficients=coefficients, variances=variances, within=within
+    )

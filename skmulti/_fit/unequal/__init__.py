@@ -1,0 +1,1 @@
+"""A variance for each cell: Welch's test, and the parametric bootstrap."""

@@ -1,0 +1,86 @@
+"""Models in which every cell has its own variance, and Welch's (1951) test."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ..._core.messages import listing
+from ..._core.typing import Floats, Term
+from ..._model.coefficients import CellCoefficients
+from ..._model.data.cells import Cells
+from ..._model.data.sample import Sample
+from ..._model.fitted import FittedModel
+from ..._model.linear.least_squares import WeightedFit, precisions
+from ..._model.predictor import Predictor
+from ..._model.variances import cell_variances
+from ..strata.fitter import fit_strata
+
+
+def fit_unequal_variances(
+    sample: Sample, terms: list[Term] | None, by_precision: bool = False
+) -> FittedModel:
+    """Fit some terms by least squares, or with None give each cell its own mean.
+
+    Comparisons need cells that are weighted by size, because estimated weights would
+    spoil their level. `by_precision` weights them by their precisions, for prediction.
+    It does not apply with covariates, so that the fit has the slopes that are tested.
+    """
+    cells = sample.cells
+    coefficients = CellCoefficients.of(cells, terms)
+    filled = cells.statistics.variances(cells.filled_var)
+    if by_precision and not cells.covariates:
+        coefficients = replace(coefficients, weights=precisions(filled))
+        varies = float(cells.total_var > 0)
+        if terms is None:
+            predictor = Predictor.of_cells(
+                cells, cells.mean, 1 / coefficients.weights, varies
+            )
+        else:
+            predictor = Predictor.of(coefficients.fit, varies)
+    else:
+        predictor = separate_predictor(coefficients, terms, filled)
+    model = FittedModel(cells, terms, coefficients, cell_variances(cells), predictor)
+    return model if sample.profiles is None else fit_strata(model, sample.profiles)
+
+
+def separate_predictor(
+    coefficients: CellCoefficients, terms: list[Term] | None, variances: Floats
+) -> Predictor:
+    """The predictor of statistics that have these variances, whatever their weights."""
+    if terms is None:
+        return Predictor.of_cells(coefficients.cells, coefficients.values, variances)
+    fit = coefficients.fit
+    return Predictor.of(WeightedFit(fit.space, fit.values, fit.weights, variances), 1.0)
+
+
+class WelchTest(NamedTuple):
+    """The F statistic, its two degrees of freedom, and its p-value."""
+
+    statistic: float
+    df: float
+    df_error: float
+    pvalue: float
+    notes: list[str]
+
+
+def welch_test(cells: Cells) -> WelchTest:
+    """Test that the means of all cells are equal."""
+    if len(cells.names) > 1:
+        raise ValueError(
+            f'method="welch" takes one factor, but X has {listing(cells.names)}. Pass '
+            "one column, or use PBAnova, which takes several factors and covariates."
+        )
+    notes = []
+    k, statistic, df = len(cells), np.nan, np.nan
+    if k > 1 and (cells.var > 0).all():
+        weights = cells.n / cells.var
+        share = weights / weights.sum()
+        wald = weights @ (cells.mean - share @ cells.mean) ** 2
+        spread = np.sum((1 - share) ** 2 / (cells.n - 1)) / (k**2 - 1)
+        statistic = wald / (k - 1) / (1 + 2 * (k - 2) * spread)
+        df = 1 / (3 * spread)
+    elif (cells.var == 0).any():
+        notes.append("Welch's test divides by every group's variance, so it is NaN.")
+    return WelchTest(statistic, k - 1, df, stats.f.sf(statistic, k - 1, df), notes)

@@ -1,0 +1,179 @@
+"""Test the terms of a model by parametric bootstrap, and choose which to keep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._core.typing import Floats, Ints, Term
+from ..._model.data.cells import Cells
+from ..._model.fitted import FittedModel
+from ..._model.linear.design import Design
+from ..._model.linear.hypotheses import NestedFits
+from ..._model.linear.spaces import ModelSpace
+from ..._model.terms import closure
+from ..._numerics.bootstrap import N_KEPT, Bootstrap
+from ..._numerics.correction import Correction
+from ..._numerics.resampling import Resampler, lower_for_ties
+from .wald import Null, WaldTest, hypothesis_test, marginal_test, wald_test
+
+# The key of the test of a whole model against the cells, which no term can have.
+WHOLE_MODEL: Term = ()
+
+
+def _count_hits(
+    nulls: Sequence[Null], thresholds: Floats, z: Floats, ratio: Floats
+) -> tuple[Ints, Floats]:
+    draws = np.array([null(z, ratio) for null in nulls])
+    # Written so that a draw lost to rounding counts against the evidence.
+    below = np.count_nonzero(draws < thresholds[:, None], axis=1)
+    return z.shape[1] - below, draws[:, :N_KEPT]
+
+
+def _bootstrap_tests(
+    tests: Sequence[WaldTest], bootstrap: Bootstrap
+) -> tuple[Floats, dict[int, Floats]]:
+    """Each test's hits (NaN if it is undefined), and its first draws by position."""
+    hits = np.full(len(tests), np.nan)
+    nulls = {i: test.null for i, test in enumerate(tests) if test.null is not None}
+    if not nulls:
+        return hits, {}
+    thresholds = lower_for_ties([tests[i].observed for i in nulls])
+    count = partial(_count_hits, list(nulls.values()), thresholds)
+    total, kept, n_kept = np.zeros(len(nulls)), [], 0
+    for chunk_hits, draws in bootstrap.map(count):
+        total += chunk_hits
+        if n_kept < N_KEPT:
+            kept.append(draws[:, : N_KEPT - n_kept])
+            n_kept += draws.shape[1]
+    hits[list(nulls)] = total
+    return hits, dict(zip(nulls, np.hstack(kept), strict=True))
+
+
+class Tester(NamedTuple):
+    """What the bootstrap tests of one fit share."""
+
+    variance: Floats  # of each statistic
+    bootstrap: Bootstrap
+    correction: Correction | None
+    alpha: float
+
+    @classmethod
+    def of(cls, model: FittedModel, resampler: Resampler, alpha: float) -> Self:
+        """Prepare the draws of a model's statistics."""
+        draws, variances = model.draws, model.variances
+        assert draws is not None
+        (bootstrap,) = draws.bootstraps(variances, resampler)
+        return cls(variances.values, bootstrap, draws.correction(variances), alpha)
+
+    def of_model(self, space: ModelSpace, cells: Cells) -> WaldTest:
+        """Test a model against the cells."""
+        return wald_test(space, cells.statistics.value, self.variance, self.correction)
+
+
+@dataclass
+class TermTests:
+    """The outcome for each term that was tested, and the terms that are kept."""
+
+    tests: dict[Term, WaldTest] = field(default_factory=dict)
+    hits: dict[Term, float] = field(default_factory=dict)
+    draws: dict[Term, Floats] = field(default_factory=dict)
+    retained: list[Term] = field(default_factory=list)
+
+    def run(self, tests: dict[Term, WaldTest], tester: Tester) -> list[Term]:
+        """Record tests, and give the terms that are significant or undecided."""
+        terms = list(tests)
+        hits, draws = _bootstrap_tests(list(tests.values()), tester.bootstrap)
+        self.tests.update(tests)
+        self.hits.update(zip(terms, hits, strict=True))
+        self.draws.update({terms[i]: values for i, values in draws.items()})
+        pvalues, _ = tester.bootstrap.resampler.pvalue(hits)
+        return [
+            term
+            for term, pvalue in zip(terms, pvalues, strict=True)
+            if pvalue <= tester.alpha or (np.isnan(pvalue) and tests[term].df)
+        ]
+
+
+def _needed(design: Design, model: list[Term], aliased: list[Term]) -> list[Term]:
+    """The terms without df, unless dropping all of them changes nothing.
+
+    Terms that are confounded with each other have no df one at a time, yet
+    together they may carry an effect that was never tested.
+    """
+    rest = [term for term in model if term not in aliased]
+    if aliased and ModelSpace(design, rest).rank < ModelSpace(design, model).rank:
+        return aliased
+    return []
+
+
+def select_hierarchically(
+    cells: Cells, design: Design, terms: Sequence[Term], tester: Tester
+) -> TermTests:
+    """Go from the highest order down (Alver and Zhang, 2022, Figure 1)."""
+    result = TermTests()
+    for order in sorted(set(map(len, terms)), reverse=True):
+        model = result.retained + [term for term in terms if len(term) <= order]
+        implied = set(closure(result.retained))
+        current = [term for term in terms if len(term) == order]
+        rank = ModelSpace(design, model).rank
+        tests = {}
+        for term in current:
+            if term not in implied:
+                reduced = ModelSpace(design, [t for t in model if t != term])
+                has_df = reduced.rank < rank
+                tests[term] = tester.of_model(reduced, cells) if has_df else WaldTest(0)
+        aliased = [term for term, test in tests.items() if not test.df]
+        keep = {*result.run(tests, tester), *_needed(design, model, aliased)}
+        result.retained += [term for term in current if term in keep or term in implied]
+    return result
+
+
+def select_marginally(
+    cells: Cells, design: Design, terms: Sequence[Term], tester: Tester
+) -> TermTests:
+    """Test every term alone, and keep the significant ones with their margins."""
+    result = TermTests()
+    tests = {term: marginal_test(cells, term, tester.correction) for term in terms}
+    keep = result.run(tests, tester)
+    result.retained = _with_margins(design, terms, tests, keep)
+    return result
+
+
+def select_within_model(
+    cells: Cells,
+    models: NestedFits,
+    terms: Sequence[Term],
+    ss_type: int,
+    tester: Tester,
+) -> TermTests:
+    """Test every term within the model, and the model against the cells."""
+    result, n = TermTests(), cells.statistics.n
+    tests = {
+        term: hypothesis_test(hypothesis, n, tester.variance, tester.correction)
+        for term, hypothesis in models.hypotheses(terms, ss_type).items()
+    }
+    space = models.fit(terms).space
+    if not space.is_saturated:
+        tests[WHOLE_MODEL] = tester.of_model(space, cells)
+    keep = [term for term in result.run(tests, tester) if term != WHOLE_MODEL]
+    if cells.covariates:  # so that predictions have the slopes that are reported
+        keep = list(terms)
+    result.retained = _with_margins(models.design, terms, tests, keep)
+    return result
+
+
+def _with_margins(
+    design: Design, terms: Sequence[Term], tests: dict[Term, WaldTest], keep: list[Term]
+) -> list[Term]:
+    """The terms to keep, with their margins and those that no test could see."""
+    keep = list(keep)
+    # Empty cells can hide a term from its test although it affects the fit.
+    for order in sorted(set(map(len, terms)), reverse=True):
+        model = keep + [term for term in terms if len(term) <= order]
+        hidden = [t for t in terms if len(t) == order and not tests[t].df]
+        keep += _needed(design, model, hidden)
+    implied = set(closure(keep))
+    return [term for term in terms if term in implied]

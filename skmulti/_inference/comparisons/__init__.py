@@ -1,0 +1,1 @@
+"""Families of contrasts among marginal means, and their adjustments."""

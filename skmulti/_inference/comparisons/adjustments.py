@@ -1,0 +1,244 @@
+"""Classical adjustments of a family of t statistics."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse, stats
+
+from ..._core.typing import Floats, Ints
+from ..._model.fitted import FittedModel
+from ..._numerics.adjusting import bonferroni, holm
+from ..._numerics.correlated import MAX_CORRELATED
+from ..._numerics.studentized import LargestT
+from .family import Adjustment, Family, Question
+
+
+def _principal_axes(gram: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of a symmetric matrix that are not zero, and their vectors."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > 1e-11 * values[-1]
+    return values[kept], vectors[:, kept]
+
+
+@dataclass(frozen=True)
+class TFamily:
+    """The rows of a family that have a statistic."""
+
+    family: Family
+    question: Question
+    rows: Ints
+    statistic: Floats
+    df: Floats
+
+    @property
+    def evidence(self) -> Floats:
+        """The statistics, turned so that large ones speak for the alternative."""
+        return self.question.orient(self.statistic)
+
+    @property
+    def sides(self) -> int:
+        """The number of tails that count."""
+        return 2 if self.question.is_two_sided else 1
+
+    @cached_property
+    def _std_errors(self) -> Floats:
+        """Those of the independent parts. No row that is tested uses an unknown one."""
+        return np.sqrt(np.nan_to_num(self.family.variances.values))
+
+    @cached_property
+    def root(self) -> sparse.csr_array:
+        """A square root of the covariance of the groups' means."""
+        return sparse.csr_array(self.family.means.loadings * self._std_errors)
+
+    @cached_property
+    def group_var(self) -> Floats:
+        """The variance of each group's mean."""
+        return np.asarray(self.root.power(2).sum(axis=1))
+
+    def row_roots(self) -> Iterator[sparse.csr_array]:
+        """The same square root for the rows, a block at a time."""
+        for block in self.family.row_loadings(self.rows):
+            yield sparse.csr_array(block * self._std_errors)
+
+    def correlation(self) -> Floats:
+        """That of the rows' estimates."""
+        root = sparse.vstack(list(self.row_roots())).toarray()
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        return np.asarray(np.clip(root @ root.T, -1, 1))
+
+    @property
+    def unadjusted(self) -> Floats:
+        """Each row's own p-value."""
+        return np.asarray(self.sides * stats.t.sf(self.evidence, self.df))
+
+    def quantile(self, level: float) -> Floats:
+        """Each row's critical value, if it is tested alone at this level."""
+        return np.asarray(stats.t.isf(level / self.sides, self.df))
+
+    def strata(self) -> list[Ints]:
+        """Positions among the rows, stratum by stratum."""
+        stratum = self.rows // len(self.family.contrasts.names)
+        return np.split(np.arange(len(stratum)), np.flatnonzero(np.diff(stratum)) + 1)
+
+    def pairs(self) -> Ints:
+        """The group and the reference of each row, numbered across strata."""
+        contrasts = self.family.contrasts
+        stratum, row = np.divmod(self.rows, len(contrasts.names))
+        within = np.array([contrasts.group[row], contrasts.reference[row]])
+        return np.asarray(stratum * len(self.family.levels) + within)
+
+    def joint_test(self) -> tuple[int, float]:
+        """The rank of the rows, and the Wald statistic that all are zero."""
+        if not self.family.is_independent:
+            return self._correlated_joint_test()
+        if self.question.kind == "means":
+            return len(self.rows), float(self.statistic @ self.statistic)
+        parts = [self._joint_test_within(stratum) for stratum in self.strata()]
+        return sum(rank for rank, _ in parts), sum(wald for _, wald in parts)
+
+    def _correlated_joint_test(self) -> tuple[int, float]:
+        """Work in a basis of the rows, which may be far fewer than they are."""
+        row_var = np.hstack([root.power(2).sum(axis=1) for root in self.row_roots()])
+        std_error = np.sqrt(row_var)
+        scaled = sparse.diags_array(1 / std_error) @ self.family.matrix[self.rows]
+        sizes, axes = _principal_axes((scaled.T @ scaled).toarray())
+        estimates = axes.T @ (scaled.T @ self.statistic) / np.sqrt(sizes)
+        root = (self.root.T @ axes) * np.sqrt(sizes)
+        variances, directions = _principal_axes(root.T @ root)
+        wald = np.sum((directions.T @ estimates) ** 2 / variances)
+        return len(variances), float(wald)
+
+    def _joint_test_within(self, at: Ints) -> tuple[int, float]:
+        matrix = self.family.matrix[self.rows[at]]
+        used = np.unique(matrix.indices)
+        loadings = sparse.csr_array(matrix[:, used] * np.sqrt(self.group_var[used]))
+        std_error = np.sqrt(loadings.power(2).sum(axis=1))
+        if self.question.kind in ("pairwise", "control"):
+            # The differences from any one group span the rest.
+            anchor = matrix[[0]].indices[matrix[[0]].data.argmin()]
+            star = np.flatnonzero(matrix[:, [anchor]].toarray())
+            differences = np.append(0.0, (self.statistic[at] * std_error)[star])
+            others = matrix[star].indices[matrix[star].indices != anchor]
+            variances = self.group_var[np.append(anchor, others)]
+            weights = 1 / np.maximum(variances, 1e-14 * variances.max())
+            centred = differences - np.average(differences, weights=weights)
+            return len(used) - 1, float(weights @ centred**2)
+        unit_rows = loadings.toarray() / std_error[:, None]
+        solution, _, rank, _ = linalg.lstsq(unit_rows, self.statistic[at], cond=1e-10)
+        return int(rank), float(solution @ solution)
+
+
+# Each gives the rows' adjusted p-values and critical values.
+Adjuster = Callable[[TFamily], tuple[Floats, Floats]]
+
+
+def _none(t: TFamily) -> tuple[Floats, Floats]:
+    return t.unadjusted, t.quantile(t.question.alpha)
+
+
+def _bonferroni(t: TFamily) -> tuple[Floats, Floats]:
+    return bonferroni(t.unadjusted), t.quantile(t.question.alpha / len(t.rows))
+
+
+def _holm(t: TFamily) -> tuple[Floats, Floats]:
+    """Holm's (1979) step-down p-values, with Bonferroni's intervals."""
+    return holm(t.unadjusted), t.quantile(t.question.alpha / len(t.rows))
+
+
+def _sidak(t: TFamily) -> tuple[Floats, Floats]:
+    size = len(t.rows)
+    with np.errstate(divide="ignore"):
+        pvalue = -np.expm1(size * np.log1p(-t.unadjusted))
+    return pvalue, t.quantile(-np.expm1(np.log1p(-t.question.alpha) / size))
+
+
+def _scheffe(t: TFamily) -> tuple[Floats, Floats]:
+    rank, _ = t.joint_test()
+    pvalue = stats.f.sf(np.maximum(t.evidence, 0) ** 2 / rank, rank, t.df)
+    return pvalue, np.sqrt(rank * stats.f.isf(t.question.alpha, rank, t.df))
+
+
+def _lsd(t: TFamily) -> tuple[Floats, Floats]:
+    rank, wald = t.joint_test()
+    gate = stats.f.sf(wald / rank, rank, t.df)
+    return np.maximum(t.unadjusted, gate), t.quantile(t.question.alpha)
+
+
+def _tukey(t: TFamily) -> tuple[Floats, Floats]:
+    pairs = t.pairs()
+    largest = LargestT.of_pairs(len(np.unique(pairs[:, at])) for at in t.strata())
+    return largest.sf(t.evidence, t.df), largest.isf(t.question.alpha, t.df)
+
+
+def _dunnett(t: TFamily) -> tuple[Floats, Floats]:
+    two_sided = t.sides == 2
+    if t.family.is_independent:
+        own, control = t.group_var[t.pairs()]
+        shares = own / (own + control)
+        largest = LargestT.of_control((shares[at] for at in t.strata()), two_sided)
+    else:
+        largest = LargestT.of_correlated(t.correlation(), two_sided)
+    return largest.sf(t.evidence, t.df), largest.isf(t.question.alpha, t.df)
+
+
+ADJUSTERS: dict[str, tuple[str, Adjuster]] = {
+    "tukey": ("Tukey-Kramer", _tukey),
+    "dunnett": ("Dunnett", _dunnett),
+    "games_howell": ("Games-Howell", _tukey),
+    "lsd": ("Fisher's protected LSD", _lsd),
+    "bonferroni": ("Bonferroni", _bonferroni),
+    "holm": ("Holm", _holm),
+    "sidak": ("Šidák", _sidak),
+    "scheffe": ("Scheffé", _scheffe),
+    "none": ("Unadjusted", _none),
+}
+
+
+_SCOPES = {
+    "holm": "step-down p-values, Bonferroni intervals",
+    "lsd": "p-values are at least that of the F test; intervals are unadjusted",
+    "none": "none; each row holds its level alone",
+}
+
+
+def _choose_method(question: Question, pools: bool) -> str:
+    method = question.method
+    if method == "auto":
+        method = "dunnett" if question.kind == "control" else "bonferroni"
+        if question.kind == "pairwise" and question.is_two_sided:
+            method = "tukey"
+    return "games_howell" if method == "tukey" and not pools else method
+
+
+def classical_adjustment(
+    model: FittedModel,
+    family: Family,
+    question: Question,
+    statistic: Floats,
+    df: Floats,
+) -> Adjustment:
+    """Judge the statistics, of which NaN ones are outside the family."""
+    rows = np.flatnonzero(~np.isnan(statistic))
+    method, notes = _choose_method(question, model.pools), []
+    if method == "dunnett" and len(rows) > MAX_CORRELATED and not family.is_independent:
+        method = "bonferroni"
+        notes.append(
+            f"Dunnett's method takes up to {MAX_CORRELATED:,} comparisons of "
+            f"correlated means, and this family has {len(rows):,}, so Bonferroni's "
+            'more cautious one was used. Pass method="bonferroni" to accept it.'
+        )
+    name, adjust = ADJUSTERS[method]
+    pvalue, critical = np.full((2, len(statistic)), np.nan)
+    if rows.size:
+        tested = TFamily(family, question, rows, statistic[rows], df[rows])
+        pvalue[rows], critical[rows] = adjust(tested)
+    facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
+    title = f"{name} comparisons, separate variances"
+    if model.pools:
+        critical = float(critical[rows[0]]) if rows.size else np.nan
+        facts["Critical value"] = f"{critical:.4g}"
+        title = f"{name} comparisons, pooled variance"
+    attributes = {"critical_value_": critical, "method_": method}
+    return Adjustment(title, facts, critical, pvalue, attributes, notes)

@@ -1,0 +1,230 @@
+"""A family of contrasts laid over the marginal means of a design."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._core.messages import listing
+from ..._core.names import find_factors
+from ..._core.typing import Bools, Floats, Ints
+from ..._inputs.levels import as_index
+from ..._model.data.cells import Cells
+from ..._model.fitted import FittedModel
+from ..._model.linear.least_squares import without_rounding
+from ..._model.linear.parameters import is_estimable
+from ..._model.variances import Spread, Variances
+from ..means import Means, marginal_means
+from .contrasts import Contrasts, check_family_size, make_contrasts
+
+_BLOCK_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Question:
+    """Which contrasts to estimate, and how to judge them."""
+
+    contrasts: Any = "pairwise"
+    control: Any = None
+    factors: Any = None
+    by: Any = None
+    weights: str = "proportional"
+    alternative: str = "two-sided"
+    alpha: float = 0.05
+    method: str = "auto"
+    step_down: bool = False
+
+    @property
+    def kind(self) -> str:
+        """The name of the contrasts."""
+        return self.contrasts if isinstance(self.contrasts, str) else "custom"
+
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether a difference in either direction counts."""
+        return self.alternative == "two-sided"
+
+    def orient(self, statistic: Floats) -> Floats:
+        """Turn statistics so that large values speak for the alternative."""
+        if self.is_two_sided:
+            return np.abs(statistic)
+        return statistic if self.alternative == "greater" else -statistic
+
+
+class Adjustment(NamedTuple):
+    """What a method makes of a family's statistics."""
+
+    title: str
+    facts: dict[str, str]
+    half_width: float | Floats  # in standard errors; one, or one for each row
+    pvalue: Floats
+    attributes: dict[str, Any]  # the method's own fitted attributes
+    notes: list[str]
+    mc_error: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """The same contrasts within each stratum, a combination of the `by` levels.
+
+    A *group* is a level compared within a stratum. Every level has a group in
+    every stratum, so that rows which cannot be estimated stay in the table.
+    """
+
+    factors: list[int]
+    by: list[int]
+    levels: pd.Index
+    strata: Ints  # codes of the `by` factors
+    codes: Ints  # of each group: its stratum's, then its level's
+    means: Means  # of the groups
+    variances: Variances  # of the parts that those are made of
+    contrasts: Contrasts  # within one stratum
+    matrix: sparse.csr_array  # rows x groups
+
+    @cached_property
+    def is_independent(self) -> bool:
+        """Whether no cell enters the means of two groups."""
+        entries = self.means.loadings.tocoo()
+        is_used = entries.data != 0
+        group, cell = entries.row[is_used], self.variances.cell[entries.col[is_used]]
+        owner = np.zeros(len(self.variances.cell_df), dtype=int)
+        owner[cell] = group
+        return bool((owner[cell] == group).all())
+
+    @cached_property
+    def of_groups(self) -> Spread:
+        """The spread of the groups' means."""
+        return self.variances.spread(self.means.loadings)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """The sum of each row's absolute weights."""
+        return np.asarray(abs(self.matrix).sum(axis=1))
+
+    @cached_property
+    def estimable(self) -> Bools:
+        """Whether each row is determined, as it may be although its means are not."""
+        unknown = ~self.means.estimable
+        if not unknown.any():
+            return np.ones(self.matrix.shape[0], dtype=bool)
+        # Only unknown means set the scale, so that a tiny weight on one still counts.
+        defect = self.matrix @ (self.means.defect * unknown[:, None])
+        return is_estimable(defect, abs(self.matrix) @ unknown.astype(float))
+
+    @cached_property
+    def is_assumed_zero(self) -> Bools:
+        """Whether the model makes a row zero, whatever the responses are."""
+        if self.is_independent:
+            return np.zeros(self.matrix.shape[0], dtype=bool)
+        blocks = self.row_loadings(np.arange(self.matrix.shape[0]))
+        n_used = np.hstack([[], *(np.diff(block.indptr) for block in blocks)])
+        return np.asarray(self.estimable & (n_used == 0))
+
+    def row_loadings(self, rows: Ints) -> Iterator[sparse.csr_array]:
+        """The rows as functions of the independent parts, a block at a time."""
+        loadings = self.means.loadings
+        largest = abs(loadings).max() if loadings.nnz else 0.0
+        step = max(_BLOCK_ENTRIES // loadings.shape[1], 1)
+        for start in range(0, len(rows), step):
+            block = rows[start : start + step]
+            product = (self.matrix[block] @ loadings).toarray()
+            yield without_rounding(product, largest * self._sizes[block])
+
+    def spread(self) -> Spread:
+        """That of each row, once its weights are divided by `unit`."""
+        if self.is_independent:
+            squares = (self.matrix / self.unit).power(2)
+            variance = squares @ self.of_groups.variance
+            instability = squares.power(2) @ self.of_groups.instability
+        else:
+            blocks = self.row_loadings(np.arange(self.matrix.shape[0]))
+            parts = [self.variances.spread(block / self.unit) for block in blocks]
+            variance, instability = np.hstack([np.empty((2, 0)), *parts])
+        return Spread(np.where(self.estimable, variance, np.nan), instability)
+
+    @cached_property
+    def unit(self) -> float:
+        """The largest weight, which keeps the fourth powers of the others in range."""
+        return float(abs(self.matrix).max()) if self.matrix.nnz else 1.0
+
+    def offsets(self) -> Floats:
+        """The sum of each row's weights, exactly zero for a true contrast."""
+        sums = self.matrix.sum(axis=1)
+        return np.where(np.abs(sums) > 1e-10 * self._sizes, sums, 0.0)
+
+    def row_names(self, which: Bools) -> list[str]:
+        """The distinct names of some rows, which recur in every stratum."""
+        names = self.contrasts.names
+        return list(
+            dict.fromkeys(names[row % len(names)] for row in np.flatnonzero(which))
+        )
+
+    def index(self, cells: Cells) -> pd.Index:
+        """The row labels."""
+        names = pd.Index(self.contrasts.names, name="contrast")
+        if not self.by:
+            return names
+        strata = cells.index(np.repeat(self.strata, len(names), axis=0), self.by)
+        arrays = [strata.get_level_values(j) for j in range(len(self.by))]
+        names = names.take(np.tile(np.arange(len(names)), len(self.strata)))
+        return pd.MultiIndex.from_arrays([*arrays, names])
+
+    def sides(self) -> dict[str, Any]:
+        """The `group` and `reference` of each row; None where there is none."""
+        levels = as_index(self.levels.to_flat_index())
+        sides = {"group": self.contrasts.group, "reference": self.contrasts.reference}
+        return {
+            name: levels.take(np.tile(at, len(self.strata))).array
+            if (at >= 0).all()
+            else np.full(self.matrix.shape[0], None)
+            for name, at in sides.items()
+        }
+
+
+def choose_factors(factors: Any, by: Any, cells: Cells) -> tuple[list[int], list[int]]:
+    """The positions of the factors compared, and of those that define strata."""
+    names = cells.names
+    within = [] if by is None else find_factors(by, names, "by")
+    if factors is None:
+        compared = [j for j in cells.factors if j not in within]
+    else:
+        compared = find_factors(factors, names, "factors")
+    if numeric := [names[j] for j in compared + within if j in cells.covariates]:
+        raise ValueError(
+            f"{listing(numeric)} is in covariates, so it has no levels to name in "
+            "factors or by. Its slope is in slopes_."
+        )
+    if shared := [names[j] for j in compared if j in within]:
+        raise ValueError(f"{listing(shared)} is in both factors and by. Choose one.")
+    if not compared:
+        raise ValueError(
+            "No factor is left to compare. Name one in factors, and leave it out of "
+            f"by. The columns are {listing(names, 30)}."
+        )
+    return compared, within
+
+
+def make_family(model: FittedModel, question: Question) -> Family:
+    """Apply the contrasts of a question to a model's marginal means."""
+    cells = model.cells
+    factors, by = choose_factors(question.factors, question.by, cells)
+    strata, level_codes = cells.occurring(by), cells.occurring(factors)
+    levels = cells.index(level_codes, factors)
+    contrasts = make_contrasts(question.contrasts, question.control, levels)
+    n_rows = max(len(contrasts.names), contrasts.matrix.nnz // 20, len(levels) - 1)
+    check_family_size(len(strata) * n_rows, len(strata) * len(levels))
+
+    codes = np.hstack(
+        [np.repeat(strata, len(levels), 0), np.tile(level_codes, (len(strata), 1))]
+    )
+    means = marginal_means(model, by + factors, codes, question.weights)
+    matrix = contrasts.matrix
+    if len(strata) > 1:
+        matrix = sparse.kron(sparse.eye_array(len(strata)), matrix, format="csr")
+    return Family(
+        factors, by, levels, strata, codes, means, model.variances, contrasts, matrix
+    )

@@ -1,1 +1,0 @@
-"""Cell summaries, model terms, least squares and marginal means."""

@@ -1,0 +1,1 @@
+"""The design, and `FittedModel`, which fitters make and inference questions."""

@@ -1,0 +1,1 @@
+"""The linear algebra of model terms: their spaces, fits and hypotheses."""

@@ -1,0 +1,149 @@
+"""The variances of a model's independent parts, and why there may be none."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._core.messages import listing
+from .._core.typing import Floats, Ints
+from .data.cells import Cells
+from .linear.least_squares import WeightedFit
+
+
+class ErrorTerm(NamedTuple):
+    """A residual sum of squares, in working units."""
+
+    sum_sq: float
+    df: int
+
+    @property
+    def variance(self) -> float:
+        """The mean square; NaN if it is zero or has no df, and so supports no test."""
+        return self.sum_sq / self.df if self.df and self.sum_sq else np.nan
+
+    def notes(self) -> list[str]:
+        """Say why there is no variance, if so."""
+        if not self.df:
+            return [
+                "The model fits every observation, so no residual degrees of freedom "
+                "remain and its tests are NaN. Replicate the cells, or assume that "
+                "the factors do not interact with max_order=1."
+            ]
+        if not self.sum_sq:
+            return [
+                "The residual variance is zero, so the tests are NaN. Check that y "
+                "was not rounded, averaged or copied within cells."
+            ]
+        return []
+
+
+def error_term(cells: Cells, fit: WeightedFit | None = None) -> ErrorTerm:
+    """The variation within cells, plus what a fit weighted by size leaves over."""
+    within = float(cells.statistics.residual_sum_sq.sum())
+    if fit is None:
+        return ErrorTerm(within, int(cells.statistics.residual_df.sum()))
+    misfit = float(fit.residuals @ fit.residuals)
+    # Cross-products hold only half the digits of the covariates' slopes.
+    noise = 16 * cells.rounding + 1e-7 * np.sqrt(cells.sum_sq.sum())
+    if not within and np.sqrt(misfit) < noise:
+        misfit = 0.0
+    return ErrorTerm(within + misfit, cells.n_rows - fit.space.rank)
+
+
+class Spread(NamedTuple):
+    """The variances of some estimates, as sums over independent cells."""
+
+    variance: Floats
+    instability: Floats  # the sum of each cell's squared share over its df
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The estimated variances of the independent parts that estimates are made of.
+
+    The parts are the cells' statistics. With subjects, each statistic is a vector, and
+    has `rank` parts in a row.
+    """
+
+    values: Floats  # of each part; NaN where it is unknown
+    cell: Ints  # of each part
+    cell_df: Any  # whole numbers, unless they are approximate
+    notes: list[str]
+    pooled_df: float | None = None  # None if each cell has its own variance
+    rank: int | None = None
+
+    @cached_property
+    def by_cell(self) -> sparse.csr_array:
+        """The variances, as parts x cells."""
+        entries = np.arange(len(self.cell)), self.cell
+        shape = len(self.cell), len(self.cell_df)
+        return sparse.csr_array((self.values, entries), shape=shape)
+
+    def spread(self, loadings: sparse.csr_array) -> Spread:
+        """That of the functions which have these loadings on the parts."""
+        shares = loadings.power(2) @ self.by_cell
+        instability = shares.power(2) @ (1 / np.maximum(self.cell_df, 1))
+        return Spread(shares @ np.ones(len(self.cell_df)), instability)
+
+    def df(self, spread: Spread) -> Floats:
+        """The pooled degrees of freedom, or else Satterthwaite's."""
+        if self.pooled_df is not None:
+            return np.where(spread.variance > 0, self.pooled_df, np.nan)
+        positive = np.where(spread.instability > 0, spread.instability, np.nan)
+        return np.asarray(spread.variance**2 / positive)
+
+
+def pooled_variances(cells: Cells, error: ErrorTerm) -> Variances:
+    """One variance for the observations of all cells."""
+    statistics = cells.statistics
+    values = error.variance / statistics.n
+    return Variances(
+        values, statistics.cell, statistics.residual_df, error.notes(), error.df
+    )
+
+
+def cell_variances(
+    cells: Cells, sum_sq: Floats | None = None, df: Any = None
+) -> Variances:
+    """Each cell's own variance; by default, that about its own mean and slopes."""
+    statistics = cells.statistics
+    sum_sq = statistics.residual_sum_sq if sum_sq is None else sum_sq
+    df = statistics.residual_df if df is None else df
+    values = statistics.variances(sum_sq / np.where(df > 0, df, np.nan))
+    return Variances(values, statistics.cell, df, _variance_notes(cells, sum_sq, df))
+
+
+def _variance_notes(cells: Cells, sum_sq: Floats, df: Floats) -> list[str]:
+    """Name the cells that cannot estimate a variance of their own."""
+    if not cells.df_within:
+        return [
+            f"Every cell has one observation ({listing(cells.labels())}), so no "
+            "residual degrees of freedom remain and no cell has a variance. "
+            "Replicate the cells, or assume equal variances and additive effects "
+            "with Anova(max_order=1)."
+        ]
+    notes = []
+    if (single := cells.n == 1).any():
+        notes.append(
+            f"Cells with one observation have no variance: "
+            f"{listing(cells.labels(single))}. Results that need it are NaN; merge "
+            "levels or drop those rows to get them."
+        )
+    has_df = df > 0
+    if (too_few := ~single & ~has_df).any():
+        notes.append(
+            "A cell needs two more observations than there are covariates to have a "
+            f"variance of its own, and these have fewer: "
+            f"{listing(cells.labels(too_few))}"
+            ". Results that need it are NaN; use fewer covariates, or equal variances."
+        )
+    if (constant := has_df & (sum_sq == 0)).any():
+        notes.append(
+            f"Cells with zero variance: {listing(cells.labels(constant))}. Their "
+            "means count as exact, which overstates the evidence if the ties come "
+            "from rounding. Results that rest on such cells alone are NaN."
+        )
+    return notes
