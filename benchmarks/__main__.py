@@ -15,6 +15,7 @@ TITLES = {
     "trees": "Trees",
     "species": "Species trees",
     "scale": "Streaming and import",
+    "release": "Against release 0.2.0",
 }
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 
-from skmulti import PBAnova, PBDunnett, PBTukey
+from skmulti import PBAnova
 from skmulti.datasets import load_iron, load_potato
 from skmulti.plot import InteractionDisplay, IntervalDisplay, NullDistributionDisplay
 
@@ -16,14 +16,15 @@ anova = PBAnova(random_state=0).fit_summary(X, **cells)
 print(anova.summary(), end="\n\n")
 
 # Variety and regime interact, so compare their four combinations.
-tukey = PBTukey(factors=["variety", "regime"], random_state=0).fit_summary(X, **cells)
+tukey = anova.compare(["variety", "regime"])
 print(tukey.summary(), end="\n\n")
 print(tukey.means_.join(tukey.letters_).round(2), end="\n\n")
 
 # At which depths does the iron in seawater differ from the surface?
 iron = load_iron()
-dunnett = PBDunnett(control=0, random_state=0)
-dunnett.fit_summary(iron["depth"], n=iron["n"], mean=iron["mean"], sd=iron["sd"])
+depths = PBAnova(random_state=0)
+depths.fit_summary(iron["depth"], n=iron["n"], mean=iron["mean"], sd=iron["sd"])
+dunnett = depths.compare(contrasts="control", control=0)
 print(dunnett.summary(), end="\n\n")
 
 figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")

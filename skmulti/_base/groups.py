@@ -17,7 +17,13 @@ from .._core.params import check_alpha, check_nan_policy
 from .._core.summary import Analysis, Summary
 from .._core.typing import Floats
 from .._inputs.alignment import order_notes, row_index
-from .._inputs.factors import Factors, find_covariates, match_levels, read_table
+from .._inputs.factors import (
+    Factors,
+    find_covariates,
+    find_precision,
+    match_levels,
+    read_table,
+)
 from .._inputs.numbers import as_numbers, refuse_missing
 from .._inputs.summaries import read_summaries
 from .._inputs.tables import as_table
@@ -66,6 +72,13 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     terms: Any = None
     covariates: Any = None
     subject: Any = None
+    precision: Any = None
+
+    # Routed weights reach a fit only on request, since they may be meant for a score.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
+    __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {
+        "sample_weight": False
+    }
 
     _sample: Sample  # without its rows
     _model: FittedModel
@@ -102,9 +115,13 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         validate_data(self, table, reset=reset, skip_check_array=True)
         if reset:
             covariates = find_covariates(table, self._design.covariates)
+            precision = find_precision(table, self._design.precision, covariates)
         else:
-            covariates = self._sample.cells.covariates
-        return read_table(table, row_index(X), covariates)
+            covariates, precision = (
+                self._sample.cells.covariates,
+                self._sample.cells.precision,
+            )
+        return read_table(table, row_index(X), covariates, precision)
 
     def _store(self, sample: Sample, analysis: Analysis) -> None:
         """Replace every fitted attribute, and raise the fit's one warning."""
@@ -121,17 +138,17 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         facts = sample.facts | analysis.facts
         self._publish(analysis.title, facts, analysis.table, legend + notes)
         self.__dict__.update(sample_attributes(sample), **analysis.attributes)
-        self._sample = replace(sample, rows=None, notes=[], is_partial=False)
+        self._sample = replace(sample, given_rows=None, notes=[], is_partial=False)
         warn(notes)
 
-    def _fit_rows(self, X: Any, y: Any) -> Factors:
+    def _fit_rows(self, X: Any, y: Any, sample_weight: Any) -> Factors:
         with self._fitting():
             factors = self._read_factors(X, reset=True)
-            sample = read_rows(self, factors, y)
+            sample = read_rows(self, factors, y, sample_weight)
             self._store(sample, self._analyze(sample))
         return factors
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Analyse data that have one row for each observation.
 
         The results are stored in `table_` and the other attributes whose names end in
@@ -145,13 +162,17 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             otherwise sorted so that "d2" comes before "d10".
         y : array-like of shape (n_samples,)
             The response, matched to `X` by position.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts. The results are those of the repeated rows,
+            and 0 leaves a row out. For rows that differ in how precise they are, use
+            `precision` in :class:`~skmulti.Anova` instead.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        self._fit_rows(X, y)
+        self._fit_rows(X, y, sample_weight)
         return self
 
     @_UnlessRowsAreNeeded
@@ -197,7 +218,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         return self
 
     @_UnlessRowsAreNeeded
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Add a chunk of rows to those that were analysed before.
 
         The results are those of one `fit` on all the rows so far. Use this for data
@@ -211,6 +232,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             The factors. New levels may appear in any chunk.
         y : array-like of shape (n_samples,)
             The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts, as in `fit`.
 
         Returns
         -------
@@ -221,7 +244,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         with self._fitting():
             self._refuse_subject("partial_fit", "each subject whole", earlier)
             factors = self._read_factors(X, reset=earlier is None)
-            sample = read_chunk(self._design, factors, y, earlier)
+            sample = read_chunk(self._design, factors, y, sample_weight, earlier)
             self._store(sample, self._analyze(sample))
         return self
 
@@ -234,7 +257,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
                 f"{needed}. Call fit with all the rows."
             )
 
-    def fit_transform(self, X: Any, y: Any = None) -> Floats:
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Floats:
         """Fit the model, and then encode the same rows as `transform` does.
 
         Each row's encoding then holds some of its own `y`, so a model that is trained
@@ -247,6 +270,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             One column per factor.
         y : array-like of shape (n_samples,)
             The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts, as in `fit`.
 
         Returns
         -------
@@ -254,7 +279,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             The encoded rows, as `transform` returns them.
         """
         with all_or_nothing(self):
-            encoded = self._encode(self._locate(self._fit_rows(X, y)))
+            encoded = self._encode(self._locate(self._fit_rows(X, y, sample_weight)))
             own_weight = self._model.n_parameters / self._sample.cells.n_rows
             if own_weight > _MAX_OWN_WEIGHT:
                 warn([_LEAK.format(weight=own_weight, name=type(self).__name__)])

@@ -8,7 +8,8 @@ from .._inputs.level_notes import grouping_notes, spelling_notes
 from .._inputs.observations import Observations
 from .._inputs.summaries import Summaries
 from .._model.data.cells import Cells
-from .._model.data.moments import summarize, summarize_with_covariates, working_units
+from .._model.data.covariates import summarize_with_covariates
+from .._model.data.moments import RowWeights, summarize, working_units
 from .._model.data.rows import Rows
 
 
@@ -18,22 +19,30 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
     layout, cell, members = place_rows(factors, used)
     y = observations.y[used]
     x = [values[used] for values in factors.covariates.values()]
-    covariate_fields = {}
+    frequency = None if observations.frequency is None else observations.frequency[used]
+    weights = RowWeights(frequency, *(p[used] for p in factors.precision.values()))
+    of_covariates = None
     if x:
-        moments, of_covariates = summarize_with_covariates(y, x, cell, members)
-        covariate_fields = of_covariates._asdict()
+        moments, of_covariates = summarize_with_covariates(y, x, cell, members, weights)
     else:
-        moments = summarize(y, cell, members)
+        moments = summarize(y, cell, members, weights)
     cells = Cells(
         **layout._asdict(),
         **moments._asdict(),
-        n_omitted=factors.n_rows - len(y),
+        n_omitted=observations.n_omitted,
         omitted_labels=factors.omitted_labels(used),
         covariates=list(factors.covariates),
-        covariate_fields=covariate_fields,
+        of_covariates=of_covariates,
         set_aside=list(factors.set_aside),
+        precision=next(iter(factors.precision), None),
     )
-    return cells, Rows(cell, y, used, x)
+    if (too_light := cells.n < 1).any():
+        raise ValueError(
+            "sample_weight counts rows, and it gives these cells less than one: "
+            f"{listing(cells.labels(too_light))}. If the weights say how precise each "
+            "row is, name their column in Anova(precision=)."
+        )
+    return cells, Rows(cell, y, used, x, frequency)
 
 
 def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
@@ -52,6 +61,7 @@ def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
         sum_sq=(n - 1) * variance,
         center=center,
         scale=scale,
+        weight=n.astype(np.int64),
         n_omitted=int(np.nansum(summaries.n[~used])),
         omitted_labels=factors.omitted_labels(used),
         known_var=variance if known else None,

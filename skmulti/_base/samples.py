@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from .._core.messages import count
-from .._inputs.factors import Factors, find_covariates
+from .._inputs.factors import Factors, find_covariates, find_precision
 from .._inputs.observations import Observations, read_observations
 from .._inputs.summaries import Summaries
+from .._model.data.rows import repetitions
 from .._model.data.sample import Sample
 from .reading import cells_of_summaries, label_notes, summarize_rows
 from .streaming import add_chunk
@@ -21,11 +22,13 @@ def _described(sample: Sample) -> Sample:
         facts["Rows used"] += f"; {cells.n_omitted:,} with missing values omitted"
     if cells.covariates:
         moments = cells.covariate_moments
-        means = moments.center + moments.scale * moments.overall_mean(cells.n)
+        means = moments.center + moments.scale * moments.overall_mean
         pairs = zip(cells.covariates, means, strict=True)
         facts["Covariates"] = ", ".join(
             f"{cells.names[k]} (mean {mean:.6g})" for k, mean in pairs
         )
+    if cells.precision is not None:
+        facts["Precision"] = f"in proportion to {cells.names[cells.precision]}"
     notes = sample.notes + label_notes(cells)
     return replace(sample, facts=facts | sample.facts, notes=notes)
 
@@ -35,12 +38,15 @@ def sample_of_rows(observations: Observations) -> Sample:
     return _described(Sample(*summarize_rows(observations), notes=observations.notes))
 
 
-def read_rows(estimator: Any, factors: Factors, y: Any) -> Sample:
+def read_rows(estimator: Any, factors: Factors, y: Any, sample_weight: Any) -> Sample:
     """Read the rows that `fit` is given."""
     design = estimator._design
+    unit = "rows" if design.subject is None else "whole subjects"
+    observations = read_observations(factors, y, design.nan_policy, unit, sample_weight)
     if design.subject is None:
-        return sample_of_rows(read_observations(factors, y, design.nan_policy))
-    observations = read_observations(factors, y, design.nan_policy, "whole subjects")
+        return sample_of_rows(observations)
+    if observations.frequency is not None:
+        observations = observations.take(repetitions(observations.frequency))
     return _described(summarize_subjects(estimator, observations))
 
 
@@ -51,14 +57,22 @@ def sample_of_summaries(summaries: Summaries, known: bool) -> Sample:
     )
 
 
-def read_chunk(design: Any, factors: Factors, y: Any, earlier: Sample | None) -> Sample:
+def read_chunk(
+    design: Any, factors: Factors, y: Any, sample_weight: Any, earlier: Sample | None
+) -> Sample:
     """Read the rows that `partial_fit` is given, and add them to any earlier ones."""
-    if find_covariates(factors.header, design.covariates) != list(factors.covariates):
-        raise ValueError(
-            "covariates has changed since the earlier chunks, whose rows are gone. "
-            "Call fit, or start again with a clone."
-        )
-    chunk = read_observations(factors, y, design.nan_policy)
+    covariates = find_covariates(factors.header, design.covariates)
+    precision = find_precision(factors.header, design.precision, covariates)
+    for name, is_same in [
+        ("covariates", covariates == list(factors.covariates)),
+        ("precision", precision == next(iter(factors.precision), None)),
+    ]:
+        if not is_same:
+            raise ValueError(
+                f"{name} has changed since the earlier chunks, whose rows are gone. "
+                "Call fit, or start again with a clone."
+            )
+    chunk = read_observations(factors, y, design.nan_policy, "rows", sample_weight)
     notes: list[str] = []
     if earlier is None:
         cells, _ = summarize_rows(chunk)

@@ -9,7 +9,8 @@ from .._inputs.level_notes import type_change_notes
 from .._inputs.levels import as_index, level_order, locate
 from .._inputs.observations import Observations
 from .._model.data.cells import Cells
-from .._model.data.moments import pool, pool_covariates
+from .._model.data.covariates import pool_covariates
+from .._model.data.moments import pool
 from .._numerics.grouping import group_rows
 from .reading import summarize_rows
 
@@ -47,10 +48,10 @@ def _merge(a: Cells, b: Cells) -> Cells:
         columns.append(np.concatenate(recoded))
     cell, members = group_rows(columns, len(a) + len(b))
     responses = [a.moments, b.moments]
-    covariate_fields = {}
+    of_covariates = None
     if a.covariates:
         chunks = [a.covariate_moments, b.covariate_moments]
-        covariate_fields = pool_covariates(responses, chunks, cell, members)._asdict()
+        of_covariates = pool_covariates(responses, chunks, cell, members)
     merged = replace(
         a,
         levels=levels,
@@ -58,8 +59,8 @@ def _merge(a: Cells, b: Cells) -> Cells:
         ordered=ordered,
         codes=np.column_stack([column[members] for column in columns]),
         known_var=None,
-        covariate_fields=covariate_fields,
-        **pool(responses, cell, members)._asdict(),
+        of_covariates=of_covariates,
+        **pool(responses, cell, members).moments._asdict(),
     )
     return _with_omitted(merged, b.n_omitted, b.omitted_labels)
 
@@ -68,7 +69,7 @@ def add_chunk(cells: Cells, chunk: Observations) -> tuple[Cells, list[str]]:
     """The summaries of all rows so far, and what looks unintended in the chunk."""
     if not chunk.y[chunk.used].size:
         labels = chunk.factors.omitted_labels(chunk.used)
-        return _with_omitted(cells, chunk.factors.n_rows, labels), []
+        return _with_omitted(cells, chunk.n_omitted, labels), []
     new, _ = summarize_rows(chunk)
     notes = []
     for name, earlier, later in zip(cells.names, cells.levels, new.levels, strict=True):

@@ -202,7 +202,6 @@ def permute_terms(
     resampler: Resampler,
 ) -> dict[str, PermutationTest]:
     """Test each hypothesis that has degrees of freedom, with its draws as F ratios."""
-    assert sample.rows is not None
     cells, results = sample.cells, {}
     row_map, df_error = RowMap(cells, sample.rows), cells.n_rows - full.space.rank
     for name, test in tests.items():

@@ -12,7 +12,7 @@ from .._model.data.profiles import Profiles
 from .._model.fitted import FittedModel, Within
 from .._model.linear.design import MAX_CELLS
 from .._model.linear.least_squares import MAX_LOADINGS
-from .._model.linear.parameters import is_estimable, random_probes
+from .._model.linear.parameters import N_PROBES, is_estimable, random_probes
 from .._model.terms import between_terms
 from .._model.variances import Spread
 from .._numerics.grouping import find_rows, group_rows
@@ -37,6 +37,8 @@ class Means(NamedTuple):
 
 def _unknown(is_unknown: Bools) -> Floats:
     """Defects that no contrast cancels."""
+    if not is_unknown.any():
+        return np.zeros((len(is_unknown), N_PROBES))
     return random_probes(len(is_unknown), seed=2**20) * is_unknown[:, None]
 
 
@@ -60,8 +62,13 @@ def _between_means(
         averaging = Averaging(cells, kept, codes, weights, terms)
     if averaging is None or (model.terms is None and not averaging.nested):
         assert isinstance(coefficients, CellCoefficients)
-        picker = sparse.diags_array(complete.astype(float))
-        loadings = sparse.csr_array(picker @ observed.averager[position])
+        loadings = observed.averager
+        are_the_cells = len(codes) == len(cells) and np.array_equal(
+            codes, observed.codes
+        )
+        if not (are_the_cells and complete.all()):
+            picker = sparse.diags_array(complete.astype(float))
+            loadings = sparse.csr_array(picker @ loadings[position])
         return Means(
             loadings @ coefficients.values, loadings, _unknown(~complete), n, {}
         )

@@ -10,7 +10,11 @@ from .._core.typing import Bools, Floats, Ints, Term
 from .._model.data.cells import Cells
 from .._model.fitted import FittedModel
 from .._model.linear.parameters import is_estimable
+from .._model.variances import Spread
 from .effects import Effects
+
+# Each slope has a loading on every statistic, so this many are taken at a time.
+_BLOCK_SLOPES = 16
 
 
 def _slope_cells(
@@ -75,8 +79,14 @@ def slopes_table(model: FittedModel, alpha: float) -> Effects:
 
     estimable = is_estimable(np.vstack([part.defect for part in parts]))
     weights = sparse.vstack([part.weights for part in parts], format="csr")
-    slopes, loadings = model.coefficients.estimate(weights)
-    spread = variances.spread(loadings)
+    starts = range(0, len(estimable), _BLOCK_SLOPES)
+    blocks = (
+        model.coefficients.estimate(weights[at : at + _BLOCK_SLOPES]) for at in starts
+    )
+    slopes, *parts_of_spread = np.hstack(
+        [[own, *variances.spread(loadings)] for own, loadings in blocks]
+    )
+    spread = Spread(*parts_of_spread)
     unit = np.where(estimable, units, np.nan)
     df = np.where(estimable, variances.df(spread), np.nan)
     columns = t_columns(unit * slopes, unit * np.sqrt(spread.variance), df, alpha)

@@ -13,8 +13,8 @@ from .._model.averaging import find_parents
 from .._model.coefficients import CellCoefficients
 from .._model.data.cells import Cells, name_empty_cells
 from .._model.fitted import FittedModel
-from .._model.linear.hypotheses import NestedFits
-from .._model.terms import term_labels
+from .._model.linear.hypotheses import NestedFits, terms_before
+from .._model.terms import closure, margins, term_labels
 
 
 def wald_table(model: FittedModel, terms: list[Term], alpha: float) -> pd.DataFrame:
@@ -73,3 +73,23 @@ def df_notes(cells: Cells, terms: Iterable[Term], df: Iterable[float]) -> list[s
         f"{cause}{name_empty_cells(cells)}These terms have 0 degrees of freedom, so "
         f"their tests are NaN: {listing(labels)}.{_nesting_hint(cells, terms)}"
     ]
+
+
+def hidden_term_legend(cells: Cells, terms: list[Term], ss_type: int) -> list[str]:
+    """Say which rows also test simpler terms that the model does not list."""
+    listed, legend = {(), *terms}, []
+    if all(listed.issuperset(margins(term)) for term in terms):
+        return []
+    for term in terms:
+        adjusted_for = closure(terms_before(terms, term, ss_type))
+        hidden = [
+            t for t in closure([term]) if t not in listed and t not in adjusted_for
+        ]
+        if hidden:
+            name, *others = term_labels([term, *hidden], cells.names)
+            legend.append(
+                f"The row {quote(name)} takes in {listing(others)}, which terms does "
+                "not list. Its p-value is for all of these together, and not for the "
+                "interaction alone."
+            )
+    return legend

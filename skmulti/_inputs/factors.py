@@ -1,7 +1,7 @@
 """Read a table of labels, and find the cells that its rows fall in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,16 +35,16 @@ class Factors:
     n_rows: int
     index: pd.Index | None  # the labels of the rows, if X has any
     covariates: dict[int, Floats]  # by position; each has one level among the columns
-    set_aside: tuple[
-        int, ...
-    ] = ()  # columns that are ignored; these have one level too
+    set_aside: tuple[int, ...] = ()  # columns that are ignored, with one level too
+    precision: dict[int, Floats] = field(default_factory=dict)  # at most one column
 
     def take(self, rows: Ints) -> "Factors":
         """Some of the rows."""
         columns = [column._replace(codes=column.codes[rows]) for column in self.columns]
         covariates = {j: values[rows] for j, values in self.covariates.items()}
-        return replace(
-            self, columns=columns, n_rows=len(rows), index=None, covariates=covariates
+        precision = {j: values[rows] for j, values in self.precision.items()}
+        return Factors(
+            columns, self.header, len(rows), None, covariates, self.set_aside, precision
         )
 
     def setting_aside(self, positions: Sequence[int]) -> "Factors":
@@ -96,18 +96,28 @@ def _read_covariate(column: pd.Series, name: Any) -> Floats:
 
 
 def read_table(
-    table: Any, index: pd.Index | None, covariates: Sequence[int]
+    table: Any,
+    index: pd.Index | None,
+    covariates: Sequence[int],
+    precision: int | None = None,
 ) -> Factors:
-    """Code the columns of `as_table`'s result, given the covariates' positions."""
-    columns, numbers = [], {}
+    """Code the columns of `as_table`'s result, given the positions of numeric ones."""
+    columns, numbers, precisions = [], {}, {}
     for position, (name, column) in enumerate(split_columns(table).items()):
         if position in covariates:
             numbers[position] = _read_covariate(column, name)
             columns.append(_placeholder(name, len(table)))
+        elif position == precision:
+            precisions[position] = as_numbers(
+                column, f"precision (column {quote(name)})"
+            )
+            columns.append(_placeholder(name, len(table)))
         else:
             columns.append(read_factor(column, name))
     header = table.iloc[:0] if isinstance(table, pd.DataFrame) else table[:0]
-    return Factors(columns, header, len(table), index, numbers)
+    return Factors(
+        columns, header, len(table), index, numbers, tuple(precisions), precisions
+    )
 
 
 def find_covariates(table: Any, covariates: Any) -> list[int]:
@@ -130,6 +140,28 @@ def find_covariates(table: Any, covariates: Any) -> list[int]:
             "of groups to X; for a regression alone, add a constant column."
         )
     return positions
+
+
+def find_precision(table: Any, precision: Any, covariates: Sequence[int]) -> int | None:
+    """The position of the column that the parameter `precision` names."""
+    if precision is None:
+        return None
+    names = list(split_columns(table))
+    is_name = isinstance(precision, tuple) or not np.ndim(precision)
+    positions = find_factors(precision, names, "precision") if is_name else []
+    if len(positions) != 1:
+        raise ValueError(
+            "precision takes the name of one column of X, not its values. Put that "
+            "column in X, beside the factors, and name it here."
+        )
+    if positions[0] in covariates:
+        raise ValueError(
+            f"{quote(names[positions[0]])} is in both precision and covariates. To use "
+            "it for both, add a copy of the column under another name."
+        )
+    if len(covariates) + 1 == len(names):
+        raise ValueError("X has no factor besides precision. Add the column of groups.")
+    return positions[0]
 
 
 def read_factors(X: Any, *, allow_1d: bool = False, covariates: Any = None) -> Factors:

@@ -1,11 +1,12 @@
 """Read factors and a response, with one row for each observation."""
 
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.messages import quote
-from .._core.typing import Bools, Floats
+from .._core.messages import listing, quote
+from .._core.typing import Bools, Floats, Ints
 from .alignment import reordering_notes
 from .factors import Factors
 from .numbers import as_numbers
@@ -19,6 +20,22 @@ class Observations(NamedTuple):
     y: Floats  # of every row, with NaN where it is missing
     used: Bools | slice  # the rows that have no missing value
     notes: list[str]
+    frequency: Floats | None = None  # how many times each row counts; never 0
+
+    def take(self, rows: Ints) -> "Observations":
+        """Some of the rows, each of which then counts once."""
+        used = self.used if isinstance(self.used, slice) else self.used[rows]
+        return Observations(self.factors.take(rows), self.y[rows], used, self.notes)
+
+    @property
+    def n_omitted(self) -> Any:
+        """The number of rows that have a missing value."""
+        if isinstance(self.used, slice):
+            return 0
+        if self.frequency is None:
+            return int(np.count_nonzero(~self.used))
+        total = float(self.frequency[~self.used].sum())
+        return int(total) if total.is_integer() else total
 
 
 def _read_response(y: Any, factors: Factors) -> tuple[Floats, str]:
@@ -32,8 +49,46 @@ def _read_response(y: Any, factors: Factors) -> tuple[Floats, str]:
     return as_numbers(y, name, factors.n_rows, hint), name
 
 
+def _refuse_rows(is_bad: Bools, values: Floats, problem: str, remedy: str) -> None:
+    if is_bad.any():
+        raise ValueError(
+            f"{problem}, but has {listing(values[is_bad], 5)} at the positions "
+            f"{listing(np.flatnonzero(is_bad), 5)}. {remedy}"
+        )
+
+
+def _read_frequency(sample_weight: Any, n_rows: int) -> tuple[Floats, list[str]]:
+    if isinstance(sample_weight, str):
+        raise ValueError(
+            "sample_weight takes the weights themselves, as in "
+            f"sample_weight=table[{sample_weight!r}], not a column name."
+        )
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, sample_weight)
+    frequency = as_numbers(sample_weight, "sample_weight", n_rows)
+    problem = "sample_weight must say how many times each row counts"
+    _refuse_rows(~(frequency >= 0), frequency, problem, "Use 0 to leave a row out.")
+    if not frequency.any():
+        raise ValueError(
+            "Every sample_weight is zero, so no row is left. Check the weights."
+        )
+    whole = np.rint(frequency)
+    if np.allclose(frequency, whole, rtol=1e-12, atol=0):
+        return whole, []
+    return frequency, [
+        "sample_weight has values that are not whole numbers. A weight of 2 stands for "
+        "two rows, so the weights set the degrees of freedom, which is rarely meant. "
+        "If they say how precise each row is, name their column in Anova(precision=). "
+        "Survey weights are not supported."
+    ]
+
+
 def read_observations(
-    factors: Factors, y: Any, nan_policy: str, unit: str = "rows"
+    factors: Factors,
+    y: Any,
+    nan_policy: str,
+    unit: str = "rows",
+    sample_weight: Any = None,
 ) -> Observations:
     """Read the response that goes with some factors.
 
@@ -45,7 +100,25 @@ def read_observations(
             + LONG_FORM
         )
     values, name = _read_response(y, factors)
-    used = factors.complete_rows({name: np.isnan(values)}, nan_policy, unit)
-    return Observations(
-        factors, values, used, reordering_notes("X", factors.index, y=y)
-    )
+    notes = reordering_notes("X", factors.index, y=y, sample_weight=sample_weight)
+    frequency = None
+    if sample_weight is not None:
+        frequency, doubts = _read_frequency(sample_weight, factors.n_rows)
+        notes += doubts
+    counts = np.True_ if frequency is None else frequency > 0
+    numbers = {name: values}
+    for position, precision in factors.precision.items():
+        column = f"precision (column {quote(factors.columns[position].name)})"
+        remedy = "Correct those rows, or leave them out."
+        _refuse_rows(
+            (precision <= 0) & counts, precision, f"{column} must be positive", remedy
+        )
+        numbers[column] = precision
+
+    kept: Ints | slice = slice(None)
+    if frequency is not None and not counts.all():
+        kept = np.flatnonzero(counts)
+        factors, frequency = factors.take(kept), frequency[kept]
+    missing = {column: np.isnan(own[kept]) for column, own in numbers.items()}
+    used = factors.complete_rows(missing, nan_policy, unit)
+    return Observations(factors, values[kept], used, notes, frequency)

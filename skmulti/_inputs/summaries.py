@@ -94,6 +94,11 @@ def read_summaries(
             "fit_summary cannot take covariates, because a table of means does "
             "not hold their slopes. Call fit or partial_fit with the rows."
         )
+    if factors.precision:
+        raise ValueError(
+            "fit_summary cannot take precision, because n already says how precise "
+            "each mean is. Call fit or partial_fit with the rows."
+        )
     if (var is None) == (sd is None):
         raise ValueError("Pass exactly one of var and sd.")
     spread_name, spread = ("sd", sd) if var is None else ("var", var)

@@ -209,5 +209,5 @@ def average_cells(cells: Cells, factors: Sequence[int], weights: str) -> Margina
         codes=cells.codes[members][:, list(factors)],
         averager=sparse.csr_array((share[strata], (groups, np.arange(len(cells))))),
         complete=np.bincount(groups) == min(needed, len(cells) + 1),
-        n=np.bincount(groups, cells.n).astype(np.int64),
+        n=np.bincount(groups, cells.n).astype(cells.n.dtype),
     )

@@ -40,7 +40,7 @@ class CellCoefficients:
         """Ordinary least squares. Without terms, each cell has its own mean."""
         spanning = [tuple(cells.factors)] if terms is None else list(terms)
         statistics = cells.statistics
-        return cls(cells, spanning, statistics.value, statistics.n.astype(float))
+        return cls(cells, spanning, statistics.value, statistics.weight.astype(float))
 
     @cached_property
     def fit(self) -> WeightedFit:

@@ -38,7 +38,7 @@ class Draws(Protocol):
     def correction(self, variances: Variances) -> Correction | None:
         """What puts the statistics of small and large cells on one scale, if needed."""
 
-    def bootstraps(self, variances: Variances, resampler: Resampler) -> list[Bootstrap]:
+    def bootstraps(self, model: "FittedModel", resampler: Resampler) -> list[Bootstrap]:
         """Null distributions of the independent parts; the most cautious one counts."""
 
 
@@ -96,7 +96,7 @@ class FittedModel:
         """Each row's mean and standard error, or else those of all the data."""
         cells = self.cells
         mean, variance = self.predictor.predict(cells, rows)
-        unknown = np.isnan(mean)
+        unknown, of_one_row = np.isnan(mean), cells.n.sum() / cells.weight.sum()
         mean = np.where(unknown, cells.grand_mean, mean)
-        variance = np.where(unknown, cells.total_var, variance)
+        variance = np.where(unknown, cells.total_var * of_one_row, variance)
         return cells.location(mean), cells.scale * np.sqrt(variance)

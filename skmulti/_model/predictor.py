@@ -1,18 +1,20 @@
 """Predict from a fitted linear model, without fitting it again."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._core.typing import Floats, Ints, Term
 from .._numerics.grouping import find_rows
 from .data.cells import Cells
 from .linear.design import Design
 from .linear.least_squares import WeightedFit, precisions
-from .linear.parameters import Parameters, is_estimable
+from .linear.parameters import N_PROBES, Parameters, is_estimable
 from .linear.spaces import ModelSpace
-from .terms import maximal
+
+_BLOCK_ENTRIES = 2**18
 
 
 class NewRows(NamedTuple):
@@ -70,7 +72,7 @@ class Predictor:
 
     def _within_reach(self, cells: Cells, codes: Ints, rows: Ints) -> Ints:
         """Those of the rows in which every term has a combination that occurred."""
-        for term in maximal(self.terms) if rows.size else ():
+        for term in sorted(self.terms, key=len, reverse=True) if rows.size else ():
             rows = rows[find_rows(cells.codes[:, term], codes[rows][:, term]) >= 0]
             if not rows.size:
                 break
@@ -85,20 +87,45 @@ class Predictor:
         return WeightedFit(space, self.fitted, precisions(self.fitted_var)).parameters
 
 
+def _triangles(roots: list[sparse.csr_array], root: Floats, chosen: slice) -> Floats:
+    """For some combinations, R with R'R as the covariance of their mean and slopes."""
+    stack = np.stack([weights[chosen] @ root for weights in roots], axis=2)
+    return np.asarray(np.linalg.qr(stack, mode="r")) if stack.size else stack
+
+
 def _at_rows(parameters: Parameters, rows: NewRows) -> tuple[Floats, Floats]:
     """A row's mean is that of its cell, plus each slope there times its covariate."""
+    if not parameters.covariates:
+        means = parameters.at_cells(rows.codes)
+        root = means.weights @ parameters.root
+        variance = means.weights.power(2) @ parameters.own_var + np.einsum(
+            "ij,ij->i", root, root
+        )
+        mask = np.where(is_estimable(means.defect), 1.0, np.nan)
+        return (mask * means.estimate)[rows.which], (mask * variance)[rows.which]
+
     parts = [parameters.at_cells(rows.codes, k) for k in [None, *parameters.covariates]]
-    roots = [part.weights @ parameters.root for part in parts]
-    amounts = [np.ones(len(rows.which)), *rows.x.T]
-    mean = np.zeros(len(rows.which))
-    defect = np.zeros_like(parts[0].defect[rows.which])
-    variance = (parts[0].weights.power(2) @ parameters.own_var)[rows.which]
-    for amount, part, root in zip(amounts, parts, roots, strict=True):
+    amounts = np.column_stack([np.ones(len(rows.which)), rows.x])
+    mean, defect = np.zeros(len(amounts)), np.zeros((len(amounts), N_PROBES))
+    for amount, part in zip(amounts.T, parts, strict=True):
         mean += amount * part.estimate[rows.which]
-        defect += amount[:, None] * part.defect[rows.which]
-        for other_amount, other_root in zip(amounts, roots, strict=True):
-            covariance = np.einsum("ij,ij->i", root, other_root)
-            variance += amount * other_amount * covariance[rows.which]
+        defect += amount[:, None] * part.defect.take(rows.which, axis=0)
+
+    # A sum of squares keeps the digits that nearly collinear slopes would cancel.
+    variance = (parts[0].weights.power(2) @ parameters.own_var)[rows.which]
+    step = max(_BLOCK_ENTRIES // (len(parts) * parameters.root.shape[1] + 1), 1)
+    for start in range(0, len(rows.codes), step):
+        own: Any = slice(None)
+        if step < len(rows.codes):
+            own = np.flatnonzero(rows.which // step == start // step)
+        weights = [part.weights for part in parts]
+        triangles = _triangles(weights, parameters.root, slice(start, start + step))
+        own_amounts, which = amounts[own], rows.which[own] - start
+        loadings = (
+            np.einsum("ij,ij->i", row.take(which, axis=0), own_amounts)
+            for row in triangles.swapaxes(0, 1)
+        )
+        variance[own] += sum(loading**2 for loading in loadings)
     estimable = is_estimable(defect, 1 + np.abs(rows.x).sum(axis=1))
     mask = np.where(estimable, 1.0, np.nan)
-    return mean * mask, np.maximum(variance, 0) * mask
+    return mean * mask, variance * mask

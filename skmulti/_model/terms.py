@@ -11,6 +11,7 @@ from .._core.names import find_factors
 from .._core.params import check_integer
 from .._core.typing import Term
 
+DEFAULT_ORDER = 4
 MAX_TERMS = 5_000
 MAX_MARGINS = 100_000  # terms, with all the margins that they bring
 

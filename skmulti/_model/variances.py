@@ -44,13 +44,13 @@ def error_term(cells: Cells, fit: WeightedFit | None = None) -> ErrorTerm:
     """The variation within cells, plus what a fit weighted by size leaves over."""
     within = float(cells.statistics.residual_sum_sq.sum())
     if fit is None:
-        return ErrorTerm(within, int(cells.statistics.residual_df.sum()))
+        return ErrorTerm(within, cells.statistics.residual_df.sum().item())
     misfit = float(fit.residuals @ fit.residuals)
-    # Cross-products hold only half the digits of the covariates' slopes.
+    # A cell's own residual counts as zero below this share of its sum of squares.
     noise = 16 * cells.rounding + 1e-7 * np.sqrt(cells.sum_sq.sum())
     if not within and np.sqrt(misfit) < noise:
         misfit = 0.0
-    return ErrorTerm(within + misfit, cells.n_rows - fit.space.rank)
+    return ErrorTerm(within + misfit, max(cells.n_rows - fit.space.rank, 0))
 
 
 class Spread(NamedTuple):
@@ -99,7 +99,7 @@ class Variances:
 def pooled_variances(cells: Cells, error: ErrorTerm) -> Variances:
     """One variance for the observations of all cells."""
     statistics = cells.statistics
-    values = error.variance / statistics.n
+    values = error.variance / statistics.weight
     return Variances(
         values, statistics.cell, statistics.residual_df, error.notes(), error.df
     )
@@ -114,6 +114,28 @@ def cell_variances(
     df = statistics.residual_df if df is None else df
     values = statistics.variances(sum_sq / np.where(df > 0, df, np.nan))
     return Variances(values, statistics.cell, df, _variance_notes(cells, sum_sq, df))
+
+
+def shares_slopes(cells: Cells, fit: WeightedFit | None) -> bool:
+    """Whether a model with covariates is smaller than the cells' own regressions."""
+    return bool(cells.covariates) and fit is not None and not fit.space.is_saturated
+
+
+def residual_variances(cells: Cells, fit: WeightedFit | None) -> Variances:
+    """Each cell's variance about a fitted model, if that has covariates.
+
+    A slope that is wrong for a cell makes the estimates noisier than the cell's own
+    regression would show. The df are the cell's size less its leverage.
+    """
+    if fit is None or not shares_slopes(cells, fit):
+        return cell_variances(cells)
+    statistics = cells.statistics
+    misfit = np.bincount(statistics.cell, fit.residuals**2)
+    misfit[np.sqrt(misfit) < 16 * cells.rounding] = 0
+    df = np.round(cells.n - np.bincount(statistics.cell, fit.leverage), 10)
+    return cell_variances(
+        cells, statistics.residual_sum_sq + misfit, np.where(df >= 1, df, 0)
+    )
 
 
 def _variance_notes(cells: Cells, sum_sq: Floats, df: Floats) -> list[str]:

@@ -13,6 +13,7 @@ from .wishart import draw_wishart_factors
 N_KEPT = 10_000
 
 Draw = Callable[[np.random.Generator, int], tuple[Floats, Floats]]
+Refit = Callable[[Floats, Floats], Floats]  # gives other ratios for the same draws
 
 
 def draw_cells(
@@ -40,6 +41,10 @@ def _draw_and_apply(
     return function(*draw(rng, size))
 
 
+def _refitted(refit: Refit, z: Floats, ratio: Floats) -> tuple[Floats, Floats]:
+    return z, refit(z, ratio)
+
+
 class Bootstrap:
     """One fixed set of draws, to which any number of statistics can be applied.
 
@@ -50,6 +55,11 @@ class Bootstrap:
         """Take the function that draws, and how many numbers one draw holds."""
         self._draw, self._width, self.resampler = draw, width, resampler
         self._kept: tuple[Floats, Floats] | None = None
+
+    def with_ratios(self, refit: Refit) -> "Bootstrap":
+        """The same draws, whose variances are estimated in another way."""
+        draw = partial(_draw_and_apply, partial(_refitted, refit), self._draw)
+        return Bootstrap(draw, self._width, self.resampler)
 
     def map(self, function: Callable[[Floats, Floats], Result]) -> Iterator[Result]:
         """Yield `function(z, ratio)` for each chunk. It must not modify them."""

@@ -6,12 +6,14 @@ statistics. It is tabulated once. The studentised tail is then the tail of t
 times an average of r, so its relative accuracy is the same however small it is.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, special, stats
+from scipy import interpolate, optimize, special, stats
 from scipy.optimize import elementwise
 from scipy.sparse import csgraph
 
@@ -41,13 +43,17 @@ def _log_complement(probability: Floats) -> Floats:
         return np.log1p(-np.minimum(probability, 1.0))
 
 
+def _normal_density(z: Floats) -> Floats:
+    return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+
 def _range_tail(w: Floats, n_groups: int) -> Floats:
     """P(range / √2 > w) for standard normals, integrated over their maximum."""
     half, step = w[:, None] / np.sqrt(2), 0.1
     z = half + np.arange(-9, 9, step)
     below = special.ndtr(z)
     inside = (n_groups - 1) * _log_complement(special.ndtr(z - 2 * half) / below)
-    density = n_groups * stats.norm.pdf(z) * below ** (n_groups - 1)
+    density = n_groups * _normal_density(z) * below ** (n_groups - 1)
     tail: Floats = step * np.sum(density * -np.expm1(inside), axis=1)
     return tail
 
@@ -75,7 +81,7 @@ def _control_tail(w: Floats, shares: Sequence[float], two_sided: bool) -> Floats
         if two_sided:
             outside += special.ndtr((-mean - w) / sd)
         inside += count * _log_complement(outside)
-    tail: Floats = np.sum(weight * stats.norm.pdf(z) * -np.expm1(inside), axis=1)
+    tail: Floats = np.sum(weight * _normal_density(z) * -np.expm1(inside), axis=1)
     return tail
 
 
@@ -96,8 +102,7 @@ class LargestT:
     @classmethod
     def of_pairs(cls, n_groups: Iterable[int]) -> "LargestT":
         """Tukey's case: the studentised range over √2, given groups per stratum."""
-        kinds = Counter(n_groups).items()
-        return cls(_KNOTS, [(_range_tail(_KNOTS, k), n) for k, n in kinds], True)
+        return _largest_of_pairs(tuple(Counter(n_groups).items()))
 
     @classmethod
     def of_control(cls, shares: Iterable[Floats], two_sided: bool) -> "LargestT":
@@ -140,6 +145,8 @@ class LargestT:
 
     def multiplicity(self, t: Floats, df: Floats) -> Floats:
         """The tail of the largest statistic over that of a single one."""
+        if len(t) == 1:
+            return self._average(t, df)
         ratio = np.empty(len(t))
         order = np.argsort(df, kind="stable")  # few df need the most nodes
         for rows in np.array_split(order, 1 + 100 * len(t) // _BLOCK_ENTRIES):
@@ -149,13 +156,23 @@ class LargestT:
     def sf(self, t: Any, df: Any) -> Floats:
         """The chance that the largest statistic exceeds each of `t`."""
         t, df = np.broadcast_arrays(np.atleast_1d(t), np.asarray(df, dtype=float))
-        tail = self.sides * stats.t.sf(t, df) * self.multiplicity(t, df)
+        tail = self.sides * special.stdtr(df, -t) * self.multiplicity(t, df)
         return np.asarray(np.minimum(tail, 1.0))
 
     def _roots(self, alpha: float, df: Floats) -> Floats:
         """Solve between the unadjusted quantile and Bonferroni's."""
-        low = stats.t.isf(min(1.01 * alpha, (1 + alpha) / 2) / self.sides, df)
-        high = stats.t.isf(0.99 * alpha / self.sides / self._bound, df)
+        tails = np.array(
+            [min(1.01 * alpha, (1 + alpha) / 2), 0.99 * alpha / self._bound]
+        )
+        low, high = stats.t.isf(tails[:, None] / self.sides, df)
+        if len(df) == 1:  # the vectorised solver takes far longer to set up
+
+            def excess(t: float) -> float:
+                return math.log(self.sf(t, df)[0] / alpha)
+
+            return np.array(
+                [optimize.brentq(excess, low[0], high[0], xtol=1e-14, rtol=1e-12)]
+            )
         roots: Floats = elementwise.find_root(
             lambda t, df: np.log(self.sf(t, df) / alpha),
             (low, high),
@@ -175,3 +192,9 @@ class LargestT:
             domain=[1 / distinct[-1], 1 / distinct[0]],
         )
         return np.asarray(np.sinh(curve(1 / df)))
+
+
+@lru_cache(maxsize=64)
+def _largest_of_pairs(kinds: tuple[tuple[int, int], ...]) -> LargestT:
+    """Tukey's table is kept, since it depends on the numbers of groups alone."""
+    return LargestT(_KNOTS, [(_range_tail(_KNOTS, k), n) for k, n in kinds], True)

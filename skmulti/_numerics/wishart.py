@@ -11,7 +11,8 @@ def draw_wishart_factors(
     """Triangles T, as draws x cells x width x width, by Bartlett's decomposition.
 
     TT' is the sample covariance, on each cell's df, of independent standard normals.
-    Past a cell's first df rows, which are all that it may use, T is only padding.
+    Rows past a cell's df are scaled to keep a mean square of 1. They are only padding,
+    unless the df are approximate.
     """
     df = np.maximum(df, 1)
     factors = np.zeros((size, len(df), width, width))
@@ -21,4 +22,6 @@ def draw_wishart_factors(
         np.maximum(df[:, None] - diagonal, 1), (size, len(df), width)
     )
     factors[:, :, diagonal, diagonal] = np.sqrt(np.maximum(squares, 1e-14))
-    return np.asarray(factors / np.sqrt(df)[:, None, None])
+    return np.asarray(
+        factors / np.sqrt(np.maximum(df[:, None], diagonal + 1))[:, :, None]
+    )

@@ -83,6 +83,12 @@ class Anova(ModelEstimator):
     %(model_max_order)s
     %(covariates)s
     %(subject)s
+    precision : str, default=None
+        The column of `X` that is inversely proportional to each row's variance, such as
+        the number of measurements behind a mean. It weights the fit, as `weights` does
+        in R's ``lm``, but each row still counts once. Sums of squares and variances
+        are then those of a row whose precision is 1. `predict` ignores the column's
+        values. See :doc:`/guide/designs`.
     sphericity : str, default="greenhouse_geisser"
         With `subject`, this says how the tests allow for repeated measurements that are
         not all equally correlated. "greenhouse_geisser" lowers the degrees of freedom,
@@ -154,6 +160,7 @@ class Anova(ModelEstimator):
     max_order: int | None = 4
     covariates: Any = None
     subject: Any = None
+    precision: Any = None
     sphericity: str = "greenhouse_geisser"
     alpha: float = 0.05
     n_resamples: int = 9999
@@ -176,6 +183,16 @@ class Anova(ModelEstimator):
                 f'method="{self.method}" does not support subject. Use method="f", '
                 "PBAnova for unequal variances, or friedman_test for ranks."
             )
+        if self.precision is not None and self.subject is not None:
+            raise ValueError(
+                "precision does not support subject, whose error strata need equally "
+                "precise rows. Leave one of them out."
+            )
+        if self.precision is not None and self.method == "permutation":
+            raise ValueError(
+                'method="permutation" does not support precision, because rows of '
+                'different variances cannot change places. Use method="f".'
+            )
         with checked_but_unused(self.method != "permutation"):
             check_resampling_of(self)
 
@@ -188,6 +205,9 @@ class Anova(ModelEstimator):
         if self._model.pools and not pools:
             return fit_unequal_variances(self._sample, self._model.terms)
         return self._model
+
+    def _type_of_tests(self, sample: Sample) -> int:
+        return self.ss_type
 
     def _tabulate(
         self, columns: dict[str, Any], order: list[str], index: pd.Index

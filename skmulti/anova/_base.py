@@ -8,21 +8,19 @@ from .._base.groups import GroupEstimator
 from .._core.summary import Analysis
 from .._core.typing import Term
 from .._inference.slopes import slopes_table
-from .._inference.terms import df_notes, wald_table
+from .._inference.terms import df_notes, hidden_term_legend, wald_table
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
 from .._model.linear.design import check_n_cells
-from .._model.terms import model_label, parse_terms, term_specs
+from .._model.terms import DEFAULT_ORDER, model_label, parse_terms, term_specs
 from ..comparisons._mean_comparisons import MeanComparisons, compare_fitted
-
-DEFAULT_ORDER = 4
 
 
 class ModelEstimator(GroupEstimator):
     """Fits one model, tests its terms, and compares its means.
 
     A subclass needs only `_fit_model`. It may bring its own `_test_terms` or, if its
-    tests need more of the fit than the model holds, its own `_analyze`.
+    tests need more of the fit than the model holds, its own `_fit_and_test`.
     """
 
     max_order: int | None = DEFAULT_ORDER
@@ -60,30 +58,37 @@ class ModelEstimator(GroupEstimator):
         """Whether the user has chosen the terms, and not left them at their default."""
         return self.terms is not None or self.max_order != DEFAULT_ORDER
 
-    def _read_terms(self, sample: Sample) -> tuple[list[Term], list[Term] | None]:
-        """The terms to test, and the same or else None if they only span the cells."""
-        cells, terms = sample.cells, sample.list_terms(self.terms, self.max_order)
-        is_default = self.terms is None and self.max_order in (None, DEFAULT_ORDER)
-        is_plain = is_default and not cells.covariates and tuple(cells.factors) in terms
-        return terms, None if is_plain else terms
+    def _type_of_tests(self, sample: Sample) -> int | None:
+        """The type of the sums of squares; None if no row can take in another term."""
+        return 2
 
-    def _analyze(self, sample: Sample) -> Analysis:
-        cells, (terms, stated) = sample.cells, self._read_terms(sample)
-        check_n_cells(cells)
+    def _fit_and_test(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> Analysis:
+        check_n_cells(sample.cells)
         model = self._fit_model(sample, stated)
         analysis = self._test_terms(sample, model, terms)
+        return analysis._replace(attributes={"_model": model, **analysis.attributes})
+
+    def _analyze(self, sample: Sample, **options: Any) -> Analysis:
+        cells, terms = sample.cells, sample.list_terms(self.terms, self.max_order)
+        stated = sample.stated_terms(terms, self.terms, self.max_order)
+        analysis = self._fit_and_test(sample, terms, stated, **options)
+
         attributes = {
-            "_model": model,
-            "_stated_terms": stated,
             "terms_": term_specs(terms, cells.names),
+            "_stated_terms": stated,
+            **analysis.attributes,
         }
-        notes = list(analysis.notes)
+        notes, legend = list(analysis.notes), list(analysis.legend)
         if cells.covariates:
-            attributes["slopes_"], slope_notes = slopes_table(model, self.alpha)
+            attributes["slopes_"], slope_notes = slopes_table(
+                analysis.attributes["_model"], self.alpha
+            )
             notes = slope_notes + notes
-        return analysis._replace(
-            attributes={**attributes, **analysis.attributes}, notes=notes
-        )
+        if self.terms is not None and (ss_type := self._type_of_tests(sample)):
+            legend += hidden_term_legend(cells, terms, ss_type)
+        return analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
     def compare(self, factors: Any = None, **options: Any) -> MeanComparisons:
         """Find which means of the fitted model differ, without fitting it again.

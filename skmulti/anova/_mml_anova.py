@@ -10,7 +10,7 @@ from .._base.estimator import all_or_nothing, estimator_class
 from .._base.samples import sample_of_rows
 from .._core.params import check_choice, check_resampling_of, checked_but_unused
 from .._core.summary import Analysis
-from .._core.typing import Seed
+from .._core.typing import Seed, Term
 from .._fit.permutation import resampled_columns
 from .._fit.robust.common_scale import CommonScaleFit, Matrix
 from .._fit.robust.distribution import check_shape, long_tailed
@@ -30,7 +30,6 @@ from .._inputs.observations import read_observations
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
 from .._model.linear.design import check_n_cells
-from .._model.terms import term_specs
 from .._numerics.resampling import Resampler
 from .._numerics.threads import one_blas_thread
 from ._base import ModelEstimator
@@ -195,12 +194,17 @@ class MMLAnova(ModelEstimator):
             factors = self._read_factors(long_form, reset=True)
             observations = read_observations(factors, values.ravel(), self.nan_policy)
             sample = sample_of_rows(observations._replace(notes=order_notes(X=X, y=y)))
-            self._store(sample, self._analyze(sample, matrix))
+            self._store(sample, self._analyze(sample, matrix=matrix))
         return self
 
-    def _analyze(self, sample: Sample, matrix: Matrix | None = None) -> Analysis:
-        assert sample.rows is not None
-        cells, (terms, stated) = sample.cells, self._read_terms(sample)
+    def _fit_and_test(
+        self,
+        sample: Sample,
+        terms: list[Term],
+        stated: list[Term] | None,
+        matrix: Matrix | None = None,
+    ) -> Analysis:
+        cells = sample.cells
         check_n_cells(cells, _MAX_CELLS)
         y = sample.rows.sorted(cells)
         fit = CommonScaleFit(cells, y, terms, self.method, self.shape, matrix)
@@ -224,7 +228,6 @@ class MMLAnova(ModelEstimator):
         effects = effects_table(fit.full, cells, fit.scale**2, fit.error.df)
         shape = self.shape if matrix is None else fit.w.shape
         attributes = {
-            "terms_": term_specs(terms, cells.names),
             "effects_": effects.table,
             "shape_": fit.w.shape,
             "scale_": fit.scale * cells.scale,

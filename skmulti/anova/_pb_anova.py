@@ -34,6 +34,7 @@ from .._model.linear.design import Design
 from .._model.linear.hypotheses import NestedFits
 from .._model.linear.spaces import ModelSpace
 from .._model.terms import LACK_OF_FIT, maximal, model_label, term_labels, term_specs
+from .._model.variances import cell_variances
 from .._numerics.resampling import Resampler
 from ._base import FITS_EXACTLY, ModelEstimator
 
@@ -185,6 +186,16 @@ class PBAnova(ModelEstimator):
         stated = fit_unequal_variances(self._sample, self._stated_terms)
         return replace(stated, draws=self._model.draws)
 
+    @property
+    def _model_before_selection(self) -> FittedModel | None:
+        """The model of all the terms, if the selection has dropped any."""
+        retained = self._table["retained"].drop(LACK_OF_FIT, errors="ignore")
+        return None if retained.all() else self._model_to_compare(pools=False)
+
+    def _type_of_tests(self, sample: Sample) -> int | None:
+        is_marginal = self.hypothesis == "marginal" and not sample.cells.covariates
+        return None if is_marginal and sample.profiles is None else 2
+
     def _test_terms(
         self, sample: Sample, model: FittedModel, terms: list[Term]
     ) -> Analysis:
@@ -194,7 +205,9 @@ class PBAnova(ModelEstimator):
         facts = self._level | draws.facts(resampler)
         if sample.profiles is None:
             result, hypotheses, legend = self._select(model, terms, resampler)
-            notes = model.variances.notes + notes
+            lacks_fit_test = WHOLE_MODEL in result.tests.keys() - result.hits.keys()
+            variances = cell_variances(cells) if lacks_fit_test else model.variances
+            notes = variances.notes + notes
             retained = [term for term in terms if term in result.retained]
             if not cells.covariates:
                 selected = fit_unequal_variances(sample, retained, by_precision=True)
@@ -249,7 +262,7 @@ class PBAnova(ModelEstimator):
         cells = model.cells
         full = CellCoefficients.of(cells, maximal(terms)).fit
         check_model_work(full.space.design, terms)
-        tester = Tester.of(model, resampler, self.alpha)
+        tester = Tester(model, resampler, self.alpha)
         # The papers' tests would carry what the user has left out of the model.
         is_listed = self.hypothesis == "hierarchical" and self._lists_a_model
         if cells.covariates or (is_listed and not full.space.is_saturated):
@@ -297,10 +310,10 @@ class PBAnova(ModelEstimator):
         smaller, name = self._smaller_model(terms)
         self._check_params()
         model, resampler = self._model, Resampler.of(self, self._seed)
-        tester, result = Tester.of(model, resampler, self.alpha), TermTests()
-        test = tester.of_model(ModelSpace(Design.of(model.cells), smaller), model.cells)
+        tester, result = Tester(model, resampler, self.alpha), TermTests()
+        test = tester.of_model(ModelSpace(Design.of(model.cells), smaller))
         if test.null is None:
-            warn(model.variances.notes if test.df else [FITS_EXACTLY])
+            warn(tester.own.notes if test.df else [FITS_EXACTLY])
         result.run({WHOLE_MODEL: test}, tester)
         columns = self._columns(result, [WHOLE_MODEL], resampler)
         return pd.Series(

@@ -129,7 +129,6 @@ def read_groups(
     factors = read_factors(X, allow_1d=True, covariates=covariates)
     sample = sample_of_rows(read_observations(factors, y, nan_policy))
     warn(sample.notes + _sample_notes(sample.cells))
-    assert sample.rows is not None
     return sample.cells, sample.rows
 
 

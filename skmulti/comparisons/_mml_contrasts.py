@@ -122,6 +122,5 @@ class MMLContrasts(ComparisonEstimator):
         check_resampling_of(self)
 
     def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        assert sample.rows is not None
         y = sample.rows.sorted(sample.cells)
         return fit_locations(sample.cells, y, terms, self.method, self.shape).model()

@@ -99,12 +99,12 @@ def _correlation_notes(cells: Cells, regressions: Regressions, fold: Ints) -> li
     df = cells.df_within - 1
     if df < 1 or cells.sum_sq.sum() == 0:
         return []
-    moments = cells.covariate_moments
-    sum_sq = np.einsum("gkk->k", moments.cross)
+    rows = cells.covariate_moments.triangles.rows
+    sum_sq, with_y = np.sum(rows[:, :-1] ** 2, axis=0), rows[:, -1] @ rows[:, :-1]
     varies = sum_sq > cells.n_rows * TOLERANCE**2
     in_use = regressions.active[fold].any(axis=0)
     spread = np.sqrt(np.where(varies & in_use, sum_sq, np.inf) * cells.sum_sq.sum())
-    correlations = moments.with_y.sum(axis=0) / spread
+    correlations = with_y / spread
     critical_t = stats.t.isf(_CORRELATION_LEVEL / 2, df)
     limit = max(critical_t / np.sqrt(df + critical_t**2), _LEAST_CORRELATION)
     return [

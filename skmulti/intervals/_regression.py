@@ -59,7 +59,7 @@ def _with_intercept(x: Floats) -> Floats:
 def group_design(cells: Cells) -> Floats:
     """The groups' design, with each covariate about its mean over all rows."""
     moments = cells.covariate_moments
-    return _with_intercept(moments.mean - moments.overall_mean(cells.n))
+    return _with_intercept(moments.mean - moments.overall_mean)
 
 
 def _independent_columns(design: Floats, use: Bools) -> Bools:

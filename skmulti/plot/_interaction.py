@@ -24,8 +24,8 @@ class InteractionDisplay:
     model, so they agree with `predict`, and each bar reaches one standard error to
     either side. The title says if they are not the observed means, because they are
     robust, or come from a model with covariates or without some interactions. `PBAnova`
-    predicts from the terms that it retains. Plot the result of its `compare` to see the
-    means before any term was dropped.
+    predicts from the terms that it retains. If it has dropped any, open marks show the
+    means before that selection, which are those that its `compare` tests.
 
     Read more in :doc:`/guide/unequal_variances`.
 
@@ -55,6 +55,8 @@ class InteractionDisplay:
     >>> anova = PBAnova().fit(*make_heteroscedastic(random_state=0))
     >>> display = InteractionDisplay.from_estimator(anova, x="B", trace="A")
     """
+
+    _before_selection: pd.DataFrame | None = None
 
     def __init__(
         self, mean: pd.DataFrame, std_error: pd.DataFrame, *, title: str = ""
@@ -113,18 +115,24 @@ class InteractionDisplay:
         n_positions = cells.sizes[along[0]]
         positions = np.tile(np.arange(n_positions), len(keys))
         codes = np.column_stack([np.repeat(keys, n_positions, axis=0), positions])
-        means = marginal_means(model, lines + along, codes, weights)
-        columns = mean_columns(model, means, model.variances.spread(means.loadings))
-        mean, std_error = columns["mean"], columns["std_error"]
         labels = {
             "index": cells.levels[along[0]].set_names([cells.names[along[0]]]),
             "columns": cells.index(keys, lines) if lines else ["mean"],
         }
-        return cls(
-            pd.DataFrame(mean.reshape(len(keys), -1).T, **labels),
-            pd.DataFrame(std_error.reshape(len(keys), -1).T, **labels),
-            title=_title(model, rest),
-        ).plot(ax=ax)
+
+        def tables(model: FittedModel) -> list[pd.DataFrame]:
+            means = marginal_means(model, lines + along, codes, weights)
+            columns = mean_columns(model, means, model.variances.spread(means.loadings))
+            shown = columns["mean"], columns["std_error"]
+            return [pd.DataFrame(c.reshape(len(keys), -1).T, **labels) for c in shown]
+
+        unselected = getattr(estimator, "_model_before_selection", None)
+        title = _title(model, rest, is_selected=unselected is not None)
+        mean, std_error = tables(model)
+        display = cls(mean, std_error, title=title)
+        if unselected is not None:
+            display._before_selection = tables(unselected)[0]
+        return display.plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the lines.
@@ -154,6 +162,10 @@ class InteractionDisplay:
             )
             for j, shift in enumerate(shifts)
         ]
+        if self._before_selection is not None:
+            for j, shift in enumerate(shifts):
+                style = series_style(j) | {"linestyle": "none", "fillstyle": "none"}
+                ax.plot(positions + shift, self._before_selection.iloc[:, j], **style)
         ax.set_xlim(-0.4, n_positions - 0.6)
         key, traces = None, self.mean.columns
         if n_lines > 1:
@@ -170,14 +182,16 @@ class InteractionDisplay:
         return self
 
 
-def _title(model: FittedModel, averaged: list[int]) -> str:
+def _title(model: FittedModel, averaged: list[int], is_selected: bool) -> str:
     """Say which means these are, unless they are plainly the observed ones."""
     cells, terms, parts = model.cells, model.terms, []
     if model.robust_method:
         parts.append(f"robust ({model.robust_method}) means")
     if averaged:
         parts.append(f"averaged over {cells.joined_names(averaged)}")
-    if terms is not None and (cells.covariates or tuple(cells.factors) not in terms):
+    if is_selected:
+        parts.append("from the selected model\n(open marks: before selection)")
+    elif terms is not None and (cells.covariates or tuple(cells.factors) not in terms):
         source = "model between subjects" if model.within else "fitted model"
         parts.append(f"from the {source}")
     text = ", ".join(parts)

@@ -87,6 +87,7 @@ class ResidualDisplay:
         ----------
         estimator : estimator
             A fitted group estimator. The QQ plot uses its `distribution_`, if any.
+            With `precision`, each residual is multiplied by the root of its own.
         X : DataFrame, Series or array of shape (n_samples, n_factors)
             The factors.
         y : array-like of shape (n_samples,)
@@ -103,16 +104,21 @@ class ResidualDisplay:
         """
         model = fitted(estimator, "cells_", "a group estimator")
         cells, nan_policy = model._sample.cells, model._design.nan_policy
-        factors = read_table(as_table(X), row_index(X), cells.covariates)
+        factors = read_table(
+            as_table(X), row_index(X), cells.covariates, cells.precision
+        )
         observations = read_observations(
             factors.setting_aside(cells.set_aside), y, nan_policy
         )
         warn(observations.notes)
         _, rows = summarize_rows(observations)
         predicted = np.asarray(estimator.predict(X))[rows.used]
+        residuals = rows.y - predicted
+        for precision in factors.precision.values():
+            residuals *= np.sqrt(precision[rows.used])
         return cls(
             predicted,
-            rows.y - predicted,
+            residuals,
             groups=rows.cell,
             distribution=long_tailed(model.shape_)
             if hasattr(model, "shape_")

@@ -45,7 +45,7 @@ def fit_slope(values: Floats, groups: Ints) -> SlopeFit:
     values, cell, members = _observed(values, groups)
     if not len(values):
         return SlopeFit()
-    n, mean, sum_sq, center, scale = summarize(values, cell, members)
+    n, mean, sum_sq, center, scale, _ = summarize(values, cell, members)
     mean = center + scale * mean
     sd = scale * np.sqrt(sum_sq / np.maximum(n - 1, 1))
     slope, _ = spread_line(mean, sd)

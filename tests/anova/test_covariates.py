@@ -1,6 +1,7 @@
 """Covariates, restricted models and wide designs, in the tests of terms."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -77,13 +78,11 @@ def test_separate_slopes(anorexia):
     assert lack_of_fit["statistic"] == pytest.approx(row["statistic"])
 
 
-# The bootstrap p-values are from 400,000 draws of an independent implementation.
 def test_the_bootstrap_with_a_common_slope(anorexia):
+    """From R: Wald tests of lm, with each arm's residual variance on n - sum(hat)."""
     model = PBAnova(covariates="Prewt", n_resamples=99_999, random_state=0)
     table = model.fit(*anorexia).table_
-    assert_allclose(table["statistic"][:2], [8.662323, 19.935955], atol=1e-6)
-    assert_rate(table["pvalue"].iloc[0], 0.004, 10**5, 400_000, rounding=5e-4)
-    assert_rate(table["pvalue"].iloc[1], 0.0004, 10**5, 400_000, rounding=5e-5)
+    assert_allclose(table["statistic"][:2], [7.543762, 16.853535], atol=1e-6)
     assert model.test_model(["Treat", "Prewt"])["pvalue"] == table["pvalue"].iloc[2]
 
 
@@ -203,6 +202,16 @@ def own_variances(X, y):
     return variance.to_numpy()
 
 
+def model_variances(X, y, terms):
+    """Each row's cell's variance about the model, on its size less its leverage."""
+    residual = np.eye(len(y)) - hat(dense(X, terms, X))
+    by_row = pd.DataFrame(
+        {"squares": (residual @ y) ** 2, "df": np.diag(residual)}, X.index
+    )
+    sums = by_row.groupby([X["A"], X["B"]]).transform("sum")
+    return (sums["squares"] / sums["df"]).to_numpy()
+
+
 def wald(projection, y, variance):
     basis = linalg.orth(projection, 1e-7)
     return y @ basis @ np.linalg.solve(basis.T * variance @ basis, basis.T @ y)
@@ -219,15 +228,16 @@ def test_the_bootstrap_equals_a_loop_over_rows(hypothesis, ss_type):
     )
     projections = [dense_hypothesis(X, terms, term, ss_type) for term in terms]
     own_slopes = dense(X, [("A", "B"), ("A", "B", "u"), ("A", "B", "v")], X)
-    projections.append(hat(own_slopes) - hat(dense(X, terms, X)))
-    variance = own_variances(X, y)
+    variance = model_variances(X, y.to_numpy(), terms)
     expected = [wald(p, y.to_numpy(), variance) for p in projections]
+    lack_of_fit = hat(own_slopes) - hat(dense(X, terms, X))
+    expected.append(wald(lack_of_fit, y.to_numpy(), own_variances(X, y)))
     assert_allclose(model.fit(X, y).table_["statistic"], expected, 1e-8)
 
     rng, draws = np.random.default_rng(0), []
     for _ in range(300):
-        noise = pd.Series(rng.normal(0, variance**0.5), y.index)
-        draws.append(wald(projections[2], noise.to_numpy(), own_variances(X, noise)))
+        noise = rng.normal(0, variance**0.5)
+        draws.append(wald(projections[2], noise, model_variances(X, noise, terms)))
     assert stats.ks_2samp(draws, model.null_distribution_["A"]).pvalue > 1e-4
 
     weights = dense(X, terms, X) @ np.linalg.pinv(dense(X, terms, X), 1e-9)
@@ -372,3 +382,55 @@ def test_a_grid_search_finds_the_slopes():
     folds = KFold(3, shuffle=True, random_state=0)
     search = GridSearchCV(Anova(covariates=["u", "v"]), grid, cv=folds).fit(X, y)
     assert search.best_params_["terms"] == grid["terms"][1]
+
+
+def test_a_wrong_common_slope_does_not_shrink_the_standard_error():
+    """Least squares and the HC3 sandwich both give 0.0255."""
+    trial = read_data("mixed/gum_trial.csv").dropna(subset="visit5")
+    model = Anova(covariates="baseline", max_order=1)
+    model.fit(trial[["arm", "clinic", "baseline"]], trial["visit5"])
+    std_error = model.compare("arm", pooled=False).table_.loc["T - C", "std_error"]
+    assert std_error == pytest.approx(0.0255, abs=2e-4)
+
+
+@pytest.mark.parametrize("n_chunks", [1, 7])
+@pytest.mark.parametrize("estimator", [Anova(), PBAnova(**SEEDED)], ids=repr)
+def test_a_cubic_in_years_equals_one_in_centred_years(estimator, n_chunks):
+    rng = np.random.default_rng(0)
+    year, group = rng.integers(2000, 2020, 90).astype(float), np.arange(90) % 3
+    y = 0.01 * (year - 2010) ** 3 + group + rng.normal(size=90)
+    fits = []
+    for x in year, year - 2010:
+        X = pd.DataFrame({"g": group, "x": x, "square": x**2, "cube": x**3})
+        model = clone(estimator).set_params(covariates=["x", "square", "cube"])
+        with quietly():
+            for part in np.array_split(np.arange(90), n_chunks):
+                model.partial_fit(X.iloc[part], y[part])
+        rows = model.table_.iloc[2:][["statistic", "df"]]
+        fits.append([rows, model.slopes_.loc["cube"], model.transform(X)])
+    for raw, centred in zip(*fits, strict=True):
+        assert_allclose(raw, centred, 1e-6)
+
+
+def test_what_is_kept_of_many_covariates_is_no_larger_than_the_data():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(400, 60))).add_prefix("x")
+    model = Anova(covariates=list(X))
+    model.fit(X.assign(g=np.arange(400) % 40), rng.normal(size=400))
+    # Cross-products for each of the 40 groups alone would be six times the data.
+    assert len(pickle.dumps(model)) < 2 * X.to_numpy().nbytes
+
+
+@pytest.mark.parametrize("estimator", [Anova(), PBAnova(**SEEDED)], ids=repr)
+def test_the_summary_says_what_a_row_takes_in(estimator):
+    X, y = with_covariates(0)
+
+    def legend(terms):
+        model = clone(estimator).set_params(terms=terms, covariates=["u", "v"])
+        with quietly():
+            notes = model.fit(X, y).summary().notes
+        return [note.partition(", which")[0] for note in notes if "takes in" in note]
+
+    assert legend([("A", "u")]) == ["The row 'u:A' takes in 'A'"]
+    assert legend([("A", "B")]) == ["The row 'A:B' takes in 'A', 'B'"]
+    assert legend(["A", ("A", "u")]) == []

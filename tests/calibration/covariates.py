@@ -42,6 +42,39 @@ def levels(sizes, sds, n_datasets):
     return hits / n_datasets
 
 
+# Sizes and standard deviations of two groups whose true slopes are 2 and -1.
+WRONG_SLOPES = [
+    ((20, 20), (1, 1)),
+    ((15, 40), (2, 1)),
+    ((15, 40), (1, 2)),
+    ((6, 6), (1, 1)),
+]
+
+
+def levels_with_a_wrong_slope(sizes, sds, n_datasets, with_subjects=False):
+    """Rejection rates of Satterthwaite's t, the bootstrap t, and the test of the term.
+
+    The covariate is sampled about 0, where the groups' means are equal.
+    """
+    rng, group = np.random.default_rng(0), np.repeat([0, 1], sizes)
+    design = {"covariates": "x", "subject": "id" if with_subjects else None}
+    hits = np.zeros(3)
+    for seed in range(n_datasets):
+        X = pd.DataFrame({"g": group, "x": rng.normal(size=len(group))})
+        y = rng.normal(np.take([2, -1], group) * X["x"], np.take(sds, group))
+        if with_subjects:
+            X = pd.concat([X.assign(id=X.index, time=time) for time in (0, 1)])
+            y = np.tile(y, 2) + rng.normal(0, 0.5, len(X))
+        with quietly():
+            model = PBAnova(n_resamples=499, random_state=seed, **design).fit(X, y)
+            pairs = model.compare("g", method="games_howell"), model.compare("g")
+        hits += (
+            *(each.table_["reject"].item() for each in pairs),
+            model.table_["reject"]["g"],
+        )
+    return hits / n_datasets
+
+
 if __name__ == "__main__":
     results = in_parallel(levels, [(*setting, 4000) for setting in SETTINGS])
     rows = [
@@ -50,3 +83,16 @@ if __name__ == "__main__":
     ]
     header = ["Sizes", "Standard deviations", "Bootstrap", "F", "Lack of fit"]
     print_table("With a covariate", header, rows)
+
+    settings = [(*setting, 10_000) for setting in WRONG_SLOPES]
+    settings.append((*WRONG_SLOPES[0], 10_000, True))
+    results = in_parallel(levels_with_a_wrong_slope, settings)
+    rows = [
+        [
+            *(", ".join(map(str, part)) for part in setting[:2]),
+            *(f"{r:.3f}" for r in rates),
+        ]
+        for setting, rates in zip(settings, results, strict=True)
+    ]
+    header = [*header[:2], "Games-Howell", "Bootstrap comparison", "Bootstrap ANOVA"]
+    print_table("With slopes of 2 and -1", header, rows)

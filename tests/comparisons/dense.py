@@ -61,16 +61,17 @@ class Dense:
 
         self.cell = rows.groupby(self.factors).ngroup().to_numpy()
         self.members = np.eye(self.cell.max() + 1)[self.cell]
-        own_columns = [self.members * centred[[k]].to_numpy() for k in self.covariates]
-        own = np.hstack([self.members, *own_columns])
-        self.annihilator = np.eye(len(rows)) - own @ np.linalg.pinv(own, rcond=1e-10)
-        self.cell_df = np.round(np.diag(self.annihilator) @ self.members)
+        source = self.design if self.covariates else self.members
+        self.annihilator = np.eye(len(rows)) - source @ np.linalg.pinv(
+            source, rcond=1e-10
+        )
+        self.cell_df = np.round(np.diag(self.annihilator) @ self.members, 9)
         self.cell_var = self.cell_variances(self.y)
 
     def cell_variances(self, y):
-        """What each cell's own regression leaves, for one or many data sets."""
+        """What the model leaves, or without covariates what each cell's mean does."""
         sum_sq = (y @ self.annihilator) ** 2 @ self.members
-        return sum_sq / np.where(self.cell_df > 0, self.cell_df, np.nan)
+        return sum_sq / np.where(self.cell_df >= 1, self.cell_df, np.nan)
 
     def columns(self, frame):
         """A column for every combination of each term's levels, occupied or not."""

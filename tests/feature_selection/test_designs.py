@@ -307,8 +307,8 @@ def test_contrasts_of_a_fit_from_the_first_release(method, n_classes):
     """That release stored the pairs, and no state to make other tables from."""
     model = fit(y=np.arange(24) % n_classes, covariates=None, method=method)
     report = model.summary().facts, model.summary().notes
-    state = {"pairs_": model.pairs_, **model.__getstate__(), "_report": report}
-    del state["_skmulti_format"], state["_state"]
+    state = {"pairs_": model.pairs_, **vars(model), "_report": report}
+    del state["_state"]
     stored = DifferentialExpression.__new__(DifferentialExpression)
     stored.__setstate__(state)
     if (method, n_classes) == ("sam", 3):

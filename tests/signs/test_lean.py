@@ -151,8 +151,8 @@ def test_lean_must_be_a_flag():
 
 
 def test_a_stored_fit_keeps_its_signs_and_says_to_refit():
-    state = posterior(BIASED).__getstate__()
-    del state["_skmulti_format"], state["lean"]
+    state = dict(vars(posterior(BIASED)))
+    del state["lean"]
     state["_report"] = state["_report"].facts, []
     state["acceptance_region_"] = np.array([-np.inf, -2.0])
     stored = SignErrorController.__new__(SignErrorController)

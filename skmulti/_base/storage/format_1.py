@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,10 @@ import pandas as pd
 from ..._core.summary import Summary
 from ..._fit.unequal.fitter import fit_unequal_variances
 from ..._model.coefficients import CellCoefficients
-from ..._model.data.cells import Cells
 from ..._model.data.sample import Sample
 from ..._model.predictor import Predictor
 from ..._model.terms import parse_terms
-
-State = dict[str, Any]
+from .format_2 import State, stored_cells
 
 _STORED_POSTERIOR = (
     "This fit was stored by a release whose posterior rule could give a sign against "
@@ -41,7 +38,7 @@ def _groups(state: State) -> None:
 
 def _anova(state: State) -> None:
     """Any of the three kept only its terms, and what it weighted the cells by."""
-    cells = Cells(**state["_cell_fields"])
+    cells = stored_cells(state["_cell_fields"])
     terms = parse_terms(state["terms_"], cells.names)
     plain = CellCoefficients.of(cells, terms)
     dispersion = state.pop("_dispersion", None)  # None under unequal variances
@@ -61,8 +58,6 @@ def _anova(state: State) -> None:
     parameters = state["_predictor"].pop("parameters")
     state["_predictor"]["parameter_fields"] = parameters and vars(parameters)
     state["_pools_variance"] = dispersion is not None
-    if tuple(cells.factors) not in terms and "_seed" not in state:
-        state["_means_model"] = terms
 
 
 def _classical_comparisons(state: State) -> None:
@@ -75,7 +70,7 @@ def _bootstrap(state: State) -> None:
 
 
 def _intervals(state: State) -> None:
-    groups = Cells(**state["_cell_fields"]).labels()
+    groups = stored_cells(state["_cell_fields"]).labels()
     state["_report"].table = _in_original_order(state["table_"], groups)
     state["_prior_mean"] = state["overall_prior_"]["prior_mean"]
     state["_group_prior_means"] = state["_regression"] = None

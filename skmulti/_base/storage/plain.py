@@ -21,6 +21,7 @@ from ..._fit.unequal.residual_pool import ResidualPool
 from ..._inference.comparisons.compare import ComparedMeans
 from ..._model.coefficients import CellCoefficients, DenseCoefficients
 from ..._model.data.cells import Cells
+from ..._model.data.covariates import CovariateMoments, Triangles
 from ..._model.data.profiles import Profiles
 from ..._model.data.sample import Sample
 from ..._model.fitted import FittedModel, Within
@@ -38,9 +39,12 @@ RECORDS: dict[str, tuple[type, str]] = {
     "sample": (Sample, "cells rows profiles facts notes is_partial"),
     "cells": (
         Cells,
-        "names levels categories ordered codes n mean sum_sq center scale n_omitted "
-        "omitted_labels known_var covariates covariate_fields set_aside",
+        "names levels categories ordered codes n mean sum_sq center scale weight "
+        "n_omitted omitted_labels known_var covariates of_covariates set_aside "
+        "precision",
     ),
+    "covariate_moments": (CovariateMoments, "center scale mean overall_mean triangles"),
+    "triangles": (Triangles, "rows cell pivot residual_sum_sq"),
     "profiles": (
         Profiles,
         "within within_sizes between values deviations owner rounding",
@@ -59,7 +63,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "predictor": (Predictor, "terms dispersion fitted fitted_var parameters"),
     "within": (Within, "profiles roots root_of of_means"),
     "bootstrap_draws": (BootstrapDraws, "corrects pool doubts"),
-    "residual_pool": (ResidualPool, "pool n df cell to_slopes"),
+    "residual_pool": (ResidualPool, "pool n cell to_slopes"),
     "cell_locations": (CellLocations, f"{_LOCATIONS} variance"),
     "model_locations": (
         ModelLocations,

@@ -119,7 +119,7 @@ class CellLocations(Locations):
         """What puts the statistics of small and large cells on one scale."""
         return Correction(variances.cell, variances.cell_df)
 
-    def bootstraps(self, variances: Variances, resampler: Resampler) -> list[Bootstrap]:
+    def bootstraps(self, model: FittedModel, resampler: Resampler) -> list[Bootstrap]:
         """Normal errors, since long tails would only lower the critical value."""
         cells = self.coefficients.cells
         draw = partial(_draw_cells, CellLikelihood(cells.n), self.method, self.shape)
@@ -174,7 +174,7 @@ class ModelLocations(Locations):
     def correction(self, variances: Variances) -> None:
         """All statistics have the same degrees of freedom, and so need none."""
 
-    def bootstraps(self, variances: Variances, resampler: Resampler) -> list[Bootstrap]:
+    def bootstraps(self, model: FittedModel, resampler: Resampler) -> list[Bootstrap]:
         """Normal errors, and the residuals with either sign.
 
         Normal errors are the harder case for a few treatments in many blocks. With

@@ -17,7 +17,12 @@ from ..._model.data.profiles import Profiles, compact_root
 from ..._model.fitted import FittedModel, Within
 from ..._model.linear.least_squares import WeightedFit
 from ..._model.terms import between_terms
-from ..._model.variances import cell_variances, error_term, pooled_variances
+from ..._model.variances import (
+    error_term,
+    pooled_variances,
+    residual_variances,
+    shares_slopes,
+)
 
 
 class Residuals(NamedTuple):
@@ -39,6 +44,32 @@ def pooled_residuals(
     if np.linalg.norm(rows) < profiles.rounding:
         rows = np.zeros_like(rows)
     return Residuals(rows, profiles.between.n_rows - n_parameters)
+
+
+def separate_roots(
+    profiles: Profiles, fit: WeightedFit | None, contrasts: Floats
+) -> tuple[Floats, Floats]:
+    """A root of each between cell's covariance of some within contrasts, and its df.
+
+    The roots are cells x rank x contrasts, padded with zeros. They come from the same
+    residuals as `residual_variances`.
+    """
+    between, rows, owner = (
+        profiles.between,
+        profiles.deviations @ contrasts,
+        profiles.owner,
+    )
+    df = residual_variances(between, fit).cell_df
+    if fit is not None and shares_slopes(between, fit):
+        rows = np.vstack([rows, fit.residuals_of(profiles.values @ contrasts)])
+        owner = np.append(owner, between.statistics.cell)
+    ends = np.cumsum(np.bincount(owner, minlength=len(df)))
+    parts = np.split(rows[np.argsort(owner, kind="stable")], ends[:-1])
+    roots = [compact_root(part, profiles.rounding) for part in parts]
+    padded = np.zeros((len(df), max(map(len, roots)), contrasts.shape[1]))
+    for cell, root in enumerate(roots):
+        padded[cell, : len(root)] = root / np.sqrt(max(df[cell], 1))
+    return padded, df
 
 
 def _explain(between: Cells, pools: bool, is_unknown: Bools) -> list[str]:
@@ -71,8 +102,8 @@ def fit_strata(of_rows: FittedModel, profiles: Profiles) -> FittedModel:
         root_of = np.zeros_like(statistics.cell)
         is_unknown = np.array([residuals.df == 0])
     else:
-        of_means = cell_variances(between)
-        roots, root_of = profiles.covariance_roots(every), statistics.cell
+        of_means = residual_variances(between, fit)
+        roots, root_of = separate_roots(profiles, fit, every)[0], statistics.cell
         is_unknown = of_means.cell_df == 0
     if is_unknown.any() or not roots.shape[1]:
         # Every contrast that touches an unknown covariance must come out NaN.
@@ -81,7 +112,7 @@ def fit_strata(of_rows: FittedModel, profiles: Profiles) -> FittedModel:
         roots[is_unknown] = every
 
     rank = roots.shape[1]
-    values = np.where(is_unknown[root_of], np.nan, 1 / statistics.n)
+    values = np.where(is_unknown[root_of], np.nan, 1 / statistics.weight)
     variances = replace(
         of_means,
         values=np.repeat(values, rank),

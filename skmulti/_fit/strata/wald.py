@@ -6,6 +6,7 @@ is drawn from its normal distribution, and each covariance from its Wishart one.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..._numerics.wishart import draw_wishart_factors
 from ..permutation import sampled_test
 from ..unequal.selection import TermTests
 from ..unequal.wald import MAX_WORK, WaldTest
+from .fitter import separate_roots
 from .strata import find_strata
 
 
@@ -28,7 +30,7 @@ class _WaldForm:
     basis: Floats  # statistics x the df between subjects
     cell: Ints  # of each statistic
     roots: Floats  # cells x rank x the df within subjects
-    df: Ints  # of each cell's covariance
+    df: Any  # of each cell's covariance
 
     @property
     def width(self) -> int:
@@ -87,16 +89,14 @@ def stratum_wald_tests(
         for hypothesis in stratum.hypotheses.values():
             _check_work(len(statistics), hypothesis.df * stratum.values.shape[1])
     for stratum in strata.values():
-        roots = profiles.covariance_roots(stratum.contrasts)
-        scaled = np.sqrt(statistics.n)[:, None] * stratum.values
+        roots, cell_df = separate_roots(profiles, stratum.fit, stratum.contrasts)
+        scaled = np.sqrt(statistics.weight)[:, None] * stratum.values
         for term, hypothesis in stratum.hypotheses.items():
             df = hypothesis.df * stratum.values.shape[1]
             result.tests[term] = WaldTest(df)
             if not df:
                 continue
-            form = _WaldForm(
-                hypothesis.basis(), statistics.cell, roots, statistics.residual_df
-            )
+            form = _WaldForm(hypothesis.basis(), statistics.cell, roots, cell_df)
             if form.is_defined:
                 statistic = float(form.statistics(scaled[None], roots[None])[0])
                 threshold = float(lower_for_ties(statistic))

@@ -1,18 +1,23 @@
 """The draws of the parametric bootstrap, and the options that choose them."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.messages import listing, quote
 from ..._core.params import check_choice, check_resampling_of
-from ..._core.typing import Ints
+from ..._core.typing import Floats, Ints
+from ..._model.coefficients import CellCoefficients
 from ..._model.data.cells import Cells
-from ..._model.data.rows import Rows
 from ..._model.data.sample import Sample
-from ..._model.variances import Variances
-from ..._numerics.bootstrap import Bootstrap, cell_bootstrap, wishart_bootstrap
+from ..._model.data.statistics import Statistics
+from ..._model.fitted import FittedModel
+from ..._model.linear.least_squares import WeightedFit
+from ..._model.variances import Variances, shares_slopes
+from ..._numerics.bootstrap import Bootstrap, Refit, cell_bootstrap, wishart_bootstrap
 from ..._numerics.correction import Correction
 from ..._numerics.resampling import Resampler
 from .residual_pool import ResidualPool, clear_skewness
@@ -20,6 +25,28 @@ from .residual_pool import ResidualPool, clear_skewness
 # "auto" corrects when a cell is under this size, and another is this many times as big.
 _SMALL_CELL = 8
 _SIZE_RATIO = 3
+
+
+def _about_model(
+    fit: WeightedFit,
+    statistics: Statistics,
+    drawn: Floats,
+    df: Floats,
+    z: Floats,
+    ratio: Floats,
+) -> Floats:
+    """Add each draw's misfit to its variances, as `residual_variances` does the data's.
+
+    `drawn` holds the variances that the statistics are drawn with.
+    """
+    n_cells, cell = len(df), statistics.cell
+    of_rows = (drawn * statistics.weight)[:n_cells]
+    squares = fit.residuals_of(np.sqrt(drawn)[:, None] * z) ** 2
+    adder = sparse.csr_array(
+        (1 / np.where(of_rows > 0, of_rows, np.inf)[cell], (cell, np.arange(len(cell))))
+    )
+    sum_sq = statistics.residual_df[:, None] * ratio[:n_cells] + adder @ squares
+    return np.asarray(np.maximum(sum_sq / df[:, None], 1e-14)[cell])
 
 
 @dataclass(frozen=True)
@@ -56,14 +83,36 @@ class BootstrapDraws:
             return None
         return Correction(variances.cell, np.maximum(variances.cell_df, 1.0))
 
-    def bootstraps(self, variances: Variances, resampler: Resampler) -> list[Bootstrap]:
-        """The one null distribution."""
-        df, cell = variances.cell_df, variances.cell
-        if variances.rank is not None:
-            return [wishart_bootstrap(df, variances.rank, len(cell), resampler)]
+    def of_cells(self, cells: Cells, resampler: Resampler) -> Bootstrap:
+        """Draws of the statistics, and of the variances about each cell's own fit."""
         if self.pool is not None:
-            return [Bootstrap(self.pool.draw, int(self.pool.n.sum()), resampler)]
-        return [cell_bootstrap(df, cell, resampler)]
+            return Bootstrap(self.pool.draw, cells.n_rows, resampler)
+        return cell_bootstrap(
+            cells.statistics.residual_df, cells.statistics.cell, resampler
+        )
+
+    def refit(self, model: FittedModel) -> Refit | None:
+        """What turns those variances into the model's, if its cells share slopes."""
+        cells, variances = model.cells, model.variances
+        assert isinstance(model.coefficients, CellCoefficients)
+        if not (cells.covariates and shares_slopes(cells, model.coefficients.fit)):
+            return None
+        drawn = np.nan_to_num(variances.values)
+        if (correction := self.correction(variances)) is not None:
+            drawn = drawn * correction.inflation
+        fit, df = model.coefficients.fit, np.maximum(variances.cell_df, 1)
+        return partial(_about_model, fit, cells.statistics, drawn, df)
+
+    def bootstraps(self, model: FittedModel, resampler: Resampler) -> list[Bootstrap]:
+        """The one null distribution."""
+        variances = model.variances
+        if variances.rank is not None:
+            n_parts = len(variances.cell)
+            return [
+                wishart_bootstrap(variances.cell_df, variances.rank, n_parts, resampler)
+            ]
+        own, refit = self.of_cells(model.cells, resampler), self.refit(model)
+        return [own if refit is None else own.with_ratios(refit)]
 
 
 def check_bootstrap_params(estimator: Any) -> None:
@@ -99,8 +148,8 @@ def _size_notes(cells: Cells) -> list[str]:
     ]
 
 
-def _skew_notes(cells: Cells, rows: Rows) -> list[str]:
-    skewness = clear_skewness(cells, rows)
+def _skew_notes(sample: Sample) -> list[str]:
+    skewness = clear_skewness(sample)
     if skewness is None:
         return []
     return [
@@ -114,7 +163,7 @@ def choose_draws(
     sample: Sample, df_correction: bool | str, resample: str
 ) -> BootstrapDraws:
     """Resolve the two options for some data."""
-    cells, rows = sample.cells, sample.rows
+    cells = sample.cells
     if sample.profiles is not None:
         return BootstrapDraws(corrects=False)
 
@@ -128,11 +177,11 @@ def choose_draws(
         )
     notes = _size_notes(cells)
     if resample == "normal":
-        notes += [] if rows is None else _skew_notes(cells, rows)
+        notes += _skew_notes(sample)
         return BootstrapDraws(corrects, None, notes)
-    if rows is None:
+    if sample.given_rows is None:
         raise ValueError(
             'resample="residuals" needs every observation at once. Call fit, or '
             'use resample="normal", which needs only the cells\' summaries.'
         )
-    return BootstrapDraws(corrects, ResidualPool.of(cells, rows), notes)
+    return BootstrapDraws(corrects, ResidualPool.of(cells, sample.rows), notes)

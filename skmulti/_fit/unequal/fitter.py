@@ -14,7 +14,7 @@ from ..._model.data.sample import Sample
 from ..._model.fitted import FittedModel
 from ..._model.linear.least_squares import WeightedFit, precisions
 from ..._model.predictor import Predictor
-from ..._model.variances import cell_variances
+from ..._model.variances import residual_variances
 from ..strata.fitter import fit_strata
 
 
@@ -29,7 +29,11 @@ def fit_unequal_variances(
     """
     cells = sample.cells
     coefficients = CellCoefficients.of(cells, terms)
-    filled = cells.statistics.variances(cells.filled_var)
+    variances = residual_variances(
+        cells, coefficients.fit if cells.covariates else None
+    )
+    stand_ins = cells.statistics.variances(cells.filled_var)
+    filled = np.where(np.isnan(variances.values), stand_ins, variances.values)
     if by_precision and not cells.covariates:
         coefficients = replace(coefficients, weights=precisions(filled))
         varies = float(cells.total_var > 0)
@@ -41,7 +45,7 @@ def fit_unequal_variances(
             predictor = Predictor.of(coefficients.fit, varies)
     else:
         predictor = separate_predictor(coefficients, terms, filled)
-    model = FittedModel(cells, terms, coefficients, cell_variances(cells), predictor)
+    model = FittedModel(cells, terms, coefficients, variances, predictor)
     return model if sample.profiles is None else fit_strata(model, sample.profiles)
 
 
@@ -75,7 +79,7 @@ def welch_test(cells: Cells) -> WelchTest:
     notes = []
     k, statistic, df = len(cells), np.nan, np.nan
     if k > 1 and (cells.var > 0).all():
-        weights = cells.n / cells.var
+        weights = cells.weight / cells.var
         share = weights / weights.sum()
         wald = weights @ (cells.mean - share @ cells.mean) ** 2
         spread = np.sum((1 - share) ** 2 / (cells.n - 1)) / (k**2 - 1)

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..._core.typing import Floats, Ints
 from ..._model.data.cells import Cells
 from ..._model.data.rows import RowMap, Rows
+from ..._model.data.sample import Sample
 
 # Skewness is clear when it is this large, and this many standard errors from zero.
 _LEAST_SKEWNESS = 0.7
@@ -29,11 +30,12 @@ def _standardised(cells: Cells, row_map: RowMap) -> tuple[Floats, Ints]:
     return residuals[kept] / spread[cell[kept]], cell[kept]
 
 
-def clear_skewness(cells: Cells, rows: Rows) -> float | None:
+def clear_skewness(sample: Sample) -> float | None:
     """The cells' average skewness, if it is enough to spoil a normal bootstrap."""
-    if cells.n.min() > _LARGE_ENOUGH:
+    cells = sample.cells
+    if cells.n.min() > _LARGE_ENOUGH or not sample.has_rows:
         return None
-    residuals, cell = _standardised(cells, RowMap(cells, rows))
+    residuals, cell = _standardised(cells, RowMap(cells, sample.rows))
     if not cell.size:
         return None
     used = np.unique(cell)
@@ -52,7 +54,6 @@ class ResidualPool(NamedTuple):
 
     pool: Floats  # with mean 0 and variance 1
     n: Ints
-    df: Ints
     cell: Ints  # of each statistic
     to_slopes: sparse.csr_array  # the weight of each row in each slope statistic
 
@@ -67,8 +68,7 @@ class ResidualPool(NamedTuple):
                 "and have two or more degrees of freedom, and these data have "
                 f'{len(pool)}. Use resample="normal".'
             )
-        df = np.maximum(statistics.residual_df, 1)
-        return cls(np.sort(pool), cells.n, df, statistics.cell, row_map.to_slopes)
+        return cls(np.sort(pool), cells.n, statistics.cell, row_map.to_slopes)
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
         """Standardised statistics, and sample variances over true ones, by draws."""
@@ -83,5 +83,6 @@ class ResidualPool(NamedTuple):
         slopes = root_n[slope_cell] * (self.to_slopes @ errors)
         residual = np.add.reduceat(errors**2, starts) - means**2
         np.subtract.at(residual, slope_cell, slopes**2)
-        ratio = np.maximum(residual / self.df[:, None], 1e-14)
+        own_df = self.n - 1 - np.bincount(slope_cell, minlength=len(self.n))
+        ratio = np.maximum(residual / np.maximum(own_df, 1)[:, None], 1e-14)
         return np.vstack([means, slopes]), ratio[self.cell]

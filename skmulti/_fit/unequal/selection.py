@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from ..._model.linear.design import Design
 from ..._model.linear.hypotheses import NestedFits
 from ..._model.linear.spaces import ModelSpace
 from ..._model.terms import closure
-from ..._numerics.bootstrap import N_KEPT, Bootstrap
-from ..._numerics.correction import Correction
+from ..._model.variances import cell_variances
+from ..._numerics.bootstrap import N_KEPT, Refit
 from ..._numerics.resampling import Resampler, lower_for_ties
+from .draws import BootstrapDraws
 from .wald import Null, WaldTest, hypothesis_test, marginal_test, wald_test
 
 # The key of the test of a whole model against the cells, which no term can have.
@@ -24,53 +24,75 @@ WHOLE_MODEL: Term = ()
 
 
 def _count_hits(
-    nulls: Sequence[Null], thresholds: Floats, z: Floats, ratio: Floats
+    nulls: dict[Term, Null],
+    thresholds: Floats,
+    refit: Refit | None,
+    z: Floats,
+    ratio: Floats,
 ) -> tuple[Ints, Floats]:
-    draws = np.array([null(z, ratio) for null in nulls])
+    of_model = ratio if refit is None else refit(z, ratio)
+    draws = np.array(
+        [
+            null(z, ratio if term == WHOLE_MODEL else of_model)
+            for term, null in nulls.items()
+        ]
+    )
     # Written so that a draw lost to rounding counts against the evidence.
     below = np.count_nonzero(draws < thresholds[:, None], axis=1)
     return z.shape[1] - below, draws[:, :N_KEPT]
 
 
-def _bootstrap_tests(
-    tests: Sequence[WaldTest], bootstrap: Bootstrap
-) -> tuple[Floats, dict[int, Floats]]:
-    """Each test's hits (NaN if it is undefined), and its first draws by position."""
-    hits = np.full(len(tests), np.nan)
-    nulls = {i: test.null for i, test in enumerate(tests) if test.null is not None}
-    if not nulls:
-        return hits, {}
-    thresholds = lower_for_ties([tests[i].observed for i in nulls])
-    count = partial(_count_hits, list(nulls.values()), thresholds)
-    total, kept, n_kept = np.zeros(len(nulls)), [], 0
-    for chunk_hits, draws in bootstrap.map(count):
-        total += chunk_hits
-        if n_kept < N_KEPT:
-            kept.append(draws[:, : N_KEPT - n_kept])
-            n_kept += draws.shape[1]
-    hits[list(nulls)] = total
-    return hits, dict(zip(nulls, np.hstack(kept), strict=True))
+class Tester:
+    """What the bootstrap tests of one fit share.
 
+    Terms are tested with the model's variances. A whole model is tested with the
+    cells' own, because its residuals would absorb its lack of fit.
+    """
 
-class Tester(NamedTuple):
-    """What the bootstrap tests of one fit share."""
+    def __init__(self, model: FittedModel, resampler: Resampler, alpha: float) -> None:
+        draws, self.cells = model.draws, model.cells
+        assert isinstance(draws, BootstrapDraws)
+        self.resampler, self.alpha, self._draws = resampler, alpha, draws
+        self.variance, self.correction = (
+            model.variances.values,
+            draws.correction(model.variances),
+        )
+        self._bootstrap, self._refit = (
+            draws.of_cells(self.cells, resampler),
+            draws.refit(model),
+        )
+        self.own = (
+            cell_variances(self.cells) if self.cells.covariates else model.variances
+        )
 
-    variance: Floats  # of each statistic
-    bootstrap: Bootstrap
-    correction: Correction | None
-    alpha: float
-
-    @classmethod
-    def of(cls, model: FittedModel, resampler: Resampler, alpha: float) -> Self:
-        """Prepare the draws of a model's statistics."""
-        draws, variances = model.draws, model.variances
-        assert draws is not None
-        (bootstrap,) = draws.bootstraps(variances, resampler)
-        return cls(variances.values, bootstrap, draws.correction(variances), alpha)
-
-    def of_model(self, space: ModelSpace, cells: Cells) -> WaldTest:
+    def of_model(self, space: ModelSpace) -> WaldTest:
         """Test a model against the cells."""
-        return wald_test(space, cells.statistics.value, self.variance, self.correction)
+        values, correction = (
+            self.cells.statistics.value,
+            self._draws.correction(self.own),
+        )
+        return wald_test(space, values, self.own.values, correction)
+
+    def draw(
+        self, tests: dict[Term, WaldTest]
+    ) -> tuple[dict[Term, float], dict[Term, Floats]]:
+        """The hits of each test that is defined, and its first draws."""
+        nulls = {
+            term: test.null for term, test in tests.items() if test.null is not None
+        }
+        if not nulls:
+            return {}, {}
+        thresholds = lower_for_ties([tests[term].observed for term in nulls])
+        count = partial(_count_hits, nulls, thresholds, self._refit)
+        total, kept, n_kept = np.zeros(len(nulls)), [], 0
+        for chunk_hits, draws in self._bootstrap.map(count):
+            total += chunk_hits
+            if n_kept < N_KEPT:
+                kept.append(draws[:, : N_KEPT - n_kept])
+                n_kept += draws.shape[1]
+        return dict(zip(nulls, total, strict=True)), dict(
+            zip(nulls, np.hstack(kept), strict=True)
+        )
 
 
 @dataclass
@@ -84,15 +106,14 @@ class TermTests:
 
     def run(self, tests: dict[Term, WaldTest], tester: Tester) -> list[Term]:
         """Record tests, and give the terms that are significant or undecided."""
-        terms = list(tests)
-        hits, draws = _bootstrap_tests(list(tests.values()), tester.bootstrap)
-        self.tests.update(tests)
-        self.hits.update(zip(terms, hits, strict=True))
-        self.draws.update({terms[i]: values for i, values in draws.items()})
-        pvalues, _ = tester.bootstrap.resampler.pvalue(hits)
+        hits, draws = tester.draw(tests)
+        self.tests |= tests
+        self.hits |= hits
+        self.draws |= draws
+        pvalues, _ = tester.resampler.pvalue([hits.get(term, np.nan) for term in tests])
         return [
             term
-            for term, pvalue in zip(terms, pvalues, strict=True)
+            for term, pvalue in zip(tests, pvalues, strict=True)
             if pvalue <= tester.alpha or (np.isnan(pvalue) and tests[term].df)
         ]
 
@@ -124,7 +145,7 @@ def select_hierarchically(
             if term not in implied:
                 reduced = ModelSpace(design, [t for t in model if t != term])
                 has_df = reduced.rank < rank
-                tests[term] = tester.of_model(reduced, cells) if has_df else WaldTest(0)
+                tests[term] = tester.of_model(reduced) if has_df else WaldTest(0)
         aliased = [term for term, test in tests.items() if not test.df]
         keep = {*result.run(tests, tester), *_needed(design, model, aliased)}
         result.retained += [term for term in current if term in keep or term in implied]
@@ -150,14 +171,14 @@ def select_within_model(
     tester: Tester,
 ) -> TermTests:
     """Test every term within the model, and the model against the cells."""
-    result, n = TermTests(), cells.statistics.n
+    result, n = TermTests(), cells.statistics.weight
     tests = {
         term: hypothesis_test(hypothesis, n, tester.variance, tester.correction)
         for term, hypothesis in models.hypotheses(terms, ss_type).items()
     }
     space = models.fit(terms).space
     if not space.is_saturated:
-        tests[WHOLE_MODEL] = tester.of_model(space, cells)
+        tests[WHOLE_MODEL] = tester.of_model(space)
     keep = [term for term in result.run(tests, tester) if term != WHOLE_MODEL]
     if cells.covariates:  # so that predictions have the slopes that are reported
         keep = list(terms)

@@ -119,9 +119,7 @@ def compare_means(
     statistic, df = estimate / usable, model.variances.df(spread)
     if model.draws is not None and question.method == "auto":
         assert resampler is not None
-        result = simulated_adjustment(
-            model.draws, resampler, family, question, statistic, df
-        )
+        result = simulated_adjustment(model, resampler, family, question, statistic, df)
     else:
         result = classical_adjustment(model, family, question, statistic, df)
 

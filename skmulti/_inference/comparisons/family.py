@@ -21,7 +21,7 @@ from ..._model.variances import Spread, Variances
 from ..means import Means, marginal_means
 from .contrasts import Contrasts, check_family_size, make_contrasts
 
-_BLOCK_ENTRIES = 2**21
+_BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -88,9 +88,10 @@ class Family:
     @cached_property
     def is_independent(self) -> bool:
         """Whether no cell enters the means of two groups."""
-        entries = self.means.loadings.tocoo()
-        is_used = entries.data != 0
-        group, cell = entries.row[is_used], self.variances.cell[entries.col[is_used]]
+        loadings = self.means.loadings
+        is_used = loadings.data != 0
+        group = np.repeat(np.arange(len(self.codes)), np.diff(loadings.indptr))[is_used]
+        cell = self.variances.cell[loadings.indices[is_used]]
         owner = np.zeros(len(self.variances.cell_df), dtype=int)
         owner[cell] = group
         return bool((owner[cell] == group).all())
@@ -149,7 +150,7 @@ class Family:
     @cached_property
     def unit(self) -> float:
         """The largest weight, which keeps the fourth powers of the others in range."""
-        return float(abs(self.matrix).max()) if self.matrix.nnz else 1.0
+        return float(np.abs(self.matrix.data).max()) if self.matrix.nnz else 1.0
 
     def offsets(self) -> Floats:
         """The sum of each row's weights, exactly zero for a true contrast."""
@@ -175,10 +176,10 @@ class Family:
 
     def sides(self) -> dict[str, Any]:
         """The `group` and `reference` of each row; None where there is none."""
-        levels = as_index(self.levels.to_flat_index())
+        levels = as_index(self.levels.to_flat_index()).array
         sides = {"group": self.contrasts.group, "reference": self.contrasts.reference}
         return {
-            name: levels.take(np.tile(at, len(self.strata))).array
+            name: levels.take(np.tile(at, len(self.strata)))
             if (at >= 0).all()
             else np.full(self.matrix.shape[0], None)
             for name, at in sides.items()
@@ -197,6 +198,11 @@ def choose_factors(factors: Any, by: Any, cells: Cells) -> tuple[list[int], list
         raise ValueError(
             f"{listing(numeric)} is in covariates, so it has no levels to name in "
             "factors or by. Its slope is in slopes_."
+        )
+    if aside := [names[j] for j in compared + within if j == cells.precision]:
+        raise ValueError(
+            f"{listing(aside)} is the precision, so it has no levels. Leave it out "
+            "of factors and by."
         )
     if shared := [names[j] for j in compared if j in within]:
         raise ValueError(f"{listing(shared)} is in both factors and by. Choose one.")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._core.typing import Floats, Ints
-from ..._model.fitted import Draws
+from ..._model.fitted import FittedModel
 from ..._numerics.bootstrap import N_KEPT, Bootstrap
 from ..._numerics.correction import normal_score, squared_score, t_of_score
 from ..._numerics.resampling import Resampler, critical_value, lower_for_ties
@@ -106,7 +106,7 @@ def _most_cautious(results: list[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
 
 
 def simulated_adjustment(
-    draws: Draws,
+    model: FittedModel,
     resampler: Resampler,
     family: Family,
     question: Question,
@@ -114,6 +114,8 @@ def simulated_adjustment(
     df: Floats,
 ) -> Adjustment:
     """Judge each row by the most cautious of a model's null distributions."""
+    draws = model.draws
+    assert draws is not None
     correction = draws.correction(family.variances)
     evidence = question.orient(statistic)
     if correction is not None:
@@ -125,7 +127,7 @@ def simulated_adjustment(
     critical = np.nan
     if rows.size:
         of_rows = row_draws(family, rows, correction)
-        bootstraps = draws.bootstraps(family.variances, resampler)
+        bootstraps = draws.bootstraps(model, resampler)
         results = [
             _max_t(of_rows, evidence[rows], each, question) for each in bootstraps
         ]

@@ -12,7 +12,8 @@ import pandas as pd
 from ..._core.messages import listing
 from ..._core.typing import Bools, Floats, Ints
 from ..._numerics.grouping import grid_size, group_rows
-from .moments import CellMoments, CovariateMoments
+from .covariates import CovariateMoments
+from .moments import CellMoments
 from .statistics import Statistics, mean_statistics, slope_statistics
 
 
@@ -32,17 +33,19 @@ class Cells:
     categories: list[pd.Index | None]  # a categorical's order, used or not
     ordered: list[bool]  # whether a factor is an ordered categorical
     codes: Ints  # cells x factors, sorted by row
-    n: Ints
+    n: Ints  # not whole only if frequency weights were not
     mean: Floats
     sum_sq: Floats
     center: float
     scale: float
+    weight: Any  # the sum of the rows' precisions, which is n if they have none
     n_omitted: int = 0
     omitted_labels: pd.DataFrame | None = None  # distinct, of the rows left out
     known_var: Floats | None = None  # given as exact, even for a cell of one
     covariates: list[int] = field(default_factory=list)  # positions among the columns
-    covariate_fields: dict[str, Floats] = field(default_factory=dict)
+    of_covariates: CovariateMoments | None = None
     set_aside: list[int] = field(default_factory=list)  # such as a subject's identifier
+    precision: int | None = None  # the position of that column, which is set aside
 
     def __len__(self) -> int:
         return len(self.n)
@@ -56,19 +59,22 @@ class Cells:
     @property
     def moments(self) -> CellMoments:
         """The summaries of the response."""
-        return CellMoments(self.n, self.mean, self.sum_sq, self.center, self.scale)
+        return CellMoments(
+            self.n, self.mean, self.sum_sq, self.center, self.scale, self.weight
+        )
 
     @property
     def covariate_moments(self) -> CovariateMoments:
         """The summaries of the covariates, if there are any."""
-        return CovariateMoments(**self.covariate_fields)
+        assert self.of_covariates is not None
+        return self.of_covariates
 
     @cached_property
     def statistics(self) -> Statistics:
         """What a linear model is fitted to."""
         if not self.covariates:
-            return mean_statistics(self.n, self.mean, self.sum_sq)
-        return slope_statistics(self.n, self.mean, self.sum_sq, self.covariate_moments)
+            return mean_statistics(self.moments)
+        return slope_statistics(self.moments, self.covariate_moments)
 
     @property
     def sizes(self) -> list[int]:
@@ -78,7 +84,8 @@ class Cells:
     @property
     def n_rows(self) -> int:
         """The number of observations."""
-        return int(self.n.sum())
+        n_rows: int = round(self.n.sum().item(), 9)
+        return n_rows
 
     @property
     def var(self) -> Floats:
@@ -100,12 +107,12 @@ class Cells:
     @property
     def grand_mean(self) -> float:
         """The mean of all observations."""
-        return float(np.average(self.mean, weights=self.n))
+        return float(np.average(self.mean, weights=self.weight))
 
     @property
     def total_sum_sq(self) -> float:
         """The sum of squares about the grand mean."""
-        between = np.sum(self.n * (self.mean - self.grand_mean) ** 2)
+        between = np.sum(self.weight * (self.mean - self.grand_mean) ** 2)
         return float(self.sum_sq.sum() + between)
 
     @property
@@ -127,13 +134,13 @@ class Cells:
     def rounding(self) -> float:
         """A bound on the norm of the responses' rounding errors, in working units."""
         largest = abs(self.center) / self.scale + np.abs(self.mean).max() + 2
-        return float(np.sqrt(self.n_rows) * np.finfo(float).eps * largest)
+        return float(np.sqrt(self.weight.sum()) * np.finfo(float).eps * largest)
 
     def centred(self, x: Sequence[Floats]) -> Floats:
         """Columns of covariates as a matrix, in working units about their means."""
         if not self.covariates:
             return np.empty((0, 0))
-        return self.covariate_moments.centred(np.column_stack(x), self.n)
+        return self.covariate_moments.centred(np.column_stack(x))
 
     def working(self, y: Floats) -> Floats:
         """Convert responses to working units."""

@@ -25,20 +25,6 @@ class Profiles:
     owner: Ints  # the between cell of each such row
     rounding: float  # a bound on the norm of the profiles' rounding errors
 
-    def covariance_roots(self, contrasts: Floats) -> Floats:
-        """A root of each cell's covariance of some within contrasts, padded with zeros.
-
-        The result is cells x rank x contrasts.
-        """
-        df = np.maximum(self.between.statistics.residual_df, 1)
-        ends = np.cumsum(np.bincount(self.owner, minlength=len(df)))
-        parts = np.split(self.deviations @ contrasts, ends[:-1])
-        roots = [compact_root(part, self.rounding) for part in parts]
-        padded = np.zeros((len(df), max(map(len, roots)), contrasts.shape[1]))
-        for cell, root in enumerate(roots):
-            padded[cell, : len(root)] = root / np.sqrt(df[cell])
-        return padded
-
 
 def compact_root(rows: Floats, rounding: float) -> Floats:
     """The fewest rows that have the same cross-products, whatever the rows' order."""

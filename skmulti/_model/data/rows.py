@@ -8,6 +8,25 @@ from scipy import sparse
 from ..._core.typing import Bools, Floats, Ints
 from .cells import Cells
 
+MAX_REPEATED = 20_000_000
+
+
+def can_repeat(frequency: Floats) -> bool:
+    """Whether `repetitions` accepts these weights."""
+    return bool((frequency % 1 == 0).all() and frequency.sum() <= MAX_REPEATED)
+
+
+def repetitions(frequency: Floats) -> Ints:
+    """The position of each row, as many times as its weight says."""
+    if not can_repeat(frequency):
+        raise ValueError(
+            "This method works on single rows, so it repeats each as often as "
+            "sample_weight says. The weights must then be whole numbers that sum to at "
+            f"most {MAX_REPEATED:,}. Round them, or use a method that needs only the "
+            "cells' summaries, such as Anova()."
+        )
+    return np.repeat(np.arange(len(frequency)), frequency.astype(int))
+
 
 class Rows(NamedTuple):
     """The observations that were used, for methods that need more than cells."""
@@ -16,6 +35,14 @@ class Rows(NamedTuple):
     y: Floats  # in the response's own units
     used: Bools | slice  # which rows of the input these are
     x: list[Floats]  # each covariate, in its own units
+    frequency: Floats | None = None  # how many times each row counts
+
+    def repeated(self) -> "Rows":
+        """The rows, each as many times as it counts."""
+        if self.frequency is None:
+            return self
+        at = repetitions(self.frequency)
+        return Rows(self.cell[at], self.y[at], self.used, [x[at] for x in self.x])
 
     def sorted(self, cells: Cells) -> Floats:
         """The responses in working units, by cell and then by value."""
@@ -31,22 +58,31 @@ class RowMap:
         self.y: Floats = cells.working(rows.y[order])
         self._n = cells.n
         self._starts = np.cumsum(cells.n) - cells.n
-        self._slope_n = cells.statistics.n[len(cells) :]
+        self._slope_n = cells.n[cells.statistics.cell[len(cells) :]]
         self.to_slopes = sparse.csr_array((0, len(order)))
         if rows.x:
             self.to_slopes = self._slope_weights(cells, np.column_stack(rows.x)[order])
 
     def _slope_weights(self, cells: Cells, x: Floats) -> sparse.csr_array:
         """The weight of each observation in each slope statistic."""
-        moments, statistics = cells.covariate_moments, cells.statistics
+        moments = cells.covariate_moments
+        triangles, sizes = moments.triangles, self._slope_n
         within = (x - moments.center) / moments.scale
         within -= np.repeat(moments.mean, self._n, axis=0)
-        sizes = self._slope_n
+        cell = np.repeat(np.arange(len(cells)), self._n)
+        # Solving QR = within leaves each column of Q in place of its pivot.
+        for j in np.unique(triangles.pivot):
+            own = triangles.pivot == j
+            factor = np.zeros((len(cells), x.shape[1] - j))
+            factor[triangles.cell[own]] = triangles.rows[own, j:-1]
+            within[:, j] /= np.where(factor[:, 0] > 0, factor[:, 0], np.inf)[cell]
+            within[:, j + 1 :] -= within[:, [j]] * factor[cell, 1:]
         slope = np.repeat(np.arange(len(sizes)), sizes)
-        place = np.arange(len(slope)) - (np.cumsum(sizes) - sizes)[slope]
-        row = self._starts[statistics.cell[len(cells) :]][slope] + place
-        weights = np.sum(statistics.directions[slope] * within[row], axis=1)
-        return sparse.csr_array((weights, (slope, row)), shape=(len(sizes), len(x)))
+        first = np.cumsum(sizes) - sizes
+        row = np.arange(len(slope)) + (self._starts[triangles.cell] - first)[slope]
+        weights = within[row, triangles.pivot[slope]] / np.sqrt(sizes)[slope]
+        shape = len(sizes), len(x)
+        return sparse.csr_array((weights, row, np.append(first, len(row))), shape=shape)
 
     def statistics(self, y: Floats) -> Floats:
         """The statistics x data sets of responses that are data sets x rows."""

@@ -51,7 +51,9 @@ class Design:
         """The design of some cells' statistics."""
         design = cls(cells.codes)
         if cells.covariates:
-            design.codes = cells.codes[cells.statistics.cell]
+            # Each covariate has a column of zeros here, so the type is kept small.
+            codes = cells.codes.astype(np.min_scalar_type(-len(cells) - 1))
+            design.codes = codes[cells.statistics.cell]
             design.covariates, design._x = cells.covariates, cells.statistics.x
         return design
 
@@ -78,7 +80,9 @@ class Design:
         if term not in self._groupings:
             columns = self.codes[:, term]
             groups, members = group_rows(list(columns.T), len(self))
-            self._groupings[term] = groups, columns[members]
+            if (factors := self.factors_of(term)) != term:
+                groups = self.groups(factors)  # the same, and so kept only once
+            self._groupings[term] = groups, columns[members].astype(np.intp)
         return self._groupings[term]
 
     def groups(self, term: Term) -> Ints:

@@ -37,7 +37,9 @@ class Factorization:
         }
         # Weights are sizes, or near them, so they cannot hide a column's rank.
         root = np.sqrt(weights / weights.min())[:, None]
-        self._columns = np.hstack(blocks) * root
+        self._columns = np.hstack(blocks)
+        self._columns *= root
+        blocks.clear()
         self._tolerance = RANK_TOLERANCE * float(root.max())
         independent, dependent, _ = find_pivots(self._columns, self._tolerance)
         self.basis, upper = thin_qr(self._columns[:, independent])

@@ -17,6 +17,8 @@ from .spaces import ModelSpace
 
 # Up to this many terms, as three factors have, each smaller model is fitted by itself.
 _FEW_TERMS = 7
+# A wider ratio of weights, as precisions may have, could hide the rank of a column.
+_WIDEST_WEIGHTS = 1e7
 
 
 class Hypothesis(ABC):
@@ -135,6 +137,8 @@ class NestedFits:
     def _factorization(self, terms: Sequence[Term]) -> Factorization | None:
         """One factorisation of the whole model, if that is less work than many fits."""
         if len(terms) <= _FEW_TERMS or self.fit(terms).space.split is not None:
+            return None
+        if self.weights.max() > _WIDEST_WEIGHTS * self.weights.min():
             return None
         every, sizes = closure(terms), self.design.sizes
         width = sum(math.prod(max(sizes[f] - 1, 1) for f in term) for term in every)

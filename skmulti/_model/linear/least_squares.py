@@ -48,7 +48,9 @@ class WeightedFit:
 
     def _within(self, values: Floats) -> Floats:
         """Deviations from the absorbed term's means, in standard errors."""
-        return (self.space.deviations(values, self.weights).T * np.sqrt(self.weights)).T
+        deviations = self.space.deviations(values, self.weights).T
+        deviations *= np.sqrt(self.weights)
+        return deviations.T
 
     @cached_property
     def _qr(self) -> tuple[Floats, Floats]:
@@ -90,6 +92,16 @@ class WeightedFit:
             return 1 / self.weights
         from_columns: Floats = np.sum(self._qr[0] ** 2, axis=1) / self.weights
         return self._group_var[self.space.groups] + from_columns
+
+    @property
+    def leverage(self) -> Floats:
+        """The weight of each value in its own fit."""
+        in_group = (
+            self.weights
+            * self.space.design.is_mean
+            * self._group_var[self.space.groups]
+        )
+        return np.asarray(in_group + np.einsum("ij,ij->i", self._qr[0], self._qr[0]))
 
     def _true_fitted_var(self, variances: Floats) -> Floats:
         """A fitted mean is its absorbed group's mean, plus a part along Q."""

@@ -61,6 +61,7 @@ class BrownianTree(
     """An estimator of the tree along which continuous characters have drifted."""
 
     _title: str
+    _report: Any  # only the facts and the notes, since the table comes from the tree
 
     def _check_params(self) -> None:
         """Check the parameters that do not depend on the data."""

@@ -1,0 +1,127 @@
+"""This release against 0.2.0, which is taken from the git history."""
+
+import json
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import duration, header, row, seconds
+
+RELEASE = "b06a624"
+ROOT = Path(__file__).parents[1]
+COMPARISON = "`MeanComparisons`, 4 groups"
+COMPARE = "`compare` on that fitted model, against the `fit` above"
+N_ROUNDS = 10
+
+
+def cases():
+    """Each call, with how often to repeat it."""
+    import skmulti as sk
+    from skmulti.datasets import load_coagulation, make_heteroscedastic
+
+    def fit(estimator, data, repeat):
+        return partial(estimator.fit, *data), repeat
+
+    rng, seeded = np.random.default_rng(0), {"random_state": 0}
+    diets = load_coagulation()[["diet"]], load_coagulation()["time"]
+    factorial = make_heteroscedastic((3, 2, 2), **seeded)
+    blocks = make_heteroscedastic((6, 8), n=1, **seeded)
+    wide = make_heteroscedastic((1000, 2, 4), n=2, **seeded)
+    X = pd.DataFrame(rng.integers(0, [2, 3, 4], (10**6, 3)), columns=list("abc"))
+    long = X, rng.normal(size=len(X))
+    with_x = X.assign(u=rng.normal(size=len(X)), v=rng.normal(size=len(X))), long[1]
+    few_with_x = with_x[0][:500], long[1][:500]
+    subject, time = np.indices((2000, 4)).reshape(2, -1)
+    visits = pd.DataFrame({"arm": subject % 3, "id": subject, "time": time})
+    repeated = visits, rng.normal(size=len(visits))
+    covariates = {"covariates": ["u", "v"]}
+    ancova = sk.Anova(**covariates).fit(*few_with_x)
+
+    found = {
+        COMPARISON: fit(sk.MeanComparisons(), diets, 30),
+        "`Anova`, 3 × 2 × 2": fit(sk.Anova(), factorial, 30),
+        "`Anova`, 1000 × 2 × 4": fit(sk.Anova(), wide, 3),
+        "`Anova`, a million rows": fit(sk.Anova(), long, 5),
+        "The same with two covariates": fit(sk.Anova(**covariates), with_x, 5),
+        "`transform` of those rows": (partial(ancova.transform, with_x[0]), 3),
+        "`Anova`, 2,000 subjects": fit(sk.Anova(subject="id"), repeated, 10),
+        "`PBAnova`, 3 × 2 × 2": fit(sk.PBAnova(**seeded), factorial, 10),
+        "`PBAnova`, two covariates": fit(
+            sk.PBAnova(**covariates, **seeded), few_with_x, 2
+        ),
+        "`PBTukey`, 12 groups": fit(sk.PBTukey(**seeded), factorial, 10),
+        "`PBTukey`, two covariates": fit(
+            sk.PBTukey(factors="b", **covariates, **seeded), few_with_x, 5
+        ),
+        "`MMLAnova`, 3 × 2 × 2": fit(
+            sk.MMLAnova(n_resamples=999, **seeded), factorial, 3
+        ),
+        "`MMLAnova`, asymptotic": fit(
+            sk.MMLAnova(calibration="asymptotic"), factorial, 20
+        ),
+        "`MMLContrasts`, blocks": fit(
+            sk.MMLContrasts(factors="A", max_order=1, n_resamples=999, **seeded),
+            blocks,
+            3,
+        ),
+        "`FABInterval`, 12 groups": fit(sk.FABInterval(), factorial, 10),
+    }
+    anova = sk.Anova().fit(*diets)
+    found[COMPARE] = (
+        (anova.compare, 30) if hasattr(anova, "compare") else found[COMPARISON]
+    )
+    return found
+
+
+def serve():
+    """Time each case whose name arrives on the standard input."""
+    warnings.simplefilter("ignore")
+    found = cases()
+    print(json.dumps(list(found)), flush=True)
+    for name in sys.stdin:
+        print(seconds(*found[json.loads(name)]), flush=True)
+
+
+def start(folder):
+    """A process that times the package in a folder."""
+    script = f"import sys; sys.path[:0] = {[str(folder), str(ROOT)]!r}\n"
+    script += "from benchmarks.release import serve; serve()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", script], text=True, **pipes)
+
+
+def ask(process, name):
+    print(json.dumps(name), file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def main():
+    header()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "skmulti"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with start(ROOT) as new, start(folder) as old:
+            names, _ = (json.loads(each.stdout.readline()) for each in (new, old))
+            for name in names:
+                # The two take turns, so that a busy moment slows both.
+                rounds = [(ask(new, name), ask(old, name)) for _ in range(N_ROUNDS)]
+                ours, theirs = np.min(rounds, axis=0)
+                row(
+                    name,
+                    duration(ours),
+                    f"0.2.0: {duration(theirs)}",
+                    f"{ours / theirs:.2f}× as long",
+                )
+
+
+if __name__ == "__main__":
+    main()
