@@ -146,8 +146,6 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
     lean: bool = True
     nan_policy: str = "raise"
 
-    # The columns that the fit needed from a table of effects; none for z-scores.
-
     def _check_params(self) -> None:
         check_choice("method", self.method, list(_GUARANTEES))
         check_alpha(self.alpha)

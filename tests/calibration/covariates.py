@@ -94,5 +94,6 @@ if __name__ == "__main__":
         ]
         for setting, rates in zip(settings, results, strict=True)
     ]
+    rows[-1][0] += ", as subjects"
     header = [*header[:2], "Games-Howell", "Bootstrap comparison", "Bootstrap ANOVA"]
     print_table("With slopes of 2 and -1", header, rows)
