@@ -47,6 +47,8 @@ _with_covariate = _factors[0].assign(x=np.cos(np.arange(len(_factors[1])))), _fa
 _plants = datasets.make_heteroscedastic((2, 3), n=6, mean=[0, 1, 3], random_state=0)
 _plant = _plants[0]["A"].astype(str) + (np.arange(36) % 6).astype(str)
 _repeated = _plants[0].assign(plant=_plant), _plants[1]
+_restarting = _plants[0].assign(plant=np.arange(36) % 6), _plants[1]
+_precision = 1 + np.arange(len(_factors[1])) % 3
 _blocks = datasets.make_heteroscedastic((4, 5), n=1, random_state=0)
 _gappy = _characters[0].mask(np.eye(40, 5, dtype=bool)), None
 _species = {"t1": "a", "t2": "a", "t3": "b", "t4": "c", "t5": "d"}
@@ -88,6 +90,10 @@ VARIANTS = [
     (skmulti.SampleNormalizer(method="median_iqr"), _genes),
     (skmulti.SampleNormalizer(method="quantile"), _genes),
     (skmulti.LogCPM(method="total"), _counts),
+    (skmulti.Anova(precision="w"), (_factors[0].assign(w=_precision), _factors[1])),
+    (skmulti.Anova(subject="plant", between="A"), _restarting),
+    (skmulti.MeanComparisons(estimator=skmulti.PBAnova(**SEEDED)), _factors),
+    (skmulti.FABEncoder(categories=[["a3", "a1"]], random_state=0), _one_factor),
 ]
 
 

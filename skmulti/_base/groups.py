@@ -33,7 +33,13 @@ from .._model.predictor import NewRows
 from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
 from .estimator import Estimator, all_or_nothing, input_names
-from .samples import read_chunk, read_rows, sample_attributes, sample_of_summaries
+from .samples import (
+    read_chunk,
+    read_rows,
+    sample_attributes,
+    sample_legend,
+    sample_of_summaries,
+)
 from .subjects import suggest_subject
 
 _MAX_OWN_WEIGHT = 0.05
@@ -72,6 +78,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     terms: Any = None
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     precision: Any = None
 
     # Routed weights reach a fit only on request, since they may be meant for a score.
@@ -88,6 +95,11 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """Check the parameters that do not depend on the data."""
         check_alpha(self.alpha)
         check_nan_policy(self.nan_policy)
+        if self.between is not None and self.subject is None:
+            raise ValueError(
+                "between needs subject. Name the column of subjects too, or leave "
+                "between out if every row is a different subject."
+            )
 
     @abstractmethod
     def _analyze(self, sample: Sample) -> Analysis:
@@ -131,6 +143,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         )
         if could_take_subject and (hint := suggest_subject(sample.cells, bool(notes))):
             (notes if hint.is_urgent else legend).append(hint.text)
+        legend += sample_legend(sample)
         for name in list(vars(self)):
             is_result = name.endswith("_") and not name.endswith("_in_")
             if is_result or name in ("_scores", "_critical_score"):

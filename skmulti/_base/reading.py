@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.messages import listing
 from .._inputs.factors import place_rows
-from .._inputs.level_notes import grouping_notes, spelling_notes
+from .._inputs.labels.notes import grouping_notes, spelling_notes
 from .._inputs.observations import Observations
 from .._inputs.summaries import Summaries
 from .._model.data.cells import Cells

@@ -81,6 +81,14 @@ def read_chunk(
     return _described(Sample(cells, notes=chunk.notes + notes, is_partial=True))
 
 
+def sample_legend(sample: Sample) -> list[str]:
+    """Explain the gaps in `cells_`."""
+    cells = sample.cells
+    if cells.known_var is not None or (cells.n > 1).all():
+        return []
+    return ["In cells_, var is NaN for a cell of one observation."]
+
+
 def sample_attributes(sample: Sample) -> dict[str, Any]:
     """The fitted attributes that describe the data."""
     cells, profiles = sample.cells, sample.profiles

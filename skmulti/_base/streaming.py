@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._inputs.level_notes import type_change_notes
-from .._inputs.levels import as_index, level_order, locate
+from .._inputs.labels.levels import as_index, level_order, locate
+from .._inputs.labels.notes import type_change_notes
 from .._inputs.observations import Observations
 from .._model.data.cells import Cells
 from .._model.data.covariates import pool_covariates

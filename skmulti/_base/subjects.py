@@ -8,6 +8,8 @@ import numpy as np
 
 from .._core.messages import count, listing, quote
 from .._core.names import find_factors
+from .._core.typing import Ints
+from .._inputs.factors import Factors, read_factors
 from .._inputs.observations import Observations
 from .._inputs.subjects import read_subjects
 from .._model.averaging import find_parents
@@ -15,6 +17,7 @@ from .._model.data.cells import Cells
 from .._model.data.profiles import summarize_profiles
 from .._model.data.sample import Sample
 from .._model.terms import parse_terms
+from .._numerics.grouping import group_rows
 from .reading import summarize_rows
 
 _IDENTIFIER = re.compile(
@@ -35,9 +38,8 @@ def _named_factors(estimator: Any, names: list[Any]) -> set[int]:
     return named
 
 
-def find_identifiers(subject: Any, observations: Observations) -> list[int]:
+def find_identifiers(subject: Any, factors: Factors) -> list[int]:
     """The positions of the columns that `subject` names."""
-    factors = observations.factors
     names = [column.name for column in factors.columns]
     if (
         np.ndim(subject)
@@ -58,15 +60,46 @@ def find_identifiers(subject: Any, observations: Observations) -> list[int]:
     return identifiers
 
 
+def _find_between(between: Any, factors: Factors) -> list[int]:
+    """The positions of the columns that `between` names."""
+    if between is None:
+        return []
+    names = [column.name for column in factors.columns]
+    positions = find_factors(between, names, "between")
+    if both := [names[j] for j in positions if j in factors.covariates]:
+        raise ValueError(
+            f"{listing(both)} is in both between and covariates. A covariate is always "
+            "between subjects, so leave it out of between."
+        )
+    return positions
+
+
+def _identifying_columns(design: Any, factors: Factors) -> list[int]:
+    """The columns that together tell one subject from another."""
+    between = _find_between(design.between, factors)
+    return list(dict.fromkeys(between + find_identifiers(design.subject, factors)))
+
+
+def subject_of_each_row(estimator: Any, X: Any) -> Ints | None:
+    """Number the subjects of X, if the estimator is one that takes subjects."""
+    design = getattr(estimator, "_design", None)
+    if design is None or design.subject is None:
+        return None
+    factors = read_factors(X, covariates=design.covariates)
+    columns = _identifying_columns(design, factors)
+    codes = [factors.columns[j].codes + 1 for j in columns]
+    return group_rows(codes, factors.n_rows)[0]
+
+
 def summarize_subjects(estimator: Any, observations: Observations) -> Sample:
     """Summarise the observations by an estimator's `subject`."""
     factors = observations.factors
     names = [column.name for column in factors.columns]
-    identifiers = find_identifiers(estimator._design.subject, observations)
+    design = estimator._design
+    identifiers = _identifying_columns(design, factors)
     named = _named_factors(estimator, names)
-    subjects = read_subjects(
-        observations, identifiers, named, estimator._design.nan_policy
-    )
+    named.update(_find_between(design.between, factors))
+    subjects = read_subjects(observations, identifiers, named, design.nan_policy)
     averaged, within = subjects.observations, subjects.within
     if len(averaged.factors.set_aside) + len(factors.covariates) == len(names):
         raise ValueError(
@@ -102,7 +135,25 @@ def summarize_subjects(estimator: Any, observations: Observations) -> Sample:
         "Within subjects": cells.joined_names(within) or "none",
         "Between subjects": cells.joined_names(between.factors) or "none",
     }
-    return Sample(cells, profiles=profiles, facts=facts, notes=averaged.notes)
+    notes = averaged.notes
+    if n_used == subjects.n_subjects:
+        notes = [*notes, _unrepeated_note([names[j] for j in identifiers])]
+    return Sample(cells, profiles=profiles, facts=facts, notes=notes)
+
+
+def _unrepeated_note(identifiers: list[Any]) -> str:
+    note = (
+        f"No subject is measured twice: each is identified by {listing(identifiers)}, "
+        "and has one row. Every row therefore counts as independent."
+    )
+    if len(identifiers) == 1:
+        return f"{note} Check that subject names the right column, or leave it out."
+    return (
+        f"{note} If these columns are crossed, as people and items are, the p-values "
+        "may be far too small. That design needs a mixed model, and MixedAnova is not "
+        "available yet. Name one of the columns in subject and drop the other, so that "
+        "the conclusions are about its levels alone."
+    )
 
 
 class SubjectHint(NamedTuple):

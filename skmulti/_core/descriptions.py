@@ -28,8 +28,9 @@ control : label, default=None
     first level. When several factors are compared, give a tuple with one level of
     each.
 [control_of_contrasts] control : label, default=None
-    The control level for ``contrasts="control"``. By default it is the first level.
-    When several factors are compared, give a tuple with one level of each.
+    The level with which the others are compared. Giving one implies
+    ``contrasts="control"``, which otherwise takes the first level. When several
+    factors are compared, give a tuple with one level of each.
 covariates : str or list, default=None
     The names or positions of the columns of `X` that are measurements, such as a
     baseline, and not factors. Each gets one slope for all groups, unless `terms`
@@ -84,6 +85,10 @@ subject : str or tuple, default=None
     The column, or tuple of columns, that identifies the person, animal or plot that
     was measured more than once. These columns get no terms unless `terms` lists
     them. See :doc:`/guide/repeated`.
+between : str or list, default=None
+    The factors that never vary within a subject. Name them if the subjects' numbers
+    restart in each group, so that subject 1 of one group is not taken for subject 1
+    of another. It needs `subject`.
 [terms_of_means] terms : list, default=None
     The terms of the model that estimates the means, each a column name or, for an
     interaction, a tuple of names. Without `terms` or `max_order`, every cell has

@@ -54,8 +54,15 @@ def check_share(name: str, value: Any) -> None:
 
 
 def check_alpha(alpha: Any) -> None:
-    """Require a level strictly between 0 and 1."""
+    """Require a level strictly between 0 and 1, and doubt a confidence level."""
     check_between("alpha", alpha, 0, 1)
+    if alpha >= 0.75:
+        warn(
+            [
+                f"alpha={alpha:g} is an error rate of {100 * alpha:.4g}%. If it is a "
+                f"confidence level, pass alpha={1 - alpha:.4g}."
+            ]
+        )
 
 
 def check_nan_policy(nan_policy: Any) -> None:

@@ -13,6 +13,9 @@ def row_index(data: Any) -> pd.Index | None:
     """The labels of the rows, if the data have any."""
     if is_annotated(data):
         return pd.Index(data.obs_names)
+    if isinstance(data, dict):  # as a table, whose rows pandas aligns
+        labelled = {k: v for k, v in data.items() if isinstance(v, pd.Series)}
+        return pd.DataFrame(labelled).index if labelled else None
     return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
 
 

@@ -13,8 +13,8 @@ from .._core.params import check_nan_policy
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.grouping import group_rows
 from .alignment import row_index
-from .level_notes import unseen_notes
-from .levels import Factor, locate, read_factor
+from .labels.levels import Factor, locate, read_factor
+from .labels.notes import unseen_notes
 from .numbers import as_numbers, refuse_missing
 from .tables import as_table, split_columns
 

@@ -1,6 +1,7 @@
 """Convert polars, pyarrow and other data frames to pandas, without pyarrow."""
 
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,44 @@ from .._core.messages import InputTypeError
 _NOT_FOREIGN = (pd.Index, np.ndarray, list, tuple, dict)
 
 
-def _ordered_categories(column: Any) -> list[Any] | None:
-    """Return a column's categories in their order, or None if it declares no order."""
+def _pandas_categoricals(table: Any) -> set[str]:
+    """The columns of a pyarrow table that pandas has recorded as categorical."""
+    metadata = getattr(getattr(table, "schema", None), "pandas_metadata", None) or {}
+    columns = metadata.get("columns", [])
+    return {c["field_name"] for c in columns if c["pandas_type"] == "categorical"}
+
+
+def _is_arrow_dictionary(column: Any) -> bool:
+    import narwhals.stable.v2 as nw
+
+    return bool(column.implementation.is_pyarrow() and column.dtype == nw.Categorical)
+
+
+def _declared_categories(
+    column: Any, from_pandas: Collection[str]
+) -> pd.CategoricalDtype | None:
+    """A column's categories, or None if nobody chose their order."""
     import narwhals.stable.v2 as nw
 
     # Older releases of narwhals cannot put these questions to a column of polars 2.
     if isinstance(column.dtype, nw.Enum):
-        return list(column.dtype.categories)
-    if column.implementation.is_polars() or not nw.is_ordered_categorical(column):
+        return pd.CategoricalDtype(list(column.dtype.categories), ordered=True)
+    if column.implementation.is_polars():
         return None
-    return list(column.cat.get_categories().drop_nulls().to_list())
+    is_ordered = nw.is_ordered_categorical(column)
+    if not _is_arrow_dictionary(column):
+        if not is_ordered:
+            return None
+        return pd.CategoricalDtype(column.cat.get_categories().to_list(), ordered=True)
+
+    # pyarrow and polars number labels as they meet them, in 32 bits. Codes of another
+    # width were made from a list of categories.
+    coded = column.to_native()
+    was_listed = column.name in from_pandas or coded.type.index_type.bit_width != 32
+    if not (coded.num_chunks and (is_ordered or was_listed)):
+        return None
+    labels = to_pandas(coded.unify_dictionaries().chunk(0).dictionary)
+    return pd.CategoricalDtype(labels.dropna().drop_duplicates(), is_ordered)
 
 
 def _decoded(column: Any) -> Any:
@@ -30,25 +59,27 @@ def _decoded(column: Any) -> Any:
     """
     import narwhals.stable.v2 as nw
 
-    if not column.implementation.is_pyarrow() or column.dtype != nw.Categorical:
+    if not _is_arrow_dictionary(column):
         return column
     coded = column.to_native()
     labels = coded.cast(coded.type.value_type)
     return nw.from_native(labels, series_only=True).alias(column.name)
 
 
-def _convert_column(column: Any) -> pd.Series:
-    """Keep missing values, the order of categories, and every digit of integers."""
-    categories = _ordered_categories(column)
+def _convert_column(column: Any, from_pandas: Collection[str] = ()) -> pd.Series:
+    """Keep missing values, the order of categories, time zones and every digit."""
+    categories = _declared_categories(column, from_pandas)
     column = _decoded(column)
-    if categories is not None:
-        values = pd.Categorical(column.to_list(), categories, ordered=True)
-    elif column.dtype.is_integer() and column.null_count():
+    if column.dtype.is_integer() and column.null_count():
         filled = column.fill_null(0).to_numpy()
         values = pd.arrays.IntegerArray(filled, column.is_null().to_numpy())
+    elif zone := getattr(column.dtype, "time_zone", None):
+        in_utc = pd.to_datetime(column.to_numpy(), utc=True)
+        values = in_utc.tz_convert(zone)
     else:
         values = column.to_numpy()
-    return pd.Series(values, name=column.name or None)
+    converted = pd.Series(values, name=column.name or None)
+    return converted if categories is None else converted.astype(categories)
 
 
 def _whole_arrow(data: Any) -> Any:
@@ -61,35 +92,55 @@ def _whole_arrow(data: Any) -> Any:
     return data
 
 
-def _is_arrow_dictionary(dtype: Any) -> bool:
+def _needs_converting(dtype: Any) -> bool:
     if not isinstance(dtype, pd.ArrowDtype):
         return False
-    return isinstance(dtype.pyarrow_dtype, sys.modules["pyarrow"].DictionaryType)
+    is_coded = isinstance(dtype.pyarrow_dtype, sys.modules["pyarrow"].DictionaryType)
+    return is_coded or dtype.kind in "mM"
 
 
-def _without_arrow_dictionaries(data: pd.DataFrame | pd.Series) -> Any:
-    """Decode the categories of ``read_parquet(..., dtype_backend="pyarrow")``.
+def _with_plain_types(data: pd.DataFrame | pd.Series) -> Any:
+    """Convert the categories and times of ``dtype_backend="pyarrow"``.
 
     Few operations of pandas work on them. The caller's table is left as it is.
     """
     if isinstance(data, pd.Series):
-        if not _is_arrow_dictionary(data.dtype):
+        if not _needs_converting(data.dtype):
             return data
         labels = to_pandas(sys.modules["pyarrow"].array(data.array))
         return labels.set_axis(data.index).rename(data.name)
 
-    if not any(map(_is_arrow_dictionary, data.dtypes)):
+    if not any(map(_needs_converting, data.dtypes)):
         return data
-    decoded = data.copy()
+    converted = data.copy()
     for position, (_, column) in enumerate(data.items()):
-        decoded.isetitem(position, _without_arrow_dictionaries(column))
-    return decoded
+        converted.isetitem(position, _with_plain_types(column))
+    return converted
+
+
+def is_record_array(data: Any) -> bool:
+    """Whether this is a NumPy array whose named fields are the columns of a table."""
+    return isinstance(data, np.ndarray) and bool(data.dtype.names and data.ndim)
+
+
+def _from_records(records: np.ndarray) -> pd.DataFrame:
+    """Make each field of a record array a column, with masked entries missing."""
+    columns = {}
+    for name in records.dtype.names or ():
+        field = records[name].reshape(len(records))
+        column = pd.Series(np.ma.getdata(field))
+        if np.ma.is_masked(field):
+            column = column.convert_dtypes().mask(np.ma.getmaskarray(field))
+        columns[name] = column
+    return pd.DataFrame(columns)
 
 
 def to_pandas(data: Any, name: str = "X") -> Any:
     """Convert another library's table or column. Anything else comes back as it is."""
     if isinstance(data, (pd.DataFrame, pd.Series)):
-        return _without_arrow_dictionaries(data)
+        return _with_plain_types(data)
+    if is_record_array(data):
+        return _from_records(data)
     if data is None or isinstance(data, _NOT_FOREIGN):
         return data
     import narwhals.stable.v2 as nw
@@ -102,8 +153,10 @@ def to_pandas(data: Any, name: str = "X") -> Any:
             f"{name}.compute() in Dask."
         )
     if isinstance(wrapped, nw.DataFrame):
-        columns = {name: _convert_column(wrapped[name]) for name in wrapped.columns}
-        return pd.DataFrame(columns)
+        from_pandas = _pandas_categoricals(data)
+        return pd.DataFrame(
+            {c: _convert_column(wrapped[c], from_pandas) for c in wrapped.columns}
+        )
     if isinstance(wrapped, nw.Series):
         return _convert_column(wrapped)
     return data

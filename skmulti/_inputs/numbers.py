@@ -16,6 +16,9 @@ _DECIMAL_COMMA = re.compile(r"\s*+[-+]?[\d.\s]*+,\d++([eE][-+]?\d++)?\s*")
 
 
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "null", "none", "nd"}
+_IF_GRADES = (
+    "If they are grades, rank tests such as kruskal_test take an ordered categorical."
+)
 
 
 def as_numbers(
@@ -44,7 +47,12 @@ def as_numbers(
             f"X has {count(n_rows, 'row')} but {name} has {len(array):,}. Take both "
             f"from the same table. {hint}".strip()
         )
-    numbers = to_float(array, name)
+    try:
+        numbers = to_float(array, name)
+    except InputTypeError as error:
+        if not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+            raise
+        raise InputTypeError(f"{error} {_IF_GRADES}") from None
     n_infinite = np.count_nonzero(np.isinf(numbers))
     if n_infinite:
         raise ValueError(
@@ -119,3 +127,17 @@ def refuse_missing(
         raise ValueError(
             f"Input contains NaN: {'; '.join(parts)}. Fill them in, or {remedy}."
         )
+
+
+def as_ordinal(y: Any) -> Any:
+    """Number an ordered categorical in its order, for a test that uses ranks alone."""
+    column = to_pandas(y, "y")
+    if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
+        column = column.iloc[:, 0]
+    if not getattr(getattr(column, "dtype", None), "ordered", False):
+        return y
+    column = pd.Series(column)
+    categories = column.cat.categories
+    if categories.dtype.kind in "iuf" and categories.is_monotonic_increasing:
+        return y
+    return column.cat.codes.where(column.notna()).rename(column.name)

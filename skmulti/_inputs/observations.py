@@ -83,6 +83,46 @@ def _read_frequency(sample_weight: Any, n_rows: int) -> tuple[Floats, list[str]]
     ]
 
 
+def _exact_slopes(x: list[Floats], y: Floats) -> Floats | None:
+    """Standardised slopes that give y from the covariates, if any do so exactly."""
+    table = np.column_stack([*x, y])
+    table = table / np.maximum(np.abs(table).max(axis=0), np.finfo(float).tiny)
+    table -= table.mean(axis=0)
+    sizes = np.linalg.norm(table, axis=0)
+    table /= np.where(sizes > 0, sizes, 1)
+    slopes = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
+    misfit = np.linalg.norm(table[:, -1] - table[:, :-1] @ slopes)
+    return np.asarray(slopes) if misfit < 1e-9 else None
+
+
+def _copied_response_notes(
+    factors: Factors, y: Floats, used: Bools | slice
+) -> list[str]:
+    """Name the covariates from which the response was computed."""
+    if not factors.covariates:
+        return []
+    x, y = [values[used] for values in factors.covariates.values()], y[used]
+    if len(y) <= len(x) + 2:
+        return []
+    # A few rows nearly always show that there is no such relation.
+    few = slice(2 * len(x) + 20)
+    if _exact_slopes([column[few] for column in x], y[few]) is None:
+        return []
+    slopes = _exact_slopes(x, y)
+    if slopes is None or not slopes.any():
+        return []
+    names = [
+        factors.columns[j].name
+        for j, slope in zip(factors.covariates, slopes, strict=True)
+        if abs(slope) > 1e-6
+    ]
+    noun = "covariate" if len(names) == 1 else "covariates"
+    return [
+        f"y can be computed exactly from the {noun} {listing(names)}, so nothing is "
+        "left to explain. Take out any covariate that is a copy or a part of y."
+    ]
+
+
 def read_observations(
     factors: Factors,
     y: Any,
@@ -121,4 +161,5 @@ def read_observations(
         factors, frequency = factors.take(kept), frequency[kept]
     missing = {column: np.isnan(own[kept]) for column, own in numbers.items()}
     used = factors.complete_rows(missing, nan_policy, unit)
+    notes += _copied_response_notes(factors, values[kept], used)
     return Observations(factors, values[kept], used, notes, frequency)

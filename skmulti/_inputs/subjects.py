@@ -10,9 +10,9 @@ from .._core.messages import count, listing, quote
 from .._core.typing import Bools, Ints
 from .._numerics.grouping import group_rows
 from .factors import Factors
-from .level_notes import spelling_notes
+from .labels.notes import spelling_notes
+from .labels.rounding import same_number
 from .observations import Observations
-from .rounding import same_number
 
 MAX_WITHIN_CELLS = 2_000
 _MOST_OMITTED = 1 / 3  # the share of the subjects that may go without a warning
@@ -77,7 +77,8 @@ def _explain_within(
         )
     return (
         f"{text} If one of them is really between subjects, the subjects' numbers "
-        "restart in each group; give every subject its own."
+        "restart in each group; give every subject its own, or name that factor in "
+        "the between of Anova or PBAnova."
     )
 
 

@@ -11,7 +11,7 @@ from .._core.typing import Bools, Floats, Ints
 from .._numerics.grouping import find_rows
 from .alignment import reordering_notes
 from .factors import Factors
-from .levels import locate, read_factor
+from .labels.levels import locate, read_factor
 from .numbers import as_numbers
 
 

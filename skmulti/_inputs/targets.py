@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.messages import count, listing
 from .._core.typing import Floats, Ints
 from .frames import to_pandas
-from .levels import read_factor
+from .labels.levels import read_factor
 from .numbers import as_numbers, refuse_missing
 from .tables import unmask
 
@@ -50,6 +50,14 @@ def _is_continuous(column: pd.Series) -> bool:
     return mostly_distinct or n_distinct > _TOO_MANY_CLASSES
 
 
+def _looks_counted(classes: pd.Index, codes: Ints) -> bool:
+    """Whether numbered classes are too many, or thin out at the top as counts do."""
+    if classes.dtype.kind not in "iuf" or len(classes) < 4:
+        return False
+    sizes = np.bincount(codes)
+    return bool(len(classes) > 10 or 5 * sizes[-1] <= sizes.max())
+
+
 def _as_column(y: Any, n_rows: int) -> pd.Series:
     if y is None:
         raise ValueError(
@@ -81,7 +89,8 @@ def read_target(y: Any, n_rows: int, target_type: str) -> Target:
     kind, notes = target_type, []
     if kind == "auto":
         kind = "binary" if len(classes) <= 2 else "multiclass"
-        if len(classes) > _MANY_CLASSES and not factor.is_categorical:
+        is_doubtful = len(classes) > _MANY_CLASSES or _looks_counted(classes, codes)
+        if is_doubtful and not factor.is_categorical:
             notes.append(
                 f"y has {len(classes):,} distinct values, which are taken as classes. "
                 'Pass target_type="continuous" if it is a quantity, or '

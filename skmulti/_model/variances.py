@@ -143,9 +143,9 @@ def _variance_notes(cells: Cells, sum_sq: Floats, df: Floats) -> list[str]:
     if not cells.df_within:
         return [
             f"Every cell has one observation ({listing(cells.labels())}), so no "
-            "residual degrees of freedom remain and no cell has a variance. "
-            "Replicate the cells, or assume equal variances and additive effects "
-            "with Anova(max_order=1)."
+            "residual degrees of freedom remain and no cell has a variance. The tests "
+            "are NaN. Replicate the cells, or assume equal variances and additive "
+            "effects with Anova(max_order=1)."
         ]
     notes = []
     if (single := cells.n == 1).any():

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from sklearn import config_context, get_config
 from sklearn.utils import check_random_state as as_random_state
 
 from .._core.params import check_integer, check_parallel, check_random_state
@@ -36,6 +37,14 @@ def draw_seed(random_state: Seed) -> int:
 def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     with one_blas_thread():
         return function(*arguments)
+
+
+def _run_configured(
+    config: dict[str, Any], function: Callable[..., Result], arguments: tuple[Any, ...]
+) -> Result:
+    """Run a task under the caller's settings of scikit-learn, which a worker lacks."""
+    with config_context(**config):
+        return _run_task(function, arguments)
 
 
 def run_tasks(
@@ -70,7 +79,9 @@ def _parallel(
     tasks: Sequence[tuple[Any, ...]],
     n_jobs: int | None,
 ) -> Any:
-    calls = (delayed(_run_task)(function, task) for task in tasks)
+    # scikit-learn's own Parallel also resets the warning filters, which threads share.
+    config = get_config()
+    calls = (delayed(_run_configured)(config, function, task) for task in tasks)
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # the multiprocessing backend returns lists only

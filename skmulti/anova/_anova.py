@@ -83,6 +83,7 @@ class Anova(ModelEstimator):
     %(model_max_order)s
     %(covariates)s
     %(subject)s
+    %(between)s
     precision : str, default=None
         The column of `X` that is inversely proportional to each row's variance, such as
         the number of measurements behind a mean. It weights the fit, as `weights` does
@@ -160,6 +161,7 @@ class Anova(ModelEstimator):
     max_order: int | None = 4
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     precision: Any = None
     sphericity: str = "greenhouse_geisser"
     alpha: float = 0.05
@@ -291,6 +293,7 @@ class Anova(ModelEstimator):
         if any(cells.sizes[factor] > 2 for effect in tests.errors for factor in effect):
             facts["Sphericity"] = CORRECTIONS[self.sphericity]
             legend.append(_EPSILON_LEGEND)
+        legend += tests.legend
         table = self._tabulate(tests.columns, _REPEATED, term_index(terms, cells.names))
         title = "ANOVA with repeated measures"
         return Analysis(title, facts, table, {"effects_": effects.table}, notes, legend)

@@ -12,6 +12,7 @@ from .._core.messages import warn
 from .._core.params import check_alpha, check_choice
 from .._core.typing import Floats
 from .._inference.comparisons.contrasts import make_contrasts
+from .._inputs.numbers import as_ordinal
 from .._numerics.adjusting import bonferroni, holm
 from ._result import combination_notes, nothing_to_compare, read_groups, takes_long_form
 
@@ -75,7 +76,7 @@ def dunn_test(
     """
     check_choice("method", method, list(_ADJUSTERS))
     check_alpha(alpha)
-    cells, rows = read_groups(X, y, nan_policy)
+    cells, rows = read_groups(X, as_ordinal(y), nan_policy)
     kind = "pairwise" if control is None else "control"
     pairs = make_contrasts(kind, control, cells.labels())
     ranks = stats.rankdata(rows.y)

@@ -13,7 +13,8 @@ from .._core.params import check_choice, check_resampling
 from .._core.typing import Floats, Seed
 from .._fit.permutation import sampled_test
 from .._inputs.factors import read_factors
-from .._inputs.level_notes import spelling_notes
+from .._inputs.labels.notes import spelling_notes
+from .._inputs.numbers import as_ordinal
 from .._inputs.observations import read_observations
 from .._inputs.subjects import read_subjects
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
@@ -23,7 +24,7 @@ from ._result import GroupTestResult, resampled_result, takes_long_form, undefin
 def _read_blocks(X: Any, y: Any, subject: Any, nan_policy: str) -> Floats:
     """The responses, as subjects x treatments."""
     observations = read_observations(read_factors(X), y, nan_policy, "whole subjects")
-    identifiers = find_identifiers(subject, observations)
+    identifiers = find_identifiers(subject, observations.factors)
     subjects = read_subjects(observations, identifiers, (), nan_policy)
     columns = observations.factors.columns
     if not subjects.within:
@@ -129,7 +130,7 @@ def friedman_test(
     """
     check_choice("method", method, ("asymptotic", "permutation"))
     check_resampling(n_resamples, random_state, n_jobs, verbose)
-    values = _read_blocks(X, y, subject, nan_policy)
+    values = _read_blocks(X, as_ordinal(y), subject, nan_policy)
     n_subjects, n_treatments = values.shape
     if n_subjects < 2:
         return undefined("There is only one complete subject")

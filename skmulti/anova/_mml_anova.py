@@ -19,7 +19,7 @@ from .._fit.robust.w_tests import CellW, ResidualW
 from .._inference.effects import effects_table
 from .._inference.terms import df_notes, term_index
 from .._inputs.alignment import order_notes
-from .._inputs.matrix import (
+from .._inputs.matrices.matrix import (
     as_matrix,
     check_orientation,
     column_labels,

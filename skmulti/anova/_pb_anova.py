@@ -43,7 +43,7 @@ _LEGENDS = {
     "hierarchical": (
         "Each row tests the current model without that term against the full "
         "cell-means model, so it also carries the interactions already dropped. A "
-        "term inside a retained one is retained untested."
+        "term inside a retained one is retained untested, and its test is NaN."
     ),
     "marginal": (
         "Each row tests that term alone, on cell means averaged with equal weights "
@@ -58,6 +58,12 @@ _WITHIN_MODEL = {
 _LACK_OF_FIT_LEGEND = (
     "Lack of fit tests what the model leaves out: interactions, and slopes that differ "
     "between cells. If it is significant, the other rows describe average effects only."
+)
+
+
+_NO_ERRORS = (
+    "In effects_, std_error is NaN, because the effects are not estimated with the "
+    "subjects' covariances. Use compare for standard errors."
 )
 
 
@@ -95,6 +101,7 @@ class PBAnova(ModelEstimator):
         a row "Lack of fit". With `subject`, the hypotheses are always marginal.
     %(covariates)s
     %(subject)s
+    %(between)s
     alpha : float, default=0.05
         The significance level of each test, which also decides whether a term is kept
         in the model. It is not adjusted for the number of terms.
@@ -159,6 +166,7 @@ class PBAnova(ModelEstimator):
     hypothesis: str = "hierarchical"
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
@@ -217,7 +225,10 @@ class PBAnova(ModelEstimator):
             title = "Parametric bootstrap ANOVA, unequal variances"
         else:
             result = stratum_wald_tests(sample.profiles, terms, resampler)
-            hypotheses, legend = "each term alone, on equally weighted means", []
+            hypotheses, legend = (
+                "each term alone, on equally weighted means",
+                [_NO_ERRORS],
+            )
             notes = undefined_notes(sample.profiles, terms, result) + notes
             retained = terms
             effects = effects_table(

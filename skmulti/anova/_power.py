@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.messages import quote, warn
+from .._core.messages import quote, silenced, warn
 from .._core.params import check_alpha, check_between, check_choice, check_integer
 from .._core.typing import Floats
 from .._inputs.alignment import order_notes
 from .._inputs.numbers import as_numbers
+from .._numerics.tails import f_critical
 
 _MAX_SIZE = 2**40
 
@@ -114,7 +115,7 @@ def anova_power(
     if noncentrality < 1e-14:
         return float(alpha)
     df = len(sizes) - 1, sizes.sum() - len(sizes)
-    return float(stats.ncf.sf(stats.f.isf(alpha, *df), *df, min(noncentrality, 1e9)))
+    return float(stats.ncf.sf(f_critical(alpha, *df), *df, min(noncentrality, 1e9)))
 
 
 def anova_sample_size(
@@ -168,17 +169,27 @@ def anova_sample_size(
     103
     """
     check_between("power", power, 0, 1)
+    if power <= 0.25:
+        warn(
+            [
+                f"power={power:g} plans a study that will usually miss the effect. If "
+                f"that is the chance of a miss, pass power={1 - power:.4g}."
+            ]
+        )
+
+    check_alpha(alpha)
 
     def is_enough(n: int) -> bool:
-        return power <= anova_power(
-            n,
-            means=means,
-            effect=effect,
-            n_groups=n_groups,
-            rationale=rationale,
-            sd=sd,
-            alpha=alpha,
-        )
+        with silenced():  # alpha has had its warning
+            return power <= anova_power(
+                n,
+                means=means,
+                effect=effect,
+                n_groups=n_groups,
+                rationale=rationale,
+                sd=sd,
+                alpha=alpha,
+            )
 
     high = 2
     while not is_enough(high):

@@ -17,6 +17,7 @@ from .._fit.permutation import (
     one_way_test,
     sampled_test,
 )
+from .._inputs.numbers import as_ordinal
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._anderson_criterion import Criterion
 from ._anderson_limit import limit_tail, null_variance
@@ -60,7 +61,8 @@ def kruskal_test(
         Each row's group. With several columns, each combination is a group, and a
         warning says so. For blocks or subjects, use `friedman_test`.
     y : array-like of shape (n_samples,)
-        The response. Tied values share their mean rank.
+        The response, as numbers or an ordered categorical. Tied values share their
+        mean rank.
     method : {"asymptotic", "permutation"}, default="asymptotic"
         "asymptotic" uses the chi-square approximation. "permutation" is better in
         groups of fewer than ten. It is exact if the rows can be dealt to the groups in
@@ -86,7 +88,7 @@ def kruskal_test(
     """
     check_choice("method", method, _METHODS)
     check_resampling(n_resamples, random_state, n_jobs, verbose)
-    cells, rows = read_groups(X, y, nan_policy)
+    cells, rows = read_groups(X, as_ordinal(y), nan_policy)
     if reason := nothing_to_compare(cells):
         return undefined(reason)
     warn(combination_notes(cells))
@@ -170,7 +172,7 @@ def anderson_ksample_test(
     check_choice("method", method, _METHODS)
     check_flag("midrank", midrank)
     check_resampling(n_resamples, random_state, n_jobs, verbose)
-    cells, rows = read_groups(X, y, nan_policy)
+    cells, rows = read_groups(X, as_ordinal(y), nan_policy)
     if reason := nothing_to_compare(cells):
         return undefined(reason)
     if cells.n_rows < 4 or not cells.df_within:

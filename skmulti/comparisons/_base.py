@@ -42,8 +42,10 @@ class ComparisonEstimator(GroupEstimator):
 
     @property
     def _question(self) -> Question:
+        is_pairwise = isinstance(self.contrasts, str) and self.contrasts == "pairwise"
+        has_control = self.control is not None
         return Question(
-            contrasts=self.contrasts,
+            contrasts="control" if is_pairwise and has_control else self.contrasts,
             control=self.control,
             factors=self.factors,
             by=self.by,

@@ -170,6 +170,11 @@ class MeanComparisons(ComparisonEstimator):
         check_flag("pooled", self.pooled)
         super()._check_params()
         kind = _MADE_FOR.get(self.method)
+        if kind == "pairwise" and self.control is not None:
+            raise ValueError(
+                f'method="{self.method}" compares every pair, so it takes no control. '
+                'For comparisons with a control, use method="auto".'
+            )
         if kind not in (None, self._question.kind):
             raise ValueError(
                 f'method="{self.method}" needs contrasts="{kind}". For other '

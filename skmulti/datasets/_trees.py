@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._core.params import check_between, check_flag, check_integer
 from .._core.typing import Seed
-from .._inputs.levels import natural_order
+from .._inputs.labels.levels import natural_order
 from .._numerics.resampling import draw_seed
 from ..phylo._tree import Tree, as_tree
 

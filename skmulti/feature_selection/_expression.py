@@ -13,8 +13,10 @@ from .._core.messages import count, listing, quote, warn
 from .._core.summary import Summary
 from .._core.typing import Bools
 from .._inputs.annotated import annotated_values, is_annotated
-from .._inputs.samples import read_samples
-from .._inputs.wide import annotated_header, read_wide
+from .._inputs.frames import is_record_array, to_pandas
+from .._inputs.matrices.count_tables import explained_by
+from .._inputs.matrices.samples import read_samples
+from .._inputs.matrices.wide import annotated_header, read_wide
 from . import _checks, _notes
 from ._family import GeneFamily, class_family, slope_family
 from ._gene_fits import fit_genes
@@ -200,6 +202,7 @@ class DifferentialExpression(SelectorMixin, Estimator):
             self.pvalues_ = table["pvalue"].to_numpy(copy=True)
 
             notes = [
+                *study.matrix.notes,
                 *study.samples.notes,
                 *_checks.unused_notes(self),
                 *_notes.family_notes(family, study.samples, y, self.control),
@@ -207,9 +210,7 @@ class DifferentialExpression(SelectorMixin, Estimator):
                 *_notes.design_notes(study, plan.method),
                 *_notes.normalization_notes(study),
             ]
-            legend = (
-                [_notes.LEGENDS[plan.method]] if plan.method in _notes.LEGENDS else []
-            )
+            legend = _notes.legend(plan.method, table)
             self._publish(
                 _TITLE, self._facts(study, family, table), table, legend + notes
             )
@@ -219,14 +220,15 @@ class DifferentialExpression(SelectorMixin, Estimator):
     def _read(self, X: Any, y: Any, covariates: Any) -> tuple[Study, GeneFamily]:
         matrix = read_wide(self, X, y, "samples by genes")
         is_continuous = self.target == "continuous"
-        samples = read_samples(
-            X,
-            y,
-            covariates,
-            matrix.shape,
-            is_continuous=is_continuous,
-            nan_policy=self.nan_policy,
-        )
+        with explained_by(matrix.notes):
+            samples = read_samples(
+                X,
+                y,
+                covariates,
+                matrix.shape,
+                is_continuous=is_continuous,
+                nan_policy=self.nan_policy,
+            )
         if samples.covariates:
             _checks.require_method(self.method, "covariates", LINEAR)
         if is_continuous:
@@ -358,7 +360,7 @@ class DifferentialExpression(SelectorMixin, Estimator):
             The selected columns, which are sparse if `X` is.
         """
         if not is_annotated(X):
-            return super().transform(X)
+            return super().transform(to_pandas(X) if is_record_array(X) else X)
         values = annotated_values(X)
         if not sparse.issparse(values):
             return super().transform(values)

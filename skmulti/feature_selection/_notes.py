@@ -7,15 +7,16 @@ import pandas as pd
 
 from .._core.messages import count, label, listing, quote
 from .._core.typing import Bools
-from .._inputs.levels import natural_order
-from .._inputs.samples import Samples
-from .._inputs.scores import level_scores
+from .._inputs.labels.levels import natural_order
+from .._inputs.labels.notes import default_control_notes
+from .._inputs.labels.scores import level_scores
+from .._inputs.matrices.samples import Samples
 from .._numerics.spread import spread_line
 from ._family import GeneFamily, weight_sums
 from ._moderation import mean_square
 from ._study import Study, medians
 
-LEGENDS = {
+_LEGENDS = {
     "anova": "One variance for all genes makes these p-values far too small "
     "for the variable ones. The method is here for comparison only.",
     "sam": "P-values hold their level over all genes together, not for each alone.",
@@ -24,6 +25,14 @@ _LEAST_GENES = 100  # fewer may be a panel of markers, or no genes at all
 _N_GENES_SEEN = 2000
 _LARGEST_MEDIAN_T = 0.6  # random splits of normalised arrays seldom reach it
 _LARGEST_MAJORITY = 0.65
+
+
+def legend(method: str, table: pd.DataFrame) -> list[str]:
+    """Say how to read a method's table."""
+    lines = [_LEGENDS[method]] if method in _LEGENDS else []
+    if "df" in table and (table["df"].isna() & table["pvalue"].notna()).any():
+        lines.append("df is NaN, because this statistic does not follow Student's t.")
+    return lines
 
 
 def describe_rows(study: Study) -> str:
@@ -143,7 +152,9 @@ def family_notes(
 ) -> list[str]:
     """Notice contrasts that are probably not the ones that were meant."""
     levels, lost = samples.levels, samples.lost_first_level
-    if family.kind == "control" and control is None and lost is not None:
+    if family.kind == "control" and control is None:
+        if lost is None:
+            return default_control_notes(levels)
         return [
             f"Every sample of the first class, {quote(lost)}, was omitted, so "
             f"{quote(levels[0])} is the control. Pass control= to choose it."

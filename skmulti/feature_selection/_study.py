@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Bools, Floats, Ints
-from .._inputs.samples import Samples
-from .._inputs.wide import WideMatrix
+from .._inputs.matrices.samples import Samples
+from .._inputs.matrices.wide import WideMatrix
 from .._model.wide.design import covariate_columns, wide_design
 from .._model.wide.model import (
     ColumnFits,

@@ -88,7 +88,7 @@ def fit_intervals(cells: Cells, settings: Settings) -> GroupIntervals:
             "Too few other groups to fit a prior for "
             f"{listing(cells.labels(np.isnan(prior.mean)))}, so they get the "
             f"ordinary interval. A prior takes {MIN_GROUPS} groups, some of which "
-            "vary."
+            "vary. Their rows of prior_ are NaN."
         )
     overall_by_group = overall
     if regressions is not None:

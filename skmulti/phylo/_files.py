@@ -1,6 +1,5 @@
 """Tree files."""
 
-import codecs
 import gzip
 import io
 import math
@@ -12,6 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from .._core.files import write_whole
 from .._core.messages import InputTypeError, quote
 from .._core.params import check_choice
 from . import _limits
@@ -20,27 +20,13 @@ from ._limits import BLOCK_SIZE, Tally
 from ._newick import REPEAT_MARK
 from ._nexus import read_text
 from ._nodes import Weighted
+from ._text import StoredText
 from ._tree import Tree, as_tree
 from ._writing import write_nexus
 
 _NEWICK_START = re.compile(r"\s*+[(\[#]")
 _GZIP_START = b"\x1f\x8b"
 _LONGEST_PATH = 2**15
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if data[:4].count(0) == 2:  # UTF-16 without its mark
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    for encoding in "utf-8", "cp1252":
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
 
 
 def _is_tree_text(source: Any) -> bool:
@@ -66,24 +52,20 @@ def _blocks(file: Any) -> Iterator[Any]:
         yield block
 
 
-def _gather(blocks: Iterable[Any], compressed_size: int | None = None) -> str:
-    """Join blocks of bytes or of text, and stop at the first that passes a limit."""
-    tally = Tally()
-    data = io.BytesIO()
-    texts = []
+def _gather(blocks: Iterable[Any], compressed_size: int | None = None) -> StoredText:
+    """Store blocks of bytes or of text, and stop at the first that passes a limit."""
+    tally, text = Tally(), StoredText()
     for block in blocks:
         tally.add(block)
         tally.check(_limits.FILE_LIMITS)
         if compressed_size is not None:
             tally.check_expansion(compressed_size)
-        if isinstance(block, str):
-            texts.append(block)
-        else:
-            data.write(block)
+        text.add(block)
     try:
-        return "".join(texts) if texts else _decode(data.getvalue())
-    except UnicodeDecodeError as error:
+        text.finish()
+    except UnicodeError as error:
         raise _damaged(error) from None
+    return text
 
 
 def _damaged(error: Exception) -> ValueError:
@@ -92,7 +74,7 @@ def _damaged(error: Exception) -> ValueError:
     )
 
 
-def _expand(blocks: Iterable[bytes]) -> str:
+def _expand(blocks: Iterable[bytes]) -> StoredText:
     """The text of a gzip file."""
     archive = io.BytesIO()
     for block in blocks:
@@ -106,7 +88,7 @@ def _expand(blocks: Iterable[bytes]) -> str:
         raise _damaged(error) from None
 
 
-def _read_open(file: Any) -> str:
+def _read_open(file: Any) -> StoredText:
     rest = _blocks(file)
     first: Any = next(rest, "")
     blocks = chain([first], rest)
@@ -115,7 +97,7 @@ def _read_open(file: Any) -> str:
     return _gather(blocks)
 
 
-def _read(source: Any) -> str:
+def _read(source: Any) -> str | StoredText:
     if _is_tree_text(source):
         _check_text(source)
         return str(source)
@@ -124,6 +106,12 @@ def _read(source: Any) -> str:
     with Path(source).expanduser().open("rb") as file:
         _limits.check_bytes(os.fstat(file.fileno()).st_size)
         return _read_open(file)
+
+
+def read_whole(source: Any) -> str:
+    """The text of a small file, in whatever encoding it was saved."""
+    text = _read(source)
+    return text if isinstance(text, str) else "".join(text)
 
 
 def read_trees(path: Any) -> list[Tree]:
@@ -275,4 +263,4 @@ def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
         text = "".join(f"{tree.to_newick()}\n" for tree in trees)
     data = text.encode()
     target = Path(path).expanduser()
-    target.write_bytes(_compress(data) if target.suffix == ".gz" else data)
+    write_whole(target, _compress(data) if target.suffix == ".gz" else data)

@@ -11,6 +11,7 @@ from ._doubts import Doubts
 from ._newick import read_newick, read_tree
 from ._nodes import Weighted
 from ._source import Source, joined
+from ._text import StoredText
 
 _HEADER = re.compile(r"\s*+#nexus", re.IGNORECASE)
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
@@ -148,8 +149,7 @@ def _read_source(source: Source) -> Iterator[Weighted]:
 
 
 def read_text(
-    text: str, doubts: Doubts, *, repeats: bool = False
+    text: str | StoredText, doubts: Doubts, *, repeats: bool = False
 ) -> Iterator[Weighted]:
     """Every tree in Newick or NEXUS text; there must be one."""
-    # This is no generator, so that the text is freed once Source has its own copy.
     return _read_source(Source(text, doubts, repeats=repeats))

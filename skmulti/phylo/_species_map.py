@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import quote
-from ._files import _read
+from ._files import read_whole
 
 _Pairs = list[tuple[str, str]]  # an individual and its species
 
@@ -77,7 +77,7 @@ def _from_file(path: Path, names: set[str]) -> dict[str, str]:
             f"species_map is {quote(str(path))}, but there is no such file. Pass the "
             "path of a mapping file, a dict or a function."
         )
-    lines = [line.strip() for line in _read(path).lstrip("\ufeff").splitlines()]
+    lines = [line.strip() for line in read_whole(path).lstrip("\ufeff").splitlines()]
     lines = [line for line in lines if line.strip(",;") and not line.startswith("#")]
 
     # The layout meant is the one that finds the most names. A header does no harm,

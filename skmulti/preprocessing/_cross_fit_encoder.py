@@ -4,12 +4,14 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing
-from .._core.messages import InputTypeError, quote, silenced, warn
+from .._base.subjects import subject_of_each_row
+from .._core.messages import InputTypeError, listing, quote, silenced, warn
 from .._core.params import check_parallel
 from .._core.typing import Floats, Ints
 from .._inputs.alignment import order_notes
@@ -23,13 +25,39 @@ def _take(data: Any, rows: Ints) -> Any:
     return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
 
 
-def _encode_fold(estimator: Any, X: Any, y: Any, train: Ints, test: Ints) -> Floats:
+def _response(y: Any) -> Any:
+    """The response as one column, which keeps the order of its categories."""
+    y = to_pandas(y, "y")
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
+        return pd.Categorical(y)
+    return np.asarray(unmask(y)).ravel()
+
+
+def _require_same_classes(fold: Any, whole: Any) -> None:
+    """Without one of the classes, a fold's columns would stand for the others."""
+    if getattr(whole, "classes_", None) is None:
+        return
+    if absent := [name for name in whole.classes_ if name not in list(fold.classes_)]:
+        raise ValueError(
+            f"The training rows of a fold have no y of {listing(absent)}. Use "
+            "FABEncoder on its own, which cross-fits and allows for rare classes."
+        )
+
+
+def _encode_fold(whole: Any, X: Any, y: Any, train: Ints, test: Ints) -> Floats:
+    """Encode the test rows as `whole` would, had it seen the training rows alone."""
+    estimator = clone(whole)
+    if hasattr(whole, "target_type_"):  # fewer rows might be read as another type
+        estimator.set_params(target_type=whole.target_type_)
     # A fold has small and unseen groups by design. The fit to all rows has warned of
     # anything else.
     try:
         with silenced():
-            fitted = clone(estimator).fit(_take(X, train), _take(y, train))
-            return np.asarray(fitted.transform(_take(X, test)), dtype=float)
+            estimator.fit(_take(X, train), _take(y, train))
+            _require_same_classes(estimator, whole)
+            return np.asarray(estimator.transform(_take(X, test)), dtype=float)
     except ValueError as error:
         error.add_note(
             "The estimator fits all the rows, but not the training rows of one fold. "
@@ -58,7 +86,8 @@ class CrossFitEncoder(CrossFitter):
     cv : int, splitter or iterable of splits, default=5
         How to divide the training rows into folds. A number gives that many shuffled
         folds, which are the same every time. If `groups` is passed, each group stays in
-        one fold. Any splitter of scikit-learn also works.
+        one fold, and otherwise each of the estimator's subjects does. Any splitter of
+        scikit-learn also works.
     n_jobs : int, default=None
         The number of processor cores that fit the folds. None means one, and -1 means
         all.
@@ -156,10 +185,11 @@ class CrossFitEncoder(CrossFitter):
         with all_or_nothing(self):
             table = self._fit_all(X, y)
             warn(order_notes(X=X, groups=groups))
-            response = np.asarray(unmask(to_pandas(y, "y"))).ravel()
-            splits = make_splits(self.cv, table, response, groups)
+            response = _response(y)
+            subjects = subject_of_each_row(self.estimator, table)
+            splits = make_splits(self.cv, table, response, groups, subjects=subjects)
             encodings = run_tasks(
-                partial(_encode_fold, self.estimator, table, response),
+                partial(_encode_fold, self.estimator_, table, response),
                 splits,
                 [1] * len(splits),
                 n_jobs=self.n_jobs,

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
@@ -55,7 +56,9 @@ def _default_splitter(
     n_folds: int, n_rows: int, classes: Ints | None, groups: Any, random_state: Seed
 ) -> Any:
     if groups is not None:
-        return GroupKFold(n_folds)
+        if (n_groups := len(pd.unique(groups))) > 1:
+            return GroupKFold(min(n_folds, n_groups))
+        warn(["All the rows are in one group, so the folds have to divide it."])
     # Experiments are often sorted by group, so the folds are always shuffled.
     options = {"shuffle": True, "random_state": draw_seed(random_state) % 2**32}
     if classes is not None and np.bincount(classes).min() >= n_folds:
@@ -70,12 +73,18 @@ def make_splits(
     groups: Any,
     *,
     classes: Ints | None = None,
+    subjects: Ints | None = None,
     random_state: Seed = 0,
 ) -> list[Split]:
-    """Split the rows. A number of folds is stratified by `classes`, if given."""
+    """Split the rows. A number of folds is stratified by `classes`, if given.
+
+    The `subjects` serve as the groups if there are no others.
+    """
     n_rows = len(y)
     if groups is not None:
         groups = _read_groups(groups, n_rows)
+    elif _takes_groups(cv):
+        groups = subjects
     if cv is None or isinstance(cv, Integral):
         n_folds = 5 if cv is None else int(cv)
         splitter = _default_splitter(n_folds, n_rows, classes, groups, random_state)
@@ -88,10 +97,21 @@ def make_splits(
             "scikit-learn's metadata routing and pass groups=."
         )
     rows = np.arange(n_rows)
+    wanted = None if type(splitter) in (KFold, StratifiedKFold) else groups
     splits = [
-        Split(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)
+        Split(rows[train], rows[test]) for train, test in splitter.split(X, y, wanted)
     ]
     _check_splits(splits, n_rows)
+    if subjects is not None and any(
+        np.isin(subjects[test], subjects[train]).any() for train, test in splits
+    ):
+        warn(
+            [
+                "The folds cut through subjects, so a subject's own y reaches its "
+                "encoding, or it is left out as incomplete. Pass a number as cv, and "
+                "no groups that divide a subject."
+            ]
+        )
     return splits
 
 
@@ -147,13 +167,18 @@ def _requested_groups(cv: Any) -> bool | str:
     return getattr(request, "requests", {}).get("groups") or False
 
 
+def _takes_groups(cv: Any) -> bool | str:
+    """The same for any `cv`. A number of folds uses groups whenever it gets them."""
+    return cv is None or isinstance(cv, Integral) or _requested_groups(cv)
+
+
 class CrossFitter(TransformerMixin, Estimator):
     """A transformer whose `fit_transform` splits the rows by `cv`."""
 
     cv: Any
 
     def get_metadata_routing(self) -> Any:
-        """Ask for `groups` whenever `cv` does, unless `set_fit_request` has decided.
+        """Ask for `groups` if `cv` uses them, unless `set_fit_request` has decided.
 
         Returns
         -------
@@ -162,7 +187,7 @@ class CrossFitter(TransformerMixin, Estimator):
         """
         request = get_routing_for_object(super().get_metadata_routing())
         if request.fit.requests.get("groups") is None:
-            request.fit.add_request(param="groups", alias=_requested_groups(self.cv))
+            request.fit.add_request(param="groups", alias=_takes_groups(self.cv))
         return request
 
     def __sklearn_tags__(self) -> Any:

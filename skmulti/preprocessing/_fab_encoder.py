@@ -1,10 +1,9 @@
 """Target encoding by shrunken means, with an interval for each category."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing, estimator_class, input_names
@@ -14,14 +13,15 @@ from .._core.params import check_alpha, check_choice, check_random_state
 from .._core.typing import Floats, Ints, Seed
 from .._inputs.alignment import order_notes
 from .._inputs.factors import Factors, read_factors
-from .._inputs.level_notes import unseen_notes
-from .._inputs.levels import Factor, locate
+from .._inputs.labels.levels import locate
+from .._inputs.labels.notes import unseen_notes
 from .._inputs.targets import TARGET_TYPES, Target, read_target
 from .._model.data.cells import numbered_cells
 from .._model.data.moments import summarize
 from .._numerics.grouping import group_rows
 from .._numerics.threads import one_blas_thread
 from ..intervals._analysis import Settings, fit_intervals
+from ._categories import Column, read_columns
 from ._cross_fitting import (
     CrossFitter,
     Split,
@@ -32,21 +32,6 @@ from ._cross_fitting import (
 from ._shrinkage import shrink
 
 _OUTPUTS = ("mean", "lower", "upper")
-
-
-class _Column(NamedTuple):
-    """A column's categories. The code after theirs is "missing"; the next, "unseen"."""
-
-    labels: pd.Index
-    codes: Ints
-
-
-def _read_column(factor: Factor) -> _Column:
-    occurs = np.bincount(factor.codes + 1, minlength=len(factor.labels) + 1)[1:] > 0
-    labels, places = factor.levels_of(np.flatnonzero(occurs))
-    new_codes = np.full(len(factor.labels) + 1, len(labels))
-    new_codes[:-1][occurs] = places
-    return _Column(labels, new_codes[factor.codes])
 
 
 @estimator_class
@@ -65,6 +50,10 @@ class FABEncoder(CrossFitter):
 
     Parameters
     ----------
+    categories : "auto" or list of lists, default="auto"
+        The categories of each column, in order. With "auto" they are the labels that
+        occur. Any other label is encoded as an unseen one, and so is a missing value
+        unless the list holds NaN. Every row still counts towards the overall mean.
     target_type : {"auto", "continuous", "binary", "multiclass"}, default="auto"
         The kind of response. "auto" takes text and whole numbers as classes, as
         `TargetEncoder` does. It makes an exception for whole numbers with over 100
@@ -96,7 +85,8 @@ class FABEncoder(CrossFitter):
     target_mean_ : float or ndarray of shape (n_classes,)
         The mean of the target over all rows.
     classes_ : ndarray or None
-        The classes, if the target has any. A binary encoding is the share of the last.
+        The classes, if the target has any, in the order of a categorical `y` and
+        otherwise sorted. A binary encoding is the share of the last.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -120,6 +110,7 @@ class FABEncoder(CrossFitter):
     array([61.3, 65.9, 67.7, 61.2])
     """
 
+    categories: Any = "auto"
     target_type: str = "auto"
     outputs: Sequence[str] = ("mean",)
     cv: Any = 5
@@ -149,11 +140,11 @@ class FABEncoder(CrossFitter):
         return factors
 
     def _lookup_table(
-        self, column: _Column, y: Floats, rows: Ints | slice, outputs: list[str]
+        self, column: Column, y: Floats, rows: Ints | slice, outputs: list[str]
     ) -> Floats:
         """The outputs of every code, from some of the rows."""
-        codes = column.codes[rows]
-        cell, members = group_rows([codes], len(codes))
+        groups = column.groups[rows]
+        cell, members = group_rows([groups], len(groups))
         moments = summarize(y[rows], cell, members)
         shrunken = shrink(moments.n, moments.mean, moments.sum_sq)
         # The last row is for a category that these rows do not hold.
@@ -170,16 +161,17 @@ class FABEncoder(CrossFitter):
         known = moments.center + moments.scale * known
         if self.classes_ is not None:
             known = np.clip(known, 0, 1)
-        position = np.full(len(column.labels) + 2, -1)
-        position[codes[members]] = np.arange(len(members))
-        return np.asarray(known[position])
+        position = np.full(max(column.sources.max(), groups.max()) + 2, -1)
+        position[groups[members]] = np.arange(len(members))
+        return np.asarray(known[position[column.sources]])
 
-    def _fit_columns(self, X: Any, y: Any) -> tuple[list[_Column], Target]:
+    def _fit_columns(self, X: Any, y: Any) -> tuple[list[Column], Target]:
         self._check_params()
         self._outputs = self._read_outputs()
         factors = self._read_factors(X, reset=True)
         target = read_target(y, factors.n_rows, self.target_type)
-        columns = [_read_column(factor) for factor in factors.columns]
+        columns, notes = read_columns(factors, self.categories)
+        target = target._replace(notes=notes + target.notes)
 
         self.target_type_ = target.kind
         self.classes_ = None
@@ -197,7 +189,7 @@ class FABEncoder(CrossFitter):
         shown = [fitted_outputs.index(name) for name in self._outputs]
         for column in columns:
             categories = column.labels.to_numpy(copy=True)
-            if (column.codes == len(categories)).any():
+            if column.has_missing:
                 categories = np.append(categories.astype(object), np.nan)
             tables = [
                 self._lookup_table(column, response, slice(None), fitted_outputs)
@@ -233,7 +225,7 @@ class FABEncoder(CrossFitter):
         return self
 
     def _encode_fold(
-        self, columns: list[_Column], target: Target, split: Split
+        self, columns: list[Column], target: Target, split: Split
     ) -> Floats:
         encoded = []
         for column in columns:

@@ -13,8 +13,8 @@ from .._core.params import check_choice
 from .._core.typing import Bools, Floats
 from .._fit.robust.distribution import check_shape
 from .._fit.robust.estimators import METHODS, estimate_rows
-from .._inputs.matrix import as_matrix, read_matrix, read_transformed
-from .._inputs.wide import rounding_of
+from .._inputs.matrices.matrix import as_matrix, read_matrix, read_transformed
+from .._inputs.matrices.wide import rounding_of
 from ..robust import estimate_shape
 
 _LAYOUT = "samples by features"

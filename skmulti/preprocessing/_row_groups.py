@@ -9,8 +9,8 @@ from .._core.typing import Ints
 from .._inputs.alignment import order_notes
 from .._inputs.factors import place_rows, read_factors
 from .._inputs.frames import to_pandas
-from .._inputs.level_notes import spelling_notes
-from .._inputs.matrix import check_orientation, read_classes
+from .._inputs.labels.notes import spelling_notes
+from .._inputs.matrices.matrix import check_orientation, read_classes
 from .._inputs.numbers import refuse_missing
 from .._inputs.tables import as_table
 

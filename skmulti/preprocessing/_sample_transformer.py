@@ -63,7 +63,7 @@ class SampleTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         samples = read_samples(self, X, reset=True, y=y)
         # A label for each row settles which way the matrix lies.
         notes = _orientation_notes(samples) if y is None else []
-        return samples, notes + self._learn(samples)
+        return samples, samples.notes + notes + self._learn(samples)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the reference from the training samples.

@@ -12,7 +12,7 @@ from .._base.estimator import Estimator, all_or_nothing, estimator_class
 from .._core.messages import listing, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.typing import Floats, Ints
-from .._inputs.matrix import read_matrix, read_transformed
+from .._inputs.matrices.matrix import read_matrix, read_transformed
 from ._power_choice import powers_by_likelihood, powers_by_slope
 from ._row_groups import read_groups
 
@@ -20,6 +20,24 @@ _LAYOUT = "samples by responses"
 _METHODS = ("spread", "box_cox", "arcsine")
 _SHIFT_FOR_ZEROS = 1 / 6
 _ROUNDING = 1e-12  # how far a computed proportion may stray outside [0, 1]
+_LEAST_POWER = 1e-9  # subtracting 1 from a smaller x**λ loses half its digits
+
+
+def _safe_scales(shifted: Floats, lambdas: Floats) -> Floats:
+    """1, or the geometric mean of a column whose unit makes x**λ vanish or overflow."""
+    scales = np.ones(len(lambdas))
+    for j, (column, exponent) in enumerate(zip(shifted.T, lambdas, strict=True)):
+        logs = np.log(column[column > 0])
+        if not logs.size:
+            continue
+        log_powers = exponent * logs
+        loses_digits = log_powers.min() < np.log(_LEAST_POWER)
+        # If only a stray value is that small, no other unit would help.
+        is_all_small = log_powers.mean() < np.log(_LEAST_POWER) / 2
+        overflows = log_powers.max() > np.log(np.finfo(float).max) - 10
+        if (loses_digits and is_all_small) or overflows:
+            scales[j] = np.exp(logs.mean())
+    return scales
 
 
 def _arcsine_root(values: Floats, names: pd.Index) -> Floats:
@@ -84,6 +102,9 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         The interval is a large-sample one, and is too narrow in small groups.
     shifts_ : ndarray of shape (n_features,)
         What is added to each column.
+    scales_ : ndarray of shape (n_features,)
+        What each column is then divided by. It is 1, unless the plain formula would
+        lose the values' digits; then it is their geometric mean.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -145,6 +166,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     def _fit_arcsine(self, values: Floats, names: pd.Index) -> list[str]:
         _arcsine_root(values, names)
         self.shifts_ = np.zeros(len(names))
+        self.scales_: Floats = np.ones(len(names))
         self.lambdas_ = np.full(len(names), np.nan)
         self.lambda_intervals_ = np.full((len(names), 2), np.nan)
         if self.shift in ("auto", 0):
@@ -171,18 +193,21 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         if self.simple:
             self.lambdas_ = np.round(2 * powers.lambdas) / 2 + 0.0  # never -0.0
         self.lambda_intervals_ = powers.intervals
+        self.scales_ = _safe_scales(shifted, self.lambdas_)
         self._transform(shifted, names)
         return powers.notes + self._rounding_notes(shifted, names)
 
     def _rounding_notes(self, shifted: Floats, names: pd.Index) -> list[str]:
         with np.errstate(divide="ignore", over="ignore"):
-            lost = (shifted > 0) & (shifted**self.lambdas_ < 1e-9)
+            lost = (shifted > 0) & (
+                (shifted / self.scales_) ** self.lambdas_ < _LEAST_POWER
+            )
         if not lost.any():
             return []
         return [
             f"In {listing(names[lost.any(axis=0)])}, x**λ is so near 0 that "
-            "subtracting 1 loses half the digits or more. Change the unit so that "
-            "values are near 1."
+            "subtracting 1 loses half the digits of some values. Check for values that "
+            "lie far from the rest."
         ]
 
     def _shifted(self, values: Floats, names: pd.Index) -> Floats:
@@ -197,7 +222,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         return shifted
 
     def _transform(self, shifted: Floats, names: pd.Index) -> Floats:
-        result: Floats = special.boxcox(shifted, self.lambdas_)
+        result: Floats = special.boxcox(shifted / self.scales_, self.lambdas_)
         if (infinite := np.isinf(result)).any():
             raise ValueError(
                 f"Column {listing(names[infinite.any(axis=0)])} holds a zero, or a "
@@ -249,7 +274,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         limit = np.where(self.lambdas_ > 0, 0.0, np.inf)
         inside = special.inv_boxcox(values, self.lambdas_)
         result: Floats = np.where(values * self.lambdas_ <= -1, limit, inside)
-        return np.asarray(result - self.shifts_)
+        return np.asarray(result * self.scales_ - self.shifts_)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

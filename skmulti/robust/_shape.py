@@ -8,7 +8,7 @@ from .._core.messages import warn
 from .._core.params import check_nan_policy
 from .._core.typing import Ints
 from .._fit.robust.shape import shape_of_columns
-from .._inputs.matrix import as_matrix, matrix_values, read_classes
+from .._inputs.matrices.matrix import as_matrix, matrix_values, read_classes
 from .._model.wide.columns import ClassColumns
 
 

@@ -18,7 +18,8 @@ from .._core.params import (
 )
 from .._core.summary import Summary
 from .._core.typing import Floats
-from .._inputs.matrix import as_matrix, column_labels, matrix_values
+from .._inputs.frames import is_record_array
+from .._inputs.matrices.matrix import as_matrix, column_labels, matrix_values
 from . import _rules, _tables
 from ._atoms import Atoms, check_prior
 from ._family import STEP_UPS, FamilyFit, Procedure
@@ -303,7 +304,8 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         signs = self.predict(X)
         n_dimensions = len(X.shape) if hasattr(X, "shape") else np.asarray(X).ndim
-        return signs.reshape(len(signs), -1) if n_dimensions == 2 else signs
+        is_table = n_dimensions == 2 or is_record_array(X)
+        return signs.reshape(len(signs), -1) if is_table else signs
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns that `transform` gives.

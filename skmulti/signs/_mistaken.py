@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.typing import Floats
-from .._inputs.sample_labels import MIN_GENES, labels_samples
+from .._inputs.matrices.sample_labels import MIN_GENES, labels_samples
 
 _MIN_WIDE = 20  # columns, before their outnumbering the rows means anything
 _MIN_VALUES = 500  # before their distribution means anything

@@ -58,14 +58,23 @@ def table_scores(table: pd.DataFrame, nan_policy: str) -> TableScores:
         scores = TableScores(_column(table, "z"), "the calibrated z column", [])
     else:
         scores = _from_ratios(table)
-    missing = np.isnan(scores.z)
+    is_empty = _carry_no_information(table)
+    if is_empty.any():
+        note = (
+            f"X has {_rows(table, is_empty)} with no information: std_error is "
+            "infinite, or it is 0 and so is estimate. Such rows are left out, and get "
+            "no sign."
+        )
+        z = np.where(is_empty, np.nan, scores.z)
+        scores = scores._replace(z=z, notes=[*scores.notes, note])
+    missing = np.isnan(scores.z) & ~is_empty
     if nan_policy == "raise" and missing.any():
         problem = (
             f"Input contains NaN: X has {_rows(table, missing)} without a z-score. "
             'Drop those rows, or pass nan_policy="omit" to give them no sign.'
         )
         raise ValueError(" ".join([problem, *scores.notes]))
-    if missing.all() and scores.notes:
+    if (missing | is_empty).all() and scores.notes:
         raise ValueError(" ".join(["No row of X has a z-score.", *scores.notes]))
     return scores._replace(notes=scores.notes + _unused_z_notes(table, scores.z))
 
@@ -76,6 +85,12 @@ def _column(table: pd.DataFrame, name: str) -> Floats:
 
 def _rows(table: pd.DataFrame, chosen: Bools) -> str:
     return f"{count(int(chosen.sum()), 'row')} ({listing(table.index[chosen], 3)})"
+
+
+def _carry_no_information(table: pd.DataFrame) -> Bools:
+    """The rows that would pass for effects near zero, and so move the others' signs."""
+    estimate, std_error = _column(table, "estimate"), _column(table, "std_error")
+    return np.asarray(np.isposinf(std_error) | ((std_error == 0) & (estimate == 0)))
 
 
 def _from_ratios(table: pd.DataFrame) -> TableScores:

@@ -155,7 +155,8 @@ def test_model_reproduces_the_table():
 @pytest.mark.parametrize(("terms", "empty"), [(["A", "B", "C"], 2), (["C", "A:B"], 0)])
 def test_effects_and_predictions_match_dense_least_squares(terms, empty):
     X, y = random_design(4, (3, 2, 3), empty, effect=5)
-    anova = PBAnova(terms=terms, alpha=0.999, random_state=0).fit(X, y)
+    with pytest.warns(InferenceWarning, match="confidence level"):
+        anova = PBAnova(terms=terms, alpha=0.999, random_state=0).fit(X, y)
     assert anova.table_["retained"].drop("Lack of fit").all()
     levels = {name: sorted(set(X[name])) for name in X}
     grid = pd.MultiIndex.from_product(levels.values(), names=list(levels))

@@ -104,7 +104,7 @@ def test_an_unknown_control_lists_the_levels(make, levels, control):
         ({"contrasts": {"c": {"a1": 0}}}, "not all zero"),
         ({"contrasts": {"c": {"a9": 1}}, "factors": "A"}, "'a9'.*'a1', 'a2', 'a3'"),
         ({"contrasts": "polynomial"}, "one ordered factor"),
-        ({"control": "a1"}, 'needs contrasts="control"'),
+        ({"control": "a1", "contrasts": "means"}, 'needs contrasts="control"'),
         ({"factors": "A", "by": "A"}, "both factors and by"),
         ({"by": ["A", "B", "C"]}, "No factor is left"),
         ({"alternative": "two.sided"}, "'two-sided'"),

@@ -88,7 +88,7 @@ def test_a_missing_category_is_not_given_a_label(name, kind):
 @pytest.mark.parametrize("kind", ["polars", "pyarrow", "pandas"])
 def test_the_encoder_reads_a_missing_category_as_it_does_in_pandas(kind):
     labels = [*X["g"], None, None, None]
-    y = np.append(Y, [20, 22, 25])
+    y = np.append(Y, [20, 22, 25.5])
     table, plain = one_factor(kind, labels), pd.DataFrame({"g": labels})
     expected = results(fit("FABEncoder", plain, y), plain, y)
     assert_same(results(fit("FABEncoder", table, y), table, y), expected)

@@ -49,14 +49,22 @@ def has_new_interaction_plot(case, key):
     )
 
 
+def released_notes(notes):
+    """Without what has been added, most of which gives the reason for a NaN."""
+    added = ("The row ", "This fit was stored", "In cells_, ", "In effects_, ")
+    added += ("sphericity_pvalue is NaN",)
+    for addition in ", and its test is NaN", " Their rows of prior_ are NaN.":
+        notes = [note.replace(addition, "") for note in notes]
+    return [note for note in notes if not note.startswith(added)]
+
+
 def assert_unchanged(case, actual, is_corrected, compares_bits=False):
     is_seeded = "random_state" in CASES[case][2]
     for key, value in recorded()[case].items():
         if is_corrected(key) or has_new_interaction_plot(case, key):
             continue
         if key == "notes":
-            added = ("The row ", "This fit was stored")
-            assert [note for note in actual[key] if not note.startswith(added)] == value
+            assert released_notes(actual[key]) == released_notes(value)
         elif isinstance(value, list):
             assert actual[key] == value, key
         else:

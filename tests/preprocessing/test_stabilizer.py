@@ -65,8 +65,6 @@ def test_what_cannot_be_transformed():
         VarianceStabilizer(simple=True).fit(X, y).transform([[0]])
     with pytest.warns(InferenceWarning, match="do not determine"):
         assert VarianceStabilizer().fit(X, ["a"] * 6).lambdas_ == [1]
-    with pytest.warns(InferenceWarning, match="Change the unit"):
-        VarianceStabilizer().fit(1e12 * np.c_[[9, 10, 11, 16, 20, 24]], y)
     with pytest.raises(ValueError, match=r"'v'.*'1,5'.*decimal"):
         VarianceStabilizer().fit(pd.DataFrame({"v": ["1,5"] * 6}), y)
 

@@ -190,6 +190,8 @@ def _has_own_slopes(model: FittedModel) -> bool:
 
 def from_format_2(kinds: set[str], state: State) -> None:
     """Convert in place, given the names of the estimator's class and its bases."""
+    if "VarianceStabilizer" in kinds and "shifts_" in state:
+        state["scales_"] = np.ones(len(state["shifts_"]))
     if "_cell_fields" not in state:
         return
     state["_sample"] = sample = _sample(state)

@@ -27,6 +27,7 @@ class Sphericity(NamedTuple):
 
     epsilon: float
     pvalue: float
+    why_untested: str = ""
 
 
 def _mauchly_pvalue(variances: np.ndarray, df: int, n_within: int) -> float:
@@ -36,8 +37,6 @@ def _mauchly_pvalue(variances: np.ndarray, df: int, n_within: int) -> float:
     the two agree to every digit.
     """
     p = len(variances)
-    if df < p or variances.min() <= 1e-14 * variances.max():
-        return np.nan
     log_w = np.sum(np.log(variances / variances.mean()))
     rho = 1 - (2 * p**2 + p + 2) / (6 * p * df)
     cubic = 2 * p**3 + 6 * p**2 + 3 * n_within + 2
@@ -66,9 +65,10 @@ def assess_sphericity(
     """Test a stratum for sphericity, and estimate the chosen correction."""
     p, df = residuals.rows.shape[1], residuals.df
     if p < 2:
-        return Sphericity(1.0, np.nan)
+        reason = "only terms with a within factor of three or more levels need it"
+        return Sphericity(1.0, np.nan, reason)
     if not df or not residuals.rows.any():
-        return Sphericity(np.nan, np.nan)
+        return Sphericity(np.nan, np.nan, "there is no error, so epsilon is NaN too")
     variances = np.linalg.eigvalsh(residuals.rows.T @ residuals.rows)
     variances /= variances.max()
     epsilon = variances.sum() ** 2 / (p * np.sum(variances**2))
@@ -76,9 +76,22 @@ def assess_sphericity(
         epsilon = _huynh_feldt(epsilon, p, df)
     elif correction == "assumed":
         epsilon = 1.0
-    return Sphericity(
-        float(min(epsilon, 1.0)), _mauchly_pvalue(variances, df, n_within)
-    )
+    epsilon = float(min(epsilon, 1.0))
+    if df < p:
+        reason = "Mauchly's test needs more subjects, given the number of within levels"
+        return Sphericity(epsilon, np.nan, reason)
+    if variances.min() <= 1e-14 * variances.max():
+        reason = "some contrast of the within levels is the same in every subject"
+        return Sphericity(epsilon, np.nan, reason)
+    return Sphericity(epsilon, _mauchly_pvalue(variances, df, n_within))
+
+
+def _untested_legend(labels: np.ndarray, reasons: np.ndarray) -> list[str]:
+    return [
+        f"sphericity_pvalue is NaN for {listing(labels[reasons == reason])}: {reason}."
+        for reason in dict.fromkeys(reasons)
+        if reason
+    ]
 
 
 class StratumTests(NamedTuple):
@@ -87,6 +100,7 @@ class StratumTests(NamedTuple):
     columns: dict[str, Floats]
     errors: dict[Term, ErrorTerm]
     notes: list[str]
+    legend: list[str]
 
 
 def stratum_tests(
@@ -95,7 +109,7 @@ def stratum_tests(
     """Test each term against the error of its stratum."""
     cells, profiles = sample.cells, sample.profiles
     assert profiles is not None
-    errors, rows = {}, {}
+    errors, rows, reasons = {}, {}, {}
     for effect, stratum in find_strata(profiles, terms, ss_type).items():
         n_within, width = stratum.contrasts.shape
         residuals = pooled_residuals(profiles, stratum.fit, stratum.contrasts)
@@ -105,7 +119,8 @@ def stratum_tests(
         sphericity = assess_sphericity(residuals, correction, n_within)
         for term, hypothesis in stratum.hypotheses.items():
             gain = hypothesis.gain_of(stratum.values) if hypothesis.df else 0.0
-            rows[term] = np.sum(gain**2), hypothesis.df * width, *sphericity
+            rows[term] = np.sum(gain**2), hypothesis.df * width, *sphericity[:2]
+            reasons[term] = sphericity.why_untested
 
     sum_sq, df, epsilon, sphericity_pvalue = np.array([rows[t] for t in terms]).T
     own_errors = [errors[within_part(term, profiles.within)] for term in terms]
@@ -118,7 +133,8 @@ def stratum_tests(
         "sphericity_pvalue": sphericity_pvalue,
     }
     labels = np.array(term_labels(terms, cells.names), dtype=object)
-    return StratumTests(columns, errors, _error_notes(labels, own_errors))
+    legend = _untested_legend(labels, np.array([reasons[term] for term in terms]))
+    return StratumTests(columns, errors, _error_notes(labels, own_errors), legend)
 
 
 def _error_notes(labels: np.ndarray, errors: list[ErrorTerm]) -> list[str]:
@@ -126,8 +142,8 @@ def _error_notes(labels: np.ndarray, errors: list[ErrorTerm]) -> list[str]:
     if (no_df := np.array([not error.df for error in errors])).any():
         notes.append(
             "The model has as many parameters as there are subjects, so no error "
-            f"remains to test {listing(labels[no_df])}. Add subjects, or leave out "
-            "interactions with terms or max_order."
+            f"remains to test {listing(labels[no_df])}, whose results are NaN. Add "
+            "subjects, or leave out interactions with terms or max_order."
         )
     if (no_error := np.isnan([error.variance for error in errors]) & ~no_df).any():
         notes.append(

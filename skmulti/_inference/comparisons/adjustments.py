@@ -12,6 +12,7 @@ from ..._model.fitted import FittedModel
 from ..._numerics.adjusting import bonferroni, holm
 from ..._numerics.correlated import MAX_CORRELATED
 from ..._numerics.studentized import LargestT
+from ..._numerics.tails import f_critical
 from .family import Adjustment, Family, Question
 
 
@@ -157,7 +158,7 @@ def _sidak(t: TFamily) -> tuple[Floats, Floats]:
 def _scheffe(t: TFamily) -> tuple[Floats, Floats]:
     rank, _ = t.joint_test()
     pvalue = stats.f.sf(np.maximum(t.evidence, 0) ** 2 / rank, rank, t.df)
-    return pvalue, np.sqrt(rank * stats.f.isf(t.question.alpha, rank, t.df))
+    return pvalue, np.sqrt(rank * f_critical(t.question.alpha, rank, t.df))
 
 
 def _lsd(t: TFamily) -> tuple[Floats, Floats]:

@@ -12,8 +12,8 @@ from scipy import sparse
 from ..._core.labels import difference_labels, distinct_texts, level_texts
 from ..._core.messages import listing, quote
 from ..._core.typing import Floats, Ints
-from ..._inputs.levels import locate
-from ..._inputs.scores import level_scores
+from ..._inputs.labels.levels import locate
+from ..._inputs.labels.scores import level_scores
 
 MAX_CONTRASTS = 500_000
 KINDS = ("pairwise", "control", "polynomial", "means")

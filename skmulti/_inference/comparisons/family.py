@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._core.messages import listing
 from ..._core.names import find_factors
 from ..._core.typing import Bools, Floats, Ints
-from ..._inputs.levels import as_index
+from ..._inputs.labels.levels import as_index
 from ..._model.data.cells import Cells
 from ..._model.fitted import FittedModel
 from ..._model.linear.least_squares import without_rounding

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..._core.messages import count, listing, quote
 from ..._core.typing import Bools
-from ..._inputs.levels import as_index, level_order, locate, natural_order
-from ..._inputs.scores import level_scores
+from ..._inputs.labels.levels import as_index, level_order, locate, natural_order
+from ..._inputs.labels.notes import default_control_notes
+from ..._inputs.labels.scores import level_scores
 from ..._model.data.cells import Cells, name_empty_cells
 from ..._model.fitted import FittedModel
 from .family import Family, Question
@@ -98,10 +99,10 @@ def _first_omitted(cells: Cells, family: Family) -> Any:
 
 
 def _default_control_notes(cells: Cells, family: Family) -> list[str]:
-    """Say so if missing values have changed which level is the control."""
+    """Say so if the first level is probably not the control that was meant."""
     lost = _first_omitted(cells, family)
     if lost is None:
-        return []
+        return default_control_notes(family.levels)
     return [
         f"Every row of the first level, {quote(lost)}, was omitted, so "
         f"{quote(family.levels[0])} is the control. Pass control= to choose it."

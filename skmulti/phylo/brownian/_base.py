@@ -13,7 +13,7 @@ from ..._base.estimator import Estimator, all_or_nothing
 from ..._core.messages import count, listing, warn
 from ..._core.summary import Summary
 from ..._core.typing import Floats, Ints
-from ..._inputs.matrix import as_matrix, column_labels, matrix_values
+from ..._inputs.matrices.matrix import as_matrix, column_labels, matrix_values
 from ..._inputs.numbers import refuse_missing
 from ..._numerics.threads import one_blas_thread
 from .._tree import with_support

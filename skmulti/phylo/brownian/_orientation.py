@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._core.typing import Floats
-from ..._inputs.sample_labels import labels_samples
+from ..._inputs.matrices.sample_labels import labels_samples
 
 _REMEDY = (
     "The leaves of the tree are the columns of X. For a tree of the samples, "

@@ -139,3 +139,13 @@ def few_loci_notes(edges: pd.DataFrame, n_loci: float) -> list[str]:
             "posterior in edges_."
         )
     return notes
+
+
+def legend(edges: pd.DataFrame) -> list[str]:
+    """Explain the rows that stand for no inner edge."""
+    if "n_loci" not in edges or edges["n_loci"].notna().all():
+        return []
+    return [
+        "A clade of all species but one is no inner edge of the unrooted tree, so no "
+        "quartet bears on it and its row is NaN."
+    ]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._core.messages import count, listing, quote
 from ..._core.typing import Floats, Ints
-from ..._inputs.levels import natural_order
+from ..._inputs.labels.levels import natural_order
 from .._edit import edge_supports
 from .._files import original_name
 from .._nodes import common_ancestors, is_leaf, path_sums

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._core.messages import count, listing
 from ..._core.typing import Bools, Floats, Ints
-from ..._inputs.level_notes import spelling_notes
+from ..._inputs.labels.notes import spelling_notes
 from .._tree import Tree
 from . import _clock
 from ._forest import Forest, contract_weak_edges

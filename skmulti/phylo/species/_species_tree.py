@@ -293,7 +293,8 @@ class SpeciesTree(TransformerMixin, Estimator):
             self._theta = problem.theta
             self._topology = estimate.parent
             table = _edges.summary_table(named.tree, support, edges)
-            self._report = Summary("Species tree", facts, table, notes)
+            legend = _edges.legend(edges)
+            self._report = Summary("Species tree", facts, table, legend + notes)
 
             self.tree_ = with_support(named.tree, support)
             self.species_ = list(species)

@@ -9,9 +9,13 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from .._core.params import check_nan_policy
-from .._core.typing import Bools, Floats, Ints
-from .annotated import annotated_values, is_annotated
+from ..._core.params import check_nan_policy
+from ..._core.typing import Bools, Floats, Ints
+from ..alignment import row_index
+from ..annotated import annotated_values, is_annotated
+from ..numbers import to_float
+from ..tables import check_table_shape
+from .count_tables import explained_by, stray_label_notes
 from .matrix import (
     as_matrix,
     check_finite,
@@ -19,8 +23,6 @@ from .matrix import (
     column_labels,
     matrix_values,
 )
-from .numbers import to_float
-from .tables import check_table_shape
 
 _BLOCK_ENTRIES = 2**16  # a block and its working copies fit the cache
 _LEAST_WIDTH = 8
@@ -42,6 +44,7 @@ class WideMatrix:
     rounding: float
     may_have_gaps: bool
     rows: Ints | None = None  # the rows in use, if not all
+    notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -110,8 +113,9 @@ def read_wide(estimator: Any, X: Any, y: Any, layout: str) -> WideMatrix:
     if not is_sparse:
         table = as_matrix(table, layout)
     check_table_shape(table)
-    check_orientation(table.shape, y)
     names = (X.var_names if is_annotated(X) else column_labels(table)).to_flat_index()
+    notes = stray_label_notes(row_index(X), names)
+    check_orientation(table.shape, y)
     has_names = is_annotated(X) or isinstance(table, pd.DataFrame)
     header = _header_of(names) if has_names else table
     if is_annotated(X):
@@ -121,6 +125,8 @@ def read_wide(estimator: Any, X: Any, y: Any, layout: str) -> WideMatrix:
         values = _sparse_values(table, names, nan_policy)
         stored = values.data
     else:
-        stored = values = matrix_values(table, nan_policy)
+        with explained_by(notes):
+            stored = values = matrix_values(table, nan_policy)
     may_have_gaps = nan_policy == "omit" and bool(np.isnan(stored).any())
-    return WideMatrix(values, names, rounding_of(table), may_have_gaps)
+    rounding = rounding_of(table)
+    return WideMatrix(values, names, rounding, may_have_gaps, notes=tuple(notes))

@@ -8,16 +8,16 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from .._core.messages import InputTypeError, count, listing, quote
-from .._core.params import check_nan_policy
-from .._core.typing import Bools, Floats, Ints
-from .alignment import order_notes
-from .annotated import annotated_values, is_annotated
-from .frames import to_pandas
-from .level_notes import spelling_notes
-from .levels import read_factor
-from .numbers import refuse_missing, to_float
-from .tables import as_table, check_table_shape, unmask
+from ..._core.messages import InputTypeError, count, listing, quote
+from ..._core.params import check_nan_policy
+from ..._core.typing import Bools, Floats, Ints
+from ..alignment import order_notes
+from ..annotated import annotated_values, is_annotated
+from ..frames import to_pandas
+from ..labels.levels import read_factor
+from ..labels.notes import spelling_notes
+from ..numbers import refuse_missing, to_float
+from ..tables import as_table, check_table_shape, unmask
 
 
 def as_matrix(X: Any, layout: str, *, allow_1d: bool = False) -> Any:

@@ -1,6 +1,7 @@
 """Point out labels that are valid, but probably not what the user meant."""
 
 import datetime
+import re
 from collections import defaultdict
 from numbers import Number
 from typing import Any
@@ -8,13 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.messages import listing, quote
-from .._core.typing import Ints
+from ..._core.messages import listing, quote
+from ..._core.typing import Ints
 from .levels import as_number
 
 # "none", "Na" and "ND" are left out, because they are often real levels.
 _MISSING_MARKS = {"", "?", ".", "NA", "na", "N/A", "n/a", "#N/A", "<NA>"}
 _MISSING_MARKS |= {"NaN", "nan", "NAN", "NaT", "NULL", "null"}
+_CONTROL = re.compile(
+    r"((negative|neg|vehicle)[ _.-]?)?(controls?|ctrl|ctl)|placebo|vehicle|dmso"
+    r"|sham|mock|untreated|no[ _.-]?treatment|baseline|reference|wild[ _.-]?type|wt"
+    r"|healthy|none",
+    re.IGNORECASE,
+)
 _IF_WIDE = "If each column holds one group, stack them with table.melt() first."
 
 
@@ -177,4 +184,21 @@ def unseen_notes(
         f"{cause}: it has {listing(unseen, 5)}, where fit saw {listing(levels, 5)}. "
         "Such rows get the result for an unseen group. Check the column's type and "
         "spelling."
+    ]
+
+
+def _n_control_words(level: Any) -> int:
+    parts = level if isinstance(level, tuple) else (level,)
+    return sum(bool(_CONTROL.fullmatch(str(part).strip())) for part in parts)
+
+
+def default_control_notes(levels: pd.Index) -> list[str]:
+    """Notice a level whose name makes it a likelier control than the first."""
+    likeliest = int(np.argmax([_n_control_words(level) for level in levels]))
+    if not likeliest:
+        return []
+    first, other = quote(levels[0]), quote(levels[likeliest])
+    return [
+        f"The control is the first level, {first}, although {other} looks like one. "
+        f"Choose it with control={other}, or keep this one with control={first}."
     ]

@@ -1,22 +1,25 @@
 """Read what is known about the rows of a matrix: a class or a trait, and covariates."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.messages import InputTypeError, count, listing, quote
-from .._core.typing import Bools, Floats, Ints
-from .alignment import order_notes
-from .frames import to_pandas
-from .level_notes import _looks_measured, spelling_notes
-from .levels import read_factor
+from ..._core.messages import InputTypeError, count, listing, quote
+from ..._core.typing import Bools, Floats, Ints
+from ..alignment import order_notes
+from ..frames import to_pandas
+from ..labels.levels import Factor, read_factor
+from ..labels.notes import _looks_measured, spelling_notes
+from ..numbers import as_numbers, refuse_missing
+from ..tables import as_table, split_columns
 from .matrix import read_classes
-from .numbers import as_numbers, refuse_missing
-from .tables import as_table, split_columns
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+_TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
+_WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:$|[ T]\d)")
 _FEW_VALUES = 8
 _AS_TABLE = (
     "Pass a table with one row for each sample, such as samples[['batch', 'age']]."
@@ -92,12 +95,29 @@ def _batch_number_notes(name: Any, column: pd.Series, values: Floats) -> list[st
     ]
 
 
+def _date_notes(factor: Factor) -> list[str]:
+    """Dates or durations, whose every value is a level."""
+    labels = factor.labels
+    if factor.is_categorical or len(labels) < 3:  # two values fit as a slope does
+        return []
+    are_times = pd.api.types.infer_dtype(labels) in _TIMES
+    are_written_dates = all(_WRITTEN_DATE.match(str(label)) for label in labels)
+    if not (are_times or are_written_dates):
+        return []
+    return [
+        f"Covariate {quote(factor.name)} holds dates or times, and each of its "
+        f"{len(labels):,} values is a level of a factor. For a slope, convert it to a "
+        "number, as with (dates - dates.min()).dt.days. For batches, say so with "
+        '.astype("category").'
+    ]
+
+
 def _read_covariate(name: Any, column: pd.Series) -> tuple[Covariate, list[str]]:
     if pd.api.types.infer_dtype(column) in _NUMERIC:
         values = as_numbers(column, f"Covariate {quote(name)}")
         return Covariate(name, values, False), _batch_number_notes(name, column, values)
     factor = read_factor(column, name)
-    notes = spelling_notes(name, factor.labels)
+    notes = spelling_notes(name, factor.labels) + _date_notes(factor)
     if len(factor.labels) > _FEW_VALUES and not factor.is_categorical:
         texts = pd.Series(
             [x for x in factor.labels if isinstance(x, str)], dtype=object

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._core.typing import Bools, Floats, Ints
+from ..._core.typing import Bools, Floats, Ints
 
 # Some tens of units in the last place: what a few steps of arithmetic can leave.
 _DOUBLE_ROUNDING = 1e-14

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.typing import Floats
+from ..._core.typing import Floats
 
 MIN_GENES = 5
 

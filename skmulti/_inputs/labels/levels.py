@@ -1,5 +1,6 @@
 """Encode a column of labels as integer codes, and order and match its levels."""
 
+import datetime
 import re
 from numbers import Real
 from typing import Any, NamedTuple
@@ -7,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.messages import InputTypeError, quote
-from .._core.typing import Ints
+from ..._core.messages import InputTypeError, quote, warn
+from ..._core.typing import Ints
+from ..tables import LONG_FORM
 from .rounding import locate_rounded, representatives
-from .tables import LONG_FORM
 
 # The possessive quantifiers (++ and *+) keep the time linear in a label's length.
 UNSIGNED_NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
@@ -61,11 +62,33 @@ def as_index(labels: Any) -> pd.Index:
     return narrow
 
 
+def _holds_days(labels: pd.Index) -> bool:
+    """Whether the labels are Python's dates, which other libraries make timestamps."""
+    return labels.dtype == object and set(map(type, labels)) == {datetime.date}
+
+
+def _comparable_times(levels: pd.Index, labels: pd.Index) -> list[pd.Index]:
+    """Two sets of dates or times, of which both have a zone or neither has."""
+    pair = [pd.DatetimeIndex(levels), pd.DatetimeIndex(labels)]
+    if (pair[0].tz is None) == (pair[1].tz is None):
+        return pair
+    warn(
+        [
+            "Times with a zone are matched to times without one, which are taken to be "
+            "in UTC. To say what their zone is, use .dt.tz_localize."
+        ]
+    )
+    return [times.tz_localize("UTC") if times.tz is None else times for times in pair]
+
+
 def locate(levels: pd.Index, labels: pd.Index) -> Ints:
     """The position of each label among the levels, or -1."""
-    both_dates = levels.dtype.kind == labels.dtype.kind == "M"
-    if levels.dtype == labels.dtype or both_dates:
+    are_times = (x.dtype.kind == "M" or _holds_days(x) for x in (levels, labels))
+    if levels.dtype == labels.dtype:
         positions = np.array(levels.get_indexer(labels))
+    elif all(are_times):
+        known, new = _comparable_times(levels, labels)
+        positions = np.array(known.get_indexer(new))
     else:
         # As objects, 1 still equals 1.0, and no text is parsed as a date.
         positions = np.array(levels.astype(object).get_indexer(labels.astype(object)))
@@ -108,6 +131,14 @@ def _factorize(column: pd.Series, name: Any) -> tuple[Ints, pd.Index]:
             f"({error}). Each label argument must be a string, a number or a date. "
             + LONG_FORM
         ) from None
+    if labels.dtype.kind == "f":
+        # Nullable types hold NaN as a value, apart from their own missing mark.
+        is_number = ~np.isnan(labels.to_numpy(dtype=float, na_value=np.nan))
+        if not is_number.all():
+            new_codes = np.where(is_number, np.cumsum(is_number) - 1, -1)
+            codes, labels = np.append(new_codes, -1)[codes], labels[is_number]
+    if isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind in "iuf":
+        labels = pd.Index(labels.to_numpy(labels.dtype.numpy_dtype))  # for arithmetic
     levels = as_index(labels)
     if levels.dtype.kind == "f" and np.isinf(levels.to_numpy(dtype=float)).any():
         raise ValueError(

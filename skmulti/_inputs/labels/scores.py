@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._core.typing import Floats
+from ..._core.typing import Floats
 from .levels import UNSIGNED_NUMBER
 
 # A minus is a sign only where it cannot be a hyphen, as it is in "day-1".

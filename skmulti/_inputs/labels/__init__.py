@@ -1,0 +1,1 @@
+"""Code, order and match the labels of a factor, and notice doubtful ones."""

@@ -1,0 +1,1 @@
+"""Read matrices of numbers, and what is known about their rows."""
