@@ -37,7 +37,7 @@ def _response(y: Any) -> Any:
 
 def _require_same_classes(fold: Any, whole: Any) -> None:
     """Without one of the classes, a fold's columns would stand for the others."""
-    if getattr(whole, "classes_", None) is None:
+    if getattr(whole, "target_type_", "continuous") == "continuous":
         return
     if absent := [name for name in whole.classes_ if name not in list(fold.classes_)]:
         raise ValueError(

@@ -9,6 +9,7 @@ fits with covariates, whose triangular factor rounds otherwise than cross-produc
 import os
 import pickle
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -53,7 +54,8 @@ def released_notes(notes):
     """Without what has been added, most of which gives the reason for a NaN."""
     added = ("The row ", "This fit was stored", "In cells_, ", "In effects_, ")
     added += ("sphericity_pvalue is NaN",)
-    for addition in ", and its test is NaN", " Their rows of prior_ are NaN.":
+    clauses = ", and its test is NaN", " The tests are NaN."
+    for addition in *clauses, " Their rows of prior_ are NaN.":
         notes = [note.replace(addition, "") for note in notes]
     return [note for note in notes if not note.startswith(added)]
 
@@ -75,7 +77,15 @@ def assert_unchanged(case, actual, is_corrected, compares_bits=False):
                 assert actual[key]["digest"] == value["digest"], key
 
 
-@pytest.mark.parametrize("case", CASES)
+def marked(case):
+    """One prior is so weakly determined that old libraries give other digits."""
+    differs = case == "FABInterval small_beside_large" and np.__version__ < "2"
+    reason = "on these libraries, release 0.2.0 is also 3e-8 away from its record"
+    mark = pytest.mark.xfail(differs, reason=reason, strict=True)
+    return pytest.param(case, marks=mark)
+
+
+@pytest.mark.parametrize("case", [marked(case) for case in CASES])
 def test_results_are_those_of_the_last_release(case):
     def is_corrected(key):
         return has_new_variances(case) and not key.startswith(ESTIMATES)
