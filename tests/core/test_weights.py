@@ -176,3 +176,22 @@ def test_the_level_holds_when_precision_differs_between_groups(method):
     of_term, of_pairs = np.mean(hits, axis=0)
     assert_rate(of_term, 0.05, n_sets)
     assert_rate(max(of_pairs, 0.05), 0.05, n_sets)  # Tukey-Kramer may be cautious
+
+
+@pytest.mark.parametrize("columns", [["g", "w"], ["w", "g"]])
+def test_welchs_test_with_precision_weights_each_groups_mean_and_variance(columns):
+    rng, group = np.random.default_rng(0), np.repeat([0, 1], [7, 12])
+    rows = pd.DataFrame({"g": group, "w": rng.uniform(1, 9, len(group))})
+    y = rng.normal(group, 1 + 2 * group)
+    means, variances, dfs = [], [], np.array([6, 11])
+    for own, df in zip([group == 0, group == 1], dfs, strict=True):
+        w = rows["w"][own]
+        means.append(np.average(y[own], weights=w))
+        variances.append(w @ (y[own] - means[-1]) ** 2 / df / w.sum())
+    df_error = sum(variances) ** 2 / np.sum(np.square(variances) / dfs)
+    model = Anova(method="welch", precision="w").fit(rows[columns], y)
+    statistic = (means[1] - means[0]) ** 2 / sum(variances)
+    assert model.table_["statistic"]["g"] == pytest.approx(statistic)
+    assert model.table_["df"]["Residual"] == pytest.approx(df_error)
+    pvalue = model.compare().table_["pvalue"].item()
+    assert model.table_["pvalue"]["g"] == pytest.approx(pvalue)

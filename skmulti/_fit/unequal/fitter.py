@@ -71,9 +71,10 @@ class WelchTest(NamedTuple):
 
 def welch_test(cells: Cells) -> WelchTest:
     """Test that the means of all cells are equal."""
-    if len(cells.names) > 1:
+    names = [name for j, name in enumerate(cells.names) if j != cells.precision]
+    if len(names) > 1:
         raise ValueError(
-            f'method="welch" takes one factor, but X has {listing(cells.names)}. Pass '
+            f'method="welch" takes one factor, but X has {listing(names)}. Pass '
             "one column, or use PBAnova, which takes several factors and covariates."
         )
     notes = []
