@@ -9,7 +9,9 @@ from scipy import special, stats
 
 from .._core.typing import Bools, Floats, Ints
 from .._model.wide.model import WideModel
-from ..signs import SignErrorController, t_to_z
+from ..signs import t_to_z
+from ..signs._family import STEP_UPS
+from ..signs._rules import infer, step_up
 from ._f_test import f_tests
 from ._family import GeneFamily, class_family
 from ._gene_fits import GeneFits
@@ -40,8 +42,8 @@ class Rule(NamedTuple):
             return adjusted <= self.alpha
         # With several pairs, more than half of the chance findings may be errors.
         method = "by" if is_best_of_many else "loose"
-        signs = SignErrorController(method=method, alpha=self.alpha, nan_policy="omit")
-        return np.asarray((signs.fit_predict(z) != 0) & ~np.isnan(z))
+        region = step_up(z[~np.isnan(z)], self.alpha, *STEP_UPS[method])
+        return np.asarray(infer(z, region.lower, region.upper) != 0)
 
 
 def _benjamini_hochberg(pvalue: Floats) -> Floats:

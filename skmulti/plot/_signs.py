@@ -8,9 +8,20 @@ from scipy import stats
 from .._core.messages import listing, quote
 from .._core.params import check_choice
 from .._core.typing import Floats
+from ..signs import NormalMixture
 from ..signs._atoms import Atoms
 from ._axes import BLUE, GREY, ORANGE, fitted
 from ._frame import Frame, Key
+
+_ROOT_TICKS = [0, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 4]
+
+
+def _signed_root(values: Floats) -> Floats:
+    return np.asarray(np.sign(values) * np.sqrt(np.abs(values)))
+
+
+def _signed_square(values: Floats) -> Floats:
+    return np.asarray(values * np.abs(values))
 
 
 class SignErrorDisplay:
@@ -19,7 +30,9 @@ class SignErrorDisplay:
     The "threshold" plot shows, for each threshold, how many signs are inferred and
     what share of them the prior expects to be wrong. The "prior" plot checks that
     prior: the curve of z under the prior should follow the histogram. The curve of
-    the effects is the model's estimate or assumption, and not the true effects.
+    the effects is the model's estimate or assumption, and not the true effects. For a
+    mixture, the densities are drawn on a square-root scale, which shows both its spike
+    and its tails.
 
     Read more in :doc:`/guide/signs`.
 
@@ -152,8 +165,9 @@ class SignErrorDisplay:
         return dict(zip(["Error rate", "Signs inferred"], self.lines_, strict=True))
 
     def _prior(self, ax: Any, z: Floats) -> dict[str, Any]:
-        reach = float(np.quantile(np.append(np.abs(z).clip(max=30), 0), 0.999)) + 1
-        counts, edges = np.histogram(z, 60, range=(-reach, reach))
+        reach = float(np.quantile(np.append(np.abs(z).clip(max=30), 0), 0.99)) + 1.5
+        n_bins = int(np.clip(np.sqrt(len(z)) * reach / 4, 20, 120))
+        counts, edges = np.histogram(z, n_bins, range=(-reach, reach))
         bars = ax.stairs(
             counts / len(z) / np.diff(edges), edges, fill=True, color="#D8D8D8"
         )
@@ -165,8 +179,14 @@ class SignErrorDisplay:
             *ax.plot(x, effects, color=ORANGE),
         ]
         (noise,) = ax.plot(x, stats.norm.pdf(x), color=GREY, linestyle=":")
-        ax.set(xlim=(-reach, reach), ylim=(0, 1.05 * np.clip(effects.max(), 0.45, 1.0)))
+        top = 1.05 * np.clip(effects.max(), 0.45, 1.0)
         ax.set(xlabel="z", ylabel="Density")
+        if isinstance(self.prior, NormalMixture):
+            top = 1.05 * np.clip(effects.max(), 0.45, 4.0)
+            ax.set_yscale("function", functions=(_signed_root, _signed_square))
+            ax.set_yticks(_ROOT_TICKS, [f"{tick:g}" for tick in _ROOT_TICKS])
+            ax.set_ylabel("Density (square-root scale)")
+        ax.set(xlim=(-reach, reach), ylim=(0, top))
         names = [
             "Observed z",
             "z under the prior",

@@ -1,5 +1,6 @@
 """Infer the signs of many effects at a controlled rate of error."""
 
+from dataclasses import field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,12 +21,12 @@ from .._core.summary import Summary
 from .._core.typing import Floats
 from .._inputs.frames import is_record_array
 from .._inputs.matrices.matrix import as_matrix, column_labels, matrix_values
-from . import _rules, _tables
+from . import _posteriors, _rules, _tables
 from ._atoms import Atoms, check_prior
-from ._family import STEP_UPS, FamilyFit, Procedure
+from ._choice import NAMES
+from ._family import FamilyFit, Procedure
 from ._mistaken import mistaken_input_notes
 
-_PRIORS = ("laplace", "laplace_moments", "normal_mixture")
 _GUARANTEES = {
     "by": "The expected share of wrong signs is at most alpha, even if zeros count.",
     "loose": "The expected share of wrong signs is at most alpha, if none is zero.",
@@ -35,6 +36,10 @@ _GUARANTEES = {
     "fixed": "alpha is the level of each test; the share of wrong signs is not held.",
 }
 _TITLE = "Sign error control"
+_POSTERIOR_LEGEND = (
+    "shrunken, its {level:g}% interval and sign_error are right on average over the "
+    "effects, if the prior is right."
+)
 _LEAN_LEGEND = (
     "A sign rests on the lean if lean=False would not give it. A bias shared by the "
     "z-scores looks like a lean, so use lean=False if they are correlated, as those "
@@ -49,6 +54,7 @@ class _Scores(NamedTuple):
     z: Floats
     notes: list[str]
     source: str = ""  # how a table of effects gave its z-scores
+    units: _tables.Units | None = None  # of that table
 
 
 @estimator_class
@@ -82,13 +88,15 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         wrong signs.
     alpha : float, default=0.1
         The share of inferred signs that may be wrong.
-    prior : str or distribution, default="laplace"
+    prior : str or distribution, default="auto"
         The distribution of the true effects. "laplace" fits an
         :class:`~skmulti.signs.AsymmetricLaplace` by maximum likelihood, and
         "laplace_moments" fits it to the mean and variance of the z-scores.
-        "normal_mixture" fits a :class:`~skmulti.signs.NormalMixture`, which suits a few
-        large effects among many tiny ones. A SciPy distribution, such as
-        ``stats.norm(0, 2)``, is taken as known.
+        "normal_mixture" fits a cautious, symmetric
+        :class:`~skmulti.signs.NormalMixture`. "auto" keeps the Laplace distribution if
+        it fits, and otherwise fits a mixture. Given a table, it fits that to the
+        estimates or to their z-scores, whichever is likelier. A SciPy distribution,
+        such as ``stats.norm(0, 2)``, is taken as known, in standard errors.
     split : "auto", "msdr", "mser" or float, default="auto"
         For "tight" and "fixed", the share of each test's level that goes to the lower
         tail. "msdr" chooses the share that gives the most signs. "mser", which is for
@@ -109,11 +117,18 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         One row for each effect, with its `z`, its `sign` (-1, 1, or 0 for undecided)
         and `min_alpha`. That is the smallest `alpha` at which the effect has a sign, or
         1 if it never has one. With several families, the index begins with the family.
+
+        `shrunken` is the effect's posterior mean, and `lower` and `upper` hold it with
+        a posterior chance of 1 - `alpha`. They are in the units of `estimate`, or of z
+        if `X` has none. `sign_error` is the posterior chance that the sign is wrong,
+        or for an undecided effect that the likelier sign is.
     acceptance_region_ : ndarray of shape (2,)
         Signs are -1 below the first value and 1 above the second. This attribute and
-        the next three have one entry per family if there are several.
+        the next three have one entry per family if there are several. If "posterior"
+        has a prior in the estimates' units, the thresholds depend on the standard
+        error, and these are for the median one.
     prior_ : distribution
-        The fitted or given prior.
+        The fitted or given distribution of the effects, in standard errors.
     mser_ : float
         The marginal sign error rate, which is the chance under `prior_` that a sign
         inferred by these thresholds is wrong.
@@ -142,18 +157,22 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
     method: str = "loose"
     alpha: float = 0.1
-    prior: Any = "laplace"
+    prior: Any = "auto"
     split: str | float = "auto"
     lean: bool = True
     nan_policy: str = "raise"
+
+    # A prior in the estimates' units, and the log odds that get a sign under it.
+    _effect_prior: Any = field(default=None, init=False)
+    _least_odds: float | None = field(default=None, init=False)
 
     def _check_params(self) -> None:
         check_choice("method", self.method, list(_GUARANTEES))
         check_alpha(self.alpha)
         check_flag("lean", self.lean)
         check_nan_policy(self.nan_policy)
-        if not (isinstance(self.prior, str) and self.prior in _PRIORS):
-            check_prior(self.prior, f"one of {listing(_PRIORS)}, or ")
+        if not (isinstance(self.prior, str) and self.prior in NAMES):
+            check_prior(self.prior, f"one of {listing(NAMES)}, or ")
         if isinstance(self.split, str):
             goals = ["auto", "msdr"]
             if self.method != "tight":
@@ -176,15 +195,17 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             validate_data(self, table, reset=reset, skip_check_array=True)
         if is_effects:
             z, source, notes = _tables.table_scores(table, self.nan_policy)
-            return _Scores(table, z[:, None], notes, source)
+            return _Scores(
+                table, z[:, None], notes, source, _tables.table_units(table, z)
+            )
         z = matrix_values(table, self.nan_policy, allow_infinite=True)
         return _Scores(table, z, notes=[])
 
-    def _read_new(self, X: Any) -> Floats:
+    def _read_new(self, X: Any) -> _Scores:
         check_is_fitted(self)
         scores = self._read(X, reset=False)
         warn(scores.notes)
-        return scores.z
+        return scores
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the prior, and choose the thresholds beyond which an effect gets a sign.
@@ -208,7 +229,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         self._check_params()
         with all_or_nothing(self):
-            table, z, notes, source = self._read(X, reset=True)
+            table, z, notes, source, units = self._read(X, reset=True)
             if source:
                 names = pd.Index(["z"])
                 self._effect_columns = _tables.needed_columns(table)
@@ -221,18 +242,14 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             procedure = Procedure(
                 self.method, self.alpha, self.prior, self.split, self.lean
             )
-            fits = [procedure.fit(column) for column in z.T]
+            std_error = units.errors_for_a_prior(z[:, 0]) if units else None
+            fits = [procedure.fit(column, std_error) for column in z.T]
             notes += self._store_families(fits, names)
-            columns = {
-                "z": z.flatten("F"),
-                "sign": self._signs(z).ravel("F"),
-                "min_alpha": np.concatenate([fit.min_alpha for fit in fits]),
-            }
-            index = _effect_labels(table, names)
-            results = pd.DataFrame(columns, index=index, copy=False)
+            results = _results(z, fits, units, _effect_labels(table, names))
             legend = [_GUARANTEES[self.method]]
             if any(fit.n_on_lean for fit in fits):
                 legend.append(_LEAN_LEGEND)
+            legend.append(_POSTERIOR_LEGEND.format(level=100 * (1 - self.alpha)))
             facts = self._facts(results, fits)
             if source:
                 facts["z-scores"] = source
@@ -243,7 +260,9 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
     def _store_families(self, fits: list[FamilyFit], names: pd.Index) -> list[str]:
         """Set the attributes that have an entry for each family, and give the notes."""
         which = 0 if len(fits) == 1 else slice(None)
-        self.prior_: Any = [fit.prior for fit in fits][which]
+        self.prior_: Any = [fit.prior.of_z for fit in fits][which]
+        self._effect_prior = fits[0].prior.of_effects
+        self._least_odds = fits[0].least_odds
         self.acceptance_region_ = np.array([fit.region for fit in fits])[which]
         self.mser_ = np.array([fit.mser for fit in fits])[which]
         self.msdr_ = np.array([fit.msdr for fit in fits])[which]
@@ -273,21 +292,30 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             n_on_lean = sum(fit.n_on_lean or 0 for fit in fits)
             n_signs = count(int(np.count_nonzero(sign)), "sign")
             facts["Resting on the lean"] = f"{n_on_lean:,} of {n_signs}"
-        if self.method not in STEP_UPS:
-            facts["Prior"] = self._describe_prior()
+        facts["Prior"] = self._describe_prior(fits)
         if self._n_families == 1:
-            facts["No sign within"] = "{:.4g} to {:.4g}".format(
-                *self.acceptance_region_
-            )
+            region = "{:.4g} to {:.4g}".format(*self.acceptance_region_)
+            if self._least_odds is not None:
+                region += ", at the median standard error"
+            facts["No sign within"] = region
         return facts
 
-    def _describe_prior(self) -> str:
-        if not isinstance(self.prior, str):
-            return "given"
-        return self.prior if self.lean else f"{self.prior}, symmetric"
+    def _describe_prior(self, fits: list[FamilyFit]) -> str:
+        text = " or ".join(sorted({fit.prior.name for fit in fits}))
+        if self._effect_prior is not None:
+            text += ", in the units of the estimates"
+        return text if self.lean or text == "given" else f"{text}, symmetric"
 
-    def _signs(self, z: Floats) -> np.ndarray:
-        return _rules.infer(z, *self.acceptance_region_.T)
+    def _signs(self, scores: _Scores) -> np.ndarray:
+        if self._effect_prior is None or self._least_odds is None:
+            return _rules.infer(scores.z, *self.acceptance_region_.T)
+        assert scores.units is not None
+        z = scores.z[:, 0]
+        with np.errstate(invalid="ignore"):  # a missing row gets no sign
+            odds = _posteriors.effect_odds(
+                self._effect_prior, z, scores.units.std_error
+            )
+        return _rules.infer_by_odds(z, odds, self._least_odds)[:, None]
 
     def transform(self, X: Any) -> np.ndarray:
         """Give the signs in the shape of `X`, or one column for a table of effects.
@@ -375,13 +403,20 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         float
             The score, by which a grid search can choose `prior`.
         """
-        z = self._read_new(X)
+        scores = self._read_new(X)
+        z = scores.z
+        if self._effect_prior is not None and scores.units and np.isfinite(z).any():
+            finite = np.isfinite(z[:, 0])
+            joint = _posteriors.effect_log_joint(
+                self._effect_prior, z[finite, 0], scores.units.std_error[finite]
+            )
+            return float(np.logaddexp(*joint).mean())
         priors = self.prior_ if self._n_families > 1 else [self.prior_]
         total, size = 0.0, int(np.isfinite(z).sum())
         for atoms, column in zip(map(Atoms, priors), z.T, strict=True):
-            finite = np.clip(column[np.isfinite(column)], -1e100, 1e100)
-            for start in range(0, len(finite), 2048):
-                total += atoms.log_density(finite[start : start + 2048]).sum()
+            values = np.clip(column[np.isfinite(column)], -1e100, 1e100)
+            for start in range(0, len(values), 2048):
+                total += atoms.log_density(values[start : start + 2048]).sum()
         return float(total / size) if size else np.nan
 
     def summary(self) -> Summary:
@@ -400,6 +435,31 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def _results(
+    z: Floats, fits: list[FamilyFit], units: _tables.Units | None, index: pd.Index
+) -> pd.DataFrame:
+    """The rows of `table_`, one family after another."""
+
+    def joined(field: str) -> Any:
+        parts = [getattr(fit, field) for fit in fits]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    z, shifts = z.flatten("F"), joined("shifts")
+    shrunken, lower, upper = (
+        units.locate(shifts) if units else np.add(shifts, z, out=shifts)
+    )
+    columns = {
+        "z": z,
+        "sign": joined("sign"),
+        "min_alpha": joined("min_alpha"),
+        "shrunken": shrunken,
+        "lower": lower,
+        "upper": upper,
+        "sign_error": joined("sign_error"),
+    }
+    return pd.DataFrame(columns, index=index, copy=False)
 
 
 def _effect_labels(table: Any, families: pd.Index) -> pd.Index:

@@ -1,4 +1,4 @@
-"""Fit priors to z-scores, binned so that the cost does not grow with their number."""
+"""Fit Laplace priors to z-scores, binned so that their number costs nothing."""
 
 from typing import NamedTuple
 
@@ -6,14 +6,11 @@ import numpy as np
 from scipy import optimize, special
 
 from .._core.typing import Floats
-from ._priors import AsymmetricLaplace, NormalMixture, log_exponential_part
+from ._priors import AsymmetricLaplace, log_exponential_part
 
 LARGEST_Z = 1e6
 _SMALLEST_MEAN = 1e-3
 _GRID = 24
-# Pseudo-observations of the narrowest component, which err on the safe side
-# (Stephens, 2017).
-_NULL_COUNT = 9
 
 
 class Bins(NamedTuple):
@@ -153,40 +150,3 @@ def symmetric_log_odds(bins: Bins, z: Floats) -> Floats:
         low, high = axis[np.clip([kept[0] - 1, kept[-1] + 1], 0, len(axis) - 1)]
     means = np.exp(axis[kept])
     return _mean_log_odds(z, means, means, special.softmax(weight[kept]))
-
-
-def fit_normal_mixture(bins: Bins) -> NormalMixture:
-    """Fit the weights of a fixed ladder of scales, by Newton steps (Wang, 2007)."""
-    largest = 2 * np.abs(bins.z).max() + 1
-    scales = np.geomspace(0.02, largest, int(2 * np.log2(largest / 0.02)) + 1)
-    log_density = -0.5 * (bins.z[:, None] ** 2 / (1 + scales**2) + np.log1p(scales**2))
-    density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-    density = np.vstack([density, np.eye(1, len(scales))])
-    share = np.append(bins.n, _NULL_COUNT)
-    share /= share.sum()
-
-    def gain(weights: Floats) -> float:
-        return float(share @ np.log(np.maximum(density @ weights, 1e-300)))
-
-    weights = np.full(len(scales), 1 / len(scales))
-    for _ in range(200):
-        # The last row holds the sum of the weights at 1.
-        rows = np.sqrt(share)[:, None] * (density / (density @ weights)[:, None] - 2)
-        target = np.append(np.zeros(len(rows)), 1.0)
-        step = optimize.nnls(
-            np.vstack([rows, np.ones(len(scales))]), target, maxiter=5000
-        )[0]
-        # Stopping short of the full step keeps every density positive.
-        trials = [
-            weights + t * (step / step.sum() - weights)
-            for t in 0.99 * 0.5 ** np.arange(12)
-        ]
-        best = max(trials, key=gain)
-        if gain(best) - gain(weights) < 1e-12:
-            break
-        weights = best
-    kept = weights > 1e-3 * share.min()
-    return NormalMixture(
-        tuple((weights[kept] / weights[kept].sum()).tolist()),
-        tuple(scales[kept].tolist()),
-    )

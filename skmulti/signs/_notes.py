@@ -57,12 +57,14 @@ def noise_notes(bins: Bins) -> list[str]:
     ]
 
 
-def misfit_notes(n_inferred: int, expected: float) -> list[str]:
+def misfit_notes(n_inferred: int, expected: float, prior: Any) -> list[str]:
     """Notice far fewer signs than the prior expects."""
     if n_inferred >= min(expected - 4 * expected**0.5, 0.8 * expected):
         return []
+    is_chosen = isinstance(prior, str) and prior == "auto"
+    remedy = 'method="loose"' if is_chosen else 'prior="auto" or method="loose"'
     return [
         f"The prior expects {expected:,.0f} signs but the data give {n_inferred:,}, so "
         "it fits poorly, perhaps because of a few huge z-scores, and the error rate "
-        'may be far above alpha. Use prior="normal_mixture" or method="loose".'
+        f"may be far above alpha. Use {remedy}."
     ]

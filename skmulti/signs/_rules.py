@@ -28,6 +28,7 @@ class Decision(NamedTuple):
     lower: float
     upper: float
     min_alpha: Floats
+    least_odds: float = np.inf  # for the posterior rule, the log odds that get a sign
 
 
 def infer(z: Floats, lower: float, upper: float) -> np.ndarray:
@@ -140,35 +141,46 @@ def tight(z: Floats, alpha: float, atoms: Atoms, split: float | None) -> Decisio
     return Decision(-edges[1], edges[0], min_alpha)
 
 
-def posterior(z: Floats, alpha: float, log_odds: Floats) -> Decision:
+def odds_at(z: Floats, log_odds: Floats) -> Floats:
+    """The log odds of a positive effect, from their values at `SIGNED_KNOTS`."""
+    return np.where(np.isinf(z), z, np.interp(z, _SIGNED_FINE, _refine(log_odds)))
+
+
+def infer_by_odds(z: Floats, odds: Floats, least_odds: float) -> np.ndarray:
+    """The posterior rule's signs, where the odds depend on more than z."""
+    is_sure = (np.sign(z) * odds >= least_odds) & (np.abs(z) >= LEAST_Z)
+    return np.where(is_sure | np.isinf(z), np.sign(z), 0).astype(np.int64)
+
+
+def posterior(z: Floats, alpha: float, odds: Floats, log_odds: Floats) -> Decision:
     """Infer the surest signs while their mean chance of error is at most alpha.
 
     Only z-scores of at least `LEAST_Z` in size, whose own sign is the likelier one,
-    take part. `log_odds` is that of a positive effect, at `SIGNED_KNOTS`.
+    take part. `odds` has each one's log odds of a positive effect. The region is where
+    the curve `log_odds`, which is given at `SIGNED_KNOTS`, is too doubtful.
     """
-    curve = _refine(log_odds)
-    rows = np.flatnonzero(np.abs(z) >= LEAST_Z)
-    # Interpolation and the next sort are quick on sorted input.
-    rows = rows[np.argsort(z[rows])]
-    ordered = z[rows]
-    odds = np.where(np.isinf(ordered), ordered, np.interp(ordered, _SIGNED_FINE, curve))
-    agrees = np.sign(odds) == np.sign(ordered)
-    rows, ordered, odds = rows[agrees], ordered[agrees], odds[agrees]
-
-    ranking = np.argsort(-np.abs(odds), kind="stable")
-    doubt = -np.abs(odds[ranking])
+    rows = np.flatnonzero((np.abs(z) >= LEAST_Z) & (np.sign(odds) == np.sign(z)))
+    rows = rows[np.argsort(-np.abs(odds[rows]))]
+    doubt = -np.abs(odds[rows])
     mean = np.cumsum(special.expit(doubt)) / np.arange(1, len(doubt) + 1)
     mean[:-1][doubt[:-1] == doubt[1:]] = 1.0  # ties stand or fall together
     mean = np.minimum.accumulate(mean[::-1])[::-1]
     min_alpha = np.ones(len(z))
-    min_alpha[rows[ranking]] = mean
+    min_alpha[rows] = mean
 
     n_chosen = np.count_nonzero(mean <= alpha)
     cut = max(-special.logit(alpha), 0.0)
     cut = min(cut, -doubt[n_chosen - 1]) if n_chosen else cut
-    lower, upper = np.interp([-cut, cut], curve, _SIGNED_FINE, -np.inf, np.inf)
+    lower, upper = np.interp(
+        [-cut, cut], _refine(log_odds), _SIGNED_FINE, -np.inf, np.inf
+    )
     nearest = np.nextafter(LEAST_Z, 0)  # the edge itself gets no sign
-    chosen = min_alpha[rows] <= alpha
-    upper = _edge(ordered, chosen & (ordered > 0), max(upper, nearest))
-    lower = -_edge(-ordered, chosen & (ordered < 0), max(-lower, nearest))
-    return Decision(lower, upper, min_alpha)
+    return Decision(min(lower, -nearest), max(upper, nearest), min_alpha, float(cut))
+
+
+def fitted_to(z: Floats, alpha: float, decision: Decision) -> Decision:
+    """Move a region's edges, so that rounding in them changes no z-score's sign."""
+    chosen = decision.min_alpha <= alpha
+    upper = _edge(z, chosen & (z > 0), decision.upper)
+    lower = -_edge(-z, chosen & (z < 0), -decision.lower)
+    return decision._replace(lower=lower, upper=upper)

@@ -16,6 +16,7 @@ _REQUIRED = ("estimate", "std_error")
 # named "z" may hold anything.
 _GENE_TABLE = {"z", "adjusted_pvalue"}
 _PAIR_TABLE = {"statistic", "df", "pvalue"}
+_LEAST_DF = 20
 _NO_DF_REMEDY = (
     "Fill in df, with numpy.inf where the ratio is known to be normal, or pass "
     "calibrated z-scores in place of the table."
@@ -28,6 +29,59 @@ class TableScores(NamedTuple):
     z: Floats
     source: str
     notes: list[str]
+
+
+class Units(NamedTuple):
+    """What links a table's z-scores to the units of its estimates."""
+
+    estimate: Floats
+    std_error: Floats  # what one unit of z is worth, where `df` is infinite
+    df: Floats
+    is_calibrated: bool  # whether the z-scores are other than those of the ratios
+
+    def errors_for_a_prior(self, z: Floats) -> Floats | None:
+        """The standard errors, if a prior could be fitted in their units.
+
+        A noisy one that is small by chance would pass for a precise estimate.
+        """
+        present = ~np.isnan(z)
+        errors = self.std_error[present]
+        are_noisy = self.is_calibrated or np.median(self.df[present]) < _LEAST_DF
+        if are_noisy or np.ptp(np.log(errors)) < 0.01:
+            return None
+        return self.std_error
+
+    def locate(self, shifts: Floats) -> Floats:
+        """The values that lie some units of z from the estimates.
+
+        Under t, a shift has the same tail as under the normal, so zero stays zero and
+        a flat prior gives the t interval.
+        """
+        steps, is_t = shifts.copy(), np.isfinite(self.df)
+        tail = np.maximum(special.ndtr(-np.abs(shifts[:, is_t])), 1e-100)
+        steps[:, is_t] = -np.sign(shifts[:, is_t]) * special.stdtrit(
+            self.df[is_t], tail
+        )
+        return self.estimate + self.std_error * steps
+
+
+def table_units(table: pd.DataFrame, z: Floats) -> Units:
+    """The units of a table whose z-scores have been found."""
+    estimate, std_error = _column(table, "estimate"), _column(table, "std_error")
+    std_error = np.where(np.isnan(z), np.nan, std_error)
+    df = np.full(len(z), table.attrs.get("df", 0) or np.inf, dtype=float)
+    if set(table.columns) >= _GENE_TABLE:
+        df = np.full(len(z), np.nan)
+    elif "df" in table:
+        df = _column(table, "df")
+    is_calibrated = np.isnan(df) & ~np.isnan(z)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        implied = estimate / z
+    std_error = np.where(
+        is_calibrated & (implied > 0) & (implied < np.inf), implied, std_error
+    )
+    df = np.where(df > 0, df, np.inf)
+    return Units(estimate, std_error, df, bool(is_calibrated.any()))
 
 
 def is_effect_table(table: Any) -> bool:

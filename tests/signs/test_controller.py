@@ -228,7 +228,9 @@ def test_warnings():
         signs(np.linspace(0.01, 0.99, 50))
     with pytest.warns(InferenceWarning, match="fits poorly"):
         signs(
-            np.append(np.random.default_rng(0).normal(size=1000), 300), method="tight"
+            np.append(np.random.default_rng(0).normal(size=1000), 300),
+            method="tight",
+            prior="laplace",
         )
     with pytest.warns(InferenceWarning, match="under 1,000 effects"):
         signs(Z[:100], method="posterior", prior="normal_mixture")

@@ -47,10 +47,14 @@ def test_hiv():
     """The z-scores have median -0.12, which looks like effects that all fall."""
     z = read_data("hiv_z.csv").iloc[:, 0]
     with pytest.warns(InferenceWarning, match="more tightly"):
-        model = SignErrorController(method="posterior").fit(z)
+        model = SignErrorController(method="posterior", prior="laplace").fit(z)
     assert_array_equal(model.table_["sign"], np.where(z <= -1, -1, 0))
     assert model.summary().facts[ON_LEAN] == "1,143 of 1,143 signs"
-    assert not posterior(z, lean=False).table_["sign"].any()
+    assert not posterior(z, lean=False, prior="laplace").table_["sign"].any()
+    # The default prior leaves the bias alone, and finds the few large effects.
+    signed = posterior(z).table_.query("sign != 0")
+    assert len(signed) > 0
+    assert signed["z"].abs().min() > 2.5
 
 
 def test_a_shared_bias_gives_no_signs_without_the_lean():

@@ -45,7 +45,8 @@ def z_of(table, **params):
 def test_every_method_reads_a_table_as_its_z_scores(library):
     table = library(TABLE.to_dict("list"))
     model, twin = SignErrorController().fit(table), SignErrorController().fit(Z)
-    assert_allclose(model.table_, twin.table_)
+    unitless = ["z", "sign", "min_alpha", "sign_error"]
+    assert_allclose(model.table_[unitless], twin.table_[unitless])
     assert model.score(table) == pytest.approx(twin.score(Z))
     for signs in model.predict(table), model.fit_predict(table), twin.predict(table):
         assert_array_equal(signs, SIGNS)

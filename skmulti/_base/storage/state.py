@@ -40,6 +40,8 @@ PRIVATE = {
     "labels": "_labels",
     # Signs, genes and transformers
     "effect_columns": "_effect_columns",
+    "effect_prior": "_effect_prior",
+    "least_odds": "_least_odds",
     "gene_results": "_state",
     "stored_pairs": "_stored_pairs",
     "fitted_method": "_fitted_method",
