@@ -27,6 +27,23 @@ def many_groups(n_groups, n_jobs=None):
     FABInterval(n_jobs=n_jobs).fit(*simulated(n_groups))
 
 
+def binomial_seconds(n_groups):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"group": range(n_groups), "n": rng.integers(10, 500, n_groups)})
+    y = rng.binomial(X["n"], rng.beta(20, 180, n_groups))
+    return seconds(lambda: FABInterval(family="binomial", trials="n").fit(X, y), 2)
+
+
+def other_priors():
+    X, y = simulated(10_000)
+    normal = seconds(lambda: FABInterval().fit(X, y), 2)
+    heavy = seconds(lambda: FABInterval(prior="heavy").fit(X, y), 2)
+    compare('`prior="heavy"`, 10,000 groups', heavy, "the normal prior", normal)
+    binomial = binomial_seconds(10_000)
+    compare("10,000 binomial groups", binomial, "normal ones", normal)
+    compare("100,000 binomial groups", binomial_seconds(100_000), "10,000", binomial)
+
+
 def main():
     header()
     warnings.simplefilter("ignore", InferenceWarning)
@@ -39,6 +56,7 @@ def main():
     for n_groups in 1000, 10_000, 100_000:
         memory(f"`FABInterval`, {n_groups:,} groups", many_groups, n_groups)
     memory("The same, `n_jobs=2`", many_groups, 100_000, 2)
+    other_priors()
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from .._core.params import check_alpha, check_nan_policy
 from .._core.summary import Analysis, Summary
 from .._core.typing import Floats
 from .._inputs.alignment import order_notes, row_index
+from .._inputs.counts import SIZE_PARAMETERS, code_outcomes, read_sizes
 from .._inputs.factors import (
     Factors,
     find_covariates,
@@ -34,11 +35,13 @@ from .._numerics.grouping import find_rows, group_rows
 from .._numerics.threads import one_blas_thread
 from .estimator import Estimator, all_or_nothing, input_names
 from .samples import (
+    counting_of,
     read_chunk,
     read_rows,
     sample_attributes,
     sample_legend,
     sample_of_summaries,
+    size_parameter,
 )
 from .subjects import suggest_subject
 
@@ -80,6 +83,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     subject: Any = None
     between: Any = None
     precision: Any = None
+    family: str = "normal"
 
     # Routed weights reach a fit only on request, since they may be meant for a score.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
@@ -90,6 +94,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     _sample: Sample  # without its rows
     _model: FittedModel
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
+    # Whether the covariates' slopes come from differences between cells alone.
+    _has_slopes_between_cells: ClassVar[bool] = False
 
     def _check_params(self) -> None:
         """Check the parameters that do not depend on the data."""
@@ -126,14 +132,14 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         table = as_table(X)
         validate_data(self, table, reset=reset, skip_check_array=True)
         if reset:
+            role, column = size_parameter(self._design)
             covariates = find_covariates(table, self._design.covariates)
-            precision = find_precision(table, self._design.precision, covariates)
+            precision = find_precision(table, role, column, covariates)
         else:
-            covariates, precision = (
-                self._sample.cells.covariates,
-                self._sample.cells.precision,
-            )
-        return read_table(table, row_index(X), covariates, precision)
+            cells = self._sample.cells
+            role = SIZE_PARAMETERS.get(self._sample.family, "precision")
+            covariates, precision = cells.covariates, cells.precision
+        return read_table(table, row_index(X), covariates, precision, role)
 
     def _store(self, sample: Sample, analysis: Analysis) -> None:
         """Replace every fitted attribute, and raise the fit's one warning."""
@@ -202,7 +208,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         Parameters
         ----------
         X : DataFrame, Series or array of shape (n_cells, n_factors)
-            The levels of each cell.
+            The levels of each cell. For `FABInterval`, it may also hold `covariates`
+            that describe a whole group.
         n : int or array-like of shape (n_cells,)
             The number of observations. A row with 0 is an empty cell.
         mean : array-like of shape (n_cells,)
@@ -222,6 +229,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
                 "fit_summary", "how measurements of one subject go together"
             )
             factors = self._read_factors(X, reset=True)
+            self._check_summaries_suffice(factors)
             known = getattr(self, "variance", None) == "known"
             summaries = read_summaries(
                 factors, n, mean, var, sd, self._design.nan_policy, known
@@ -260,6 +268,19 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             sample = read_chunk(self._design, factors, y, sample_weight, earlier)
             self._store(sample, self._analyze(sample))
         return self
+
+    def _check_summaries_suffice(self, factors: Factors) -> None:
+        if (family := self._design.family) != "normal":
+            raise ValueError(
+                f'fit_summary is for normal data. With family="{family}", call fit '
+                "with one row for each cell. Pass its count as y, and name the column "
+                f"of totals in {SIZE_PARAMETERS[family]}."
+            )
+        if factors.covariates and not self._has_slopes_between_cells:
+            raise ValueError(
+                "fit_summary cannot take covariates, because a table of means does "
+                "not hold their slopes. Call fit or partial_fit with the rows."
+            )
 
     def _refuse_subject(
         self, method: str, needed: str, earlier: Sample | None = None
@@ -317,10 +338,6 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """The `_outputs` of each row."""
         return np.column_stack(self._model.predict(rows))
 
-    def _transform(self, X: Any) -> Floats:
-        check_is_fitted(self)
-        return self._encode(self._locate(self._read_factors(X, reset=False)))
-
     def predict(self, X: Any) -> Floats:
         """Predict each row's response by the fitted mean of its cell.
 
@@ -335,9 +352,15 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         Returns
         -------
         ndarray of shape (n_samples,)
-            The fitted means.
+            The fitted means. With `trials` or `exposure`, they are expected counts,
+            which are the fitted rates times each row's own size.
         """
-        return self._transform(X)[:, 0].copy()
+        check_is_fitted(self)
+        factors = self._read_factors(X, reset=False)
+        means = self._encode(self._locate(factors))[:, 0].copy()
+        if self._sample.family == "normal":
+            return means
+        return means * read_sizes(factors, self._sample.family, self._design.nan_policy)
 
     def transform(self, X: Any) -> Floats:
         """Replace each row's labels by its fitted mean and that mean's uncertainty.
@@ -357,7 +380,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             The encoded rows, which are always finite. `get_feature_names_out` names the
             columns.
         """
-        return self._transform(X)
+        check_is_fitted(self)
+        return self._encode(self._locate(self._read_factors(X, reset=False)))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Measure the share of the variance of `y` that `predict` explains (R²).
@@ -378,9 +402,11 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             mean of `y`. It can be negative.
         """
         predicted = self.predict(X)
-        observed = as_numbers(y, "y", len(predicted))
         warn(order_notes(X=X, y=y, sample_weight=sample_weight))
-        present = ~np.isnan(observed)
+        if counting := counting_of(self._sample):
+            y, _ = code_outcomes(y, len(predicted), counting)
+        observed = as_numbers(y, "y", len(predicted))
+        present = ~np.isnan(observed) & ~np.isnan(predicted)
         if self._design.nan_policy == "raise":
             refuse_missing({"y": int(np.count_nonzero(~present))})
         if sample_weight is not None:

@@ -8,7 +8,7 @@ from .._inputs.labels.notes import grouping_notes, spelling_notes
 from .._inputs.observations import Observations
 from .._inputs.summaries import Summaries
 from .._model.data.cells import Cells
-from .._model.data.covariates import summarize_with_covariates
+from .._model.data.covariates import of_whole_cells, summarize_with_covariates
 from .._model.data.moments import RowWeights, summarize, working_units
 from .._model.data.rows import Rows
 
@@ -54,6 +54,7 @@ def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
     sd = summaries.sd[used][members]
     center, scale = working_units(mean, sd.max())
     variance = (sd / scale) ** 2
+    x = [values[used][members] for values in factors.covariates.values()]
     cells = Cells(
         **layout._asdict(),
         n=n.astype(np.int64),
@@ -65,6 +66,8 @@ def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
         n_omitted=int(np.nansum(summaries.n[~used])),
         omitted_labels=factors.omitted_labels(used),
         known_var=variance if known else None,
+        covariates=list(factors.covariates),
+        of_covariates=of_whole_cells(x, n, (n - 1) * variance) if x else None,
     )
     if len(members) < len(cell):
         raise ValueError(
@@ -75,13 +78,12 @@ def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
     return cells
 
 
-def label_notes(cells: Cells) -> list[str]:
+def label_notes(cells: Cells, expects_single_rows: bool = False) -> list[str]:
     """What looks unintended in the factors' labels."""
     notes = []
     for j in cells.factors:
         name, levels = cells.names[j], cells.levels[j]
-        # With known variances, it is usual to have one row in each of many groups.
-        if cells.known_var is None:
+        if not expects_single_rows:
             counts = np.bincount(cells.codes[:, j], cells.n).astype(np.int64)
             is_categorical = cells.categories[j] is not None
             notes += grouping_notes(name, levels, counts, is_categorical)

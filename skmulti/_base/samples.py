@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from .._core.messages import count
+from .._core.messages import count, quote
+from .._inputs.counts import SIZE_PARAMETERS, Counting
 from .._inputs.factors import Factors, find_covariates, find_precision
 from .._inputs.observations import Observations, read_observations
 from .._inputs.summaries import Summaries
@@ -12,6 +13,19 @@ from .._model.data.sample import Sample
 from .reading import cells_of_summaries, label_notes, summarize_rows
 from .streaming import add_chunk
 from .subjects import summarize_subjects
+
+
+def size_parameter(design: Any) -> tuple[str, Any]:
+    """The name and value of the parameter that says how precise each row is."""
+    role = SIZE_PARAMETERS.get(design.family, "precision")
+    return role, getattr(design, role)
+
+
+def counting_of(source: Any) -> Counting | None:
+    """How the y of an estimator or a sample counts events, if it does."""
+    if source.family == "normal":
+        return None
+    return Counting(source.family, getattr(source, "outcomes", None))
 
 
 def _described(sample: Sample) -> Sample:
@@ -27,22 +41,37 @@ def _described(sample: Sample) -> Sample:
         facts["Covariates"] = ", ".join(
             f"{cells.names[k]} (mean {mean:.6g})" for k, mean in pairs
         )
-    if cells.precision is not None:
+    if cells.precision is not None and sample.family == "normal":
         facts["Precision"] = f"in proportion to {cells.names[cells.precision]}"
-    notes = sample.notes + label_notes(cells)
+    elif cells.precision is not None:
+        facts[SIZE_PARAMETERS[sample.family].title()] = str(
+            cells.names[cells.precision]
+        )
+    if sample.outcomes:
+        facts["Success"] = "{1}, and not {0}".format(*map(quote, sample.outcomes))
+    # It is usual for one row to hold all the trials or the exposure of its group.
+    has_totals = cells.precision is not None and sample.family != "normal"
+    notes = sample.notes + label_notes(cells, has_totals or cells.known_var is not None)
     return replace(sample, facts=facts | sample.facts, notes=notes)
 
 
 def sample_of_rows(observations: Observations) -> Sample:
     """The sample of independent observations."""
-    return _described(Sample(*summarize_rows(observations), notes=observations.notes))
+    sample = Sample(*summarize_rows(observations), notes=observations.notes)
+    return _described(_with_counting(sample, observations.counting))
+
+
+def _with_counting(sample: Sample, counting: Counting | None) -> Sample:
+    return sample if counting is None else replace(sample, **counting._asdict())
 
 
 def read_rows(estimator: Any, factors: Factors, y: Any, sample_weight: Any) -> Sample:
     """Read the rows that `fit` is given."""
     design = estimator._design
     unit = "rows" if design.subject is None else "whole subjects"
-    observations = read_observations(factors, y, design.nan_policy, unit, sample_weight)
+    observations = read_observations(
+        factors, y, design.nan_policy, unit, sample_weight, counting_of(design)
+    )
     if design.subject is None:
         return sample_of_rows(observations)
     if observations.frequency is not None:
@@ -62,23 +91,29 @@ def read_chunk(
 ) -> Sample:
     """Read the rows that `partial_fit` is given, and add them to any earlier ones."""
     covariates = find_covariates(factors.header, design.covariates)
-    precision = find_precision(factors.header, design.precision, covariates)
+    role, column = size_parameter(design)
+    precision = find_precision(factors.header, role, column, covariates)
     for name, is_same in [
         ("covariates", covariates == list(factors.covariates)),
-        ("precision", precision == next(iter(factors.precision), None)),
+        ("family", design.family == (earlier or design).family),
+        (role, precision == next(iter(factors.precision), None)),
     ]:
         if not is_same:
             raise ValueError(
                 f"{name} has changed since the earlier chunks, whose rows are gone. "
                 "Call fit, or start again with a clone."
             )
-    chunk = read_observations(factors, y, design.nan_policy, "rows", sample_weight)
+    counting = counting_of(earlier or design)
+    chunk = read_observations(
+        factors, y, design.nan_policy, "rows", sample_weight, counting
+    )
     notes: list[str] = []
     if earlier is None:
         cells, _ = summarize_rows(chunk)
     else:
         cells, notes = add_chunk(earlier.cells, chunk)
-    return _described(Sample(cells, notes=chunk.notes + notes, is_partial=True))
+    sample = Sample(cells, notes=chunk.notes + notes, is_partial=True)
+    return _described(_with_counting(sample, chunk.counting))
 
 
 def sample_legend(sample: Sample) -> list[str]:

@@ -100,17 +100,19 @@ def read_table(
     index: pd.Index | None,
     covariates: Sequence[int],
     precision: int | None = None,
+    role: str = "precision",
 ) -> Factors:
-    """Code the columns of `as_table`'s result, given the positions of numeric ones."""
+    """Code the columns of `as_table`'s result, given the positions of numeric ones.
+
+    `role` is the parameter that named the column of precisions.
+    """
     columns, numbers, precisions = [], {}, {}
     for position, (name, column) in enumerate(split_columns(table).items()):
         if position in covariates:
             numbers[position] = _read_covariate(column, name)
             columns.append(_placeholder(name, len(table)))
         elif position == precision:
-            precisions[position] = as_numbers(
-                column, f"precision (column {quote(name)})"
-            )
+            precisions[position] = as_numbers(column, f"{role} (column {quote(name)})")
             columns.append(_placeholder(name, len(table)))
         else:
             columns.append(read_factor(column, name))
@@ -142,25 +144,27 @@ def find_covariates(table: Any, covariates: Any) -> list[int]:
     return positions
 
 
-def find_precision(table: Any, precision: Any, covariates: Sequence[int]) -> int | None:
-    """The position of the column that the parameter `precision` names."""
+def find_precision(
+    table: Any, role: str, precision: Any, covariates: Sequence[int]
+) -> int | None:
+    """The position of the column that `precision`, `trials` or `exposure` names."""
     if precision is None:
         return None
     names = list(split_columns(table))
     is_name = isinstance(precision, tuple) or not np.ndim(precision)
-    positions = find_factors(precision, names, "precision") if is_name else []
+    positions = find_factors(precision, names, role) if is_name else []
     if len(positions) != 1:
         raise ValueError(
-            "precision takes the name of one column of X, not its values. Put that "
+            f"{role} takes the name of one column of X, not its values. Put that "
             "column in X, beside the factors, and name it here."
         )
     if positions[0] in covariates:
         raise ValueError(
-            f"{quote(names[positions[0]])} is in both precision and covariates. To use "
+            f"{quote(names[positions[0]])} is in both {role} and covariates. To use "
             "it for both, add a copy of the column under another name."
         )
     if len(covariates) + 1 == len(names):
-        raise ValueError("X has no factor besides precision. Add the column of groups.")
+        raise ValueError(f"X has no factor besides {role}. Add the column of groups.")
     return positions[0]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils import column_or_1d
 
 from .._core.messages import InputTypeError, count, listing, quote
-from .._core.typing import Floats
+from .._core.typing import Bools, Floats
 from .frames import to_pandas
 from .tables import unmask
 
@@ -126,6 +126,15 @@ def refuse_missing(
     if parts:
         raise ValueError(
             f"Input contains NaN: {'; '.join(parts)}. Fill them in, or {remedy}."
+        )
+
+
+def refuse_rows(is_bad: Bools, values: Floats, problem: str, remedy: str) -> None:
+    """Raise if any row is bad, with the first such values and their positions."""
+    if is_bad.any():
+        raise ValueError(
+            f"{problem}, but has {listing(values[is_bad], 5)} at the positions "
+            f"{listing(np.flatnonzero(is_bad), 5)}. {remedy}"
         )
 
 

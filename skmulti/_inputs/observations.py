@@ -8,8 +8,9 @@ import numpy as np
 from .._core.messages import listing, quote
 from .._core.typing import Bools, Floats, Ints
 from .alignment import reordering_notes
+from .counts import SIZE_PARAMETERS, Counting, check_counts, code_outcomes
 from .factors import Factors
-from .numbers import as_numbers
+from .numbers import as_numbers, refuse_rows
 from .tables import LONG_FORM, SEPARATE_SAMPLES
 
 
@@ -21,11 +22,14 @@ class Observations(NamedTuple):
     used: Bools | slice  # the rows that have no missing value
     notes: list[str]
     frequency: Floats | None = None  # how many times each row counts; never 0
+    counting: Counting | None = None  # if y is a rate: events over trials or exposure
 
     def take(self, rows: Ints) -> "Observations":
         """Some of the rows, each of which then counts once."""
         used = self.used if isinstance(self.used, slice) else self.used[rows]
-        return Observations(self.factors.take(rows), self.y[rows], used, self.notes)
+        return self._replace(
+            factors=self.factors.take(rows), y=self.y[rows], used=used, frequency=None
+        )
 
     @property
     def n_omitted(self) -> Any:
@@ -49,14 +53,6 @@ def _read_response(y: Any, factors: Factors) -> tuple[Floats, str]:
     return as_numbers(y, name, factors.n_rows, hint), name
 
 
-def _refuse_rows(is_bad: Bools, values: Floats, problem: str, remedy: str) -> None:
-    if is_bad.any():
-        raise ValueError(
-            f"{problem}, but has {listing(values[is_bad], 5)} at the positions "
-            f"{listing(np.flatnonzero(is_bad), 5)}. {remedy}"
-        )
-
-
 def _read_frequency(sample_weight: Any, n_rows: int) -> tuple[Floats, list[str]]:
     if isinstance(sample_weight, str):
         raise ValueError(
@@ -67,7 +63,7 @@ def _read_frequency(sample_weight: Any, n_rows: int) -> tuple[Floats, list[str]]
         sample_weight = np.full(n_rows, sample_weight)
     frequency = as_numbers(sample_weight, "sample_weight", n_rows)
     problem = "sample_weight must say how many times each row counts"
-    _refuse_rows(~(frequency >= 0), frequency, problem, "Use 0 to leave a row out.")
+    refuse_rows(~(frequency >= 0), frequency, problem, "Use 0 to leave a row out.")
     if not frequency.any():
         raise ValueError(
             "Every sample_weight is zero, so no row is left. Check the weights."
@@ -129,6 +125,7 @@ def read_observations(
     nan_policy: str,
     unit: str = "rows",
     sample_weight: Any = None,
+    counting: Counting | None = None,
 ) -> Observations:
     """Read the response that goes with some factors.
 
@@ -139,21 +136,26 @@ def read_observations(
             "This method requires y to be passed, but the target y is None. "
             + LONG_FORM
         )
-    values, name = _read_response(y, factors)
     notes = reordering_notes("X", factors.index, y=y, sample_weight=sample_weight)
+    if counting is not None:
+        y, counting = code_outcomes(y, factors.n_rows, counting)
+    values, name = _read_response(y, factors)
     frequency = None
     if sample_weight is not None:
         frequency, doubts = _read_frequency(sample_weight, factors.n_rows)
         notes += doubts
     counts = np.True_ if frequency is None else frequency > 0
-    numbers = {name: values}
-    for position, precision in factors.precision.items():
-        column = f"precision (column {quote(factors.columns[position].name)})"
+    sizes = {}
+    for position, size in factors.precision.items():
+        role = SIZE_PARAMETERS[counting.family] if counting else "precision"
+        column = f"{role} (column {quote(factors.columns[position].name)})"
         remedy = "Correct those rows, or leave them out."
-        _refuse_rows(
-            (precision <= 0) & counts, precision, f"{column} must be positive", remedy
-        )
-        numbers[column] = precision
+        refuse_rows((size <= 0) & counts, size, f"{column} must be positive", remedy)
+        sizes[column] = size
+    numbers = {name: values} | sizes
+    if counting is not None:
+        check_counts(values, name, sizes, counting.family, counts)
+        values = np.rint(values) / next(iter(sizes.values()), 1.0)
 
     kept: Ints | slice = slice(None)
     if frequency is not None and not counts.all():
@@ -162,4 +164,4 @@ def read_observations(
     missing = {column: np.isnan(own[kept]) for column, own in numbers.items()}
     used = factors.complete_rows(missing, nan_policy, unit)
     notes += _copied_response_notes(factors, values[kept], used)
-    return Observations(factors, values[kept], used, notes, frequency)
+    return Observations(factors, values[kept], used, notes, frequency, counting)

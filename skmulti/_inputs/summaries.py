@@ -28,16 +28,17 @@ class Summaries(NamedTuple):
 
 def _find_cells(index: pd.Index, factors: Factors) -> Ints:
     """For each row of X, the entry of the index that names its cell, or -1."""
-    names = [column.name for column in factors.columns]
+    columns = [c for j, c in enumerate(factors.columns) if j not in factors.covariates]
+    names = [column.name for column in columns]
     if index.nlevels != len(names) or not index.is_unique:
         return np.full(factors.n_rows, -1)
     if len(names) > 1 and set(index.names) == set(names):
         index = index.reorder_levels(names)
     entries = []
-    for position, column in enumerate(factors.columns):
+    for position, column in enumerate(columns):
         given = read_factor(pd.Series(index.get_level_values(position)), column.name)
         entries.append(np.append(locate(column.labels, given.labels), -1)[given.codes])
-    rows = np.column_stack([column.codes for column in factors.columns])
+    rows = np.column_stack([column.codes for column in columns])
     found = find_rows(np.column_stack(entries), rows)
     return np.where((rows >= 0).all(axis=1), found, -1)
 
@@ -89,11 +90,6 @@ def read_summaries(
     factors: Factors, n: Any, mean: Any, var: Any, sd: Any, nan_policy: str, known: bool
 ) -> Summaries:
     """Read cell summaries. If variances are `known`, a cell of one needs one too."""
-    if factors.covariates:
-        raise ValueError(
-            "fit_summary cannot take covariates, because a table of means does "
-            "not hold their slopes. Call fit or partial_fit with the rows."
-        )
     if factors.precision:
         raise ValueError(
             "fit_summary cannot take precision, because n already says how precise "

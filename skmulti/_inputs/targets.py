@@ -58,7 +58,8 @@ def _looks_counted(classes: pd.Index, codes: Ints) -> bool:
     return bool(len(classes) > 10 or 5 * sizes[-1] <= sizes.max())
 
 
-def _as_column(y: Any, n_rows: int) -> pd.Series:
+def as_column(y: Any, n_rows: int) -> pd.Series:
+    """Read y without converting its values."""
     if y is None:
         raise ValueError(
             "This method requires y to be passed, but the target y is None. Pass the "
@@ -77,7 +78,7 @@ def _as_column(y: Any, n_rows: int) -> pd.Series:
 
 def read_target(y: Any, n_rows: int, target_type: str) -> Target:
     """Read y as the given one of `TARGET_TYPES`."""
-    column = _as_column(y, n_rows)
+    column = as_column(y, n_rows)
     refuse_missing({"y": int(column.isna().sum())}, "drop their rows")
     if target_type == "continuous" or (
         target_type == "auto" and _is_continuous(column)

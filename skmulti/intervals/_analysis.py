@@ -3,32 +3,30 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from .._core.messages import listing
 from .._core.typing import Bools, Floats
 from .._model.data.cells import Cells
 from ._covariates import covariate_notes
-from ._endpoints import Problems, intervals, t_quantile
+from ._endpoints import Problems, intervals, normal_upper, t_quantile
 from ._folds import (
     Prior,
+    Settings,
     assign_folds,
+    fit_locations,
     fit_priors,
     moderated_var,
     split_variance,
 )
+from ._heavy import heavy_upper, log_tail_density
 from ._prior import MIN_GROUPS
 from ._regression import Regressions, group_design
 
-
-class Settings(NamedTuple):
-    """The parameters of `FABInterval` that shape the computation."""
-
-    variance: str
-    alpha: float
-    n_folds: int | str = "auto"
-    n_jobs: int | None = None
-    verbose: bool = False
+# The move from each group's own variance to the pooled one starts, and then is
+# complete, at these numbers of standard errors. It takes both of the following.
+_CORRELATION_SCORES = 1.0, 2.0  # of the means with the variances
+_BIAS_SCORES = 0.5, 1.0  # of the shrunken means' average, from the mean of y
 
 
 class GroupIntervals(NamedTuple):
@@ -43,6 +41,12 @@ class GroupIntervals(NamedTuple):
     n_folds: int
     notes: list[str]
     regressions: Regressions | None  # without each fold, and last from all groups
+    pooled_share: float = 0.0  # the pooled variance's part in the shrunken means
+
+    def relative_widths(self) -> Floats:
+        """Each FAB interval's width over the ordinary one's; NaN if that has none."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(np.ptp(self.fab, axis=0) / np.ptp(self.ordinary, axis=0))
 
     def encodings(self) -> Floats:
         """A finite mean and interval for each group, and last for an unseen one."""
@@ -78,35 +82,101 @@ def fit_intervals(cells: Cells, settings: Settings) -> GroupIntervals:
         lent, kept, kept_df = split_variance(cells, fold)
         within = np.append(lent, cells.pooled_var)
         variance, df = kept[fold], kept_df[fold]
-    priors, regressions = fit_priors(
-        cells, fold, within, settings.n_jobs, settings.verbose
-    )
+    priors, regressions = fit_priors(cells, fold, within, settings)
     prior = Prior(*(part[fold] for part in priors))
     overall = Prior(*(part[-1:] for part in priors))
-    if np.isnan(prior.mean).any():
-        notes.append(
-            "Too few other groups to fit a prior for "
-            f"{listing(cells.labels(np.isnan(prior.mean)))}, so they get the "
-            f"ordinary interval. A prior takes {MIN_GROUPS} groups, some of which "
-            "vary. Their rows of prior_ are NaN."
-        )
-    overall_by_group = overall
+    notes += no_prior_notes(cells, np.isnan(prior.mean))
     if regressions is not None:
-        design = group_design(cells)
         # The slopes' error counts as prior variance. Otherwise a group far from the
         # others' covariates would have its interval stretched to a wild guess.
-        mean, _, from_slopes = regressions.at(design, fold)
+        mean, _, from_slopes = regressions.at(group_design(cells), fold)
         prior = prior._replace(mean=mean, var=prior.var + from_slopes)
-        mean, mean_var, _ = regressions.at(design, -1)
-        overall_by_group = overall._replace(mean=mean, mean_var=mean_var)
         notes += covariate_notes(cells, regressions, fold)
     fab = _fab(cells, variance, df, prior, ordinary, settings)
-    bayes = _bayes(cells, overall_by_group, settings)
-    unseen = _unseen(cells, overall, settings.alpha)
-    n_folds = int(fold.max()) + 1
-    return GroupIntervals(
-        fab, ordinary, bayes, unseen, prior, overall, n_folds, notes, regressions
+
+    variance, df = _own_variance(cells, settings.variance)
+    pooled_share = 0.0
+    if settings.variance == "unequal" and not np.isnan(overall.mean[0]):
+        variance = moderated_var(cells, overall.shape, overall.within)
+        df = 2 * overall.shape + np.where(cells.sum_sq > 0, df, 0)
+        pooled_share = _pooled_share(
+            cells, variance, _by_group(cells, overall, regressions)
+        )
+    if pooled_share:
+        variance = variance + pooled_share * (cells.pooled_var - variance)
+        overall = _refit(cells, variance, overall, regressions, settings)
+    bayes = _bayes(
+        cells, variance, df, _by_group(cells, overall, regressions), settings
     )
+    return GroupIntervals(
+        fab=fab,
+        ordinary=ordinary,
+        bayes=bayes,
+        unseen=_unseen(cells, overall, settings.alpha),
+        prior=prior,
+        overall=overall,
+        n_folds=int(fold.max()) + 1,
+        notes=notes,
+        regressions=regressions,
+        pooled_share=pooled_share,
+    )
+
+
+def no_prior_notes(cells: Cells, has_none: Bools) -> list[str]:
+    """Name the groups that have too few others to learn from."""
+    if not has_none.any():
+        return []
+    return [
+        f"Too few other groups to fit a prior for {listing(cells.labels(has_none))}, "
+        f"so they get the ordinary interval. A prior takes {MIN_GROUPS} groups, some "
+        "of which vary. Their rows of prior_ are NaN."
+    ]
+
+
+def _by_group(cells: Cells, overall: Prior, regressions: Regressions | None) -> Prior:
+    """The overall prior, at each group's covariates."""
+    if regressions is None:
+        return overall
+    mean, mean_var, _ = regressions.at(group_design(cells), -1)
+    return overall._replace(mean=mean, mean_var=mean_var)
+
+
+def _pooled_share(cells: Cells, variance: Floats, prior: Prior) -> float:
+    """How far the weights should ignore the groups' own variances, from 0 to 1.
+
+    Under skew a group that is low by chance also looks precise, so weighting by its
+    own variance would pull every mean down. That shows as a correlation and a bias.
+    """
+    varies = cells.sum_sq > 0
+    residuals = (cells.mean - prior.mean) / np.sqrt(prior.var + variance / cells.n)
+    pairs = np.array([residuals[varies], np.log(variance[varies])])
+    if varies.sum() <= 3 or (pairs.std(axis=1) < 1e-10).any():
+        return 0.0
+    correlation = min(abs(np.corrcoef(pairs)[0, 1]), 0.999)
+    score = np.arctanh(correlation) * np.sqrt(varies.sum() - 3)
+    pull = variance / (variance + cells.n * prior.var)
+    total_bias = np.sum(cells.n * pull * (prior.mean - cells.mean))
+    bias_score = abs(total_bias) / np.sqrt(cells.n_rows * cells.pooled_var)
+    is_correlated = np.interp(score, _CORRELATION_SCORES, [0, 1])
+    return float(is_correlated * np.interp(bias_score, _BIAS_SCORES, [0, 1]))
+
+
+def _refit(
+    cells: Cells,
+    variance: Floats,
+    overall: Prior,
+    regressions: Regressions | None,
+    settings: Settings,
+) -> Prior:
+    """Fit the overall prior again with other variances, and replace its regression."""
+    use = np.ones((1, len(cells)), dtype=bool)
+    (mean, var, mean_var), refitted = fit_locations(
+        cells, variance[None] / cells.n, use, use[:, 0], settings.is_heavy
+    )
+    if regressions is not None and refitted is not None:
+        for by_fit, last in zip(regressions, refitted, strict=True):
+            by_fit[-1:] = last
+    return overall._replace(mean=mean, var=var, mean_var=mean_var)
 
 
 def _fab(
@@ -129,26 +199,35 @@ def _fab(
     )
     rows, ends = np.flatnonzero((variance > 0) & (prior.var >= 0)), ordinary.copy()
     ends[:, rows] = intervals(
-        problems.take(rows), settings.alpha, settings.n_jobs, settings.verbose
+        problems.take(rows),
+        settings.alpha,
+        settings.n_jobs,
+        settings.verbose,
+        heavy_upper if settings.is_heavy else normal_upper,
     )
     return ends
 
 
-def _bayes(cells: Cells, prior: Prior, settings: Settings) -> Floats:
+def _bayes(
+    cells: Cells, variance: Floats, df: Floats, prior: Prior, settings: Settings
+) -> Floats:
     """The posterior mean and interval of each group."""
-    variance, df = _own_variance(cells, settings.variance)
     if np.isnan(prior.mean[0]):
         estimate = cells.mean
         posterior = np.where(df > 0, variance, cells.filled_var) / cells.n
         df = np.where(df > 0, df, cells.df_within or max(len(cells) - 1, 1))
     else:
-        if settings.variance == "unequal":
-            variance = moderated_var(cells, prior.shape, prior.within)
-            df = 2 * prior.shape + np.where(cells.sum_sq > 0, df, 0)
-        sampling = variance / cells.n
-        pull = sampling / np.where(sampling > 0, sampling + prior.var, 1)
-        estimate = cells.mean + pull * (prior.mean - cells.mean)
+        sampling, gap = variance / cells.n, prior.mean - cells.mean
+        total = np.where(sampling > 0, sampling + prior.var, 1)
+        pull = sampling / total
         posterior = pull * prior.var + pull**2 * prior.mean_var
+        if settings.is_heavy:  # a group that belongs to the tails keeps its own mean
+            body = stats.norm.logpdf(gap, scale=np.sqrt(total))
+            in_body = special.expit(body - log_tail_density(gap, total))
+            between = in_body * (1 - in_body) * (pull * gap) ** 2
+            posterior = in_body * posterior + (1 - in_body) * sampling + between
+            pull = in_body * pull
+        estimate = cells.mean + pull * gap
     return np.vstack([estimate, _symmetric(estimate, posterior, df, settings.alpha)])
 
 

@@ -42,6 +42,9 @@ class Problems(NamedTuple):
         return np.minimum(self.prior_sd / self.prior_error, 1e50) ** 2
 
 
+Upper = Callable[[Problems, float], Floats]
+
+
 def t_cdf(df: Floats, t: Floats) -> Floats:
     """The t distribution function, which is the normal one at infinite df."""
     return np.asarray(special.ndtr(t) if np.isinf(df).all() else special.stdtr(df, t))
@@ -58,8 +61,8 @@ def _tilt(gap: Floats, relative_var: Floats) -> Floats:
     return 2 * np.clip(gap, -1e100, 1e100) / np.maximum(relative_var, 1e-200)
 
 
-def _upper(p: Problems, alpha: float) -> Floats:
-    """The upper endpoints, in standard errors above the mean."""
+def normal_upper(p: Problems, alpha: float) -> Floats:
+    """The upper endpoints under a normal prior, in standard errors above the mean."""
     target = (p.prior_mean - p.mean) / p.std_error
     unit = p.std_error / p.prior_error
     rejects: Callable[[Floats, Ints], Floats]
@@ -91,12 +94,14 @@ def _upper(p: Problems, alpha: float) -> Floats:
     return np.where(np.isinf(p.prior_sd), ordinary, root)
 
 
-def _interval(p: Problems, alpha: float) -> Floats:
+def _interval(p: Problems, alpha: float, upper: Upper) -> Floats:
     size = len(p.mean)
     both = p.take(np.tile(np.arange(size), 2))
     sign = np.repeat([-1.0, 1.0], size)
     mirrored = both._replace(mean=sign * both.mean, prior_mean=sign * both.prior_mean)
-    ends: Floats = both.mean + sign * both.std_error * _upper(mirrored, alpha)
+    ends: Floats = both.mean + sign * both.std_error * upper(mirrored, alpha)
+    if upper is not normal_upper:
+        return ends.reshape(2, size)
     # Rounding must not push out a prior mean that is itself the endpoint.
     at_prior = sign * np.maximum(sign * ends, sign * both.prior_mean)
     return np.asarray(np.where(both.prior_sd > 0, ends, at_prior).reshape(2, size))
@@ -112,13 +117,17 @@ def _blocks(p: Problems, gap: Floats) -> list[Ints]:
 
 
 def intervals(
-    p: Problems, alpha: float, n_jobs: int | None = None, verbose: bool = False
+    p: Problems,
+    alpha: float,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    upper: Upper = normal_upper,
 ) -> Floats:
     """The lower and upper endpoints, 2 x problems."""
     blocks = _blocks(p, (p.prior_mean - p.mean) / p.prior_error)
     results = run_tasks(
         _interval,
-        [(p.take(rows), alpha) for rows in blocks],
+        [(p.take(rows), alpha, upper) for rows in blocks],
         [len(rows) for rows in blocks],
         n_jobs=n_jobs,
         verbose=verbose,

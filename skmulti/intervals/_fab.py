@@ -8,21 +8,25 @@ import pandas as pd
 
 from .._base.estimator import estimator_class
 from .._base.groups import GroupEstimator
+from .._core.messages import listing
 from .._core.params import check_choice, check_integer, check_parallel
 from .._core.summary import Analysis
 from .._core.typing import Floats
 from .._fit.unequal.fitter import fit_unequal_variances
+from .._inputs.counts import SIZE_PARAMETERS, check_family
 from .._model.data.cells import Cells
+from .._model.data.moments import as_counts
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
 from .._model.predictor import NewRows
-from ._analysis import GroupIntervals, Settings, fit_intervals
+from .._numerics.families import FAMILIES
+from ._analysis import GroupIntervals, fit_intervals
 from ._covariates import slopes_table
-from ._folds import Prior
+from ._folds import Prior, Settings
+from ._rates import count_events, fit_rates, unseen_rates
 from ._regression import UnseenGroups
 
 _COLUMNS = (
-    "mean",
     "lower",
     "upper",
     "t_lower",
@@ -35,6 +39,18 @@ _LEGEND = (
     "lower and upper cover each group's mean at the stated level, one group at a time; "
     "so do t_lower and t_upper. The Bayes interval does so only on average over groups."
 )
+_POOLED_LEGEND = (
+    "The groups' means and variances are correlated, as skewed data make them, so the "
+    "shrunken means rest {share:.0%} on the pooled variance."
+)
+_HEAVY_LEGEND = (
+    "The interval is more than twice as wide as the t interval for {groups}, far from "
+    'the other groups. With prior="heavy", none is more than 1.6 times as wide.'
+)
+_RATE_LEGEND = (
+    "mean is events / n, where n is the group's {size}. t_lower and t_upper are the "
+    "{usual} interval. Counts are whole, so coverage is at least the stated level."
+)
 
 
 @estimator_class
@@ -45,7 +61,8 @@ class FABInterval(GroupEstimator):
     which is a distribution that says where this group's mean is likely to be. The prior
     decides how the error rate is divided between the two ends of the interval. If the
     observations are independent and normal, each interval holds its group's true mean
-    with probability 1 - `alpha`, whether or not the prior is right.
+    with probability 1 - `alpha`, whether or not the prior is right. For
+    proportions and rates it does so with at least that probability.
 
     Most groups get a narrower interval than the t interval, but a group far from the
     rest gets a wider one. The intervals hold one at a time, so use
@@ -55,18 +72,29 @@ class FABInterval(GroupEstimator):
 
     Parameters
     ----------
+    family : {"normal", "binomial", "poisson"}, default="normal"
+        With "binomial", `y` holds 0 and 1, two labels of which the later is the
+        success, or the successes out of `trials`. With "poisson", it holds counts. The
+        intervals are then for each group's proportion or rate, and one row may hold a
+        whole group.
+    trials, exposure : str or int, default=None
+        The column of `X` with each row's number of trials, for "binomial", or with its
+        time or size, for "poisson". By default, every row has 1.
+    prior : {"normal", "heavy"}, default="normal"
+        The shape of the prior. "heavy" has long tails, so that a group far from the
+        rest gets about its t interval, and none gets more than 1.6 times its width.
+        The FAB intervals of proportions and rates always have such a prior.
     variance : {"unequal", "equal", "known"}, default="unequal"
         With "unequal", each group has its own variance. With "equal", all the groups
         share one. With "known", the `sd` or `var` given to `fit_summary` is taken as
         exact. If you have estimates with known standard errors, pass those as `sd` with
-        ``n=1``.
+        ``n=1``. This parameter is for the normal family alone.
     covariates : str or list, default=None
         The names or positions of the numeric columns of `X` that help to predict a
         group's mean. Its prior mean then comes from a regression on them. The interval
         is still for the group's own mean, not an adjusted one. Coverage stays exact
         unless a covariate varies within groups and is correlated with `y` there.
-        Covariates need the individual rows, so they cannot go with
-        ``variance="known"``.
+        For proportions and rates, the regression is of the log odds or the log rate.
     n_folds : "auto" or int, default="auto"
         The number of sets, or folds, into which the groups are divided. Each group's
         prior is fitted without its fold. "auto" leaves out one group at a time for up
@@ -89,6 +117,10 @@ class FABInterval(GroupEstimator):
         other groups, and `bayes_lower` and `bayes_upper` are its interval. `predict`
         gives `shrunken`. `transform` gives it as `mean`, together with the FAB
         interval, or with the Bayes interval where that is not finite.
+
+        For proportions and rates, `n` is the total of the trials or the exposure, and
+        `events` is the total of `y`. The ordinary interval is Clopper and Pearson's, or
+        Garwood's. `predict` multiplies `shrunken` by each row's trials or exposure.
     prior_ : DataFrame
         The prior that each group's interval used. `prior_mean` and `prior_var` describe
         the true mean. Under unequal variances, `prior_shape` and `prior_rate` give a
@@ -114,7 +146,7 @@ class FABInterval(GroupEstimator):
 
     References
     ----------
-    Yu (2018), chapter 2; Yu and Hoff (2018).
+    Yu (2018), chapter 2; Yu and Hoff (2018); Cortinovis and Caron (2024).
 
     Examples
     --------
@@ -126,6 +158,10 @@ class FABInterval(GroupEstimator):
     True
     """
 
+    family: str = "normal"
+    trials: Any = None
+    exposure: Any = None
+    prior: str = "normal"
     variance: str = "unequal"
     covariates: Any = None
     n_folds: int | str = "auto"
@@ -135,10 +171,18 @@ class FABInterval(GroupEstimator):
     nan_policy: str = "raise"
 
     _outputs = ("mean", "lower", "upper")
+    _has_slopes_between_cells = True
 
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("variance", self.variance, ("unequal", "equal", "known"))
+        check_choice("prior", self.prior, ("normal", "heavy"))
+        check_family(self, ("normal", *FAMILIES))
+        if self.family != "normal" and self.variance != "unequal":
+            raise ValueError(
+                f'With family="{self.family}", the variance follows from the rate. '
+                "Leave variance out."
+            )
         check_parallel(self.n_jobs, self.verbose)
         if isinstance(self.n_folds, str):
             check_choice("n_folds", self.n_folds, ["auto"])
@@ -147,18 +191,33 @@ class FABInterval(GroupEstimator):
 
     def _analyze(self, sample: Sample) -> Analysis:
         cells = sample.cells
-        if cells.covariates and self.variance == "known":
-            raise ValueError(
-                'variance="known" needs fit_summary, which takes no covariates. With '
-                'covariates, use "unequal" or "equal".'
-            )
         settings = Settings(
-            self.variance, self.alpha, self.n_folds, self.n_jobs, self.verbose
+            variance=self.variance,
+            alpha=self.alpha,
+            n_folds=self.n_folds,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            is_heavy=self.prior == "heavy",
         )
-        fit = fit_intervals(cells, settings)
-        values = np.vstack([cells.mean, fit.fab, fit.ordinary, fit.bayes])
-        columns = dict(zip(_COLUMNS, cells.location(values), strict=True))
-        table = pd.DataFrame({"n": cells.n, **columns}, index=cells.labels())
+        if self.family == "normal":
+            fit = fit_intervals(cells, settings)
+            observed = {"n": cells.n, "mean": cells.location(cells.mean)}
+            facts = {"Variances": self.variance}
+            if settings.is_heavy:
+                facts["Prior"] = "heavy tails"
+        else:
+            fit = fit_rates(FAMILIES[self.family], cells, settings)
+            events = count_events(cells)
+            observed = {
+                "n": as_counts(cells.weight) if self.exposure is None else cells.weight,
+                "events": as_counts(events),
+                "mean": events / cells.weight,
+            }
+            facts = {"Family": self.family}
+            cells = replace(cells, center=0.0, scale=1.0)  # the results are rates
+        values = cells.location(np.vstack([fit.fab, fit.ordinary, fit.bayes]))
+        columns = observed | dict(zip(_COLUMNS, values, strict=True))
+        table = pd.DataFrame(columns, index=cells.labels())
         overall_prior = self._prior_table(cells, fit.overall).iloc[0].rename(None)
         attributes = {
             "prior_": self._prior_table(cells, fit.prior).set_index(table.index.copy()),
@@ -167,19 +226,40 @@ class FABInterval(GroupEstimator):
             "_unseen": cells.location(fit.unseen),
             **self._covariate_attributes(cells, fit),
         }
+        facts |= self._facts(cells, fit)
+        legend = self._legend(cells, fit)
+        return Analysis("FAB intervals", facts, table, attributes, fit.notes, legend)
 
+    def _facts(self, cells: Cells, fit: GroupIntervals) -> dict[str, str]:
         leaves_one_out = fit.n_folds == len(cells)
         left_out = "the group" if leaves_one_out else f"its fold, of {fit.n_folds}"
         facts = {
-            "Variances": self.variance,
             "Level": f"{self.alpha:g} for each group",
             "Prior leaves out": left_out,
         }
         if (finite := np.isfinite(fit.ordinary[0])).any():
-            ordinary_width = np.ptp(fit.ordinary[:, finite], axis=0)
-            narrower = np.ptp(fit.fab[:, finite], axis=0) < ordinary_width
-            facts["Narrower than t"] = f"{narrower.sum():,} of {len(narrower):,}"
-        return Analysis("FAB intervals", facts, table, attributes, fit.notes, [_LEGEND])
+            narrower = fit.relative_widths()[finite] < 1
+            usual = (
+                "t" if self.family == "normal" else FAMILIES[self.family].usual_interval
+            )
+            facts[f"Narrower than {usual}"] = f"{narrower.sum():,} of {len(narrower):,}"
+        return facts
+
+    def _legend(self, cells: Cells, fit: GroupIntervals) -> list[str]:
+        legend = [_LEGEND]
+        if self.family != "normal":
+            family = FAMILIES[self.family]
+            size = SIZE_PARAMETERS[self.family]
+            legend.append(_RATE_LEGEND.format(size=size, usual=family.usual_interval))
+            if cells.covariates:
+                legend.append(f"The slopes are those of the {family.scale_name}.")
+        elif (is_wide := fit.relative_widths() > 2).any():
+            legend.append(
+                _HEAVY_LEGEND.format(groups=listing(cells.labels(is_wide), 5))
+            )
+        if fit.pooled_share:
+            legend.append(_POOLED_LEGEND.format(share=fit.pooled_share))
+        return legend
 
     def _covariate_attributes(
         self, cells: Cells, fit: GroupIntervals
@@ -204,7 +284,7 @@ class FABInterval(GroupEstimator):
             "prior_mean": cells.location(prior.mean),
             "prior_var": cells.squared(prior.var),
         }
-        if self.variance == "unequal":
+        if self.family == "normal" and self.variance == "unequal":
             columns["prior_shape"] = prior.shape
             columns["prior_rate"] = cells.squared(prior.shape * prior.within)
         return pd.DataFrame(columns)
@@ -213,7 +293,8 @@ class FABInterval(GroupEstimator):
     def _model(self) -> FittedModel:  # type: ignore[override]
         """The groups' observed means, which no covariate adjusts."""
         cells = self._sample.cells
-        plain = replace(cells, covariates=[], set_aside=cells.covariates)
+        set_aside = [*cells.set_aside, *cells.covariates]
+        plain = replace(cells, covariates=[], set_aside=set_aside)
         return fit_unequal_variances(Sample(plain), None)
 
     def _encode(self, rows: NewRows) -> Floats:
@@ -224,6 +305,9 @@ class FABInterval(GroupEstimator):
         encoded = np.where(cell[:, None] >= 0, seen, self._unseen)[rows.which]
         if self._regression is not None:
             is_new = cell[rows.which] < 0
-            predicted = UnseenGroups(**self._regression).predict(rows.x[is_new])
-            encoded[is_new] = cells.location(predicted)
+            groups, x = UnseenGroups(**self._regression), rows.x[is_new]
+            if self._sample.family == "normal":
+                encoded[is_new] = cells.location(groups.predict(x))
+            else:
+                encoded[is_new] = unseen_rates(FAMILIES[self._sample.family], groups, x)
         return np.asarray(encoded)

@@ -15,6 +15,21 @@ MAX_LEAVE_ONE_OUT = 200
 MAX_WORK = 100_000_000  # folds times groups
 _N_PARTS = 5
 _BLOCK_ENTRIES = 2**16
+# Under the heavy prior, no group counts as further from the rest than this many of its
+# standard deviations.
+_FARTHEST = 2.5
+_N_REFITS = 3
+
+
+class Settings(NamedTuple):
+    """The parameters of `FABInterval` that shape the computation."""
+
+    variance: str
+    alpha: float
+    n_folds: int | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
+    is_heavy: bool = False
 
 
 class Prior(NamedTuple):
@@ -65,8 +80,39 @@ def moderated_var(cells: Cells, shape: Floats, within: Floats) -> Floats:
     return (2 * shape * within + cells.sum_sq) / (2 * shape + df)
 
 
+def _fit_means(
+    cells: Cells, sampling: Floats, use: Bools, fits: Bools
+) -> tuple[Floats, Regressions | None]:
+    if not cells.covariates:
+        result = np.full((3, len(use)), np.nan)
+        result[:, fits] = fit_normal(cells.mean, sampling[fits], use[fits])
+        return result, None
+    regressions = fit_regressions(group_design(cells), cells.mean, sampling, use, fits)
+    mean_var = np.sum(regressions.root[:, 0] ** 2, axis=1)
+    return np.array(
+        [regressions.coefficients[:, 0], regressions.var, mean_var]
+    ), regressions
+
+
+def fit_locations(
+    cells: Cells, sampling: Floats, use: Bools, fits: Bools, is_heavy: bool
+) -> tuple[Floats, Regressions | None]:
+    """The first three fields of some priors, given the sampling variances of the means.
+
+    The heavy prior leaves far groups to its tails, so they must not widen its body.
+    """
+    result, regressions = _fit_means(cells, sampling, use, fits)
+    for _ in range(_N_REFITS if is_heavy else 0):
+        fitted = result[0][:, None]
+        if regressions is not None:
+            fitted = regressions.coefficients @ group_design(cells).T
+        needed = ((cells.mean - fitted) / _FARTHEST) ** 2 - result[1][:, None]
+        result, regressions = _fit_means(cells, np.maximum(sampling, needed), use, fits)
+    return result, regressions
+
+
 def _fit_block(
-    cells: Cells, fold: Ints, left_out: Ints, within: Floats | None
+    cells: Cells, fold: Ints, is_heavy: bool, left_out: Ints, within: Floats | None
 ) -> tuple[Floats, Regressions | None]:
     use: Bools = fold != left_out[:, None]
     result = np.full((len(Prior._fields), len(use)), np.nan)
@@ -89,36 +135,35 @@ def _fit_block(
         prior.shape[fits], prior.within[fits] = shape, rate / shape
         variance = moderated_var(cells, prior.shape[:, None], prior.within[:, None])
     fits = (use.sum(axis=1) >= MIN_GROUPS) & ~np.isnan(variance[:, 0])
-    regressions = None
-    if cells.covariates:
-        design = group_design(cells)
-        regressions = fit_regressions(design, cells.mean, variance / cells.n, use, fits)
-        prior.mean[:] = regressions.coefficients[:, 0]
-        prior.var[:] = regressions.var
-        prior.mean_var[:] = np.sum(regressions.root[:, 0] ** 2, axis=1)
-    else:
-        result[:3, fits] = fit_normal(cells.mean, variance[fits] / cells.n, use[fits])
+    result[:3], regressions = fit_locations(
+        cells, variance / cells.n, use, fits, is_heavy
+    )
     result[:, ~fits] = np.nan
     return result, regressions
 
 
+def fold_blocks(fold: Ints) -> tuple[Ints, list[slice]]:
+    """The fold that each fit leaves out, last none, and blocks of bounded memory."""
+    left_out = np.append(np.arange(fold.max() + 1), -1)
+    step = max(_BLOCK_ENTRIES // len(fold), 1)
+    return left_out, [slice(i, i + step) for i in range(0, len(left_out), step)]
+
+
 def fit_priors(
-    cells: Cells, fold: Ints, within: Floats | None, n_jobs: int | None, verbose: bool
+    cells: Cells, fold: Ints, within: Floats | None, settings: Settings
 ) -> tuple[Prior, Regressions | None]:
     """One prior without each fold, and a last from all groups.
 
     Under equal variances, `within` gives each of these its variance. With covariates,
     the priors are those at the overall means, and the regressions give the rest.
     """
-    left_out = np.append(np.arange(fold.max() + 1), -1)
-    step = max(_BLOCK_ENTRIES // len(cells), 1)
-    blocks = [slice(start, start + step) for start in range(0, len(left_out), step)]
+    left_out, blocks = fold_blocks(fold)
     results = run_tasks(
-        partial(_fit_block, cells, fold),
+        partial(_fit_block, cells, fold, settings.is_heavy),
         [(left_out[b], None if within is None else within[b]) for b in blocks],
         [len(left_out[b]) for b in blocks],
-        n_jobs=n_jobs,
-        verbose=verbose,
+        n_jobs=settings.n_jobs,
+        verbose=settings.verbose,
         unit="prior",
     )
     priors, regressions = zip(*results, strict=True)

@@ -77,6 +77,7 @@ def best_variance(
 
     `fitted` takes the weights and positions of some fits, and gives their prior means.
     """
+    mean = np.broadcast_to(mean, use.shape)
     # Searching in log(1 + prior variance / floor) keeps zero within reach.
     floor = np.where(use, variance, np.inf).min(axis=1)
     extent = np.where(use, mean, -np.inf).max(1) - np.where(use, mean, np.inf).min(1)
@@ -84,7 +85,7 @@ def best_variance(
 
     def fit(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         weights = use[rows] / (variance[rows] + (floor[rows] * np.expm1(x))[:, None])
-        return weights, weights * (mean - fitted(weights, rows)) ** 2
+        return weights, weights * (mean[rows] - fitted(weights, rows)) ** 2
 
     def deviance(x: Floats) -> Floats:
         weights, squares = fit(x, every)

@@ -16,6 +16,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import special
 
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.quadrature import gamma_nodes
@@ -84,6 +85,15 @@ class DensityRatio:
         self._root_precision = np.sqrt(precision)
         self._log_weight = log_weight + np.log(self._share) / 2
         self._error = chebyshev.chebval(4 / (df + 1) - 1, _laplace_error())
+
+    @property
+    def log_constant(self) -> Floats:
+        """What the values exceed the true log ratio by."""
+        total_weight = special.logsumexp(
+            self._log_weight - np.log(self._share) / 2, axis=0
+        )
+        at_null = chebyshev.chebval(0.0, self._error) + (self.df + 1 - np.log(2)) / 2
+        return np.asarray(total_weight + at_null)
 
     def __call__(self, t: Floats, gap: Floats, rows: Ints) -> Floats:
         """The ratio at t, when the prior mean is `gap` above the null value."""

@@ -42,11 +42,16 @@ class UnseenGroups(NamedTuple):
     var: float
     alpha: float
 
+    def moments(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of the true mean, for each row of covariates."""
+        design = _with_intercept(x)
+        return design @ self.coefficients, self.var + np.sum(
+            (design @ self.root) ** 2, axis=1
+        )
+
     def predict(self, x: Floats) -> Floats:
         """The mean, lower and upper of the group that each row of covariates is in."""
-        design = _with_intercept(x)
-        mean = design @ self.coefficients
-        spread = self.var + np.sum((design @ self.root) ** 2, axis=1)
+        mean, spread = self.moments(x)
         margin = stats.norm.isf(self.alpha / 2) * np.sqrt(spread)
         return np.column_stack([mean, mean - margin, mean + margin])
 
@@ -58,6 +63,8 @@ def _with_intercept(x: Floats) -> Floats:
 
 def group_design(cells: Cells) -> Floats:
     """The groups' design, with each covariate about its mean over all rows."""
+    if not cells.covariates:
+        return np.ones((len(cells), 1))
     moments = cells.covariate_moments
     return _with_intercept(moments.mean - moments.overall_mean)
 
@@ -77,13 +84,16 @@ def _independent_columns(design: Floats, use: Bools) -> Bools:
     return np.column_stack(found)
 
 
-def _least_squares(
+def weighted_fits(
     design: Floats, mean: Floats, weights: Floats, active: Bools
 ) -> tuple[Floats, Floats]:
     """The coefficients of each weighted fit, and the root of their covariance."""
     size = design.shape[1]
     kept = np.column_stack([active, np.ones(len(active))])[:, None, :]
-    weighted = np.sqrt(weights)[:, :, None] * np.column_stack([design, mean]) * kept
+    weighted = np.empty((*weights.shape, size + 1))
+    weighted[:, :, :size], weighted[:, :, size] = design, mean
+    weighted *= np.sqrt(weights)[:, :, None]
+    weighted *= kept
     # A column that is left out gets a row of its own, which pins its slope at zero.
     pins = np.eye(size, size + 1) * (1 - kept)
     stacked = np.concatenate([weighted, pins], axis=1)
@@ -92,29 +102,38 @@ def _least_squares(
     return np.einsum("fij,fj->fi", root, triangle[:, :size, size]), root
 
 
-def fit_regressions(
-    design: Floats, mean: Floats, variance: Floats, use: Bools, fits: Bools
-) -> Regressions:
-    """Fit by marginal likelihood where `fits` is true, and give NaN elsewhere.
+def choose_columns(design: Floats, use: Bools, fits: Bools) -> tuple[Bools, Bools]:
+    """For each fit, the independent columns and those that get a coefficient.
 
-    `variance` holds the sampling variances, fits x groups. The choice of covariates
-    ignores the responses. A fit with too few groups for its slopes has none.
+    The choice ignores the responses. A fit with too few groups for its slopes has none.
     """
     independent = _independent_columns(design, use)
     enough = use.sum(axis=1) >= MIN_GROUPS + independent[:, 1:].sum(axis=1)
     active = independent & (enough & fits)[:, None]
     active[:, 0] = True
+    return independent, active
+
+
+def fit_regressions(
+    design: Floats, mean: Floats, variance: Floats, use: Bools, fits: Bools
+) -> Regressions:
+    """Fit by marginal likelihood where `fits` is true, and give NaN elsewhere.
+
+    `variance` holds the sampling variances, fits x groups.
+    """
+    independent, active = choose_columns(design, use, fits)
+    mean = np.broadcast_to(mean, use.shape)[fits]
     columns = active[fits]
 
     def fitted(weights: Floats, rows: Ints) -> Floats:
-        return _least_squares(design, mean, weights, columns[rows])[0] @ design.T
+        return weighted_fits(design, mean[rows], weights, columns[rows])[0] @ design.T
 
     n_fits, size = active.shape
     coefficients = np.full((n_fits, size), np.nan)
     root = np.full((n_fits, size, size), np.nan)
     var, misfit = np.full((2, n_fits), np.nan)
     var[fits], weights = best_variance(mean, variance[fits], use[fits], fitted)
-    coefficients[fits], root[fits] = _least_squares(design, mean, weights, columns)
+    coefficients[fits], root[fits] = weighted_fits(design, mean, weights, columns)
     misfit[fits] = np.sum(weights * (mean - coefficients[fits] @ design.T) ** 2, axis=1)
     return Regressions(
         coefficients, root, var, misfit, independent[:, 1:], active[:, 1:]

@@ -12,6 +12,7 @@ from ._frame import Frame, Key, rows_size
 
 _MAX_LABELS = 100
 _PALE = "#C8C8C8"
+_QUANTITIES = {"normal": "Group mean", "binomial": "Proportion", "poisson": "Rate"}
 
 
 class IntervalDisplay:
@@ -29,7 +30,7 @@ class IntervalDisplay:
     table : DataFrame
         It needs the columns `estimate`, `lower` and `upper`, and its index names the
         rows. If they are present, `reject` sets the colours, `t_lower` and `t_upper`
-        are drawn behind, and `prior_mean` is marked.
+        are drawn behind, and `shrunken` and `prior_mean` are marked.
     reference : float, default=None
         The value at which to draw a vertical line.
     xlabel : str, default=""
@@ -43,6 +44,8 @@ class IntervalDisplay:
         The ordinary intervals behind them, if there are any.
     points_ : PathCollection
         The estimates.
+    shrunken_ : PathCollection or None
+        The marks at the shrunken means, if there are any.
     prior_means_ : PathCollection or None
         The marks at the prior means, if there are any.
     ax_ : Axes
@@ -76,8 +79,9 @@ class IntervalDisplay:
         ----------
         estimator : estimator
             A fitted estimator of comparisons, or a `FABInterval`, whose groups are
-            sorted by their means. A line shows its prior mean or, with covariates, a
-            mark shows each group's.
+            ranked by their shrunken means, since raw means put the smallest groups at
+            both ends. A line shows its prior mean or, with covariates, a mark shows
+            each group's.
         ax : Axes, default=None
             The axes to draw in. By default, a new figure is made.
 
@@ -97,13 +101,14 @@ class IntervalDisplay:
         if "t_lower" in table:
             table = table.rename(columns={"mean": "estimate"})
             center = estimator._prior_mean
+            quantity = _QUANTITIES[estimator._sample.family]
             if estimator._group_prior_means is not None:
                 table["prior_mean"] = estimator._group_prior_means
                 center = np.nan
             return cls(
-                table.sort_values("estimate", ascending=False),
+                table.sort_values(["shrunken", "estimate"], ascending=False),
                 reference=None if np.isnan(center) else center,
-                xlabel=f"Group mean, with {level} intervals",
+                xlabel=f"{quantity}, with {level} intervals",
             ).plot(ax=ax)
         alone = getattr(estimator, "method_", None) in ("lsd", "none")
         scope = "unadjusted" if alone else "simultaneous"
@@ -132,7 +137,7 @@ class IntervalDisplay:
         colors = np.where(reject, ORANGE, BLUE)
         width = 1.8 if labelled else max(200 / size, 0.3)
 
-        self.t_intervals_ = self.prior_means_ = None
+        self.t_intervals_ = self.prior_means_ = self.shrunken_ = None
         legend = {}
         if "t_lower" in table:
             ends = np.clip(table[["t_lower", "t_upper"]].to_numpy(dtype=float), *limits)
@@ -145,13 +150,22 @@ class IntervalDisplay:
             if "t_lower" in table:
                 legend["Prior mean"] = line
         if "prior_mean" in table:
-            marks = {"marker": "|", "s": 40 if labelled else 4, "color": ORANGE}
+            marks = {"marker": "|", "s": 40 if labelled else 4, "color": GREY}
             self.prior_means_ = ax.scatter(table["prior_mean"], rows, zorder=4, **marks)
             legend["Prior mean"] = self.prior_means_
         ends = np.clip(table[["lower", "upper"]].to_numpy(dtype=float), *limits)
         self.intervals_ = ax.hlines(rows, *ends.T, colors=colors, linewidth=width)
         dots = {"s": max(2.4 * width, 1.5) ** 2, "c": colors if labelled else "black"}
         self.points_ = ax.scatter(table["estimate"], rows, zorder=3, lw=0, **dots)
+        if "shrunken" in table:
+            marks = {
+                "marker": "D",
+                "s": 12 if labelled else 2,
+                "color": ORANGE,
+                "lw": 0,
+            }
+            self.shrunken_ = ax.scatter(table["shrunken"], rows, zorder=5, **marks)
+            legend |= {"Observed": self.points_, "Shrunken": self.shrunken_}
         if reject.any():
             for name, color in (("Significant", ORANGE), ("Not significant", BLUE)):
                 (legend[name],) = ax.plot([], [], "o-", color=color, ms=4)

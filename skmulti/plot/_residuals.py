@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._base.reading import summarize_rows
+from .._base.samples import counting_of
 from .._core.messages import warn
 from .._core.params import check_choice
 from .._core.typing import Floats
@@ -15,6 +16,7 @@ from .._inputs.alignment import row_index
 from .._inputs.factors import read_table
 from .._inputs.observations import read_observations
 from .._inputs.tables import as_table
+from .._numerics.families import FAMILIES, quantile_residuals
 from .._numerics.spread import spread_line
 from ._axes import BLUE, GREY, fitted
 from ._frame import Frame, Key
@@ -88,6 +90,8 @@ class ResidualDisplay:
         estimator : estimator
             A fitted group estimator. The QQ plot uses its `distribution_`, if any.
             With `precision`, each residual is multiplied by the root of its own.
+            Counts get quantile residuals, which are standard normal if the model is
+            right, however small the counts are.
         X : DataFrame, Series or array of shape (n_samples, n_factors)
             The factors.
         y : array-like of shape (n_samples,)
@@ -108,14 +112,24 @@ class ResidualDisplay:
             as_table(X), row_index(X), cells.covariates, cells.precision
         )
         observations = read_observations(
-            factors.setting_aside(cells.set_aside), y, nan_policy
+            factors.setting_aside(cells.set_aside),
+            y,
+            nan_policy,
+            counting=counting_of(model._sample),
         )
         warn(observations.notes)
         _, rows = summarize_rows(observations)
         predicted = np.asarray(estimator.predict(X))[rows.used]
-        residuals = rows.y - predicted
-        for precision in factors.precision.values():
-            residuals *= np.sqrt(precision[rows.used])
+        precision = next(iter(factors.precision.values()), np.ones(factors.n_rows))[
+            rows.used
+        ]
+        if observations.counting is None:
+            residuals = (rows.y - predicted) * np.sqrt(precision)
+        else:
+            family = FAMILIES[observations.counting.family]
+            residuals = quantile_residuals(
+                family, rows.y * precision, precision, predicted / precision
+            )
         return cls(
             predicted,
             residuals,

@@ -20,7 +20,8 @@ from .._model.data.cells import numbered_cells
 from .._model.data.moments import summarize
 from .._numerics.grouping import group_rows
 from .._numerics.threads import one_blas_thread
-from ..intervals._analysis import Settings, fit_intervals
+from ..intervals._analysis import fit_intervals
+from ..intervals._folds import Settings
 from ._categories import Column, read_columns
 from ._cross_fitting import (
     CrossFitter,

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from sklearn.base import clone
 
 from skmulti import FABInterval, InferenceWarning
 from skmulti.intervals import fab_t_interval
@@ -204,9 +205,36 @@ def test_correlation_within_groups_warns():
         fit(X, y + 5 * X["v"])
 
 
-def test_known_variances_are_refused():
-    with pytest.raises(ValueError, match="takes no covariates"):
-        fit(variance="known")
+@pytest.mark.parametrize("prior", ["normal", "heavy"])
+@pytest.mark.parametrize("variance", ["unequal", "equal"])
+def test_summaries_with_covariates_of_whole_groups(variance, prior):
+    rows = X[["g", "u"]]
+    model = FABInterval(covariates="u", variance=variance, prior=prior)
+    expected = clone(model).fit(rows, y)
+    by_label = pd.Series(y).groupby(rows["g"]).agg(["size", "mean", "std"])[::-1]
+    model.fit_summary(
+        rows.drop_duplicates(),
+        n=by_label["size"],
+        mean=by_label["mean"],
+        sd=by_label["std"],
+    )
+    assert_allclose(model.table_, expected.table_, 1e-6)
+    assert_allclose(model.slopes_, expected.slopes_, 1e-6)
+    new = pd.DataFrame({"g": [0, 99], "u": 5.0})
+    assert_allclose(model.transform(new), expected.transform(new), 1e-6)
+
+
+def test_known_variances_with_a_covariate_are_the_fay_herriot_model():
+    rng = np.random.default_rng(0)
+    areas = pd.DataFrame({"area": range(30), "x": rng.normal(size=30)})
+    sd = rng.uniform(0.5, 1, 30)
+    mean = rng.normal(2 * areas["x"], np.hypot(sd, 1))
+    model = FABInterval(variance="known", covariates="x")
+    model.fit_summary(areas, n=1, mean=mean, sd=sd)
+    weights = 1 / (sd**2 + model.overall_prior_["prior_var"])
+    line = np.polyval(np.polyfit(areas["x"], mean, 1, w=weights**0.5), areas["x"])
+    assert_allclose(model.table_["shrunken"], mean + sd**2 * weights * (line - mean))
+    assert_allclose(np.sum((weights * (mean - line)) ** 2), weights.sum())
 
 
 def test_a_new_fit_forgets_the_covariates():
@@ -219,7 +247,7 @@ def test_a_new_fit_forgets_the_covariates():
 
 def test_display_marks_each_prior_mean():
     model = fit()
-    order = model.table_["mean"].sort_values(ascending=False).index
+    order = model.table_["shrunken"].sort_values(ascending=False).index
     expected = model.prior_.loc[order, "prior_mean"]
     model.prior_["prior_mean"] = 0.0
     display = IntervalDisplay.from_estimator(model)

@@ -36,7 +36,7 @@ MARK = "<skmulti>"
 _LOCATIONS = "coefficients terms method shape doubts"
 RECORDS: dict[str, tuple[type, str]] = {
     "summary": (Summary, "title facts table notes"),
-    "sample": (Sample, "cells rows profiles facts notes is_partial"),
+    "sample": (Sample, "cells rows profiles facts notes is_partial family outcomes"),
     "cells": (
         Cells,
         "names levels categories ordered codes n mean sum_sq center scale weight "

@@ -120,6 +120,17 @@ def summarize_with_covariates(
     return moments, CovariateMoments(center, scale, mean, sums / n.sum(), triangles)
 
 
+def of_whole_cells(x: Sequence[Floats], n: Floats, sum_sq: Floats) -> CovariateMoments:
+    """The summaries of covariates that have one value in each cell."""
+    cell = np.arange(len(n))
+    _, moments = summarize_with_covariates(
+        np.zeros(len(n)), x, cell, cell, RowWeights(n)
+    )
+    return moments._replace(
+        triangles=moments.triangles._replace(residual_sum_sq=sum_sq)
+    )
+
+
 def _one_covariate(
     response: CellMoments, moments: CovariateMoments, k: int
 ) -> CellMoments:

@@ -22,6 +22,8 @@ class Sample:
     facts: dict[str, str] = field(default_factory=dict)  # for the summary
     notes: list[str] = field(default_factory=list)  # what looks unintended
     is_partial: bool = False  # whether further chunks may follow
+    family: str = "normal"  # otherwise y is a rate, and the precisions are its sizes
+    outcomes: list[Any] | None = None  # the labels of a failure and a success
 
     @cached_property
     def rows(self) -> Rows:
@@ -47,7 +49,8 @@ class Sample:
         if any(cells.precision in term for term in terms):
             raise ValueError(
                 f"terms names {quote(cells.names[cells.precision or 0])}, which is the "
-                "precision. To give it a slope too, add a copy of it to covariates."
+                "precision, trials or exposure. To give it a slope too, add a copy of "
+                "it to covariates."
             )
         if self.profiles is None:
             return terms
