@@ -54,6 +54,19 @@ _gappy = _characters[0].mask(np.eye(40, 5, dtype=bool)), None
 _species = {"t1": "a", "t2": "a", "t3": "b", "t4": "c", "t5": "d"}
 _dated = "((t1:1,t2:1):1,(t3:1,(t4:1,t5:1):1):1);"
 _loci, _truth = datasets.make_gene_trees(6, 40, n_sites=500, random_state=0)
+_rng = np.random.default_rng(0)
+_yes_or_no = pd.Series(np.where(_rng.random(len(_precision)) < 0.4, "yes", "no"))
+_rates = (
+    _with_covariate[0].assign(w=_precision),
+    pd.Series(_rng.poisson(2 * _precision)),
+)
+_errors = _rng.lognormal(0, 1, 200)
+_lifts = pd.DataFrame(
+    {
+        "estimate": _rng.normal(np.repeat([0, 5, -5], [160, 20, 20]), _errors),
+        "std_error": _errors,
+    }
+)
 VARIANTS = [
     (skmulti.SpeciesTree(support="posterior", topology=_truth), (_loci, None)),
     (skmulti.SpeciesTree(method="mean_time", theta="auto", n_sites=500), (_loci, None)),
@@ -94,6 +107,10 @@ VARIANTS = [
     (skmulti.Anova(subject="plant", between="A"), _restarting),
     (skmulti.MeanComparisons(estimator=skmulti.PBAnova(**SEEDED)), _factors),
     (skmulti.FABEncoder(categories=[["a3", "a1"]], random_state=0), _one_factor),
+    (skmulti.FABInterval(prior="heavy"), _factors),
+    (skmulti.FABInterval(family="binomial"), (_factors[0], _yes_or_no)),
+    (skmulti.FABInterval(family="poisson", exposure="w", covariates="x"), _rates),
+    (skmulti.SignErrorController(method="posterior"), (_lifts, None)),
 ]
 
 

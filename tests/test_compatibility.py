@@ -31,6 +31,8 @@ PICKLES = sorted(RELEASED.glob("*.pickle.gz"))
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
+# The Laplace prior gave too many wrong signs wherever it did not fit.
+CORRECTED_DEFAULTS = {("skmulti.SignErrorController", "prior")}
 PACKAGES = [
     "",
     *(
@@ -102,6 +104,8 @@ def test_released_calls_still_bind(path):
         assert new_positional[: len(positional)] == positional, name
         assert set(defaults) <= set(new_defaults), name
         for parameter, default in new_defaults.items():
+            if (name, parameter) in CORRECTED_DEFAULTS:
+                continue
             if parameter in defaults:
                 assert defaults[parameter] in (None, default), (name, parameter)
             else:
@@ -182,7 +186,7 @@ def test_stored_estimators_continue_with_partial_fit(stored):
         if hasattr(model, "partial_fit") and not (
             is_known or needs_rows or model.subject
         ):
-            more = y + 0.3 * y[::-1].to_numpy()
+            more = y if model.family != "normal" else y + 0.3 * y[::-1].to_numpy()
             whole = pd.concat([X, X], ignore_index=True), [*y, *more]
             expected = results(clone(model).fit(*whole), X, y)
             assert_same(results(model.partial_fit(X, more), X, y), expected)

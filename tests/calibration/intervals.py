@@ -18,7 +18,7 @@ MEANS = np.append(0.5 * stats.expon.ppf((np.arange(39) + 0.5) / 39), 3.5)
 SIZES = np.tile([2, 20, 5, 10, 3], 8)
 
 
-def simulate(variance, n_datasets):
+def simulate(variance, n_datasets, prior="normal"):
     """Each group's FAB and Bayes coverage, and its FAB width over the ordinary one."""
     rng, X = np.random.default_rng(0), pd.Series(range(len(MEANS)))
     sd = np.full(40, 1.5) if variance == "equal" else np.tile([1, 2, 1.5, 1.5], 10)
@@ -27,7 +27,7 @@ def simulate(variance, n_datasets):
         spread = 1 if variance == "known" else rng.chisquare(SIZES - 1) / (SIZES - 1)
         mean = rng.normal(MEANS, sd / np.sqrt(SIZES))
         t = (
-            FABInterval(variance=variance)
+            FABInterval(variance=variance, prior=prior)
             .fit_summary(X, n=SIZES, mean=mean, var=sd**2 * spread)
             .table_
         )
@@ -101,12 +101,14 @@ def print_covariate_table():
 
 if __name__ == "__main__":
     rows = []
-    for mode, (fab, bayes, ratio) in zip(
-        MODES, in_parallel(simulate, [(m, 5000) for m in MODES]), strict=True
+    jobs = [(mode, 1000, prior) for prior in ("normal", "heavy") for mode in MODES]
+    for (mode, _, prior), (fab, bayes, ratio) in zip(
+        jobs, in_parallel(simulate, jobs), strict=True
     ):
         rates = [f"{x:.3f}" for x in (fab[-1], bayes[-1])]
         rows.append(
             [
+                prior,
                 mode,
                 f"{fab.mean():.3f} ({fab.min():.3f} to {fab.max():.3f})",
                 *rates,
@@ -115,6 +117,7 @@ if __name__ == "__main__":
             ]
         )
     header = [
+        "Prior",
         "Variances",
         "FAB, all groups",
         "FAB, outlier",

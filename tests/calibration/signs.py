@@ -1,12 +1,11 @@
 """Signs inferred and their error, in the settings of Yu (2018), Figures 3.2 to 3.4.
 
-The figures' scales span those at which tests at 0.05 get 30% to 10% of signs wrong.
+The figures' scales span those at which tests at 0.05 get 20% to 10% of signs wrong.
 With SKMULTI_TEST_DATA set, it also counts the signs given to real noise.
 Run: python -m tests.calibration.signs
 """
 
 import os
-from itertools import product
 
 import numpy as np
 from scipy import optimize, stats
@@ -22,12 +21,27 @@ METHODS = ["by", "loose", "loose_exact", "tight", "posterior", SYMMETRIC]
 SINGLE_CLASSES = ["golub_3051", "prostate_singh", "all_leukemia"]
 
 
-def infer(method, z):
+def infer(method, z, prior="auto"):
     params = {"method": method}
     if method == SYMMETRIC:
         params = {"method": "posterior", "lean": False}
     with quietly():
-        return SignErrorController(**params).fit_predict(z)
+        return SignErrorController(prior=prior, **params).fit_predict(z)
+
+
+def paper_power(m, scale, skew, slab, n_datasets):
+    """For tight and posterior, the default prior's signs over the Laplace prior's."""
+    totals = np.zeros((2, 2))
+    for seed in range(n_datasets):
+        z, _ = make_effects(m, scale=scale, skew=skew, slab=slab, random_state=seed)
+        totals += [
+            [
+                np.count_nonzero(infer(method, z, prior))
+                for method in ("tight", "posterior")
+            ]
+            for prior in ("auto", "laplace")
+        ]
+    return totals[0] / totals[1]
 
 
 def simulate(m, scale, skew, slab, n_datasets, methods=METHODS):
@@ -89,19 +103,10 @@ def print_null_splits(n_splits=100):
 
 def settings():
     """The arguments of `simulate` for each row of the table."""
-    laplace = [
-        (scale_for(q, r), q) for q, r in product([0.1, 0.3, 0.5], [0.3, 0.2, 0.1])
-    ]
-    cases = [
-        (m, *case, 0, n)
-        for m, n in [(5000, 200), (100, 500)]
-        for case in [*laplace, (0.15, 0.3)]
-    ]
-    cases += [
-        (5000, round(t * q / 0.3, 3), q, 0.01, 200)
-        for q, t in product([0.1, 0.3, 0.5], [0.03, 0.1])
-    ]
-    return cases
+    laplace = [(scale_for(q, r), q) for q, r in [(0.1, 0.1), (0.3, 0.2), (0.5, 0.1)]]
+    cases = [(m, *case, 0, n) for m, n in [(5000, 40), (100, 120)] for case in laplace]
+    slabs = [(0.033, 0.1), (0.1, 0.3), (0.167, 0.5)]
+    return cases + [(5000, *case, 0.01, 40) for case in slabs]
 
 
 def print_simulations(cases, results):
@@ -113,12 +118,15 @@ def print_simulations(cases, results):
             f"{slab:.0%}",
             *(f"{n:.{int(n < 100)}f} / {e:.3f}" for n, e, _ in result),
             f"{result[:, 2].max():.3f}",
+            "{:.2f}, {:.2f}".format(*kept),
         ]
-        for (m, scale, q, slab, _), result in zip(cases, results, strict=True)
+        for (m, scale, q, slab, _), result, kept in zip(
+            cases, results, in_parallel(paper_power, cases), strict=True
+        )
     ]
     print_table(
         "Signs inferred / share wrong, at 0.1",
-        ["m", "q", "τ", "Slab", *METHODS, "Largest s.e."],
+        ["m", "q", "τ", "Slab", *METHODS, "Largest s.e.", "Kept"],
         rows,
     )
 
