@@ -5,7 +5,7 @@ from types import ModuleType as _ModuleType
 
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
-from .anova import Anova, MMLAnova, PBAnova
+from .anova import Anova, MixedAnova, MMLAnova, PBAnova
 from .comparisons import MeanComparisons, MMLContrasts, PBContrasts, PBDunnett, PBTukey
 from .feature_selection import DifferentialExpression
 from .intervals import FABInterval
@@ -39,6 +39,7 @@ __all__ = [
     "MMLAnova",
     "MMLContrasts",
     "MeanComparisons",
+    "MixedAnova",
     "PBAnova",
     "PBContrasts",
     "PBDunnett",

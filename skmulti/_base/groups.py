@@ -96,6 +96,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
     # Whether the covariates' slopes come from differences between cells alone.
     _has_slopes_between_cells: ClassVar[bool] = False
+    _has_random_terms: ClassVar[bool] = False
 
     def _check_params(self) -> None:
         """Check the parameters that do not depend on the data."""
@@ -146,6 +147,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         notes, legend = [*sample.notes, *analysis.notes], list(analysis.legend)
         could_take_subject = (
             vars(self._design).get("subject", "not a parameter") is None
+            and not sample.layouts
         )
         if could_take_subject and (hint := suggest_subject(sample.cells, bool(notes))):
             (notes if hint.is_urgent else legend).append(hint.text)
@@ -157,7 +159,9 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         facts = sample.facts | analysis.facts
         self._publish(analysis.title, facts, analysis.table, legend + notes)
         self.__dict__.update(sample_attributes(sample), **analysis.attributes)
-        self._sample = replace(sample, given_rows=None, notes=[], is_partial=False)
+        self._sample = replace(
+            sample, given_rows=None, grouping=None, notes=[], is_partial=False
+        )
         warn(notes)
 
     def _fit_rows(self, X: Any, y: Any, sample_weight: Any) -> Factors:
@@ -313,7 +317,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             The encoded rows, as `transform` returns them.
         """
         with all_or_nothing(self):
-            encoded = self._encode(self._locate(self._fit_rows(X, y, sample_weight)))
+            encoded = self._encoded(self._fit_rows(X, y, sample_weight))
             own_weight = self._model.n_parameters / self._sample.cells.n_rows
             if own_weight > _MAX_OWN_WEIGHT:
                 warn([_LEAK.format(weight=own_weight, name=type(self).__name__)])
@@ -338,6 +342,9 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """The `_outputs` of each row."""
         return np.column_stack(self._model.predict(rows))
 
+    def _encoded(self, factors: Factors) -> Floats:
+        return self._encode(self._locate(factors))
+
     def predict(self, X: Any) -> Floats:
         """Predict each row's response by the fitted mean of its cell.
 
@@ -357,7 +364,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """
         check_is_fitted(self)
         factors = self._read_factors(X, reset=False)
-        means = self._encode(self._locate(factors))[:, 0].copy()
+        means = self._encoded(factors)[:, 0].copy()
         if self._sample.family == "normal":
             return means
         return means * read_sizes(factors, self._sample.family, self._design.nan_policy)
@@ -381,7 +388,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             columns.
         """
         check_is_fitted(self)
-        return self._encode(self._locate(self._read_factors(X, reset=False)))
+        return self._encoded(self._read_factors(X, reset=False))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Measure the share of the variance of `y` that `predict` explains (R²).

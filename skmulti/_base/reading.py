@@ -42,7 +42,7 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
             f"{listing(cells.labels(too_light))}. If the weights say how precise each "
             "row is, name their column in Anova(precision=)."
         )
-    return cells, Rows(cell, y, used, x, frequency)
+    return cells, Rows(cell, y, used, x, frequency, weights.precision)
 
 
 def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:

@@ -10,6 +10,7 @@ from .._inputs.observations import Observations, read_observations
 from .._inputs.summaries import Summaries
 from .._model.data.rows import repetitions
 from .._model.data.sample import Sample
+from .grouping import summarize_grouped
 from .reading import cells_of_summaries, label_notes, summarize_rows
 from .streaming import add_chunk
 from .subjects import summarize_subjects
@@ -68,14 +69,17 @@ def _with_counting(sample: Sample, counting: Counting | None) -> Sample:
 def read_rows(estimator: Any, factors: Factors, y: Any, sample_weight: Any) -> Sample:
     """Read the rows that `fit` is given."""
     design = estimator._design
-    unit = "rows" if design.subject is None else "whole subjects"
+    has_strata = design.subject is not None and not design._has_random_terms
+    unit = "whole subjects" if has_strata else "rows"
     observations = read_observations(
         factors, y, design.nan_policy, unit, sample_weight, counting_of(design)
     )
-    if design.subject is None:
+    if not (has_strata or design._has_random_terms):
         return sample_of_rows(observations)
     if observations.frequency is not None:
         observations = observations.take(repetitions(observations.frequency))
+    if design._has_random_terms:
+        return _described(summarize_grouped(design, observations))
     return _described(summarize_subjects(estimator, observations))
 
 
@@ -120,8 +124,8 @@ def sample_legend(sample: Sample) -> list[str]:
     """Explain the gaps in `cells_`."""
     cells = sample.cells
     if cells.known_var is not None or (cells.n > 1).all():
-        return []
-    return ["In cells_, var is NaN for a cell of one observation."]
+        return sample.legend
+    return [*sample.legend, "In cells_, var is NaN for a cell of one observation."]
 
 
 def sample_attributes(sample: Sample) -> dict[str, Any]:

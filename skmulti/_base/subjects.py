@@ -138,7 +138,8 @@ def summarize_subjects(estimator: Any, observations: Observations) -> Sample:
     notes = averaged.notes
     if n_used == subjects.n_subjects:
         notes = [*notes, _unrepeated_note([names[j] for j in identifiers])]
-    return Sample(cells, profiles=profiles, facts=facts, notes=notes)
+    legend = [subjects.keeping] if subjects.n_incomplete else []
+    return Sample(cells, profiles=profiles, facts=facts, notes=notes, legend=legend)
 
 
 def _unrepeated_note(identifiers: list[Any]) -> str:
@@ -150,9 +151,8 @@ def _unrepeated_note(identifiers: list[Any]) -> str:
         return f"{note} Check that subject names the right column, or leave it out."
     return (
         f"{note} If these columns are crossed, as people and items are, the p-values "
-        "may be far too small. That design needs a mixed model, and MixedAnova is not "
-        "available yet. Name one of the columns in subject and drop the other, so that "
-        "the conclusions are about its levels alone."
+        "may be far too small. Use "
+        f"MixedAnova(random=[{listing(identifiers)}])."
     )
 
 

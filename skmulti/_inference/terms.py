@@ -1,48 +1,105 @@
 """Wald tests of a model's terms, and why a term may have no test."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
 from .._core.messages import listing, quote
-from .._core.typing import Term
+from .._core.typing import Floats, Term
 from .._model.averaging import find_parents
 from .._model.coefficients import CellCoefficients
 from .._model.data.cells import Cells, name_empty_cells
 from .._model.fitted import FittedModel
 from .._model.linear.hypotheses import NestedFits, terms_before
 from .._model.terms import closure, margins, term_labels
+from .._model.variances import Variances
+from .._numerics.tails import f_tail
+from .effects import Effects
+
+SS_TYPES = {
+    1: "Type I, each term after those above it",
+    2: "Type II, each term after all that do not contain it",
+    3: "Type III, each term after all others",
+}
 
 
-def wald_table(model: FittedModel, terms: list[Term], alpha: float) -> pd.DataFrame:
-    """Type II F tests from the coefficients' covariance, on the model's one df.
+def term_functions(model: FittedModel, terms: list[Term], ss_type: int) -> list[Floats]:
+    """For each term, the functions of the coefficients that its test sets to zero.
 
-    Least squares on the same design says what each term's hypothesis is.
+    Least squares on the same design says what they are. Where it can, this writes them
+    as differences from the first level, since Satterthwaite's df depend on that choice.
     """
-    cells, coefficients = model.cells, model.coefficients
-    plain = CellCoefficients.of(cells, model.terms).fit
-    space = plain.space
+    plain = CellCoefficients.of(model.cells, model.terms).fit
+    space, root_weights = plain.space, np.sqrt(plain.weights)[:, None]
     absorbed = np.eye(space.n_groups)[space.groups] * space.design.is_mean[:, None]
-    design = np.hstack([absorbed, space.columns]) * np.sqrt(plain.weights)[:, None]
-    std_errors = np.sqrt(model.variances.values)
-    statistic, df = np.full(len(terms), np.nan), np.zeros(len(terms))
-    for row, hypothesis in enumerate(NestedFits(plain).hypotheses(terms, 2).values()):
-        if hypothesis.df:
-            weights = sparse.csr_array(hypothesis.basis().T @ design)
-            estimate, loadings = coefficients.estimate(weights)
-            whitened = np.linalg.lstsq(
-                loadings.toarray() * std_errors, estimate, rcond=None
-            )[0]
-            df[row] = hypothesis.df
-            statistic[row] = whitened @ whitened / hypothesis.df
-    df_error = model.variances.pooled_df
-    pvalue = stats.f.sf(statistic, df, df_error)
-    columns = {"statistic": statistic, "df": df, "df_error": df_error, "pvalue": pvalue}
-    table = pd.DataFrame(columns, index=term_index(terms, cells.names))
-    return table.assign(reject=pvalue <= alpha)
+    design = np.hstack([absorbed, space.columns]) * root_weights
+    functions = []
+    for term, hypothesis in NestedFits(plain).hypotheses(terms, ss_type).items():
+        basis = hypothesis.basis() if hypothesis.df else np.empty((len(design), 0))
+        own = basis.T @ (space.design.columns([term]) * root_weights)
+        is_square = hypothesis.df and own.shape[1] == hypothesis.df
+        if is_square and np.linalg.cond(own) < 1e6:
+            basis = np.linalg.solve(own, basis.T).T
+        functions.append(basis.T @ design)
+    return functions
+
+
+class WaldTest(NamedTuple):
+    """An F test, which is NaN if it has no functions or they have no variance."""
+
+    statistic: float
+    df: int
+    df_error: float
+    pvalue: float
+    has_fallen_back: bool = False
+
+
+def wald_test(
+    variances: Variances, estimate: Floats, loadings: sparse.csr_array
+) -> WaldTest:
+    """Test that some independent functions are all zero."""
+    root = loadings.toarray()
+    root = np.where(root != 0, root * np.sqrt(variances.values), 0)
+    size = len(estimate)
+    if not size or np.isnan(root).any() or not root.any():
+        return WaldTest(np.nan, size, np.nan, np.nan)
+    whitened, _, rank, _ = np.linalg.lstsq(root, estimate, rcond=None)
+    if rank < size:
+        return WaldTest(np.nan, size, np.nan, np.nan)
+    scale, df_error, has_fallen_back = variances.joint(root)
+    statistic = float(scale * whitened @ whitened / size)
+    pvalue = float(f_tail(statistic, size, df_error))
+    return WaldTest(statistic, size, df_error, pvalue, has_fallen_back)
+
+
+def tests_table(tests: Sequence[WaldTest], index: pd.Index, alpha: float) -> Effects:
+    """A row for each test."""
+    values = np.array([test[:4] for test in tests], dtype=float).reshape(-1, 4)
+    table = pd.DataFrame(values, index=index, columns=list(WaldTest._fields[:4]))
+    notes = []
+    if any(fell := [test.has_fallen_back for test in tests]):
+        notes.append(
+            f"Kenward and Roger's scaling breaks down for {listing(index[fell])}, with "
+            "so few error degrees of freedom. The F is therefore unscaled, and its "
+            "p-value is rough."
+        )
+    return Effects(table.assign(reject=table["pvalue"] <= alpha), notes)
+
+
+def wald_table(
+    model: FittedModel, terms: list[Term], ss_type: int, alpha: float
+) -> Effects:
+    """F tests of the terms, from the coefficients' covariance."""
+    tests = [
+        wald_test(model.variances, *model.coefficients.estimate(sparse.csr_array(own)))
+        for own in term_functions(model, terms, ss_type)
+    ]
+    table, notes = tests_table(tests, term_index(terms, model.cells.names), alpha)
+    notes = [*df_notes(model.cells, terms, table["df"]), *model.variances.notes, *notes]
+    return Effects(table, notes)
 
 
 def term_index(terms: Iterable[Term], names: list[Any], *own_rows: str) -> pd.Index:

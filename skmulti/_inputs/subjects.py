@@ -26,6 +26,7 @@ class Subjects(NamedTuple):
     n_subjects: int
     n_incomplete: int  # subjects that were left out
     used: Bools  # which of the original rows these come from
+    keeping: str  # how to keep the incomplete subjects
 
 
 def _name_subjects(factors: Factors, identifiers: list[int], rows: Ints) -> str:
@@ -56,7 +57,7 @@ def _check_covariates(
                 f"Covariate {quote(factors.columns[position].name)} must be constant "
                 "within a subject, but it varies within "
                 f"{_name_subjects(factors, identifiers, culprits)}. Use each subject's "
-                "baseline or mean instead."
+                "baseline or mean instead, or use MixedAnova."
             )
 
 
@@ -80,6 +81,24 @@ def _explain_within(
         "restart in each group; give every subject its own, or name that factor in "
         "the between of Anova or PBAnova."
     )
+
+
+def _mixed_call(factors: Factors, identifiers: list[int], within: list[int]) -> str:
+    """The call that keeps incomplete subjects."""
+
+    def named(positions: Collection[int]) -> str:
+        names = tuple(factors.columns[j].name for j in positions)
+        return quote(names if len(names) > 1 else names[0])
+
+    arguments = [f"subject={named(identifiers)}"]
+    if len(within) == 1:
+        arguments.append(f"time={named(within)}")
+    if factors.covariates:
+        names = [factors.columns[j].name for j in factors.covariates]
+        arguments.append(f"covariates=[{listing(names, 100)}]")
+    if len(identifiers) > 1:
+        arguments.append("terms=[...]")
+    return f"MixedAnova({', '.join(arguments)})"
 
 
 def _averaged(
@@ -122,6 +141,9 @@ def read_subjects(
     notes = [
         n for j in identifiers for n in _identifier_notes(factors, j, also_factors)
     ]
+    has_replicates = len(slots) < len(rows)
+    call = _mixed_call(factors, identifiers, [] if has_replicates else within)
+    keeping = f"To keep every subject, use {call}."
     if not is_complete.all():
         n_occurring = len(group_rows([codes[j] for j in within], len(rows))[1])
         why = _explain_within(factors, n_varying, len(members), n_occurring == n_within)
@@ -132,16 +154,16 @@ def read_subjects(
             f"{_name_subjects(factors, identifiers, lacking)}."
         )
         if not is_complete.any():
-            raise ValueError(f"{problem} {why}")
+            raise ValueError(f"{problem} {keeping} {why}")
         if nan_policy == "raise":
             remedy = (
                 'Add the missing rows, or pass nan_policy="omit" to leave them out.'
             )
-            raise ValueError(f"{problem} {remedy} {why}")
+            raise ValueError(f"{problem} {remedy} {keeping} {why}")
         if len(lacking) > _MOST_OMITTED * len(members):
             notes.append(
                 f"{problem} They were left out, which biases the results if dropping "
-                f"out is related to the response. {why}"
+                f"out is related to the response. {keeping} {why}"
             )
     if n_within > MAX_WITHIN_CELLS:
         raise ValueError(
@@ -167,6 +189,7 @@ def read_subjects(
         n_subjects=n_subjects,
         n_incomplete=_count_subjects(factors, identifiers) - n_subjects,
         used=used,
+        keeping=keeping,
     )
 
 

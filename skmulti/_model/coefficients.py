@@ -7,7 +7,7 @@ parts, whose variances the model holds beside it.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -82,6 +82,31 @@ class Coding:
         others = space.n_groups + np.sort(space.pivots.independent)
         self._free = np.append(np.arange(space.n_groups), others)
 
+    @property
+    def whitener(self) -> Floats:
+        """What makes the columns of `matrix` orthonormal, under their precisions."""
+        parameters = self.plain.parameters
+        n_groups = self.plain.fit.space.n_groups
+        own = np.eye(len(parameters.estimate), n_groups) * np.sqrt(
+            parameters.own_var[:n_groups]
+        )
+        return np.asarray(np.hstack([own, parameters.root])[self._free])
+
+    @property
+    def log_units(self) -> float:
+        """The log of the product of the columns' units, which are their covariates'."""
+        cells, parameters = self.plain.cells, self.plain.parameters
+        if not cells.covariates:
+            return 0.0
+        units: dict[Any, float] = dict(
+            zip(cells.covariates, cells.covariate_moments.scale, strict=True)
+        )
+        of_terms = [
+            units.get(parameters.covariate_of(t), 1.0) for t in parameters.terms
+        ]
+        of_columns = np.repeat(of_terms, [len(c) for c in parameters.combinations])
+        return float(np.log(of_columns[self._free]).sum())
+
     def matrix(self, rows: Rows) -> Floats:
         """The row of the design that each observation has."""
         cells, parameters = self.plain.cells, self.plain.parameters
@@ -94,7 +119,9 @@ class Coding:
     def coefficients(self, estimate: Floats, root: Floats) -> DenseCoefficients:
         """Take an estimate for each column of `matrix`, with covariance root root'."""
         parameters = self.plain.parameters
-        square_root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+        square_root = root
+        if root.shape[1] > len(root):
+            square_root = np.asarray(np.linalg.qr(root.T, mode="r")).T
         stack = np.zeros((len(parameters.estimate), 1 + square_root.shape[1]))
         stack[self._free] = np.column_stack([estimate, square_root])
         own = replace(

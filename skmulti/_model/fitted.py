@@ -9,6 +9,7 @@ from .._core.typing import Floats, Ints, Term
 from .._numerics.bootstrap import Bootstrap
 from .._numerics.correction import Correction
 from .._numerics.resampling import Resampler
+from .approximation import Approximation
 from .coefficients import CellCoefficients, Coding, DenseCoefficients
 from .data.cells import Cells
 from .data.profiles import Profiles
@@ -70,13 +71,20 @@ class FittedModel:
     facts: dict[str, str] = field(default_factory=dict)  # for a summary
 
     @classmethod
-    def of(cls, coding: Coding, estimate: Floats, root: Floats, df: float) -> Self:
+    def of(
+        cls, coding: Coding, estimate: Floats, root: Floats, df: float | Approximation
+    ) -> Self:
         """A model from any coefficients, a root of their covariance, and its df."""
         coefficients = coding.coefficients(estimate, root)
         parameters, terms = coefficients.parameters, coding.plain.terms
         n_parts = parameters.root.shape[1]
         one_cell = np.zeros(n_parts, dtype=int)  # since all share one estimate
-        variances = Variances(np.ones(n_parts), one_cell, np.array([df]), [], df)
+        if isinstance(df, Approximation):
+            variances = Variances(
+                np.ones(n_parts), one_cell, np.ones(1), [], approximation=df
+            )
+        else:
+            variances = Variances(np.ones(n_parts), one_cell, np.array([df]), [], df)
         predictor = Predictor(terms, 1.0, None, None, parameters)
         return cls(coefficients.cells, terms, coefficients, variances, predictor)
 
@@ -84,6 +92,18 @@ class FittedModel:
     def pools(self) -> bool:
         """Whether all estimates share one variance estimate, and so one df."""
         return self.variances.pooled_df is not None
+
+    @property
+    def variance_kind(self) -> str:
+        """How the variances were estimated, for a title."""
+        if self.variances.approximation is not None:
+            return f"{self.variances.approximation.method} df"
+        return "pooled variance" if self.pools else "separate variances"
+
+    @property
+    def separates_cells(self) -> bool:
+        """Whether each cell has its own variance."""
+        return not self.pools and self.variances.approximation is None
 
     @property
     def n_parameters(self) -> int:

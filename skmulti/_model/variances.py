@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._core.messages import listing
 from .._core.typing import Floats, Ints
+from .approximation import Approximation, JointTest
 from .data.cells import Cells
 from .linear.least_squares import WeightedFit
 
@@ -74,6 +75,7 @@ class Variances:
     notes: list[str]
     pooled_df: float | None = None  # None if each cell has its own variance
     rank: int | None = None
+    approximation: Approximation | None = None  # if the df come from no sum over cells
 
     @cached_property
     def by_cell(self) -> sparse.csr_array:
@@ -84,6 +86,11 @@ class Variances:
 
     def spread(self, loadings: sparse.csr_array) -> Spread:
         """That of the functions which have these loadings on the parts."""
+        if self.approximation is not None:
+            dense = loadings.toarray() * np.sqrt(self.values)
+            return Spread(
+                np.sum(dense**2, axis=1), self.approximation.instability(dense)
+            )
         shares = loadings.power(2) @ self.by_cell
         instability = shares.power(2) @ (1 / np.maximum(self.cell_df, 1))
         return Spread(shares @ np.ones(len(self.cell_df)), instability)
@@ -94,6 +101,21 @@ class Variances:
             return np.where(spread.variance > 0, self.pooled_df, np.nan)
         positive = np.where(spread.instability > 0, spread.instability, np.nan)
         return np.asarray(spread.variance**2 / positive)
+
+    def joint(self, root: Floats) -> JointTest:
+        """The reference for a joint test, given a root of the functions' covariance."""
+        if self.pooled_df is not None:
+            return JointTest(1.0, self.pooled_df)
+        if self.approximation is not None:
+            return self.approximation.joint(root)
+        # Welch's (1951) test, as Johansen (1980) extends it to any functions.
+        q, basis = len(root), np.linalg.qr(root.T)[0]
+        cells = np.unique(self.cell[basis.any(axis=1)])
+        parts = [basis[self.cell == cell] for cell in cells]
+        terms = [np.sum((part @ part.T) ** 2) + np.sum(part**2) ** 2 for part in parts]
+        doubt = float(terms @ (1 / self.cell_df[cells])) / 2
+        scale = q / (q + 2 * doubt - 6 * doubt / (q + 2))
+        return JointTest(scale, q * (q + 2) / (3 * doubt))
 
 
 def pooled_variances(cells: Cells, error: ErrorTerm) -> Variances:

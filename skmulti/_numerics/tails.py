@@ -1,9 +1,11 @@
-"""Critical values that stay exact for the smallest levels."""
+"""Critical values and tails that stay exact for the smallest levels."""
 
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
+
+from .._core.typing import Floats
 
 
 def f_critical(alpha: float, df: Any, df_error: Any) -> Any:
@@ -16,3 +18,11 @@ def f_critical(alpha: float, df: Any, df_error: Any) -> Any:
     complement = special.betaincinv(df_error / 2, df / 2, alpha)
     finite = df_error / df * share / complement
     return np.where(np.isinf(df_error), special.chdtri(df, alpha) / df, finite)
+
+
+def f_tail(statistic: Any, df: Any, df_error: Any) -> Floats:
+    """The chance of a larger F, which is a chi-square's if `df_error` is infinite."""
+    is_finite = ~np.isposinf(df_error)
+    finite = stats.f.sf(statistic, df, np.where(is_finite, df_error, 1))
+    infinite = stats.chi2.sf(np.multiply(statistic, df), df)
+    return np.asarray(np.where(is_finite, finite, infinite))

@@ -4,6 +4,7 @@ from ._anova import Anova
 from ._assumptions import fmin_test, levene_test
 from ._dunn import dunn_test
 from ._friedman import friedman_test
+from ._mixed_anova import MixedAnova
 from ._mml_anova import MMLAnova
 from ._pb_anova import PBAnova
 from ._power import anova_power, anova_sample_size
@@ -15,6 +16,7 @@ __all__ = [
     "Anova",
     "GroupTestResult",
     "MMLAnova",
+    "MixedAnova",
     "PBAnova",
     "anderson_ksample_test",
     "anova_power",

@@ -14,7 +14,7 @@ from .._fit.permutation import permute_terms, resampled_columns
 from .._fit.strata.f_tests import CORRECTIONS, stratum_tests
 from .._fit.unequal.fitter import fit_unequal_variances, welch_test
 from .._inference.effects import effects_table, separate_effects
-from .._inference.terms import df_notes, term_index
+from .._inference.terms import SS_TYPES, df_notes, term_index
 from .._model.coefficients import CellCoefficients
 from .._model.data.cells import Cells, name_empty_cells
 from .._model.data.profiles import Profiles
@@ -30,11 +30,6 @@ _TITLES = {
     "f": "ANOVA, equal variances",
     "welch": "Welch's ANOVA, unequal variances",
     "permutation": "ANOVA by permutation",
-}
-_SS_TYPES = {
-    1: "Type I, each term after those above it",
-    2: "Type II, each term after all that do not contain it",
-    3: "Type III, each term after all others",
 }
 _EPSILON_LEGEND = (
     "Each p-value multiplies df and df_error by epsilon. A small sphericity_pvalue "
@@ -178,7 +173,7 @@ class Anova(ModelEstimator):
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("method", self.method, list(_TITLES))
-        check_choice("ss_type", self.ss_type, list(_SS_TYPES))
+        check_choice("ss_type", self.ss_type, list(SS_TYPES))
         check_choice("sphericity", self.sphericity, list(CORRECTIONS))
         if self.subject is not None and self.method != "f":
             raise ValueError(
@@ -239,7 +234,7 @@ class Anova(ModelEstimator):
         notes += model.variances.notes
         facts = self._level
         if len(terms) > 1:
-            facts["Sums of squares"] = _SS_TYPES[self.ss_type]
+            facts["Sums of squares"] = SS_TYPES[self.ss_type]
 
         if self.method == "welch":
             welch = welch_test(cells)
@@ -289,7 +284,7 @@ class Anova(ModelEstimator):
         notes = (
             df_notes(cells, terms, tests.columns["df"]) + tests.notes + effects.notes
         )
-        facts, legend = self._level | {"Sums of squares": _SS_TYPES[self.ss_type]}, []
+        facts, legend = self._level | {"Sums of squares": SS_TYPES[self.ss_type]}, []
         if any(cells.sizes[factor] > 2 for effect in tests.errors for factor in effect):
             facts["Sphericity"] = CORRECTIONS[self.sphericity]
             legend.append(_EPSILON_LEGEND)

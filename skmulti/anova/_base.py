@@ -8,7 +8,7 @@ from .._base.groups import GroupEstimator
 from .._core.summary import Analysis
 from .._core.typing import Term
 from .._inference.slopes import slopes_table
-from .._inference.terms import df_notes, hidden_term_legend, wald_table
+from .._inference.terms import hidden_term_legend, wald_table
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
 from .._model.linear.design import check_n_cells
@@ -36,13 +36,14 @@ class ModelEstimator(GroupEstimator):
         self, sample: Sample, model: FittedModel, terms: list[Term]
     ) -> Analysis:
         """Test each term, by default from the covariance of the coefficients."""
-        table = wald_table(model, terms, self.alpha)
-        notes = df_notes(model.cells, terms, table["df"])
+        table, notes = wald_table(
+            model, terms, self._type_of_tests(sample) or 2, self.alpha
+        )
         return Analysis("Wald tests", self._level, table, {}, notes)
 
     def _model_to_compare(self, pools: bool) -> FittedModel:
         """The model behind `compare`, which may ask for a variance for each cell."""
-        if self._model.pools and not pools:
+        if not (pools or self._model.separates_cells):
             raise ValueError(
                 f"{type(self).__name__} has no variance for each cell, which "
                 'pooled=False and method="games_howell" need. Leave them out.'

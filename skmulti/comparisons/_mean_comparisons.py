@@ -3,6 +3,7 @@
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from .._base.estimator import estimator_class
@@ -10,7 +11,7 @@ from .._base.groups import GroupEstimator
 from .._core.messages import InputTypeError, listing, quote, silenced
 from .._core.params import check_choice, check_flag
 from .._core.summary import Analysis
-from .._core.typing import Term
+from .._core.typing import Floats, Term
 from .._fit.least_squares import fit_least_squares
 from .._fit.unequal.fitter import fit_unequal_variances
 from .._inference.comparisons.adjustments import ADJUSTERS
@@ -216,6 +217,11 @@ class MeanComparisons(ComparisonEstimator):
         with silenced():  # its summary keeps the notes on its own table
             fitted._store(sample, fitted._analyze(sample))
         return self._ask(sample, fitted, fitted._seed)
+
+    def _encoded(self, factors: Any) -> Floats:
+        if self._sample.layouts:  # the model also predicts its random effects
+            return np.asarray(self.estimator_._encoded(factors))
+        return super()._encoded(factors)
 
     def _ask(self, sample: Sample, fitted: Any, seed: int | None) -> Analysis:
         """Compare the means of a fitted model estimator."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.labels import level_texts
-from .._core.messages import InputTypeError, label
+from .._core.messages import InputTypeError, label, listing, quote
 from ._axes import BLUE, GREY, ORANGE, fitted, index_title
 from ._frame import Frame, Key, rows_size
 
@@ -70,7 +70,9 @@ class IntervalDisplay:
         self.xlabel = xlabel
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, random: Any = None, ax: Any = None
+    ) -> Self:
         """Plot an estimator's intervals.
 
         To plot a sorted or filtered `table_`, pass it to the constructor instead.
@@ -81,7 +83,9 @@ class IntervalDisplay:
             A fitted estimator of comparisons, or a `FABInterval`, whose groups are
             ranked by their shrunken means, since raw means put the smallest groups at
             both ends. A line shows its prior mean or, with covariates, a mark shows
-            each group's.
+            each group's. For a `MixedAnova`, the predicted random effects are drawn.
+        random : label, default=None
+            The entry of a `MixedAnova`'s `random` to draw. By default, it is the first.
         ax : Axes, default=None
             The axes to draw in. By default, a new figure is made.
 
@@ -91,13 +95,18 @@ class IntervalDisplay:
             The display, which holds the numbers and the artists.
         """
         estimator = fitted(estimator, "_table", "an estimator of intervals")
+        level = f"{100 * (1 - getattr(estimator, 'alpha', 0.05)):g}%"
+        if effects := getattr(estimator, "_effects", None):
+            xlabel = f"Random effect, with {level} prediction intervals"
+            return cls(
+                _ranked_effects(effects, random), reference=0.0, xlabel=xlabel
+            ).plot(ax=ax)
         table = estimator._table.copy()
         if "lower" not in table:
             raise InputTypeError(
                 "This display needs an estimator of intervals; got "
                 f"{type(estimator).__name__}."
             )
-        level = f"{100 * (1 - estimator.alpha):g}%"
         if "t_lower" in table:
             table = table.rename(columns={"mean": "estimate"})
             center = estimator._prior_mean
@@ -195,6 +204,17 @@ class IntervalDisplay:
         low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
         margin = 0.05 * (high - low) or 0.5 * abs(high) or 1.0
         return low - margin, high + margin
+
+
+def _ranked_effects(effects: dict[Any, pd.DataFrame], key: Any) -> pd.DataFrame:
+    """One random term's levels from the highest, with each slope's rows together."""
+    if key is not None and key not in effects:
+        raise ValueError(f"random is {quote(key)}; choose from {listing(effects)}.")
+    table = effects[next(iter(effects)) if key is None else key]
+    kind = np.zeros(len(table))
+    if table.index.nlevels > 1 and table.index.names[-1] == "effect":
+        kind = pd.factorize(table.index.get_level_values(-1))[0]
+    return table.iloc[np.lexsort((-table["estimate"].to_numpy(), kind))].copy()
 
 
 def _row_labels(index: pd.Index) -> list[str]:

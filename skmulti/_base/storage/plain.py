@@ -19,6 +19,7 @@ from ..._fit.robust.fitter import CellLocations, ModelLocations
 from ..._fit.unequal.draws import BootstrapDraws
 from ..._fit.unequal.residual_pool import ResidualPool
 from ..._inference.comparisons.compare import ComparedMeans
+from ..._model.approximation import Approximation
 from ..._model.coefficients import CellCoefficients, DenseCoefficients
 from ..._model.data.cells import Cells
 from ..._model.data.covariates import CovariateMoments, Triangles
@@ -36,7 +37,11 @@ MARK = "<skmulti>"
 _LOCATIONS = "coefficients terms method shape doubts"
 RECORDS: dict[str, tuple[type, str]] = {
     "summary": (Summary, "title facts table notes"),
-    "sample": (Sample, "cells rows profiles facts notes is_partial family outcomes"),
+    "sample": (
+        Sample,
+        "cells rows profiles facts notes is_partial family outcomes grouping legend "
+        "layouts",
+    ),
     "cells": (
         Cells,
         "names levels categories ordered codes n mean sum_sq center scale weight "
@@ -59,7 +64,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         Parameters,
         "terms combinations covariates estimate root own_var probes",
     ),
-    "variances": (Variances, "values cell cell_df notes pooled_df rank"),
+    "variances": (Variances, "values cell cell_df notes pooled_df rank approximation"),
+    "approximation": (Approximation, "method slopes plain"),
     "predictor": (Predictor, "terms dispersion fitted fitted_var parameters"),
     "within": (Within, "profiles roots root_of of_means"),
     "bootstrap_draws": (BootstrapDraws, "corrects pool doubts"),

@@ -27,6 +27,7 @@ PRIVATE = {
     "locations": "_locations",
     "seed": "_seed",
     "compared_means": "_means",
+    "random_effects": "_effects",
     "scores": "_scores",
     "critical_score": "_critical_score",
     # Intervals and encoders

@@ -204,13 +204,13 @@ _SCOPES = {
 }
 
 
-def _choose_method(question: Question, pools: bool) -> str:
+def _choose_method(question: Question, separates_cells: bool) -> str:
     method = question.method
     if method == "auto":
         method = "dunnett" if question.kind == "control" else "bonferroni"
         if question.kind == "pairwise" and question.is_two_sided:
             method = "tukey"
-    return "games_howell" if method == "tukey" and not pools else method
+    return "games_howell" if method == "tukey" and separates_cells else method
 
 
 def classical_adjustment(
@@ -222,7 +222,7 @@ def classical_adjustment(
 ) -> Adjustment:
     """Judge the statistics, of which NaN ones are outside the family."""
     rows = np.flatnonzero(~np.isnan(statistic))
-    method, notes = _choose_method(question, model.pools), []
+    method, notes = _choose_method(question, model.separates_cells), []
     if method == "dunnett" and len(rows) > MAX_CORRELATED and not family.is_independent:
         method = "bonferroni"
         notes.append(
@@ -236,10 +236,9 @@ def classical_adjustment(
         tested = TFamily(family, question, rows, statistic[rows], df[rows])
         pvalue[rows], critical[rows] = adjust(tested)
     facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
-    title = f"{name} comparisons, separate variances"
+    title = f"{name} comparisons, {model.variance_kind}"
     if model.pools:
         critical = float(critical[rows[0]]) if rows.size else np.nan
         facts["Critical value"] = f"{critical:.4g}"
-        title = f"{name} comparisons, pooled variance"
     attributes = {"critical_value_": critical, "method_": method}
     return Adjustment(title, facts, critical, pvalue, attributes, notes)

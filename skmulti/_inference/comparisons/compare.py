@@ -55,8 +55,8 @@ def _check_method(model: FittedModel, family: Family, question: Question) -> Non
         )
     if method == "lsd" and not model.pools:
         raise ValueError(
-            'method="lsd" needs pooled=True for its F test. With separate '
-            'variances use "games_howell", or "none".'
+            'method="lsd" needs one pooled variance for its F test. Otherwise '
+            'use "auto", "games_howell", or "none".'
         )
     if model.robust_method and method != "auto":
         raise ValueError(

@@ -164,6 +164,8 @@ class Cells:
         """Label rows of codes, whose columns are the given factors."""
         names = [self.names[factor] for factor in factors]
         levels = [self.levels[factor] for factor in factors]
+        if not factors:  # a model of random terms or covariates alone
+            return pd.Index(["all"] * len(codes))
         if len(factors) == 1:
             return levels[0].take(codes[:, 0]).set_names(names)
         return pd.MultiIndex(levels, list(codes.T), names=names, verify_integrity=False)

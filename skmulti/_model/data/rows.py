@@ -36,13 +36,16 @@ class Rows(NamedTuple):
     used: Bools | slice  # which rows of the input these are
     x: list[Floats]  # each covariate, in its own units
     frequency: Floats | None = None  # how many times each row counts
+    precision: Floats | None = None
 
     def repeated(self) -> "Rows":
         """The rows, each as many times as it counts."""
         if self.frequency is None:
             return self
         at = repetitions(self.frequency)
-        return Rows(self.cell[at], self.y[at], self.used, [x[at] for x in self.x])
+        precision = None if self.precision is None else self.precision[at]
+        x = [values[at] for values in self.x]
+        return Rows(self.cell[at], self.y[at], self.used, x, None, precision)
 
     def sorted(self, cells: Cells) -> Floats:
         """The responses in working units, by cell and then by value."""

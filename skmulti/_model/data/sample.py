@@ -8,6 +8,7 @@ from ..._core.messages import quote
 from ..._core.typing import Term
 from ..terms import DEFAULT_ORDER, model_terms, with_strata_margins, within_part
 from .cells import Cells
+from .grouping import Grouping
 from .profiles import Profiles
 from .rows import Rows, can_repeat
 
@@ -24,6 +25,9 @@ class Sample:
     is_partial: bool = False  # whether further chunks may follow
     family: str = "normal"  # otherwise y is a rate, and the precisions are its sizes
     outcomes: list[Any] | None = None  # the labels of a failure and a success
+    grouping: Grouping | None = None  # of the rows, for a mixed model
+    legend: list[str] = field(default_factory=list)  # for the summary, with no warning
+    layouts: list[dict[str, Any]] = field(default_factory=list)  # of its random terms
 
     @cached_property
     def rows(self) -> Rows:
@@ -43,6 +47,8 @@ class Sample:
     def list_terms(self, specs: Any, max_order: Any) -> list[Term]:
         """The model that the parameters `terms` and `max_order` state."""
         cells = self.cells
+        if self.layouts and isinstance(specs, list) and not specs:
+            return [(k,) for k in cells.covariates]  # random terms are a model too
         terms = model_terms(
             specs, max_order, cells.names, cells.covariates, cells.set_aside
         )
