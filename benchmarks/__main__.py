@@ -7,6 +7,7 @@ TITLES = {
     "classical": "Classical ANOVA",
     "designs": "Wide designs and covariates",
     "repeated": "Repeated measures",
+    "mixed": "Mixed models",
     "intervals": "FAB intervals",
     "encoders": "Encoders",
     "signs": "Signs",

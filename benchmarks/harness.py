@@ -25,12 +25,18 @@ def seconds(function, repeat=5):
 def r_seconds(script, repeat=1):
     """The best time of an R script's `run()`; None if R or a package is missing."""
     timing = f"cat(min(replicate({repeat}, system.time(run())[3])))"
-    if not shutil.which("Rscript"):
-        return None
-    done = subprocess.run(
-        ["Rscript", "-"], input=f"{script}\n{timing}\n", capture_output=True, text=True
-    )
-    return None if done.returncode else float(done.stdout.split()[-1])
+    # The packages may be spread over several installations of R.
+    for folder in os.get_exec_path():
+        if program := shutil.which("Rscript", path=folder):
+            done = subprocess.run(
+                [program, "-"],
+                input=f"{script}\n{timing}\n",
+                capture_output=True,
+                text=True,
+            )
+            if not done.returncode:
+                return float(done.stdout.split()[-1])
+    return None
 
 
 def _measure(function, arguments):

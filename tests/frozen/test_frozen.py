@@ -53,7 +53,11 @@ def has_new_interaction_plot(case, key):
 def released_notes(notes):
     """Without what has been added, most of which gives the reason for a NaN."""
     added = ("The row ", "This fit was stored", "In cells_, ", "In effects_, ")
-    added += ("sphericity_pvalue is NaN", "The interval is more than twice")
+    added += (
+        "sphericity_pvalue is NaN",
+        "The interval is more than twice",
+        "To keep every",
+    )
     clauses = ", and its test is NaN", " The tests are NaN."
     for addition in *clauses, " Their rows of prior_ are NaN.":
         notes = [note.replace(addition, "") for note in notes]
