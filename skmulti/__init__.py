@@ -5,7 +5,7 @@ from types import ModuleType as _ModuleType
 
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
-from .anova import Anova, MixedAnova, MMLAnova, PBAnova
+from .anova import Anova, GLMAnova, MixedAnova, MMLAnova, PBAnova
 from .comparisons import MeanComparisons, MMLContrasts, PBContrasts, PBDunnett, PBTukey
 from .feature_selection import DifferentialExpression
 from .intervals import FABInterval
@@ -34,6 +34,7 @@ __all__ = [
     "DifferentialExpression",
     "FABEncoder",
     "FABInterval",
+    "GLMAnova",
     "InferenceWarning",
     "LogCPM",
     "MMLAnova",

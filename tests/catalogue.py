@@ -21,6 +21,7 @@ CASES = {
     "PBAnova": (SEEDED, _factors),
     "MMLAnova": (SEEDED, _factors),
     "MixedAnova": ({"variance_by": 0}, _factors),
+    "GLMAnova": ({}, (_factors[0], np.rint(np.exp(_factors[1] / 2 + 1)))),
     "MeanComparisons": ({}, _factors),
     "PBContrasts": (SEEDED, _factors),
     "MMLContrasts": (SEEDED, _factors),
@@ -111,6 +112,16 @@ VARIANTS = [
     (skmulti.MixedAnova(subject="plant", time="B", correlation="ar1"), _repeated),
     (
         skmulti.MixedAnova(random="A", random_slopes={"A": "x"}, covariates="x"),
+        _with_covariate,
+    ),
+    (skmulti.GLMAnova(exposure="w", covariates="x", variance_by="A"), _rates),
+    (
+        skmulti.GLMAnova(family="binomial"),
+        (_factors[0], _yes_or_no.where(_factors[0]["A"] != "a1", "no")),
+    ),
+    (skmulti.Anova(response_transform="log"), (_factors[0], np.exp(_factors[1]))),
+    (
+        skmulti.MeanComparisons(covariates="x", at={"x": [0, 1]}, factors="A"),
         _with_covariate,
     ),
     (skmulti.FABInterval(prior="heavy"), _factors),

@@ -75,12 +75,12 @@ def test_fitted_means_are_not_effects(first, output):
 def test_real_z_scores_bring_no_warning(name, n_families):
     z = read_data(f"{name}.csv").iloc[:6000, -1].to_numpy()
     model = SignErrorController().fit(z.reshape(-1, n_families))
-    assert len(model.summary().notes) == 1
+    assert len(model.summary().notes) == 2
 
 
 def test_true_signs_as_y_bring_no_warning():
     z, truth = make_effects(200, random_state=0)
-    assert len(SignErrorController().fit(z, np.sign(truth)).summary().notes) == 1
+    assert len(SignErrorController().fit(z, np.sign(truth)).summary().notes) == 2
 
 
 @pytest.mark.parametrize("labels", LABELS)

@@ -3,6 +3,7 @@
 import copy
 import pickle
 
+import numpy as np
 import polars as pl
 import pytest
 import sklearn
@@ -16,6 +17,7 @@ from skmulti import (
     DifferentialExpression,
     FABEncoder,
     FABInterval,
+    GLMAnova,
     LogCPM,
     MeanComparisons,
     MixedAnova,
@@ -65,6 +67,7 @@ ESTIMATORS = [
     FABEncoder(outputs=("mean", "lower"), cv=2),
     CrossFitEncoder(Anova(max_order=1)),
     Anova(),
+    GLMAnova(max_order=1),
     MixedAnova(max_order=1),
     MeanComparisons(),
     MeanComparisons(estimator=Anova(max_order=1)),
@@ -76,8 +79,37 @@ ESTIMATORS = [
 ]
 
 
+# These give a response that is no count. Each is run again with a rounded one.
+NEED_COUNTS = [
+    "check_fit_check_is_fitted",
+    "check_fit_idempotent",
+    "check_n_features_in",
+    "check_n_features_in_after_fitting",
+    "check_regressor_data_not_an_array",
+    "check_regressors_train",
+    "check_dataframe_column_names_consistency",
+]
+
+
+def as_counts(y):
+    return np.rint(np.abs(np.asarray(y, dtype=float)))
+
+
+class RoundingGLMAnova(GLMAnova):
+    def fit(self, X, y):
+        return super().fit(X, as_counts(y))
+
+    def partial_fit(self, X, y):
+        return super().partial_fit(X, as_counts(y))
+
+    def score(self, X, y):
+        return super().score(X, as_counts(y))
+
+
 def expected_failures(estimator):
     failures = {}
+    if isinstance(estimator, GLMAnova):
+        failures = dict.fromkeys(NEED_COUNTS, "The check's response is no count.")
     if isinstance(estimator, FABEncoder | CrossFitEncoder):
         reason = "fit_transform cross-fits, so it differs from transform on purpose."
         checks = "general", "data_not_an_array"
@@ -125,7 +157,15 @@ def test_estimator_checks(estimator, check):
     ],
 )
 def test_feature_names_and_set_output(estimator, name):
+    if isinstance(estimator, GLMAnova) and name in NEED_COUNTS:
+        estimator = RoundingGLMAnova(**estimator.get_params())
     getattr(estimator_checks, name)(type(estimator).__name__, estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+@pytest.mark.parametrize("name", NEED_COUNTS)
+def test_estimator_checks_with_counts(name):
+    getattr(estimator_checks, name)("GLMAnova", RoundingGLMAnova(max_order=1))
 
 
 @pytest.mark.parametrize("estimator", [Anova(), PBAnova(n_resamples=19)], ids=repr)

@@ -13,7 +13,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core.messages import warn
-from .._core.params import check_alpha, check_nan_policy
+from .._core.params import check_alpha, check_choice, check_nan_policy
 from .._core.summary import Analysis, Summary
 from .._core.typing import Floats
 from .._inputs.alignment import order_notes, row_index
@@ -28,10 +28,12 @@ from .._inputs.factors import (
 from .._inputs.numbers import as_numbers, refuse_missing
 from .._inputs.summaries import read_summaries
 from .._inputs.tables import as_table
+from .._model.data.rows import Rows
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
 from .._model.predictor import NewRows
 from .._numerics.grouping import find_rows, group_rows
+from .._numerics.links import LINKS
 from .._numerics.threads import one_blas_thread
 from .estimator import Estimator, all_or_nothing, input_names
 from .samples import (
@@ -84,6 +86,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     between: Any = None
     precision: Any = None
     family: str = "normal"
+    response_transform: str | None = None
 
     # Routed weights reach a fit only on request, since they may be meant for a score.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
@@ -91,7 +94,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         "sample_weight": False
     }
 
-    _sample: Sample  # without its rows
+    _sample: Sample  # without its rows, unless `_rows_to_keep` has them
     _model: FittedModel
     _outputs: ClassVar[tuple[str, ...]] = ("mean", "std_error")
     # Whether the covariates' slopes come from differences between cells alone.
@@ -102,6 +105,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """Check the parameters that do not depend on the data."""
         check_alpha(self.alpha)
         check_nan_policy(self.nan_policy)
+        if self.response_transform is not None:
+            check_choice("response_transform", self.response_transform, list(LINKS))
         if self.between is not None and self.subject is None:
             raise ValueError(
                 "between needs subject. Name the column of subjects too, or leave "
@@ -160,9 +165,17 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         self._publish(analysis.title, facts, analysis.table, legend + notes)
         self.__dict__.update(sample_attributes(sample), **analysis.attributes)
         self._sample = replace(
-            sample, given_rows=None, grouping=None, notes=[], is_partial=False
+            sample,
+            given_rows=self._rows_to_keep(sample),
+            grouping=None,
+            notes=[],
+            is_partial=False,
         )
         warn(notes)
+
+    def _rows_to_keep(self, sample: Sample) -> Rows | None:
+        """Those that later questions may need."""
+        return None
 
     def _fit_rows(self, X: Any, y: Any, sample_weight: Any) -> Factors:
         with self._fitting():
@@ -280,6 +293,12 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
                 "with one row for each cell. Pass its count as y, and name the column "
                 f"of totals in {SIZE_PARAMETERS[family]}."
             )
+        if self._design.response_transform is not None:
+            raise ValueError(
+                "fit_summary cannot take response_transform, because a mean of y does "
+                "not give the mean of its transform. Call fit with the rows, or pass "
+                "the summaries of the transformed values."
+            )
         if factors.covariates and not self._has_slopes_between_cells:
             raise ValueError(
                 "fit_summary cannot take covariates, because a table of means does "
@@ -338,12 +357,17 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             codes[members], find_rows(cells.codes, codes[members]), groups, x
         )
 
-    def _encode(self, rows: NewRows) -> Floats:
-        """The `_outputs` of each row."""
-        return np.column_stack(self._model.predict(rows))
+    def _on_model_scale(self, factors: Factors) -> Floats:
+        """Each row's fitted mean and its standard error, before any link is undone."""
+        return np.column_stack(self._model.predict(self._locate(factors)))
 
     def _encoded(self, factors: Factors) -> Floats:
-        return self._encode(self._locate(factors))
+        """The `_outputs` of each row."""
+        encoded = self._on_model_scale(factors)
+        if (link := self._model.link) is None:
+            return encoded
+        mean = link.inverse(encoded[:, 0])
+        return np.column_stack([mean, link.slope(mean) * encoded[:, 1]])
 
     def predict(self, X: Any) -> Floats:
         """Predict each row's response by the fitted mean of its cell.

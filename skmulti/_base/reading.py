@@ -35,6 +35,8 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
         of_covariates=of_covariates,
         set_aside=list(factors.set_aside),
         precision=next(iter(factors.precision), None),
+        link=observations.link,
+        response=observations.response,
     )
     if (too_light := cells.n < 1).any():
         raise ValueError(

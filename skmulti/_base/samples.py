@@ -48,6 +48,8 @@ def _described(sample: Sample) -> Sample:
         facts[SIZE_PARAMETERS[sample.family].title()] = str(
             cells.names[cells.precision]
         )
+    if cells.link:
+        facts["Response"] = f"{cells.link} of {cells.response or 'y'}"
     if sample.outcomes:
         facts["Success"] = "{1}, and not {0}".format(*map(quote, sample.outcomes))
     # It is usual for one row to hold all the trials or the exposure of its group.
@@ -72,7 +74,13 @@ def read_rows(estimator: Any, factors: Factors, y: Any, sample_weight: Any) -> S
     has_strata = design.subject is not None and not design._has_random_terms
     unit = "whole subjects" if has_strata else "rows"
     observations = read_observations(
-        factors, y, design.nan_policy, unit, sample_weight, counting_of(design)
+        factors,
+        y,
+        design.nan_policy,
+        unit,
+        sample_weight,
+        counting_of(design),
+        design.response_transform,
     )
     if not (has_strata or design._has_random_terms):
         return sample_of_rows(observations)
@@ -100,6 +108,10 @@ def read_chunk(
     for name, is_same in [
         ("covariates", covariates == list(factors.covariates)),
         ("family", design.family == (earlier or design).family),
+        (
+            "response_transform",
+            not earlier or earlier.cells.link == (design.response_transform or ""),
+        ),
         (role, precision == next(iter(factors.precision), None)),
     ]:
         if not is_same:
@@ -109,7 +121,13 @@ def read_chunk(
             )
     counting = counting_of(earlier or design)
     chunk = read_observations(
-        factors, y, design.nan_policy, "rows", sample_weight, counting
+        factors,
+        y,
+        design.nan_policy,
+        "rows",
+        sample_weight,
+        counting,
+        design.response_transform,
     )
     notes: list[str] = []
     if earlier is None:
@@ -121,11 +139,18 @@ def read_chunk(
 
 
 def sample_legend(sample: Sample) -> list[str]:
-    """Explain the gaps in `cells_`."""
-    cells = sample.cells
-    if cells.known_var is not None or (cells.n > 1).all():
-        return sample.legend
-    return [*sample.legend, "In cells_, var is NaN for a cell of one observation."]
+    """Explain the scale of the results, and the gaps in `cells_`."""
+    cells, legend = sample.cells, list(sample.legend)
+    if cells.link:
+        kind = "geometric means" if cells.link == "log" else "medians"
+        legend.append(
+            f"Estimates are on the {cells.link} scale. Predictions, and any columns "
+            f"named response or ratio, are on that of y, and describe {kind} and not "
+            "means."
+        )
+    if cells.known_var is None and not (cells.n > 1).all():
+        legend.append("In cells_, var is NaN for a cell of one observation.")
+    return legend
 
 
 def sample_attributes(sample: Sample) -> dict[str, Any]:

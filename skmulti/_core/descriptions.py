@@ -10,9 +10,11 @@ name in brackets tells apart the entries that describe one parameter.
     have 95% confidence jointly.
 [term_alpha] alpha : float, default=0.05
     The significance level of each test. It is not adjusted for the number of terms.
-alternative : {"two-sided", "greater", "less"}, default="two-sided"
+alternative : {"two-sided", "greater", "less", "equivalence"}, default="two-sided"
     "two-sided" looks for a difference in either direction. "greater" looks only for
     positive contrasts and gives lower bounds, and "less" does the opposite.
+    "equivalence" rejects if a contrast is shown to lie within `margin`, by two
+    one-sided tests with Bonferroni's adjustment. Its intervals have 1 - 2 `alpha`.
 by : str or list, default=None
     The comparisons are repeated within each level of these columns. The adjustment
     covers all of them together.
@@ -21,8 +23,12 @@ contrasts : str or mapping, default="pairwise"
     those from one level. "polynomial" takes the linear, quadratic and higher
     trends, as orthonormal contrasts. It uses the levels' numbers if they have any,
     as "10 mg" has, and otherwise spaces them equally. "means" tests each mean
-    against zero. For your own, pass a mapping of names to ``{level: weight}``, such
-    as ``{"b - a": {"b": 1, "a": -1}}``.
+    against zero. "consecutive" takes each level less the one before, and
+    "interaction" takes the differences of differences of two or more factors. "best"
+    takes each level less the best of the others, by Hsu's (1984) method, and rejects
+    those that cannot be the best. It needs "greater" or "less" as `alternative`, to
+    say which is better. For your own, pass a mapping of names to ``{level: weight}``,
+    such as ``{"b - a": {"b": 1, "a": -1}}``.
 control : label, default=None
     The control level, with which the others are compared. By default it is the
     first level. When several factors are compared, give a tuple with one level of
@@ -68,6 +74,19 @@ nan_policy : {"raise", "omit"}, default="raise"
 random_state : int, Generator or RandomState, default=None
     The seed of the random draws. Pass an integer to get the same results on every
     call, whatever `n_jobs` is.
+response_transform : {"log", "sqrt", "logit"}, default=None
+    A function of `y` to analyse in its place. Estimates stay on that scale. Comparisons
+    also give ratios and means on the scale of `y`, which `predict` uses too. Those are
+    medians, and under "log" geometric means.
+at : dict, default=None
+    The values of some covariates at which to take the means, as in ``{"age": 40}``. A
+    list of values gives a block of rows for each. Other covariates are at their means.
+null : float, default=0.0
+    The value of each contrast under the null hypothesis, on the model's scale. With a
+    one-sided `alternative`, this tests non-inferiority.
+margin : float, default=None
+    For ``alternative="equivalence"``, the largest distance from `null` that does not
+    matter, on the model's scale.
 resample : {"normal", "residuals"}, default="normal"
     Where the simulated errors come from. "normal" draws them from the normal
     distribution. "residuals" draws them from the standardised residuals of all
@@ -120,7 +139,9 @@ letters_ : Series
     level of `by` share a letter if their difference was tested and is not
     significant.
 means_ : DataFrame
-    The `n`, `mean` and `std_error` of each group compared.
+    The `n`, `mean` and `std_error` of each group compared, with its own interval from
+    `lower` to `upper`. With a link or a transform, `response`, `response_lower` and
+    `response_upper` give these on the scale of `y`.
 n_features_in_ : int
     The number of columns of `X`.
 n_omitted_ : int

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from . import exports
 from .messages import label
 
 _MAX_ROWS = 100
@@ -64,7 +65,7 @@ class Summary:
         self.notes = list(notes)
 
     def _render(self, write: Callable[[pd.DataFrame], str]) -> tuple[str, list[str]]:
-        shown = self.table.head(_MAX_ROWS)
+        shown = self.table.head(_MAX_ROWS).drop(columns="label", errors="ignore")
         if {"reject", "pvalue"} <= set(
             shown
         ):  # "no" would suggest that a test was made
@@ -84,6 +85,33 @@ class Summary:
             notes = [cut, *notes]
         with pd.option_context("display.max_colwidth", None):
             return write(text) if len(text) else "(no rows)", notes
+
+    def to_markdown(self) -> str:
+        """Write the whole table in Markdown, with a caption that states the method.
+
+        Numbers are rounded as a journal would, and labels are escaped.
+
+        Returns
+        -------
+        str
+            The text.
+        """
+        return exports.to_markdown(
+            exports.make_sheet(self.title, self.facts, self.table)
+        )
+
+    def to_latex(self) -> str:
+        """Write the whole table in LaTeX, with a caption that states the method.
+
+        Numbers are rounded as a journal would, and labels are escaped. No package is
+        needed.
+
+        Returns
+        -------
+        str
+            The text.
+        """
+        return exports.to_latex(exports.make_sheet(self.title, self.facts, self.table))
 
     def __repr__(self) -> str:
         table, notes = self._render(pd.DataFrame.to_string)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from .._core.typing import Bools, Floats, Ints
 from .._model.averaging import Averaging, average_cells
@@ -16,6 +16,7 @@ from .._model.linear.parameters import N_PROBES, is_estimable, random_probes
 from .._model.terms import between_terms
 from .._model.variances import Spread
 from .._numerics.grouping import find_rows, group_rows
+from .unbounded import mend, profiles
 
 _MOST_NESTED_FACTORS = 12
 
@@ -28,6 +29,7 @@ class Means(NamedTuple):
     defect: Floats  # means x probes; a contrast that cancels it is estimable
     n: Ints
     nested: dict[int, list[int]]  # the parents of the factors averaged as nested
+    weights: sparse.csr_array | None = None  # on the parameters, if the model has terms
 
     @property
     def estimable(self) -> Bools:
@@ -43,7 +45,7 @@ def _unknown(is_unknown: Bools) -> Floats:
 
 
 def _between_means(
-    model: FittedModel, kept: list[int], codes: Ints, weights: str
+    model: FittedModel, kept: list[int], codes: Ints, weights: str, at: Floats | None
 ) -> Means:
     """The means of independent units, which are subjects if there are any."""
     coefficients, cells = model.coefficients, model.coefficients.cells
@@ -73,10 +75,15 @@ def _between_means(
             loadings @ coefficients.values, loadings, _unknown(~complete), n, {}
         )
 
-    functions = coefficients.parameters.functions(len(codes), averaging.entries)
-    defect = functions.defect + _unknown(averaging.is_impossible)
+    parameters = coefficients.parameters
+    functions, _, defect = parameters.functions(len(codes), averaging.entries)
+    for covariate, x in () if at is None else zip(cells.covariates, at.T, strict=True):
+        slopes = parameters.functions(len(codes), averaging.entries, covariate)
+        functions = sparse.csr_array(functions + sparse.diags_array(x) @ slopes.weights)
+        defect = defect + x[:, None] * slopes.defect
+    defect = defect + _unknown(averaging.is_impossible)
     nested = {factor: averaging.parents[factor] for factor in averaging.nested}
-    return Means(*coefficients.estimate(functions.weights), defect, n, nested)
+    return Means(*coefficients.estimate(functions), defect, n, nested, functions)
 
 
 def _within_weights(
@@ -119,23 +126,50 @@ def _over_profiles(
 
 
 def marginal_means(
-    model: FittedModel, kept: list[int], codes: Ints, weights: str
+    model: FittedModel,
+    kept: list[int],
+    codes: Ints,
+    weights: str,
+    values: Floats | None = None,
 ) -> Means:
-    """The means at some levels of the kept factors, and at the covariates' means."""
+    """The means at some levels of the kept factors.
+
+    `values` has a row of covariates for each mean, with NaN for a covariate's own mean.
+    """
+    at = (
+        None
+        if values is None
+        else np.nan_to_num(model.coefficients.cells.centred(list(values.T)))
+    )
     if model.within is None:
-        return _between_means(model, kept, codes, weights)
+        return _between_means(model, kept, codes, weights, at)
     places = [j for j, f in enumerate(kept) if f not in model.within.profiles.within]
     between = _between_means(
-        model, [kept[j] for j in places], codes[:, places], weights
+        model, [kept[j] for j in places], codes[:, places], weights, at
     )
     return _over_profiles(between, model.within, kept, codes)
 
 
-def mean_columns(model: FittedModel, means: Means, spread: Spread) -> dict[str, Floats]:
-    """Each mean in the response's units, with its standard error and df."""
+def mean_columns(
+    model: FittedModel, means: Means, spread: Spread, alpha: float = 0.05
+) -> dict[str, Floats]:
+    """Each mean with its own interval, on the model's scale and on the response's."""
     known = np.where(means.estimable, 1.0, np.nan)
-    return {
-        "mean": known * model.cells.location(means.estimate),
-        "std_error": known * model.cells.scale * np.sqrt(spread.variance),
-        "df": known * model.variances.df(spread),
+    mean = known * model.cells.location(means.estimate)
+    std_error = known * model.cells.scale * np.sqrt(spread.variance)
+    df = known * model.variances.df(spread)
+    critical = -special.stdtrit(np.minimum(df, 1e18), alpha / 2)
+    columns = {
+        "mean": mean,
+        "std_error": std_error,
+        "df": df,
+        "lower": mean - critical * std_error,
+        "upper": mean + critical * std_error,
     }
+    mend(columns, profiles(model, means.weights, std_error), critical)
+    if (link := model.link) is not None:
+        columns["response"] = link.inverse(columns["mean"])
+        columns |= {
+            f"response_{end}": link.inverse(columns[end]) for end in ("lower", "upper")
+        }
+    return columns

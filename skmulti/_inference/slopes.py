@@ -12,6 +12,7 @@ from .._model.fitted import FittedModel
 from .._model.linear.parameters import is_estimable
 from .._model.variances import Spread
 from .effects import Effects
+from .unbounded import mend, profiles
 
 # Each slope has a loading on every statistic, so this many are taken at a time.
 _BLOCK_SLOPES = 16
@@ -90,6 +91,13 @@ def slopes_table(model: FittedModel, alpha: float) -> Effects:
     unit = np.where(estimable, units, np.nan)
     df = np.where(estimable, variances.df(spread), np.nan)
     columns = t_columns(unit * slopes, unit * np.sqrt(spread.variance), df, alpha)
+    unbounded = profiles(
+        model, weights, np.where(estimable, np.sqrt(spread.variance), 0)
+    )
+    mend(columns, unbounded, stats.t.isf(alpha / 2, df), unit)
+    for row, profile in unbounded.items():
+        columns["statistic"][row] = profile.statistic(0.0)
+        columns["pvalue"][row] = 2 * stats.t.sf(abs(columns["statistic"][row]), df[row])
     index = pd.Index(names, name="covariate", tupleize_cols=False)
     if any(levels):
         index = pd.MultiIndex.from_arrays([index, levels], names=["covariate", "level"])

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.messages import listing, quote
 from .._core.typing import Bools, Floats, Ints
+from .._numerics.links import LINKS
 from .alignment import reordering_notes
 from .counts import SIZE_PARAMETERS, Counting, check_counts, code_outcomes
 from .factors import Factors
@@ -23,6 +24,8 @@ class Observations(NamedTuple):
     notes: list[str]
     frequency: Floats | None = None  # how many times each row counts; never 0
     counting: Counting | None = None  # if y is a rate: events over trials or exposure
+    link: str = ""  # the function that has been applied to y
+    response: str = ""  # the name of y
 
     def take(self, rows: Ints) -> "Observations":
         """Some of the rows, each of which then counts once."""
@@ -119,6 +122,25 @@ def _copied_response_notes(
     ]
 
 
+def _transformed(y: Floats, name: str, link: str, in_use: Bools | np.bool_) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values: Floats = LINKS[link].forward(y)
+    refuse_rows(
+        ~np.isfinite(values) & ~np.isnan(y) & in_use,
+        y,
+        f'For response_transform="{link}", {name} must be {LINKS[link].domain}',
+        "Choose another transform or, for counts and proportions, use GLMAnova.",
+    )
+    return values
+
+
+def response_name(y: Any) -> str:
+    """The name of a Series, or of a table's only column; empty if there is none."""
+    names = getattr(y, "column_names", getattr(y, "columns", None))
+    name = getattr(y, "name", None) if names is None else names[0]
+    return "" if name is None else str(name)
+
+
 def read_observations(
     factors: Factors,
     y: Any,
@@ -126,6 +148,7 @@ def read_observations(
     unit: str = "rows",
     sample_weight: Any = None,
     counting: Counting | None = None,
+    link: str | None = None,
 ) -> Observations:
     """Read the response that goes with some factors.
 
@@ -156,6 +179,8 @@ def read_observations(
     if counting is not None:
         check_counts(values, name, sizes, counting.family, counts)
         values = np.rint(values) / next(iter(sizes.values()), 1.0)
+    if link:
+        values = _transformed(values, name, link, counts)
 
     kept: Ints | slice = slice(None)
     if frequency is not None and not counts.all():
@@ -164,4 +189,13 @@ def read_observations(
     missing = {column: np.isnan(own[kept]) for column, own in numbers.items()}
     used = factors.complete_rows(missing, nan_policy, unit)
     notes += _copied_response_notes(factors, values[kept], used)
-    return Observations(factors, values[kept], used, notes, frequency, counting)
+    return Observations(
+        factors,
+        values[kept],
+        used,
+        notes,
+        frequency,
+        counting,
+        link or "",
+        response_name(y),
+    )

@@ -107,7 +107,9 @@ def _averaged(
     """Replace the rows that share a slot by their mean."""
     factors, y, chosen = observations.factors, observations.y[rows], rows[members]
     means = y[members] + np.bincount(slot, y - y[members][slot]) / np.bincount(slot)
-    return Observations(factors.take(chosen), means, slice(None), observations.notes)
+    return observations._replace(
+        factors=factors.take(chosen), y=means, used=slice(None)
+    )
 
 
 def read_subjects(

@@ -80,7 +80,7 @@ class Coding:
         self.plain = CellCoefficients.of(cells, terms)
         space = self.plain.fit.space
         others = space.n_groups + np.sort(space.pivots.independent)
-        self._free = np.append(np.arange(space.n_groups), others)
+        self.free = np.append(np.arange(space.n_groups), others)
 
     @property
     def whitener(self) -> Floats:
@@ -90,7 +90,7 @@ class Coding:
         own = np.eye(len(parameters.estimate), n_groups) * np.sqrt(
             parameters.own_var[:n_groups]
         )
-        return np.asarray(np.hstack([own, parameters.root])[self._free])
+        return np.asarray(np.hstack([own, parameters.root])[self.free])
 
     @property
     def log_units(self) -> float:
@@ -105,7 +105,7 @@ class Coding:
             units.get(parameters.covariate_of(t), 1.0) for t in parameters.terms
         ]
         of_columns = np.repeat(of_terms, [len(c) for c in parameters.combinations])
-        return float(np.log(of_columns[self._free]).sum())
+        return float(np.log(of_columns[self.free]).sum())
 
     def matrix(self, rows: Rows) -> Floats:
         """The row of the design that each observation has."""
@@ -114,16 +114,17 @@ class Coding:
         for covariate, x in zip(cells.covariates, cells.centred(rows.x).T, strict=True):
             slopes = parameters.at_cells(cells.codes, covariate).weights
             matrix = matrix + sparse.diags_array(x) @ slopes[rows.cell]
-        return np.asarray(matrix[:, self._free].toarray())
+        return np.asarray(matrix[:, self.free].toarray())
 
-    def coefficients(self, estimate: Floats, root: Floats) -> DenseCoefficients:
+    def coefficients(
+        self, estimate: Floats, root: Floats, compacts: bool = True
+    ) -> DenseCoefficients:
         """Take an estimate for each column of `matrix`, with covariance root root'."""
-        parameters = self.plain.parameters
-        square_root = root
-        if root.shape[1] > len(root):
+        parameters, square_root = self.plain.parameters, root
+        if compacts and root.shape[1] > len(root):
             square_root = np.asarray(np.linalg.qr(root.T, mode="r")).T
         stack = np.zeros((len(parameters.estimate), 1 + square_root.shape[1]))
-        stack[self._free] = np.column_stack([estimate, square_root])
+        stack[self.free] = np.column_stack([estimate, square_root])
         own = replace(
             parameters,
             estimate=stack[:, 0],

@@ -8,9 +8,11 @@ import numpy as np
 from .._core.typing import Floats, Ints, Term
 from .._numerics.bootstrap import Bootstrap
 from .._numerics.correction import Correction
+from .._numerics.links import LINKS, Link
 from .._numerics.resampling import Resampler
 from .approximation import Approximation
 from .coefficients import CellCoefficients, Coding, DenseCoefficients
+from .counts import CountLikelihood
 from .data.cells import Cells
 from .data.profiles import Profiles
 from .linear.design import Design
@@ -69,6 +71,8 @@ class FittedModel:
     draws: Draws | None = None
     robust_method: str = ""  # the name of the locations, if they are not means
     facts: dict[str, str] = field(default_factory=dict)  # for a summary
+    separated: CountLikelihood | None = None  # if some estimates are infinite
+    is_of_counts: bool = False
 
     @classmethod
     def of(
@@ -89,6 +93,11 @@ class FittedModel:
         return cls(coefficients.cells, terms, coefficients, variances, predictor)
 
     @property
+    def link(self) -> Link | None:
+        """What leads from the response's scale to the model's, if they differ."""
+        return LINKS.get(self.cells.link)
+
+    @property
     def pools(self) -> bool:
         """Whether all estimates share one variance estimate, and so one df."""
         return self.variances.pooled_df is not None
@@ -98,6 +107,8 @@ class FittedModel:
         """How the variances were estimated, for a title."""
         if self.variances.approximation is not None:
             return f"{self.variances.approximation.method} df"
+        if self.is_of_counts:
+            return f"on the {self.cells.link} scale"
         return "pooled variance" if self.pools else "separate variances"
 
     @property

@@ -5,7 +5,7 @@ gamma. `natural` is the log odds or the log rate.
 """
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._core.typing import Floats
 
@@ -189,18 +189,30 @@ FAMILIES: dict[str, Family] = {"binomial": Binomial, "poisson": Poisson}
 
 
 def quantile_residuals(
-    family: Family, events: Floats, size: Floats, rate: Floats
+    family: Family, events: Floats, size: Floats, rate: Floats, dispersion: Floats
 ) -> Floats:
     """The normal score of each count's place (Dunn and Smyth, 1996).
 
-    A count spans a range of places. One is drawn from it, the same on every call.
+    A count spans a range of places. One is drawn from it, the same on every call. With
+    a dispersion above 1, the distribution is the negative or the beta-binomial.
     """
     k, share = np.rint(events), np.random.default_rng(0).random(len(events))
-    below = share * family.tail(k, size, rate, -1) + (1 - share) * family.tail(
-        k - 1, size, rate, -1
+    below = np.array([family.tail(k - step, size, rate, -1) for step in (0, 1)])
+    above = np.array([family.tail(k + step, size, rate, 1) for step in (1, 0)])
+    wide = (
+        (dispersion > 1.001)
+        & (family.variance(rate) > 0)
+        & (family.most_events(size) > 1)
     )
-    above = (1 - share) * family.tail(k, size, rate, 1) + share * family.tail(
-        k + 1, size, rate, 1
-    )
-    score = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
-    return np.asarray(np.where(below < above, score, -score))
+    if wide.any():
+        excess, own, n = dispersion[wide] - 1, rate[wide], size[wide]
+        if family is Poisson:
+            law = stats.nbinom(own * n / excess, 1 / (1 + excess))
+        else:
+            total = np.maximum((n - 1) / excess - 1, 0.01)
+            law = stats.betabinom(np.rint(n), own * total, (1 - own) * total)
+        counts = k[wide] - [[0], [1]]
+        below[:, wide], above[:, wide] = law.cdf(counts), law.sf(counts)
+    less, more = (share * own[0] + (1 - share) * own[1] for own in (below, above))
+    score = special.ndtri(np.maximum(np.minimum(less, more), 1e-300))
+    return np.asarray(np.where(less < more, score, -score))

@@ -89,6 +89,7 @@ class Anova(ModelEstimator):
         With `subject`, this says how the tests allow for repeated measurements that are
         not all equally correlated. "greenhouse_geisser" lowers the degrees of freedom,
         "huynh_feldt" lowers them a little less, and "assumed" makes no correction.
+    %(response_transform)s
     %(term_alpha)s
     %(n_permutations)s
     %(random_state)s
@@ -159,12 +160,15 @@ class Anova(ModelEstimator):
     between: Any = None
     precision: Any = None
     sphericity: str = "greenhouse_geisser"
+    response_transform: str | None = None
     alpha: float = 0.05
     n_resamples: int = 9999
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: bool = False
     nan_policy: str = "raise"
+
+    _can_permute = True
 
     @property
     def _why_rows_are_needed(self) -> str | None:

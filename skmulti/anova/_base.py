@@ -1,19 +1,31 @@
 """The shell that every model estimator shares."""
 
-from typing import Any
+from copy import deepcopy
+from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.groups import GroupEstimator
+from .._core.messages import warn
+from .._core.params import check_alpha
 from .._core.summary import Analysis
 from .._core.typing import Term
+from .._inference.effect_sizes import effect_sizes
+from .._inference.simple_effects import simple_effects
 from .._inference.slopes import slopes_table
 from .._inference.terms import hidden_term_legend, wald_table
+from .._model.data.rows import Rows
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
 from .._model.linear.design import check_n_cells
 from .._model.terms import DEFAULT_ORDER, model_label, parse_terms, term_specs
+from .._numerics.threads import one_blas_thread
 from ..comparisons._mean_comparisons import MeanComparisons, compare_fitted
+
+MAX_KEPT_ROWS = 2_000
+MAX_KEPT_COVARIATES = 5
 
 
 class ModelEstimator(GroupEstimator):
@@ -25,6 +37,7 @@ class ModelEstimator(GroupEstimator):
 
     max_order: int | None = DEFAULT_ORDER
 
+    _can_permute: ClassVar[bool] = False
     _stated_terms: list[Term] | None  # as `_fit_model` takes them
     _seed: int | None = None  # of the fit's draws, if it made any
 
@@ -89,6 +102,8 @@ class ModelEstimator(GroupEstimator):
             notes = slope_notes + notes
         if self.terms is not None and (ss_type := self._type_of_tests(sample)):
             legend += hidden_term_legend(cells, terms, ss_type)
+        if self.family == "normal" and _has_two_values(sample):
+            legend.append(_TWO_VALUES)
         return analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
     def compare(self, factors: Any = None, **options: Any) -> MeanComparisons:
@@ -107,9 +122,10 @@ class ModelEstimator(GroupEstimator):
             are compared.
         **options
             `contrasts`, `control`, `by`, `weights`, `alternative`, `method`, `pooled`,
-            `step_down` and `alpha`, as in :class:`~skmulti.MeanComparisons`. `alpha`
-            is the model's by default. A simulation follows the model's `n_resamples`,
-            `random_state`, `n_jobs` and `verbose`, unless you give them here.
+            `step_down`, `at`, `null`, `margin` and `alpha`, as in
+            :class:`~skmulti.MeanComparisons`. `alpha` is the model's by default. A
+            simulation follows the model's `n_resamples`, `random_state`, `n_jobs` and
+            `verbose`, unless you give them here.
 
         Returns
         -------
@@ -121,6 +137,84 @@ class ModelEstimator(GroupEstimator):
         return compare_fitted(
             self, {"alpha": self.alpha, "factors": factors, **options}
         )
+
+    def simple_effects(self, factor: Any, *, by: Any) -> pd.DataFrame:
+        """Test whether one factor matters at each level of another.
+
+        Each test uses the variances of the whole model. The p-values are not adjusted
+        for their number. Any further factors are averaged over in proportion to their
+        sizes, and covariates are at their means. Read more in :doc:`/guide/reporting`.
+
+        Parameters
+        ----------
+        factor : str
+            The column whose levels are tested for equal means.
+        by : str or list
+            The columns at each of whose levels the test is made.
+
+        Returns
+        -------
+        DataFrame
+            For each level of `by`, the F `statistic`, `df`, `df_error`, `pvalue` and
+            `reject`.
+        """
+        check_is_fitted(self)
+        with one_blas_thread():
+            table, notes = simple_effects(
+                self._model_to_compare(True), factor, by, self.alpha
+            )
+        warn(notes)
+        return table
+
+    @property
+    def _why_no_effect_sizes(self) -> str | None:
+        """Why the terms have no share of one residual variance, if they have none."""
+        if self._model.robust_method:
+            return "robust statistics do not follow the noncentral F distribution"
+        if self._sample.family != "normal":
+            return "the variance of a count follows from its mean"
+        if self._model.separates_cells:
+            return "each cell has its own variance"
+        return None
+
+    def effect_sizes(self, alpha: float | None = None) -> pd.DataFrame:
+        """Estimate how much of the variance each term explains, with an interval.
+
+        A *partial* size is the term's share of its own variance and its error's. The
+        intervals come from the noncentral F distribution. In a mixed model, the sizes
+        are those that each F and its degrees of freedom imply, and so are approximate.
+        Read more in :doc:`/guide/reporting`.
+
+        Parameters
+        ----------
+        alpha : float, default=None
+            The chance that an interval misses. By default it is the model's. At twice
+            that, an interval leaves out zero exactly if the term is significant.
+
+        Returns
+        -------
+        DataFrame
+            For each term, `partial_eta_sq`, the less biased `partial_omega_sq`, and the
+            `lower` and `upper` ends for the share that both estimate.
+        """
+        check_is_fitted(self)
+        alpha = self.alpha if alpha is None else alpha
+        check_alpha(alpha)
+        if reason := self._why_no_effect_sizes:
+            raise ValueError(
+                f"This model has no shares of variance, because {reason}. Report the "
+                "differences or ratios from compare instead."
+            )
+        return effect_sizes(self._table, alpha)
+
+    def _rows_to_keep(self, sample: Sample) -> Rows | None:
+        """A copy of a few rows, if `compare` could permute them."""
+        rows = sample.given_rows
+        if rows is None or not self._can_permute:
+            return None
+        if len(rows.y) > MAX_KEPT_ROWS or len(rows.x) > MAX_KEPT_COVARIATES:
+            return None
+        return deepcopy(rows._replace(used=np.ones(len(rows.y), dtype=bool)))
 
     def _smaller_model(self, terms: Any) -> tuple[list[Term], str]:
         """Read the argument of `test_model`, and name that model."""
@@ -136,3 +230,15 @@ class ModelEstimator(GroupEstimator):
 
 
 FITS_EXACTLY = "This model fits every cell exactly, so its test is NaN on 0 df."
+_TWO_VALUES = (
+    "y has only two values, so its errors cannot be normal. For yes-or-no outcomes, "
+    'use GLMAnova(family="binomial").'
+)
+
+
+def _has_two_values(sample: Sample) -> bool:
+    rows = sample.given_rows
+    if rows is None or len(rows.y) < 8 or len(np.unique(rows.y[:100])) > 2:
+        return False
+    low, high = rows.y.min(), rows.y.max()
+    return bool(low < high and ((rows.y == low) | (rows.y == high)).all())

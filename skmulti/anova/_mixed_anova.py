@@ -84,6 +84,7 @@ class MixedAnova(ModelEstimator):
     precision : str, default=None
         The column of `X` that is inversely proportional to each row's residual
         variance.
+    %(response_transform)s
     %(term_alpha)s
     n_resamples : int, default=999
         The number of simulated data sets, for "bootstrap".
@@ -155,6 +156,7 @@ class MixedAnova(ModelEstimator):
     max_order: int | None = 4
     covariates: Any = None
     precision: Any = None
+    response_transform: str | None = None
     alpha: float = 0.05
     n_resamples: int = 999
     random_state: Seed = None
@@ -242,8 +244,8 @@ class MixedAnova(ModelEstimator):
             "_effects": {key: table.copy() for key, table in tables.items()},
         }
 
-    def _encoded(self, factors: Factors) -> Floats:
-        encoded = super()._encoded(factors)
+    def _on_model_scale(self, factors: Factors) -> Floats:
+        encoded = super()._on_model_scale(factors)
         for parts, table in zip(
             self._sample.layouts, self._effects.values(), strict=False
         ):

@@ -102,6 +102,7 @@ class PBAnova(ModelEstimator):
     %(covariates)s
     %(subject)s
     %(between)s
+    %(response_transform)s
     alpha : float, default=0.05
         The significance level of each test, which also decides whether a term is kept
         in the model. It is not adjusted for the number of terms.
@@ -167,6 +168,7 @@ class PBAnova(ModelEstimator):
     covariates: Any = None
     subject: Any = None
     between: Any = None
+    response_transform: str | None = None
     alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
@@ -175,6 +177,8 @@ class PBAnova(ModelEstimator):
     n_jobs: int | None = None
     verbose: bool = False
     nan_policy: str = "raise"
+
+    _can_permute = True
 
     def _check_params(self) -> None:
         super()._check_params()

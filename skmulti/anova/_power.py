@@ -1,9 +1,10 @@
-"""Power and sample size of the one-way F test."""
+"""Power and sample size of the F test and of Welch's."""
 
 from bisect import bisect_left
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .._core.messages import quote, silenced, warn
@@ -12,6 +13,7 @@ from .._core.typing import Floats
 from .._inputs.alignment import order_notes
 from .._inputs.numbers import as_numbers
 from .._numerics.tails import f_critical
+from ._cell_power import cell_power
 
 _MAX_SIZE = 2**40
 
@@ -50,24 +52,27 @@ def anova_power(
     effect: float | None = None,
     n_groups: int | None = None,
     rationale: str = "range",
-    sd: float = 1.0,
+    sd: Any = 1.0,
+    term: Any = None,
+    method: str = "f",
     alpha: float = 0.05,
 ) -> float:
-    """Compute the chance that a one-factor ANOVA will detect a real difference.
+    """Compute the chance that an ANOVA will detect a real difference.
 
     This chance is called the power of the F test. Describe the truth either by all the
     `means`, or by one difference, `effect`, and a `rationale`. In the second case you
     get the least power of any means that fit the description. The errors are assumed to
-    be independent and normal, with one variance.
+    be independent and normal. For other designs, use `simulate_power`.
 
-    Read more in :doc:`/guide/classical`.
+    Read more in :doc:`/guide/planning`.
 
     Parameters
     ----------
     n : int or array-like of shape (n_groups,)
         One size for all groups, or the size of each group.
-    means : array-like of shape (n_groups,), default=None
-        The true means.
+    means : array-like of shape (n_groups,), DataFrame or Series, default=None
+        The true means. For several factors, pass a table whose index and columns are
+        named after them, or a Series with one named level of its index for each.
     effect : float, default=None
         The smallest difference worth detecting, in the response's units. With the
         default `sd`, it is in standard deviations.
@@ -77,8 +82,14 @@ def anova_power(
         "range" supposes only that the largest and smallest means are `effect`
         apart. "one_differs" supposes that one mean is `effect` from all the others,
         which are equal.
-    sd : float, default=1.0
-        The standard deviation within groups.
+    sd : float or array-like, default=1.0
+        The standard deviation within groups. With "welch", each may have its own, in
+        the layout of `means`.
+    term : str or tuple, default=None
+        The factor or interaction that is tested, by Type II sums of squares. By
+        default, the test is that all the means are equal.
+    method : {"f", "welch"}, default="f"
+        The test. "welch" lets the variances differ, and its power is approximate.
     alpha : float, default=0.05
         The significance level of the test.
 
@@ -98,8 +109,16 @@ def anova_power(
     0.838
     """
     check_alpha(alpha)
-    check_between("sd", sd, 0)
     check_choice("rationale", rationale, ("range", "one_differs"))
+    check_choice("method", method, ("f", "welch"))
+    is_table = isinstance(means, pd.DataFrame) and means.shape[1] > 1
+    if is_table or term is not None or method == "welch" or np.ndim(sd):
+        if means is None or effect is not None:
+            raise ValueError(
+                'With term or method="welch", pass all the means, and no effect.'
+            )
+        return cell_power(n, means, sd, term, method, alpha)
+    check_between("sd", sd, 0)
     values = _read_means(means, effect, n_groups)
     warn(order_notes(n=n, means=means))
     sizes = _read_sizes(n, n_groups if values is None else len(values))
@@ -125,24 +144,27 @@ def anova_sample_size(
     effect: float | None = None,
     n_groups: int | None = None,
     rationale: str = "range",
-    sd: float = 1.0,
+    sd: Any = 1.0,
+    term: Any = None,
+    method: str = "f",
     alpha: float = 0.05,
 ) -> int:
-    """Find how many observations each group needs in a one-factor ANOVA.
+    """Find how many observations each group needs in an ANOVA.
 
     The result is the smallest size at which the F test has the given power, which is
     its chance of detecting a real difference. Describe the truth either by all the
     `means`, or by one difference, `effect`, and a `rationale`. The errors are assumed
-    to be independent and normal, with one variance.
+    to be independent and normal. For other designs, use `simulate_power`.
 
-    Read more in :doc:`/guide/classical`.
+    Read more in :doc:`/guide/planning`.
 
     Parameters
     ----------
     power : float, default=0.8
         The power to reach.
-    means : array-like of shape (n_groups,), default=None
-        The true means.
+    means : array-like of shape (n_groups,), DataFrame or Series, default=None
+        The true means. For several factors, pass a table whose index and columns are
+        named after them, or a Series with one named level of its index for each.
     effect : float, default=None
         The smallest difference worth detecting, in the response's units. With the
         default `sd`, it is in standard deviations.
@@ -152,8 +174,14 @@ def anova_sample_size(
         "range" supposes only that the largest and smallest means are `effect`
         apart. "one_differs" supposes that one mean is `effect` from all the others,
         which are equal.
-    sd : float, default=1.0
-        The standard deviation within groups.
+    sd : float or array-like, default=1.0
+        The standard deviation within groups. With "welch", each may have its own, in
+        the layout of `means`.
+    term : str or tuple, default=None
+        The factor or interaction that is tested, by Type II sums of squares. By
+        default, the test is that all the means are equal.
+    method : {"f", "welch"}, default="f"
+        The test. "welch" lets the variances differ, and its power is approximate.
     alpha : float, default=0.05
         The significance level of the test.
 
@@ -188,6 +216,8 @@ def anova_sample_size(
                 n_groups=n_groups,
                 rationale=rationale,
                 sd=sd,
+                term=term,
+                method=method,
                 alpha=alpha,
             )
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base.groups import GroupEstimator
 from .._core.messages import listing, quote
-from .._core.params import ALTERNATIVES, check_choice, check_flag
+from .._core.params import ALTERNATIVES, check_between, check_choice, check_flag
 from .._core.summary import Analysis
 from .._core.typing import Term
 from .._fit.least_squares import fit_least_squares
@@ -33,6 +33,7 @@ class ComparisonEstimator(GroupEstimator):
     # The parameters of the question, for the subclasses that lack some of them.
     contrasts: Any = "pairwise"
     control: Any = None
+    at: Any = None
 
     _means: ComparedMeans | None  # None only if an old pickle did not determine them
 
@@ -53,18 +54,42 @@ class ComparisonEstimator(GroupEstimator):
             alternative=self.alternative,
             alpha=self.alpha,
             step_down=self.step_down,
+            at=self.at,
+            null=self.null,
+            margin=self.margin,
         )
 
     def _check_params(self) -> None:
         super()._check_params()
         check_contrasts(self.contrasts)
         check_choice("weights", self.weights, ("proportional", "equal"))
-        check_choice("alternative", self.alternative, ALTERNATIVES)
+        check_choice("alternative", self.alternative, (*ALTERNATIVES, "equivalence"))
+        check_between("null", self.null)
+        self._check_hypothesis()
         check_flag("step_down", self.step_down)
         if self.control is not None and self._question.kind != "control":
             raise ValueError(
                 f'control={quote(self.control)} needs contrasts="control". Pass that '
                 "too, or leave control as None."
+            )
+
+    def _check_hypothesis(self) -> None:
+        is_equivalence = self.alternative == "equivalence"
+        if is_equivalence != (self.margin is not None):
+            raise ValueError(
+                'alternative="equivalence" and margin go together. The margin is the '
+                "largest difference that does not matter. Pass both, or neither."
+            )
+        if is_equivalence:
+            check_between("margin", self.margin, 0)
+            check_between("For equivalence, alpha", self.alpha, 0, 0.5)
+        is_one_sided = self.alternative in ("greater", "less")
+        if self._question.kind == "best" and (
+            self.null or self.step_down or not is_one_sided
+        ):
+            raise ValueError(
+                'contrasts="best" needs alternative="greater" if more is better, or '
+                '"less" if less is. It takes no null and no step_down.'
             )
 
     def _analyze(self, sample: Sample) -> Analysis:
@@ -82,15 +107,20 @@ class ComparisonEstimator(GroupEstimator):
                     "to terms."
                 )
         model = self._fit_model(sample, terms)
-        resampler = None if model.draws is None else Resampler.of(self)
-        return self._compare(sample, model, self._question, resampler, notes)
+        return self._compare(sample, model, self._question, None, notes)
+
+    def _with_draws(
+        self, sample: Sample, model: FittedModel, seed: int | None
+    ) -> tuple[FittedModel, Resampler | None]:
+        """The model with any draws that adjust its comparisons, and their settings."""
+        return model, None if model.draws is None else Resampler.of(self, seed)
 
     def _compare(
         self,
         sample: Sample,
         model: FittedModel,
         question: Question,
-        resampler: Resampler | None,
+        seed: int | None,
         notes: Sequence[str] = (),
     ) -> Analysis:
         try:
@@ -103,7 +133,8 @@ class ComparisonEstimator(GroupEstimator):
                 *notes,
             ]
             family = make_family(model, replace(question, contrasts={}))
-        analysis = compare_means(model, family, question, resampler)
+        drawn, resampler = self._with_draws(sample, model, seed)
+        analysis = compare_means(drawn, family, question, resampler)
         attributes = {**analysis.attributes, "_model": model}
         notes = [*notes, *model.variances.notes]
         if model.cells.covariates:
@@ -117,7 +148,8 @@ class ComparisonEstimator(GroupEstimator):
     def _summary_table(self) -> pd.DataFrame:
         table = self._table
         labels = table.index.get_level_values(-1)
-        if any(label.count(" - ") > 1 for label in labels):  # hard to read alone
+        is_unclear = any(label.count(" - ") > 1 for label in labels)
+        if is_unclear and table["group"].notna().any():
             return table.copy()
         return table.drop(columns=["group", "reference"])
 

@@ -1,6 +1,7 @@
 """Multiple comparisons of the means of any model."""
 
 from dataclasses import fields, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from sklearn.base import clone
 from .._base.estimator import estimator_class
 from .._base.groups import GroupEstimator
 from .._core.messages import InputTypeError, listing, quote, silenced
-from .._core.params import check_choice, check_flag
+from .._core.params import check_choice, check_flag, check_resampling_of
 from .._core.summary import Analysis
-from .._core.typing import Floats, Term
+from .._core.typing import Floats, Seed, Term
 from .._fit.least_squares import fit_least_squares
+from .._fit.shuffled_draws import with_shuffled_draws
 from .._fit.unequal.fitter import fit_unequal_variances
 from .._inference.comparisons.adjustments import ADJUSTERS
 from .._inference.comparisons.family import Question, choose_factors
@@ -54,7 +56,12 @@ class MeanComparisons(ComparisonEstimator):
         "games_howell" are for all pairs, two-sided. "dunnett" is for comparisons with a
         control. "bonferroni", "holm", "sidak", "scheffe", "lsd" (Fisher's least
         significant difference, protected by the F test) and "none" take any contrasts.
-        "auto" chooses Tukey's or Dunnett's method where it applies, and otherwise
+        So do "single_step", which is the exact multivariate t, and "permutation", which
+        steps down on the largest t statistic and does not assume normal errors. With
+        "dunnett", the default contrasts stand for "control".
+
+        "auto" chooses Tukey's or Dunnett's method where it applies, "single_step" for
+        consecutive and interaction contrasts, and otherwise
         Bonferroni's. For a `PBAnova` or an `MMLAnova` it simulates instead, and the
         results are those of `PBContrasts` or `MMLContrasts`. Holm's intervals are
         Bonferroni's, so that of a significant row may include zero.
@@ -63,17 +70,15 @@ class MeanComparisons(ComparisonEstimator):
         variance and Satterthwaite's degrees of freedom, and Tukey's method becomes that
         of Games and Howell. "games_howell" never pools, and nor does an `estimator`
         that gives each cell its own variance.
-    contrasts : str or mapping, default="pairwise"
-        Which comparisons to make. "pairwise" takes all differences, and "control" takes
-        those from one level. "polynomial" takes the linear, quadratic and higher
-        trends, and "means" tests each mean against zero. For your own, pass a mapping
-        of names to ``{level: weight}``, such as ``{"b - a": {"b": 1, "a": -1}}``. With
-        ``method="dunnett"`` the default stands for "control".
+    %(contrasts)s
     %(control)s
     %(factors)s
     %(by)s
     %(weights)s
     %(alternative)s
+    %(null)s
+    %(margin)s
+    %(at)s
     step_down : bool, default=False
         For an adjustment by simulation, whether to test the contrasts in turn, as in
         `PBContrasts`. The classical counterpart is ``method="holm"``.
@@ -84,6 +89,10 @@ class MeanComparisons(ComparisonEstimator):
     alpha : float, default=0.05
         The accepted chance of any false finding in the table. At 0.05, the intervals
         have 95% confidence jointly. For "lsd" and "none", both hold for each row alone.
+    %(n_permutations)s
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
     %(nan_policy)s
 
     Attributes
@@ -93,7 +102,9 @@ class MeanComparisons(ComparisonEstimator):
         `reference`. It is followed by its `std_error`, the t `statistic`, the degrees
         of freedom `df`, the interval from `lower` to `upper`, the adjusted `pvalue`,
         and `reject`, which says whether the contrast is significant. Rows that the data
-        cannot support are NaN, and do not count in the adjustment.
+        cannot support are NaN, and do not count in the adjustment. On a log or logit
+        scale, `ratio`, `ratio_lower` and `ratio_upper` give the ratio of means or of
+        odds. `label` names the row in words that can be read alone.
     method_ : str
         The method that was used, which tells you what "auto" chose. It is "simulation"
         for an adjustment by simulation, which also gives the further attributes of
@@ -139,12 +150,19 @@ class MeanComparisons(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
+    null: float = 0.0
+    margin: float | None = None
+    at: Any = None
     step_down: bool = False
     terms: Any = None
     max_order: int | None = None
     covariates: Any = None
     subject: Any = None
     alpha: float = 0.05
+    n_resamples: int = 9999
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: bool = False
     nan_policy: str = "raise"
 
     @property
@@ -153,6 +171,8 @@ class MeanComparisons(ComparisonEstimator):
 
     @property
     def _why_rows_are_needed(self) -> str | None:
+        if self.method == "permutation":
+            return 'method="permutation" needs every observation at once. Call fit.'
         return None if self._design is self else self._design._why_rows_are_needed
 
     @property
@@ -162,14 +182,47 @@ class MeanComparisons(ComparisonEstimator):
     @property
     def _question(self) -> Question:
         question = replace(super()._question, method=self.method)
+        if self.method == "permutation" and question.kind != "best":
+            return replace(question, step_down=True)
         if question.kind == "pairwise" and self.method == "dunnett":
             return replace(question, contrasts="control")
         return question
 
     def _check_params(self) -> None:
-        check_choice("method", self.method, ["auto", *ADJUSTERS])
+        check_choice("method", self.method, ["auto", *ADJUSTERS, "permutation"])
+        check_resampling_of(self)
         check_flag("pooled", self.pooled)
         super()._check_params()
+        self._check_method_suits()
+        if self.estimator is not None:
+            self._check_estimator()
+
+    def _check_method_suits(self) -> None:
+        if self.margin is not None and self.method not in (
+            "auto",
+            "bonferroni",
+            "holm",
+            "none",
+        ):
+            raise ValueError(
+                f'method="{self.method}" needs to know the direction of each test, '
+                'which for equivalence it cannot. Use "auto", "holm" or "none".'
+            )
+        if self._question.kind == "best":
+            if self.method not in (
+                "auto",
+                "dunnett",
+                "single_step",
+                "bonferroni",
+                "permutation",
+            ):
+                raise ValueError(
+                    f'contrasts="best" rests on simultaneous one-sided bounds, which '
+                    f'method="{self.method}" does not give. Use "auto".'
+                )
+            return
+        if self.method == "lsd" and self.null:
+            raise ValueError('The F test of method="lsd" is for null=0. Use "holm".')
         kind = _MADE_FOR.get(self.method)
         if kind == "pairwise" and self.control is not None:
             raise ValueError(
@@ -186,8 +239,6 @@ class MeanComparisons(ComparisonEstimator):
                 f'method="{self.method}" is two-sided. For one-sided pairs use '
                 'method="bonferroni", or PBTukey.'
             )
-        if self.estimator is not None:
-            self._check_estimator()
 
     def _check_estimator(self) -> None:
         if isinstance(self.estimator, type) or not hasattr(self.estimator, "compare"):
@@ -218,10 +269,31 @@ class MeanComparisons(ComparisonEstimator):
             fitted._store(sample, fitted._analyze(sample))
         return self._ask(sample, fitted, fitted._seed)
 
-    def _encoded(self, factors: Any) -> Floats:
+    def _on_model_scale(self, factors: Any) -> Floats:
         if self._sample.layouts:  # the model also predicts its random effects
-            return np.asarray(self.estimator_._encoded(factors))
-        return super()._encoded(factors)
+            return np.asarray(self.estimator_._on_model_scale(factors))
+        return super()._on_model_scale(factors)
+
+    def _with_draws(
+        self, sample: Sample, model: FittedModel, seed: int | None
+    ) -> tuple[FittedModel, Resampler | None]:
+        if self.method == "permutation":
+            is_of_differences = (
+                self._question.kind not in ("means", "custom") and not self.null
+            )
+            model = with_shuffled_draws(model, sample, is_of_differences)
+        if model.draws is None:
+            return model, None
+        # What is left at its default here follows the model.
+        settings = {
+            name: getattr(self.estimator, name, own)
+            if own == getattr(MeanComparisons, name)
+            else own
+            for name in _OF_THE_DRAWS
+            for own in [getattr(self, name)]
+        }
+        seed = seed if self.random_state is None else None
+        return model, Resampler.of(SimpleNamespace(**settings), seed)
 
     def _ask(self, sample: Sample, fitted: Any, seed: int | None) -> Analysis:
         """Compare the means of a fitted model estimator."""
@@ -238,8 +310,7 @@ class MeanComparisons(ComparisonEstimator):
                 "so it takes the means of those levels to be equal. Add the factor to "
                 "terms, and fit again."
             )
-        resampler = None if model.draws is None else Resampler.of(self.estimator, seed)
-        analysis = self._compare(sample, model, question, resampler)
+        analysis = self._compare(sample, model, question, seed)
         attributes = {
             "method_": "simulation",
             **analysis.attributes,

@@ -32,7 +32,10 @@ class MMLContrasts(ComparisonEstimator):
 
     Parameters
     ----------
-    %(robust_method)s
+    method : {"mml", "amml", "w24"}, default="mml"
+        "mml" suits long tails of the given `shape`. "amml", for adaptive MML, takes its
+        weights from the data, and also resists gross outliers such as typing errors. So
+        does "w24", the wave estimator, which needs three observations in every cell.
     %(shape)s
     %(contrasts)s
     %(control_of_contrasts)s
@@ -40,6 +43,8 @@ class MMLContrasts(ComparisonEstimator):
     %(by)s
     %(weights)s
     %(alternative)s
+    %(null)s
+    %(margin)s
     %(step_down)s
     %(terms_of_means)s
     %(max_order)s
@@ -98,6 +103,8 @@ class MMLContrasts(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
+    null: float = 0.0
+    margin: float | None = None
     step_down: bool = False
     terms: Any = None
     max_order: int | None = None
@@ -117,7 +124,7 @@ class MMLContrasts(ComparisonEstimator):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_choice("method", self.method, ("mml", "amml"))
+        check_choice("method", self.method, ("mml", "amml", "w24"))
         check_shape(self.shape, allow_auto=True)
         check_resampling_of(self)
 

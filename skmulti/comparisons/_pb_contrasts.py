@@ -44,6 +44,9 @@ class PBContrasts(ComparisonEstimator):
     %(by)s
     %(weights)s
     %(alternative)s
+    %(null)s
+    %(margin)s
+    %(at)s
     %(step_down)s
     %(terms_of_means)s
     %(max_order)s
@@ -103,6 +106,9 @@ class PBContrasts(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
+    null: float = 0.0
+    margin: float | None = None
+    at: Any = None
     step_down: bool = False
     terms: Any = None
     max_order: int | None = None
@@ -146,6 +152,9 @@ class PBTukey(ComparisonEstimator):
     %(by)s
     %(weights)s
     %(alternative)s
+    %(null)s
+    %(margin)s
+    %(at)s
     %(step_down)s
     %(terms_of_means)s
     %(max_order)s
@@ -194,6 +203,9 @@ class PBTukey(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
+    null: float = 0.0
+    margin: float | None = None
+    at: Any = None
     step_down: bool = False
     terms: Any = None
     max_order: int | None = None
@@ -238,6 +250,9 @@ class PBDunnett(ComparisonEstimator):
     %(by)s
     %(weights)s
     %(alternative)s
+    %(null)s
+    %(margin)s
+    %(at)s
     %(step_down)s
     %(terms_of_means)s
     %(max_order)s
@@ -283,6 +298,9 @@ class PBDunnett(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
+    null: float = 0.0
+    margin: float | None = None
+    at: Any = None
     step_down: bool = False
     terms: Any = None
     max_order: int | None = None

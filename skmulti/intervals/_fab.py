@@ -14,11 +14,11 @@ from .._core.summary import Analysis
 from .._core.typing import Floats
 from .._fit.unequal.fitter import fit_unequal_variances
 from .._inputs.counts import SIZE_PARAMETERS, check_family
+from .._inputs.factors import Factors
 from .._model.data.cells import Cells
 from .._model.data.moments import as_counts
 from .._model.data.sample import Sample
 from .._model.fitted import FittedModel
-from .._model.predictor import NewRows
 from .._numerics.families import FAMILIES
 from ._analysis import GroupIntervals, fit_intervals
 from ._covariates import slopes_table
@@ -297,7 +297,8 @@ class FABInterval(GroupEstimator):
         plain = replace(cells, covariates=[], set_aside=set_aside)
         return fit_unequal_variances(Sample(plain), None)
 
-    def _encode(self, rows: NewRows) -> Floats:
+    def _encoded(self, factors: Factors) -> Floats:
+        rows = self._locate(factors)
         cells, cell = self._sample.cells, rows.cell
         own = self._table[["shrunken", "lower", "upper"]].to_numpy()[cell]
         bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]

@@ -10,20 +10,70 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.labels import level_texts
 from .._core.messages import InputTypeError
 
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+GREY = "#8C8C8C"
 # The colours of Okabe and Ito, for colour-blind readers, with brown for their yellow.
+# None stands for the colour of the text.
 _PALETTE = [
-    BLUE,
-    ORANGE,
+    "#0072B2",
+    "#D55E00",
     "#009E73",
     "#CC79A7",
-    "#000000",
+    None,
     "#E69F00",
     "#56B4E9",
     "#7F4F24",
 ]
 _DASHES = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))]
 _MARKERS = "osD^vP<X>"
+
+
+def _settings() -> Any:
+    import matplotlib
+
+    return matplotlib.rcParams
+
+
+def ink() -> Any:
+    """The colour of text, which shows on the user's background."""
+    return _settings()["text.color"]
+
+
+def pale(strength: float = 0.2) -> Any:
+    """The background, with a little ink mixed in."""
+    from matplotlib.colors import to_hex, to_rgb
+
+    paper = _settings()["axes.facecolor"]
+    paper = np.array(to_rgb("white" if paper == "none" else paper))
+    return to_hex(tuple(paper + strength * (to_rgb(ink()) - paper)))
+
+
+def palette() -> list[Any]:
+    """The user's colour cycle, or ours if that is still Matplotlib's default."""
+    from matplotlib import rcParamsDefault
+    from matplotlib.colors import to_hex
+
+    cycle = _settings()["axes.prop_cycle"]
+    if cycle == rcParamsDefault["axes.prop_cycle"] or "color" not in cycle.keys:
+        return [to_hex(own or ink()) for own in _PALETTE]
+    return [to_hex(own) for own in cycle.by_key()["color"]]
+
+
+def color(number: int) -> Any:
+    """One colour of the palette: 0 for the data, and 1 for what stands out."""
+    colors = palette()
+    return colors[number % len(colors)]
+
+
+def response_label(name: str, link: str) -> str:
+    """The name of y for an axis, with the function of it that is drawn."""
+    return f"{link}({name or 'y'})" if link else name
+
+
+def typical_value(sample: Any) -> str:
+    """What a mean on the model's scale becomes on the response's."""
+    if sample.family != "normal":
+        return "Rate" if sample.family == "poisson" else "Probability"
+    return {"": "Mean", "log": "Geometric mean"}.get(sample.cells.link, "Median")
 
 
 def get_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -54,9 +104,9 @@ def fitted(estimator: Any, attribute: str, expected: str) -> Any:
 
 def series_style(number: int) -> dict[str, Any]:
     """A colour, a dash pattern and a marker. The first two tell 40 lines apart."""
-    lap, position = divmod(number, len(_PALETTE))
+    lap, position = divmod(number, len(palette()))
     return {
-        "color": _PALETTE[position],
+        "color": color(position),
         "linestyle": _DASHES[lap % len(_DASHES)],
         "marker": _MARKERS[number % len(_MARKERS)],
     }
@@ -81,4 +131,4 @@ def separate_blocks(ax: Any, index: pd.Index) -> None:
     changes = np.flatnonzero(np.diff(codes))
     if len(changes) == codes.max(initial=0):  # otherwise the rows were sorted anew
         across = {"transform": ax.get_yaxis_transform(), "zorder": 0}
-        ax.hlines(changes + 0.5, 0, 1, colors="#D8D8D8", linewidth=0.8, **across)
+        ax.hlines(changes + 0.5, 0, 1, colors=pale(0.15), linewidth=0.8, **across)

@@ -9,8 +9,8 @@ from .._base.reading import label_notes, summarize_rows
 from .._core.messages import count, warn
 from .._core.typing import Floats, Ints
 from .._inputs.factors import read_factors
-from .._inputs.observations import read_observations
-from ._axes import BLUE, ORANGE, group_names, index_title, separate_blocks
+from .._inputs.observations import read_observations, response_name
+from ._axes import color, group_names, index_title, separate_blocks
 from ._frame import Frame, Key, rows_size
 
 _N_BINS = 50  # about as many dots as fit side by side along the axis
@@ -108,7 +108,11 @@ class GroupDisplay:
         if cells.n_omitted:
             title = f"{count(cells.n_omitted, 'row')} with missing values omitted"
         return cls(
-            rows.y.copy(), rows.cell, cells.labels(), xlabel=_name_of(y), title=title
+            rows.y.copy(),
+            rows.cell,
+            cells.labels(),
+            xlabel=response_name(y) or "y",
+            title=title,
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -135,32 +139,25 @@ class GroupDisplay:
             values,
             groups + _offsets(values, groups),
             s=float(np.clip(6000 / len(values), 1, largest)),
-            c=BLUE,
+            c=color(0),
             alpha=0.7,
             lw=0,
             rasterized=len(values) > 5000,
         )
         means = pd.Series(values).groupby(groups).mean().reindex(rows).to_numpy()
-        style = {"colors": ORANGE, "linewidth": 2}
+        style = {"colors": color(1), "linewidth": 2}
         style["zorder"] = 0.5 if len(values) <= 50 * len(labels) else 3  # behind a few
         self.mean_lines_ = ax.vlines(means, rows - 0.4, rows + 0.4, **style)
         ax.set_ylim(len(labels) - 0.4, -0.6)
         separate_blocks(ax, labels)
 
-        (dot,) = ax.plot([], [], "o", color=BLUE, alpha=0.7, ms=5, mew=0)
-        (mark,) = ax.plot([], [], "|", color=ORANGE, ms=10, mew=2)
+        (dot,) = ax.plot([], [], "o", color=color(0), alpha=0.7, ms=5, mew=0)
+        (mark,) = ax.plot([], [], "|", color=color(1), ms=10, mew=2)
         key = Key.of({"Observation": dot, "Mean": mark})
         frame.name_rows(rows, group_names(labels))
         frame.finish(self.xlabel, index_title(labels), self.title, key)
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-
-def _name_of(y: Any) -> str:
-    """The name of a Series, or of a table's only column."""
-    names = getattr(y, "column_names", getattr(y, "columns", None))
-    name = getattr(y, "name", None) if names is None else names[0]
-    return "y" if name is None or name == "" else str(name)
 
 
 def _offsets(values: Floats, groups: Ints) -> Floats:

@@ -9,9 +9,10 @@ from .._core.names import find_factors
 from .._core.params import check_choice
 from .._inference.means import marginal_means, mean_columns
 from .._model.fitted import FittedModel
-from ._axes import fitted, group_names, index_title, series_style
+from ._axes import fitted, group_names, index_title, series_style, typical_value
 from ._frame import Frame, Key
 
+_N_POINTS = 30  # along a covariate
 _FEW_LINES = {"capsize": 3}
 _MANY_LINES = {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.5}
 
@@ -27,6 +28,10 @@ class InteractionDisplay:
     predicts from the terms that it retains. If it has dropped any, open marks show the
     means before that selection, which are those that its `compare` tests.
 
+    Levels that are numbers are spaced by their values. Against a covariate, the fitted
+    lines are drawn, with bands of one standard error. With a link or a transform, all
+    is drawn on the response's scale.
+
     Read more in :doc:`/guide/unequal_variances`.
 
     Parameters
@@ -40,8 +45,8 @@ class InteractionDisplay:
 
     Attributes
     ----------
-    lines_ : list of ErrorbarContainer
-        The lines with their bars, in the order of the columns.
+    lines_ : list of ErrorbarContainer or Line2D
+        The lines with any bars, in the order of the columns.
     ax_ : Axes
         The axes that hold the plot.
     figure_ : Figure
@@ -57,6 +62,11 @@ class InteractionDisplay:
     """
 
     _before_selection: pd.DataFrame | None = None
+    _ends: tuple[pd.DataFrame, pd.DataFrame] | None = (
+        None  # of bars that are not symmetric
+    )
+    _is_continuous = False
+    _quantity = "Mean"
 
     def __init__(
         self, mean: pd.DataFrame, std_error: pd.DataFrame, *, title: str = ""
@@ -82,8 +92,8 @@ class InteractionDisplay:
         estimator : estimator
             A fitted estimator that has `cells_`, such as `Anova` or `PBTukey`.
         x : str, default=None
-            The factor along the horizontal axis. By default, it is the first factor
-            that is not in `trace`.
+            The factor or covariate along the horizontal axis. By default, it is the
+            first factor that is not in `trace`.
         trace : str or list, default=None
             The factors that get a line for each level. By default, it is the first
             factor other than `x`. The remaining factors are averaged over.
@@ -107,31 +117,31 @@ class InteractionDisplay:
             along, rest = rest[:1], rest[1:]
         if trace is None:
             lines, rest = rest[:1], rest[1:]
-        has_covariate = any(j in cells.covariates for j in along + lines)
-        if len(along) != 1 or along[0] in lines or has_covariate:
-            raise ValueError("x must name one factor, and trace must name others.")
+        if x is None and not along:
+            along = cells.covariates[:1]
+        if len(along) != 1 or along[0] in lines or set(lines) - set(cells.factors):
+            raise ValueError(
+                "x must name one factor or covariate, and trace other factors."
+            )
 
-        keys = cells.occurring(lines)  # one empty row, if no lines
-        n_positions = cells.sizes[along[0]]
-        positions = np.tile(np.arange(n_positions), len(keys))
-        codes = np.column_stack([np.repeat(keys, n_positions, axis=0), positions])
-        labels = {
-            "index": cells.levels[along[0]].set_names([cells.names[along[0]]]),
-            "columns": cells.index(keys, lines) if lines else ["mean"],
-        }
-
-        def tables(model: FittedModel) -> list[pd.DataFrame]:
-            means = marginal_means(model, lines + along, codes, weights)
-            columns = mean_columns(model, means, model.variances.spread(means.loadings))
-            shown = columns["mean"], columns["std_error"]
-            return [pd.DataFrame(c.reshape(len(keys), -1).T, **labels) for c in shown]
-
+        grid = _Grid(model, along[0], lines, weights)
         unselected = getattr(estimator, "_model_before_selection", None)
         title = _title(model, rest, is_selected=unselected is not None)
-        mean, std_error = tables(model)
+        mean, std_error = grid.tables(model)
         display = cls(mean, std_error, title=title)
-        if unselected is not None:
-            display._before_selection = tables(unselected)[0]
+        display._is_continuous = along[0] in cells.covariates
+        if unselected is not None and not display._is_continuous:
+            display._before_selection = grid.tables(unselected)[0]
+        if (link := model.link) is not None:
+            finite = std_error.where(np.isfinite(std_error), 0)
+            display._ends = link.inverse(mean - finite), link.inverse(mean + finite)
+            display.mean = link.inverse(mean)
+            display.std_error = link.slope(display.mean) * finite
+            if display._before_selection is not None:
+                display._before_selection = link.inverse(display._before_selection)
+        display._quantity = typical_value(estimator._sample)
+        if cells.response:
+            display._quantity += f" of {cells.response}"
         return display.plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -149,37 +159,95 @@ class InteractionDisplay:
         """
         frame = Frame(ax)
         ax = frame.ax
-        n_positions, n_lines = self.mean.shape
-        positions = np.arange(n_positions)
-        shifts = (np.arange(n_lines) - (n_lines - 1) / 2) * min(0.04, 0.4 / n_lines)
-        self.lines_ = [
-            ax.errorbar(
-                positions + shift,
-                self.mean.iloc[:, j].to_numpy(),
-                self.std_error.iloc[:, j].fillna(0).to_numpy(),
-                **series_style(j),
-                **(_FEW_LINES if n_lines <= 8 else _MANY_LINES),
+        levels, n_lines = self.mean.index, self.mean.shape[1]
+        is_numeric = levels.dtype.kind in "iuf" and len(levels) > 1
+        positions = levels.to_numpy(float) if is_numeric else np.arange(len(levels))
+        pitch = np.ptp(positions) / (len(levels) - 1) if is_numeric else 1.0
+        bars = self.std_error.fillna(0)
+        lower, upper = self._ends or (self.mean - bars, self.mean + bars)
+        shifts = (
+            (np.arange(n_lines) - (n_lines - 1) / 2) * min(0.04, 0.4 / n_lines) * pitch
+        )
+        self.lines_ = []
+        for j, shift in enumerate(shifts):
+            mean, low, high = (
+                own.iloc[:, j].to_numpy() for own in (self.mean, lower, upper)
             )
-            for j, shift in enumerate(shifts)
-        ]
-        if self._before_selection is not None:
-            for j, shift in enumerate(shifts):
-                style = series_style(j) | {"linestyle": "none", "fillstyle": "none"}
+            style = series_style(j)
+            if self._is_continuous:
+                ax.fill_between(
+                    positions, low, high, color=style["color"], alpha=0.2, lw=0
+                )
+                self.lines_ += ax.plot(positions, mean, **style | {"marker": ""})
+                continue
+            lengths = np.nan_to_num(np.abs([mean - low, high - mean]))
+            sizes: dict[str, Any] = _FEW_LINES if n_lines <= 8 else _MANY_LINES
+            self.lines_.append(
+                ax.errorbar(positions + shift, mean, lengths, **style, **sizes)
+            )
+            if self._before_selection is not None:
+                style |= {"linestyle": "none", "fillstyle": "none"}
                 ax.plot(positions + shift, self._before_selection.iloc[:, j], **style)
-        ax.set_xlim(-0.4, n_positions - 0.6)
+        ax.set_xlim(positions.min() - 0.4 * pitch, positions.max() + 0.4 * pitch)
+        if is_numeric and np.diff(np.sort(positions)).min() > np.ptp(positions) / 15:
+            ax.set_xticks(positions, group_names(levels))
         key, traces = None, self.mean.columns
         if n_lines > 1:
-            handles = [line[0] for line in self.lines_]
+            handles = [line if self._is_continuous else line[0] for line in self.lines_]
             key = Key(handles, group_names(traces), index_title(traces), beside=True)
         frame.finish(
-            index_title(self.mean.index),
-            "Mean ± standard error",
+            index_title(levels),
+            f"{self._quantity} ± standard error",
             self.title,
             key,
-            columns=group_names(self.mean.index),
+            columns=() if is_numeric else group_names(levels),
         )
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+class _Grid:
+    """The positions along the axis, repeated for each line."""
+
+    def __init__(
+        self, model: FittedModel, along: int, lines: list[int], weights: str
+    ) -> None:
+        cells = (
+            model.coefficients.cells if along in model.cells.covariates else model.cells
+        )
+        keys = model.cells.occurring(lines)  # one empty row, if there are no lines
+        self.weights, self.values = weights, None
+        if along in cells.covariates:
+            place = cells.covariates.index(along)
+            moments = cells.covariate_moments
+            mean, sd = cells.covariate_spreads()[:, place]
+            # That is the range of evenly spread values, and holds most of any others.
+            x = moments.center[place] + moments.scale[place] * (
+                mean + sd * np.linspace(-1.75, 1.75, _N_POINTS)
+            )
+            self.index, self.kept = pd.Index(x), lines
+            self.codes = np.repeat(keys, _N_POINTS, axis=0)
+            self.values = np.full((len(self.codes), len(cells.covariates)), np.nan)
+            self.values[:, place] = np.tile(x, len(keys))
+        else:
+            self.index, self.kept = cells.levels[along], [*lines, along]
+            positions = np.tile(np.arange(len(self.index)), len(keys))
+            self.codes = np.column_stack(
+                [np.repeat(keys, len(self.index), axis=0), positions]
+            )
+        self.index = self.index.set_names([cells.names[along]])
+        self.columns = model.cells.index(keys, lines) if lines else ["mean"]
+
+    def tables(self, model: FittedModel) -> list[pd.DataFrame]:
+        """The means and their standard errors, on the model's scale."""
+        means = marginal_means(model, self.kept, self.codes, self.weights, self.values)
+        columns = mean_columns(model, means, model.variances.spread(means.loadings))
+        return [
+            pd.DataFrame(
+                columns[name].reshape(len(self.columns), -1).T, self.index, self.columns
+            )
+            for name in ("mean", "std_error")
+        ]
 
 
 def _title(model: FittedModel, averaged: list[int], is_selected: bool) -> str:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from .._core.labels import level_texts
 from .._core.messages import InputTypeError, label, listing, quote
-from ._axes import BLUE, GREY, ORANGE, fitted, index_title
+from .._core.typing import Floats
+from ._axes import GREY, color, fitted, index_title, ink, pale, response_label
 from ._frame import Frame, Key, rows_size
 
 _MAX_LABELS = 100
-_PALE = "#C8C8C8"
 _QUANTITIES = {"normal": "Group mean", "binomial": "Proportion", "poisson": "Rate"}
 
 
@@ -62,6 +62,9 @@ class IntervalDisplay:
     >>> display = IntervalDisplay.from_estimator(PBTukey().fit(X, y))
     """
 
+    _is_of_ratios = False
+    _margin: float | None = None
+
     def __init__(
         self, table: pd.DataFrame, *, reference: float | None = None, xlabel: str = ""
     ) -> None:
@@ -111,6 +114,8 @@ class IntervalDisplay:
             table = table.rename(columns={"mean": "estimate"})
             center = estimator._prior_mean
             quantity = _QUANTITIES[estimator._sample.family]
+            if response := estimator._sample.cells.response:
+                quantity += f" of {response}"
             if estimator._group_prior_means is not None:
                 table["prior_mean"] = estimator._group_prior_means
                 center = np.nan
@@ -121,8 +126,24 @@ class IntervalDisplay:
             ).plot(ax=ax)
         alone = getattr(estimator, "method_", None) in ("lsd", "none")
         scope = "unadjusted" if alone else "simultaneous"
-        xlabel = f"Estimate, with {scope} {level} intervals"
-        return cls(table, reference=0.0, xlabel=xlabel).plot(ax=ax)
+        if getattr(estimator, "margin", None) is not None:
+            level = f"{100 * (1 - 2 * estimator.alpha):g}%"
+        model = getattr(estimator, "_model", None)
+        what, null = "Estimate", getattr(estimator, "null", 0.0)
+        if "ratio" in table and model is not None:
+            what, null = model.link.ratio.capitalize(), float(np.exp(null))
+            table[["estimate", "lower", "upper"]] = table[
+                ["ratio", "ratio_lower", "ratio_upper"]
+            ]
+        if model is not None and model.cells.response:
+            link = "" if "ratio" in table else model.cells.link
+            what += f" for {response_label(model.cells.response, link)}"
+        display = cls(
+            table, reference=null, xlabel=f"{what}, with {scope} {level} intervals"
+        )
+        display._is_of_ratios = "ratio" in table
+        display._margin = getattr(estimator, "margin", None)
+        return display.plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the intervals.
@@ -142,8 +163,13 @@ class IntervalDisplay:
         frame = Frame(ax, rows_size(size) if labelled else (6.4, 7.0))
         ax = frame.ax
         rows, limits = np.arange(1, size + 1), self._limits()
+        if self._is_of_ratios:
+            ax.set_xscale("log")
+            ax.set_xticks(_ratio_ticks(*limits), minor=False)
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
         reject = np.asarray(table.get("reject", np.zeros(size)), dtype=bool)
-        colors = np.where(reject, ORANGE, BLUE)
+        colors = np.where(reject, color(1), color(0))
         width = 1.8 if labelled else max(200 / size, 0.3)
 
         self.t_intervals_ = self.prior_means_ = self.shrunken_ = None
@@ -151,42 +177,58 @@ class IntervalDisplay:
         if "t_lower" in table:
             ends = np.clip(table[["t_lower", "t_upper"]].to_numpy(dtype=float), *limits)
             thick = 5.0 if labelled else 450 / size
-            self.t_intervals_ = ax.hlines(rows, *ends.T, colors=_PALE, linewidth=thick)
-            legend["FAB"] = ax.plot([], [], c=BLUE, lw=2)[0]
-            legend["Ordinary"] = ax.plot([], [], c=_PALE, lw=5)[0]
+            self.t_intervals_ = ax.hlines(rows, *ends.T, colors=pale(), linewidth=thick)
+            legend["FAB"] = ax.plot([], [], c=color(0), lw=2)[0]
+            legend["Ordinary"] = ax.plot([], [], c=pale(), lw=5)[0]
         if self.reference is not None:
             line = ax.axvline(self.reference, color=GREY, linewidth=0.8, zorder=0)
             if "t_lower" in table:
                 legend["Prior mean"] = line
+        if len(band := self._band()):
+            legend["Margin"] = ax.axvspan(*band, color=pale(0.1), zorder=0)
         if "prior_mean" in table:
             marks = {"marker": "|", "s": 40 if labelled else 4, "color": GREY}
             self.prior_means_ = ax.scatter(table["prior_mean"], rows, zorder=4, **marks)
             legend["Prior mean"] = self.prior_means_
         ends = np.clip(table[["lower", "upper"]].to_numpy(dtype=float), *limits)
         self.intervals_ = ax.hlines(rows, *ends.T, colors=colors, linewidth=width)
-        dots = {"s": max(2.4 * width, 1.5) ** 2, "c": colors if labelled else "black"}
+        dots = {"s": max(2.4 * width, 1.5) ** 2, "c": colors if labelled else ink()}
         self.points_ = ax.scatter(table["estimate"], rows, zorder=3, lw=0, **dots)
         if "shrunken" in table:
             marks = {
                 "marker": "D",
                 "s": 12 if labelled else 2,
-                "color": ORANGE,
+                "color": color(1),
                 "lw": 0,
             }
             self.shrunken_ = ax.scatter(table["shrunken"], rows, zorder=5, **marks)
             legend |= {"Observed": self.points_, "Shrunken": self.shrunken_}
         if reject.any():
-            for name, color in (("Significant", ORANGE), ("Not significant", BLUE)):
-                (legend[name],) = ax.plot([], [], "o-", color=color, ms=4)
+            claim = "Significant" if self._margin is None else "Shown equivalent"
+            for name, shade in (claim, color(1)), (f"Not {claim.lower()}", color(0)):
+                (legend[name],) = ax.plot([], [], "o-", color=shade, ms=4)
         ax.set(xlim=limits, ylim=(size + 0.7, 0.3))
         names = index_title(table.index).replace(", contrast", ": contrast")
+        names = "contrast" if "label" in table else names
         if labelled:
-            frame.name_rows(rows, _row_labels(table.index))
+            frame.name_rows(
+                rows,
+                list(table["label"]) if "label" in table else _row_labels(table.index),
+            )
         else:
             names = f"{names} (row number)"
         frame.finish(self.xlabel, names, key=Key.of(legend) if legend else None)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _band(self) -> Floats:
+        """The ends of the margin of equivalence, if there is one."""
+        if self._margin is None or self.reference is None:
+            return np.empty(0)
+        ends = self._margin * np.array([-1.0, 1.0])
+        if self._is_of_ratios:
+            return np.asarray(self.reference * np.exp(ends))
+        return np.asarray(self.reference + ends)
 
     def _limits(self) -> tuple[float, float]:
         values = self.table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
@@ -200,10 +242,32 @@ class IntervalDisplay:
             if "prior_mean" in self.table:
                 values = np.append(values, np.clip(self.table["prior_mean"], *reach))
         values = np.append(values, np.nan if self.reference is None else self.reference)
+        values = np.append(values, self._band())
         values = values[np.isfinite(values)]
+        if self._is_of_ratios:
+            logs = np.log(values[values > 0])
+            room = 0.05 * np.ptp(logs) + 0.02
+            return float(np.exp(logs.min() - room)), float(np.exp(logs.max() + room))
         low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
         margin = 0.05 * (high - low) or 0.5 * abs(high) or 1.0
         return low - margin, high + margin
+
+
+def _ratio_ticks(low: float, high: float) -> list[float]:
+    """Round values that are about evenly spaced on a log scale."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    for steps in (
+        [1],
+        [1, 2, 5],
+        [1, 1.5, 2, 3, 5, 7],
+        [1, 1.1, 1.2, 1.5, 2, 5, 6, 7, 8, 9],
+    ):
+        ticks = [
+            tick for tick in np.outer(powers, steps).ravel() if low <= tick <= high
+        ]
+        if len(ticks) >= 4:
+            break
+    return ticks[:: len(ticks) // 9 + 1]
 
 
 def _ranked_effects(effects: dict[Any, pd.DataFrame], key: Any) -> pd.DataFrame:

@@ -8,8 +8,22 @@ from scipy import stats
 
 from .._core.messages import InputTypeError
 from .._inference.comparisons.compare import ComparedMeans
-from ._axes import BLUE, GREY, fitted, group_names, index_title, separate_blocks
+from ._axes import (
+    GREY,
+    color,
+    fitted,
+    group_names,
+    index_title,
+    separate_blocks,
+    typical_value,
+)
 from ._frame import Frame, rows_size
+
+_ON_RESPONSE = {
+    "mean": "response",
+    "lower": "response_lower",
+    "upper": "response_upper",
+}
 
 
 class MeansDisplay:
@@ -71,19 +85,24 @@ class MeansDisplay:
         self.title = title
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, sort: bool = False, ax: Any = None
+    ) -> Self:
         """Plot the means that a fitted estimator compared.
 
         The intervals have the level 1 - `alpha`. Their degrees of freedom are those of
         the pooled variance if the estimator pools, and otherwise Satterthwaite's.
         Letters are drawn if all pairs were compared. A mean that cannot be estimated
-        keeps its row, and is marked as such.
+        keeps its row, and is marked as such. With a link or a transform, the means are
+        drawn on the response's scale.
 
         Parameters
         ----------
         estimator : estimator
             What a model's `compare` returns, or a fitted `MeanComparisons`, `PBTukey`,
             `PBDunnett`, `PBContrasts` or `MMLContrasts`.
+        sort : bool, default=False
+            Whether to put the highest mean first, within each level of `by`.
         ax : Axes, default=None
             The axes to draw in. By default, a new figure is made.
 
@@ -95,12 +114,22 @@ class MeansDisplay:
         estimator = fitted(estimator, "get_params", "an estimator of comparisons")
         means, model = _compared_means(estimator), estimator._model
         table = pd.DataFrame(means.columns, index=means.groups.copy())
-        margin = stats.t.isf(means.alpha / 2, table["df"]) * table["std_error"]
-        table.insert(3, "lower", table["mean"] - margin)
-        table.insert(4, "upper", table["mean"] + margin)
+        if "lower" not in table:  # an earlier release did not store them
+            margin = stats.t.isf(means.alpha / 2, table["df"]) * table["std_error"]
+            table.insert(3, "lower", table["mean"] - margin)
+            table.insert(4, "upper", table["mean"] + margin)
+        if model.link is not None:
+            for name, source in _ON_RESPONSE.items():
+                table[name] = table.pop(source)
+        if sort:
+            table = table.iloc[_by_mean(table, means.within)]
         what = "Adjusted mean" if model.cells.covariates else "Mean"
         if model.robust_method:
             what = f"Robust ({model.robust_method}) mean"
+        if model.link is not None:
+            what = typical_value(estimator._sample)
+        if model.cells.response:
+            what += f" of {model.cells.response}"
         xlabel = (
             f"{what}, with individual {100 * (1 - means.alpha):g}% confidence intervals"
         )
@@ -124,9 +153,11 @@ class MeansDisplay:
         frame = Frame(ax, rows_size(len(table)))
         ax, rows = frame.ax, np.arange(len(table))
         mean, lower, upper = table[["mean", "lower", "upper"]].to_numpy(dtype=float).T
-        self.intervals_ = ax.hlines(rows, lower, upper, colors=BLUE, linewidth=1.8)
+        finite = np.append(mean, [lower, upper])
+        upper = np.minimum(upper, finite[np.isfinite(finite)].max(initial=-np.inf))
+        self.intervals_ = ax.hlines(rows, lower, upper, colors=color(0), linewidth=1.8)
         size = 36 if len(table) <= 20 else 18
-        self.points_ = ax.scatter(mean, rows, s=size, c=BLUE, lw=0, zorder=3)
+        self.points_ = ax.scatter(mean, rows, s=size, c=color(0), lw=0, zorder=3)
         ax.set_ylim(len(table) - 0.4, -0.6)
         separate_blocks(ax, table.index)
 
@@ -147,6 +178,14 @@ class MeansDisplay:
         )
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _by_mean(table: pd.DataFrame, within: str) -> Any:
+    """The order that puts the highest mean first in each stratum."""
+    names = [str(name) for name in table.index.names]
+    n_outer = next(k for k in range(len(names)) if ", ".join(names[:k]) == within)
+    strata = [pd.factorize(table.index.get_level_values(k))[0] for k in range(n_outer)]
+    return np.lexsort([-table["mean"].to_numpy(), *strata[::-1]])
 
 
 def _compared_means(estimator: Any) -> ComparedMeans:

@@ -10,7 +10,7 @@ from .._core.typing import Floats
 from .._model.terms import model_label, parse_terms
 from .._numerics.resampling import critical_value as find_critical_value
 from ..anova import GroupTestResult
-from ._axes import BLUE, ORANGE, fitted
+from ._axes import color, fitted, ink
 from ._frame import Frame, Key
 
 
@@ -176,8 +176,10 @@ class NullDistributionDisplay:
 
         counts, edges = np.histogram(null, bins=60, range=(low, high))
         density = counts / (len(null) * np.diff(edges))
-        self.histogram_ = ax.stairs(density, edges, fill=True, color=BLUE, alpha=0.5)
-        style = {"color": ORANGE, "transform": ax.get_xaxis_transform()}
+        self.histogram_ = ax.stairs(
+            density, edges, fill=True, color=color(0), alpha=0.5
+        )
+        style = {"color": color(1), "transform": ax.get_xaxis_transform()}
         inside = observed[(observed >= low) & (observed <= high)]
         top = 1.0 if len(observed) == 1 else 0.25
         self.observed_lines_ = ax.vlines(inside, 0, top, **style)
@@ -195,7 +197,7 @@ class NullDistributionDisplay:
                 (key[text],) = ax.plot(edge, 0.12, marker, clip_on=False, **style)
         self.critical_line_ = None
         if np.isfinite(critical):
-            self.critical_line_ = ax.axvline(critical, color="black", linestyle="--")
+            self.critical_line_ = ax.axvline(critical, color=ink(), linestyle="--")
             key[f"Critical value {critical:.3g}"] = self.critical_line_
         ax.set_xlim(low, high)
         frame.finish(self.xlabel, "Density", key=Key.of(key))

@@ -19,7 +19,7 @@ class PowerDisplay:
     Power is the chance that the test detects an effect of the size that you assume.
     To compare several plans, draw them in the same axes and give each a `label`.
 
-    Read more in :doc:`/guide/classical`.
+    Read more in :doc:`/guide/planning`.
 
     Parameters
     ----------

@@ -17,9 +17,13 @@ from .._inputs.factors import read_table
 from .._inputs.observations import read_observations
 from .._inputs.tables import as_table
 from .._numerics.families import FAMILIES, quantile_residuals
+from .._numerics.links import LINKS
 from .._numerics.spread import spread_line
-from ._axes import BLUE, GREY, fitted
+from ._axes import GREY, color, fitted, pale, response_label
 from ._frame import Frame, Key
+
+_N_SIMULATED = 400
+_MOST_SIMULATED = 2000  # residuals
 
 
 class ResidualDisplay:
@@ -48,6 +52,9 @@ class ResidualDisplay:
         The residuals or, in the spread plot, the cells.
     line_ : Line2D or None
         The line to compare the points with, if there is one.
+    envelope_ : PolyCollection
+        In the QQ plot, the band that holds 95% of simulated values at each position. A
+        few points outside it are to be expected.
     slope_ : float
         In the spread plot, the slope of the log standard deviation on the log mean.
         It is NaN if some mean is not positive. `VarianceStabilizer` takes 1 minus this
@@ -65,6 +72,8 @@ class ResidualDisplay:
     >>> X, y = make_heteroscedastic(random_state=0)
     >>> display = ResidualDisplay.from_estimator(Anova().fit(X, y), X, y, kind="qq")
     """
+
+    _response, _residual = "", "Residual"
 
     def __init__(
         self,
@@ -111,33 +120,40 @@ class ResidualDisplay:
         factors = read_table(
             as_table(X), row_index(X), cells.covariates, cells.precision
         )
+        counting = counting_of(model._sample)
         observations = read_observations(
             factors.setting_aside(cells.set_aside),
             y,
             nan_policy,
-            counting=counting_of(model._sample),
+            counting=counting,
+            link=cells.link,
         )
         warn(observations.notes)
         _, rows = summarize_rows(observations)
         predicted = np.asarray(estimator.predict(X))[rows.used]
-        precision = next(iter(factors.precision.values()), np.ones(factors.n_rows))[
-            rows.used
-        ]
-        if observations.counting is None:
-            residuals = (rows.y - predicted) * np.sqrt(precision)
-        else:
-            family = FAMILIES[observations.counting.family]
+        size = np.ones(len(predicted)) if rows.precision is None else rows.precision
+        if counting is not None:
+            dispersion = _dispersions(model, X)[rows.used]
+            family = FAMILIES[counting.family]
             residuals = quantile_residuals(
-                family, rows.y * precision, precision, predicted / precision
+                family, rows.y * size, size, predicted / size, dispersion
             )
-        return cls(
+        else:
+            predicted = (
+                LINKS[cells.link].forward(predicted) if cells.link else predicted
+            )
+            residuals = (rows.y - predicted) * np.sqrt(size)
+        display = cls(
             predicted,
             residuals,
             groups=rows.cell,
             distribution=long_tailed(model.shape_)
             if hasattr(model, "shape_")
             else None,
-        ).plot(ax=ax, kind=kind)
+        )
+        display._response = response_label(cells.response, cells.link)
+        display._residual = "Residual" if counting is None else "Quantile residual"
+        return display.plot(ax=ax, kind=kind)
 
     def plot(self, ax: Any = None, *, kind: str = "fitted") -> Self:
         """Draw one of the three plots.
@@ -162,9 +178,11 @@ class ResidualDisplay:
         x, y = draw[kind](ax, values[0], values[1])
         size = float(np.clip(3000 / max(len(x), 1), 4, 30))
         self.points_ = ax.scatter(
-            x, y, s=size, c=BLUE, alpha=0.7, lw=0, rasterized=len(x) > 5000
+            x, y, s=size, c=color(0), alpha=0.7, lw=0, rasterized=len(x) > 5000
         )
         key = None
+        if kind == "qq":
+            key = Key.of({"95% of simulated values": self.envelope_})
         if kind == "spread" and self.line_ is not None:
             key = Key.of({f"sd ∝ mean to the power {self.slope_:.2f}": self.line_})
         frame.finish(ax.get_xlabel(), ax.get_ylabel(), key=key)
@@ -173,7 +191,7 @@ class ResidualDisplay:
 
     def _fitted(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
         self.line_ = ax.axhline(0, color=GREY, linewidth=1, zorder=0)
-        ax.set(xlabel="Fitted value", ylabel="Residual")
+        ax.set(xlabel=f"Fitted {self._response or 'value'}", ylabel=self._residual)
         return fit, residuals
 
     def _qq(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
@@ -187,7 +205,10 @@ class ResidualDisplay:
         line = quartiles[0] + (x[[0, -1]] - ends[0]) * np.ptp(quartiles) / np.ptp(ends)
         (self.line_,) = ax.plot(x[[0, -1]], line, color=GREY, linewidth=1, zorder=0)
         name = "Normal" if self.distribution is None else "Fitted distribution's"
-        ax.set(xlabel=f"{name} quantile", ylabel="Residual")
+        ax.set(xlabel=f"{name} quantile", ylabel=self._residual)
+        self.envelope_ = ax.fill_between(
+            *_envelope(residuals, reference), color=pale(0.15), lw=0, zorder=-1
+        )
         return x, np.sort(residuals)
 
     def _spread(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
@@ -209,3 +230,36 @@ class ResidualDisplay:
                 ax.set(xscale="log", yscale="log")
         ax.set(xlabel="Cell mean", ylabel="Cell standard deviation")
         return mean, sd
+
+
+def _dispersions(model: Any, X: Any) -> Floats:
+    """The dispersion of each row's count, which is 1 unless the model estimates it."""
+    counts = getattr(model, "estimator_", model)
+    if not hasattr(counts, "_dispersions"):
+        return np.ones(len(as_table(X)))
+    cell = counts._locate(counts._read_factors(X, reset=False))
+    return np.asarray(np.append(counts._dispersions, 1.0)[cell.cell][cell.which])
+
+
+def _envelope(residuals: Floats, reference: Any) -> tuple[Floats, Floats, Floats]:
+    """Quantiles of the reference, and the range of 95% of sorted samples at each.
+
+    The samples are given the residuals' mean and mean absolute deviation.
+    """
+    n, center = len(residuals), residuals.mean()
+    spread = np.abs(residuals - center).mean()
+    quantiles = reference.ppf((np.arange(n) + 0.5) / n)
+    if n > _MOST_SIMULATED:  # the mean and the spread are then as good as known
+        ranks = np.unique(
+            np.searchsorted(
+                quantiles, np.linspace(quantiles[0], quantiles[-1], 200)
+            ).clip(max=n - 1)
+        )
+        ends = reference.ppf(stats.beta.ppf([[0.025], [0.975]], ranks + 1, n - ranks))
+        lower, upper = center + spread * ends / np.abs(quantiles).mean()
+        return quantiles[ranks], lower, upper
+    samples = np.sort(reference.rvs(size=(_N_SIMULATED, n), random_state=0))
+    samples -= samples.mean(axis=1, keepdims=True)
+    samples /= np.maximum(np.abs(samples).mean(axis=1, keepdims=True), 1e-300)
+    lower, upper = center + spread * np.quantile(samples, [0.025, 0.975], axis=0)
+    return quantiles, lower, upper

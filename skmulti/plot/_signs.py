@@ -10,7 +10,7 @@ from .._core.params import check_choice
 from .._core.typing import Floats
 from ..signs import NormalMixture
 from ..signs._atoms import Atoms
-from ._axes import BLUE, GREY, ORANGE, fitted
+from ._axes import GREY, color, fitted, ink, pale
 from ._frame import Frame, Key
 
 _ROOT_TICKS = [0, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 4]
@@ -144,7 +144,7 @@ class SignErrorDisplay:
         for mark in marks[np.isfinite(marks)]:
             at = abs(mark) if kind == "threshold" else mark
             key["Chosen threshold"] = ax.axvline(
-                at, color="black", linestyle="--", linewidth=1
+                at, color=ink(), linestyle="--", linewidth=1
             )
         ax.set_xlim(limits)
         frame.finish(ax.get_xlabel(), ax.get_ylabel(), key=Key.of(key))
@@ -156,8 +156,8 @@ class SignErrorDisplay:
         found = len(z) - np.searchsorted(np.sort(np.abs(z)), t, side="right")
         counts = ax.twinx()
         self.lines_ = [
-            *ax.plot(t, Atoms(self.prior).rates(-t, t)[0], color=ORANGE),
-            *counts.plot(t, found, color=BLUE),
+            *ax.plot(t, Atoms(self.prior).rates(-t, t)[0], color=color(1)),
+            *counts.plot(t, found, color=color(0)),
         ]
         ax.set(xlim=(0, 5), ylim=(0, None))
         counts.set(ylim=(0, None), ylabel="Signs inferred")
@@ -169,14 +169,14 @@ class SignErrorDisplay:
         n_bins = int(np.clip(np.sqrt(len(z)) * reach / 4, 20, 120))
         counts, edges = np.histogram(z, n_bins, range=(-reach, reach))
         bars = ax.stairs(
-            counts / len(z) / np.diff(edges), edges, fill=True, color="#D8D8D8"
+            counts / len(z) / np.diff(edges), edges, fill=True, color=pale(0.15)
         )
         x = np.linspace(-reach, reach, 401)
         marginal = np.exp(Atoms(self.prior).log_density(x))
         effects = np.gradient(self.prior.cdf(x), x)
         self.lines_ = [
-            *ax.plot(x, marginal, color=BLUE),
-            *ax.plot(x, effects, color=ORANGE),
+            *ax.plot(x, marginal, color=color(0)),
+            *ax.plot(x, effects, color=color(1)),
         ]
         (noise,) = ax.plot(x, stats.norm.pdf(x), color=GREY, linestyle=":")
         top = 1.05 * np.clip(effects.max(), 0.45, 1.0)

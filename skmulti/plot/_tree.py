@@ -8,7 +8,7 @@ from .._core.params import check_flag
 from .._core.typing import Bools, Floats
 from ..phylo._tree import Tree, as_tree
 from ..phylo.species import SpeciesTree
-from ._axes import GREY, fitted, get_axes
+from ._axes import GREY, fitted, get_axes, ink
 from ._tree_labels import fit_labels, write_labels
 from ._tree_layout import Layout, lay_out
 
@@ -211,7 +211,7 @@ def _draw_edges(ax: Any, layout: Layout, lengths: Floats, is_dotted: Bools) -> A
     """Draw every line, and return the horizontal ones."""
     is_inner = layout.n_children > 0
     n_leaves = np.count_nonzero(~is_inner)
-    style = {"colors": "black", "linewidth": 1.2 if n_leaves <= 50 else 0.7}
+    style = {"colors": ink(), "linewidth": 1.2 if n_leaves <= 50 else 0.7}
     ends, rows = layout.x[layout.lower], layout.row[layout.lower]
     dashes = [":" if dotted else "-" for dotted in is_dotted]
     edges = ax.hlines(rows, ends - lengths, ends, linestyles=dashes, **style)

@@ -7,7 +7,7 @@ import re
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from ._axes import BLUE, GREY
+from ._axes import GREY, color, pale
 from ._tree_layout import Layout
 
 _PAD = 2.5
@@ -56,9 +56,9 @@ def write_labels(
         if _LONG_DECIMAL.fullmatch(text):
             text = f"{round(float(text), 3):g}"
         node = layout.lower[edge]
-        support = write(text, node, fontsize=support_size, color=BLUE)
+        support = write(text, node, fontsize=support_size, color=color(0))
         if layout.n_children[node] == 1:  # the edge goes straight on, behind the label
-            support.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 0.5})
+            support.set_bbox({"facecolor": pale(0), "edgecolor": "none", "pad": 0.5})
         labels.supports.append(support)
     return labels
 

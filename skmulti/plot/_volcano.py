@@ -9,7 +9,7 @@ from scipy import special
 from .._core.messages import label
 from .._core.params import check_integer
 from .._core.typing import Floats
-from ._axes import BLUE, GREY, ORANGE, fitted
+from ._axes import GREY, color, fitted
 from ._frame import Frame, Key
 from ._text import extent, wrap
 
@@ -103,14 +103,14 @@ class VolcanoDisplay:
         ax, table = frame.ax, self.table.dropna(subset="z")
         x, selected = table["estimate"].to_numpy(), table["selected"].to_numpy()
         y = -(special.log_ndtr(-np.abs(table["z"].to_numpy())) + np.log(2)) / np.log(10)
-        colors = np.where(selected, np.where(x > 0, ORANGE, BLUE), GREY)
+        colors = np.where(selected, np.where(x > 0, color(1), color(0)), GREY)
         self.points_ = ax.scatter(
             x, y, s=9, c=colors, alpha=0.7, lw=0, rasterized=len(x) > 5000
         )
         width, height = 1.25 * np.abs(x).max(initial=0) or 1, 1.08 * y.max(initial=1)
         ax.set(xlim=(-width, width), ylim=(0, height))
 
-        handles = [ax.plot([], [], "o", color=c, ms=4)[0] for c in (BLUE, ORANGE)]
+        handles = [ax.plot([], [], "o", color=c, ms=4)[0] for c in (color(0), color(1))]
         counts = np.sum(selected & (x <= 0)), np.sum(selected & (x > 0))
         key = Key(handles, [f"{counts[0]:,} down", f"{counts[1]:,} up"])
         frame.finish(self.xlabel, "-log10 p", key=key)

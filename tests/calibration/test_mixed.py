@@ -16,7 +16,9 @@ def test_levels_and_the_coverage_of_variances(setting):
         assert_rate(levels, 0.05, N)
 
 
-@pytest.mark.xfail(reason="a variance that is often zero makes it cautious", strict=True)
+@pytest.mark.xfail(
+    reason="a variance that is often zero makes it cautious", strict=True
+)
 def test_the_level_of_whole_plots_that_vary_little():
     levels, _ = mixed.simulate("Split plot, plots half as variable", "auto", 2000)
     assert levels["whole"] >= 0.04

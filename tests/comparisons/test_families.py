@@ -47,7 +47,7 @@ def test_only_true_contrasts_ignore_a_shift(make):
 def test_means(make):
     model = make(contrasts="means").fit(*groups(a=[1, 2, 3], b=[4, 5, 6]))
     assert_allclose(model.table_["statistic"], np.array([2, 5]) * np.sqrt(3))
-    assert_allclose(model.means_, [[3, 2, 3**-0.5], [3, 5, 3**-0.5]])
+    assert_allclose(model.means_.iloc[:, :3], [[3, 2, 3**-0.5], [3, 5, 3**-0.5]])
 
 
 def test_polynomials_use_numeric_levels_as_they_are(make):

@@ -124,7 +124,8 @@ def test_a_model_without_interactions_applies_between_subjects_only():
     for level in range(2):
         at_level = X["P"] == level
         expected = additive.fit(X.loc[at_level, ["A", "B"]], y[at_level]).table_
-        assert_frame_equal(table.loc[level], expected)
+        labelled = expected.assign(label=f"P {level}: " + expected["label"])
+        assert_frame_equal(table.loc[level], labelled)
 
 
 def test_a_polynomial_trend_is_a_t_test_of_each_subjects_trend():

@@ -19,7 +19,7 @@ def test_intervals_are_those_of_the_table():
     ends = np.array(display.intervals_.get_segments())[:, :, 0]
     assert_allclose(ends, tukey.table_[["lower", "upper"]])
     assert_allclose(display.points_.get_offsets()[:, 0], tukey.table_["estimate"])
-    assert display.ax_.get_yticklabels()[0].get_text() == "b1: a2 - a1"
+    assert display.ax_.get_yticklabels()[0].get_text() == "B b1: a2 - a1"
 
 
 def test_infinite_ends_reach_the_edge_and_undefined_rows_stay():

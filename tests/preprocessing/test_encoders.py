@@ -108,14 +108,20 @@ def test_fit_transform_equals_the_loop(encoder, cv, groups):
 
 @pytest.mark.parametrize("estimator", GROUP_ESTIMATORS, ids=lambda e: type(e).__name__)
 def test_only_a_plain_group_estimator_leaks_and_it_says_so(estimator):
-    changed = Y.where(Y.index != 7, 50)
+    def suitable(y):
+        is_for_counts = isinstance(estimator, skmulti.GLMAnova)
+        return np.rint(5 * np.abs(y)) if is_for_counts else y
+
+    response = suitable(Y)
+    changed = response.where(Y.index != 7, 50)
     encoder = CrossFitEncoder(estimator, cv=3)
-    before, after = (encoder.fit_transform(X[["A"]], y) for y in (Y, changed))
+    before, after = (encoder.fit_transform(X[["A"]], y) for y in (response, changed))
     assert_array_equal(before[7], after[7])
     assert not np.allclose(before, after)
     with pytest.warns(InferenceWarning, match=r"own y.*FABEncoder.*CrossFitEncoder"):
-        clone(estimator).fit_transform(X[["A"]], Y)
-    clone(estimator).fit_transform(*random_design(0, (5,), sizes=(30, 40)))
+        clone(estimator).fit_transform(X[["A"]], response)
+    large_groups, y = random_design(0, (5,), sizes=(30, 40))
+    clone(estimator).fit_transform(large_groups, suitable(y))
 
 
 def test_no_row_sees_its_own_response(encoder):

@@ -21,9 +21,11 @@ from ..._fit.unequal.residual_pool import ResidualPool
 from ..._inference.comparisons.compare import ComparedMeans
 from ..._model.approximation import Approximation
 from ..._model.coefficients import CellCoefficients, DenseCoefficients
+from ..._model.counts import CountLikelihood
 from ..._model.data.cells import Cells
 from ..._model.data.covariates import CovariateMoments, Triangles
 from ..._model.data.profiles import Profiles
+from ..._model.data.rows import Rows
 from ..._model.data.sample import Sample
 from ..._model.fitted import FittedModel, Within
 from ..._model.linear.parameters import Parameters
@@ -46,8 +48,10 @@ RECORDS: dict[str, tuple[type, str]] = {
         Cells,
         "names levels categories ordered codes n mean sum_sq center scale weight "
         "n_omitted omitted_labels known_var covariates of_covariates set_aside "
-        "precision",
+        "precision link response",
     ),
+    "rows": (Rows, "cell y used x frequency precision"),
+    "count_likelihood": (CountLikelihood, "family design free rate size estimate"),
     "covariate_moments": (CovariateMoments, "center scale mean overall_mean triangles"),
     "triangles": (Triangles, "rows cell pivot residual_sum_sq"),
     "profiles": (
@@ -56,7 +60,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "model": (
         FittedModel,
-        "cells terms coefficients variances predictor within draws robust_method facts",
+        "cells terms coefficients variances predictor within draws robust_method "
+        "facts separated is_of_counts",
     ),
     "cell_coefficients": (CellCoefficients, "cells terms values weights"),
     "dense_coefficients": (DenseCoefficients, "cells parameters"),

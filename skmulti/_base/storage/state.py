@@ -28,6 +28,7 @@ PRIVATE = {
     "seed": "_seed",
     "compared_means": "_means",
     "random_effects": "_effects",
+    "dispersions": "_dispersions",
     "scores": "_scores",
     "critical_score": "_critical_score",
     # Intervals and encoders

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.typing import Floats, Ints
-from .estimators import likelihood_parts, likelihood_scale
+from .estimators import likelihood_parts, likelihood_scale, m_estimate
 
 
 class CellLikelihood:
@@ -33,6 +33,11 @@ class CellLikelihood:
 
         Both are data sets x cells. A cell of one gets a variance of 0.
         """
+        if method == "w24":
+            found = np.empty((2, len(y), len(self.n)))
+            for (cells, _), x in zip(self._by_size, self.samples(y), strict=True):
+                found[:, :, cells] = m_estimate(np.sort(x), method)
+            return found[0], found[1] ** 2 / np.maximum(self.n - 1, 1)
         location, m, b, c = self.parts(y, method, shape)
         df = np.maximum(self.n - 1, 1)
         variance = likelihood_scale(b, c, self.n, 1) ** 2 / df / m

@@ -86,7 +86,7 @@ _M_ESTIMATORS: dict[str, tuple[Callable[[Floats], tuple[Floats, Floats]], float]
 }
 
 
-def _m_estimate(x: Floats, method: str) -> tuple[Floats, Floats]:
+def m_estimate(x: Floats, method: str) -> tuple[Floats, Floats]:
     """One Newton step from the median; Huber's estimator goes on to converge."""
     (psi, unit), n = _M_ESTIMATORS[method], x.shape[-1]
     median, mad, z = _standardize(x)
@@ -110,7 +110,7 @@ def _m_estimate(x: Floats, method: str) -> tuple[Floats, Floats]:
 def _estimate_sorted(x: Floats, method: str, shape: float) -> Floats:
     n = x.shape[-1]
     if method in _M_ESTIMATORS:
-        location, scale = _m_estimate(x, method)
+        location, scale = m_estimate(x, method)
         return np.array(
             [location, scale if n > 1 else scale * np.nan, 0 * location + n]
         )

@@ -213,11 +213,12 @@ def _locate_in_cells(
         shape = shape_of_cells(likelihood.samples(y))
     (location,), (variance,) = likelihood.locations(y[None], method, float(shape))
     notes = []
-    is_tied = (variance == 0) & (cells.n > 1) & (method == "amml")
+    is_tied = (variance == 0) & (cells.n > 1) & (method != "mml")
     if is_tied.any():
         notes.append(
-            f"Most values are tied in {listing(cells.labels(is_tied))}, so AMML "
-            'has no scale there, and results that need it are NaN. Use method="mml".'
+            f"Most values are tied in {listing(cells.labels(is_tied))}, so "
+            f"{method.upper()} has no scale there, and results that need it are NaN. "
+            'Use method="mml".'
         )
     variance = np.where(is_tied, np.nan, variance)
     located = replace(plain, values=location)
@@ -248,6 +249,12 @@ def fit_locations(
     """Weight sorted rows within their cells or, if any is too small, in the model."""
     plain = CellCoefficients.of(cells, terms)
     has_small_cell = cells.n.min() < _LEAST_ROBUST_CELL
+    if method == "w24" and has_small_cell:
+        raise ValueError(
+            'method="w24" needs three observations in each cell to tell which is far '
+            "out, and these have fewer: "
+            f'{listing(cells.labels(cells.n < _LEAST_ROBUST_CELL))}. Use method="amml".'
+        )
     if terms is not None and has_small_cell and not plain.fit.space.is_saturated:
         return _locate_in_model(plain, y, method, shape)
     return _locate_in_cells(plain, terms, y, method, shape)

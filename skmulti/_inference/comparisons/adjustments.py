@@ -15,6 +15,9 @@ from ..._numerics.studentized import LargestT
 from ..._numerics.tails import f_critical
 from .family import Adjustment, Family, Question
 
+_MOST_AUTO_ROWS = 200  # that the multivariate t is quick for
+_LARGEST_DF = 1e9  # which stands for infinity
+
 
 def _principal_axes(gram: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues of a symmetric matrix that are not zero, and their vectors."""
@@ -184,10 +187,30 @@ def _dunnett(t: TFamily) -> tuple[Floats, Floats]:
     return largest.sf(t.evidence, t.df), largest.isf(t.question.alpha, t.df)
 
 
+def _single_step(t: TFamily) -> tuple[Floats, Floats]:
+    """The multivariate t, which allows for every correlation between the rows."""
+    if len(t.rows) > MAX_CORRELATED:
+        raise ValueError(
+            f'method="single_step" takes up to {MAX_CORRELATED:,} contrasts, and this '
+            f'family has {len(t.rows):,}. Use "bonferroni" or "holm".'
+        )
+    largest = LargestT.of_correlated(t.correlation(), t.sides == 2)
+    if t.family.variances.pooled_df is not None:
+        return largest.sf(t.evidence, t.df), largest.isf(t.question.alpha, t.df)
+    # Rows with their own variances do not rise and fall together, as the multivariate t
+    # supposes. So their normal scores are referred to the multivariate normal.
+    known = np.full(len(t.rows), _LARGEST_DF)
+    tail = np.maximum(stats.t.sf(np.abs(t.evidence), t.df), 1e-300)
+    score = np.sign(t.evidence) * stats.norm.isf(tail)
+    critical_score = largest.isf(t.question.alpha, known)
+    return largest.sf(score, known), stats.t.isf(stats.norm.sf(critical_score), t.df)
+
+
 ADJUSTERS: dict[str, tuple[str, Adjuster]] = {
     "tukey": ("Tukey-Kramer", _tukey),
     "dunnett": ("Dunnett", _dunnett),
     "games_howell": ("Games-Howell", _tukey),
+    "single_step": ("Single-step", _single_step),
     "lsd": ("Fisher's protected LSD", _lsd),
     "bonferroni": ("Bonferroni", _bonferroni),
     "holm": ("Holm", _holm),
@@ -204,12 +227,19 @@ _SCOPES = {
 }
 
 
-def _choose_method(question: Question, separates_cells: bool) -> str:
+def _choose_method(question: Question, separates_cells: bool, n_rows: int) -> str:
     method = question.method
+    if method == "auto" and question.alternative == "equivalence":
+        return "bonferroni"
     if method == "auto":
         method = "dunnett" if question.kind == "control" else "bonferroni"
         if question.kind == "pairwise" and question.is_two_sided:
             method = "tukey"
+        if (
+            question.kind in ("consecutive", "interaction")
+            and n_rows <= _MOST_AUTO_ROWS
+        ):
+            method = "single_step"
     return "games_howell" if method == "tukey" and separates_cells else method
 
 
@@ -222,7 +252,7 @@ def classical_adjustment(
 ) -> Adjustment:
     """Judge the statistics, of which NaN ones are outside the family."""
     rows = np.flatnonzero(~np.isnan(statistic))
-    method, notes = _choose_method(question, model.separates_cells), []
+    method, notes = _choose_method(question, model.separates_cells, len(rows)), []
     if method == "dunnett" and len(rows) > MAX_CORRELATED and not family.is_independent:
         method = "bonferroni"
         notes.append(
@@ -233,10 +263,19 @@ def classical_adjustment(
     name, adjust = ADJUSTERS[method]
     pvalue, critical = np.full((2, len(statistic)), np.nan)
     if rows.size:
-        tested = TFamily(family, question, rows, statistic[rows], df[rows])
+        tested = TFamily(
+            family, question, rows, statistic[rows], np.minimum(df[rows], _LARGEST_DF)
+        )
         pvalue[rows], critical[rows] = adjust(tested)
     facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
     title = f"{name} comparisons, {model.variance_kind}"
+    is_one_pair = len(statistic) == 1 and family.contrasts.reference[0] >= 0
+    if is_one_pair and model.separates_cells and len(model.cells) == 2:
+        title = (
+            title
+            if model.cells.covariates or model.within or model.link
+            else "Welch's t test"
+        )
     if model.pools:
         critical = float(critical[rows[0]]) if rows.size else np.nan
         facts["Critical value"] = f"{critical:.4g}"

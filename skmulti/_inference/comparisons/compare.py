@@ -1,6 +1,7 @@
 """Answer a question about the means of a fitted model with labelled tables."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +12,20 @@ from ..._core.summary import Analysis
 from ..._core.typing import Floats
 from ..._model.fitted import FittedModel
 from ..._model.terms import model_label
+from ..._numerics.links import LINKS
 from ..._numerics.resampling import Resampler
 from ..means import mean_columns
+from ..unbounded import mend, profiles
 from . import notes
 from .adjustments import classical_adjustment
-from .family import Family, Question
+from .best import compare_with_best
+from .family import Adjustment, Family, Question
 from .letters import family_letters
+from .row_labels import row_labels
 from .simulated import simulated_adjustment
+
+_COLUMNS = ("estimate", "std_error", "statistic", "df", "lower", "upper", "pvalue")
+_RATIOS = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class ComparedMeans:
     """What a plot of the compared groups shows, apart from the user's tables."""
 
     groups: pd.Index
-    columns: dict[str, Any]  # mean, std_error and df, and for pairs their letters
+    columns: dict[str, Any]  # those of `mean_columns`, and for pairs their letters
     alpha: float
     within: str  # the names of the factors in `by`
     averaged: str  # the other factors, with their weights
@@ -36,12 +44,21 @@ class ComparedMeans:
         cells, kept = model.cells, family.by + family.factors
         rest = cells.joined_names([j for j in cells.factors if j not in kept])
         return cls(
-            groups=cells.index(family.codes, kept),
-            columns=mean_columns(model, family.means, family.of_groups),
+            groups=family.groups(cells),
+            columns=mean_columns(model, family.means, family.of_groups, question.alpha),
             alpha=question.alpha,
-            within=cells.joined_names(family.by),
+            within=", ".join(str(own.name) for own in family.stratum_labels(cells, 0)),
             averaged=rest and f"{rest}, with {question.weights} weights",
         )
+
+
+def _is_simulated(model: FittedModel, question: Question) -> bool:
+    is_one_test = question.alternative != "equivalence"
+    return (
+        model.draws is not None
+        and question.method in ("auto", "permutation")
+        and is_one_test
+    )
 
 
 def _check_method(model: FittedModel, family: Family, question: Question) -> None:
@@ -55,15 +72,21 @@ def _check_method(model: FittedModel, family: Family, question: Question) -> Non
         )
     if method == "lsd" and not model.pools:
         raise ValueError(
-            'method="lsd" needs one pooled variance for its F test. Otherwise '
-            'use "auto", "games_howell", or "none".'
+            'method="lsd" needs pooled=True, or an estimator with one variance, for '
+            'its F test. Otherwise use "auto", "games_howell", or "none".'
+        )
+    if model.robust_method and question.alternative == "equivalence":
+        raise ValueError(
+            'alternative="equivalence" refers to the t distribution, which robust '
+            "statistics do not follow in small cells. Use two one-sided tests with "
+            "null."
         )
     if model.robust_method and method != "auto":
         raise ValueError(
             f'method="{method}" refers to the t distribution, which robust statistics '
             'do not follow in small cells. Use method="auto", which simulates.'
         )
-    if question.step_down and (model.draws is None or method != "auto"):
+    if question.step_down and not _is_simulated(model, question):
         raise ValueError(
             "step_down=True needs an adjustment by simulation, which PBAnova and "
             'MMLAnova give with method="auto". Otherwise use method="holm".'
@@ -93,7 +116,9 @@ def _describe(
         "Averaged over": means.averaged,
         "Nested": "; ".join(nested),
         "Model": model_label(model.terms or [], cells.names),
-        "Adjusted to": "the mean of each covariate" if cells.covariates else "",
+        "Adjusted to": family.blocks.describe(),
+        "Null value": f"{question.null:g}" if question.null else "",
+        "Margin": "" if question.margin is None else f"{question.margin:g}",
     }
     return {
         "Compared": names(family.factors),
@@ -104,11 +129,10 @@ def _describe(
     }
 
 
-def compare_means(
-    model: FittedModel, family: Family, question: Question, resampler: Resampler | None
-) -> Analysis:
+def _judge(
+    model: FittedModel, resampler: Resampler | None, family: Family, question: Question
+) -> tuple[dict[str, Floats], Adjustment]:
     """Estimate a family of contrasts, and adjust for their number."""
-    _check_method(model, family, question)
     cells, spread = model.cells, family.spread()
     estimate = cells.scale * (family.matrix @ family.means.estimate)
     estimate = np.where(
@@ -116,48 +140,95 @@ def compare_means(
     )
     std_error = cells.scale * family.unit * np.sqrt(spread.variance)
     usable = np.where(std_error > 0, std_error, np.nan)
-    statistic, df = estimate / usable, model.variances.df(spread)
-    if model.draws is not None and question.method == "auto":
+    unbounded = profiles(model, family.weights, std_error) if model.separated else {}
+
+    def against(value: float) -> Floats:
+        statistic: Floats = (estimate - value) / usable
+        statistic[list(unbounded)] = [
+            own.statistic(value) for own in unbounded.values()
+        ]
+        return statistic
+
+    null, df = question.null, model.variances.df(spread)
+    if question.margin is None:
+        statistic = against(null)
+    else:  # the weaker of the two one-sided tests
+        statistic = np.minimum(
+            against(null - question.margin), -against(null + question.margin)
+        )
+    if _is_simulated(model, question):
         assert resampler is not None
         result = simulated_adjustment(model, resampler, family, question, statistic, df)
     else:
         result = classical_adjustment(model, family, question, statistic, df)
-
-    is_simulated = result.mc_error is not None  # and so refers to no t distribution
     columns = {
-        **family.sides(),
         "estimate": estimate,
         "std_error": std_error,
         "statistic": statistic,
-        **({} if is_simulated else {"df": df}),
+        "df": df,
         **_bounds(estimate, usable, result.half_width, question.alternative),
         "pvalue": result.pvalue,
-        **({"mc_error": result.mc_error} if is_simulated else {}),
-        "reject": result.pvalue <= question.alpha,
     }
-    table = pd.DataFrame(columns, index=family.index(cells))
-    if is_simulated:
-        table.attrs["df"] = float(np.fmin.reduce(df, initial=np.nan))
+    mend(columns, unbounded, result.half_width)
+    return columns, result
+
+
+def _tabulate(
+    model: FittedModel,
+    family: Family,
+    question: Question,
+    found: dict[str, Any],
+    result: Adjustment,
+) -> pd.DataFrame:
+    columns = family.sides() | {name: found[name] for name in _COLUMNS}
+    if "rival" in found:
+        columns["reference"] = columns["group"].take(found["rival"])
+    if result.mc_error is not None:  # the statistic then refers to no t distribution
+        del columns["df"]
+        columns["mc_error"] = result.mc_error
+    columns["reject"] = found["pvalue"] <= question.alpha
+    if model.link is not None and model.link.ratio:
+        for name, source in _RATIOS.items():
+            columns[name] = LINKS["log"].inverse(found[source])
+    columns["label"] = row_labels(model.cells, family, question.kind)
+    table = pd.DataFrame(columns, index=family.index(model.cells))
+    if result.mc_error is not None:
+        table.attrs["df"] = float(np.fmin.reduce(found["df"], initial=np.nan))
+    return table
+
+
+def compare_means(
+    model: FittedModel, family: Family, question: Question, resampler: Resampler | None
+) -> Analysis:
+    """Answer a question with its table, the groups' means and any letters."""
+    _check_method(model, family, question)
+    judge = partial(_judge, model, resampler)
+    if question.kind == "best":
+        columns, result = compare_with_best(family, question, judge)
+    else:
+        columns, result = judge(family, question)
 
     means = ComparedMeans.of(model, family, question)
-    shown = {name: means.columns[name] for name in ("mean", "std_error")}
+    shown = {name: values for name, values in means.columns.items() if name != "df"}
     means_table = pd.DataFrame(
         {"n": family.means.n, **shown}, index=means.groups.copy()
     )
     attributes = {**result.attributes, "means_": means_table, "_means": means}
     all_notes = [
         *notes.unnamed_treatment_notes(model, question),
-        *notes.zero_error_notes(model, family, std_error == 0),
+        *notes.zero_error_notes(model, family, columns["std_error"] == 0),
         *notes.missing_group_notes(model.coefficients.cells, family, means.groups),
-        *notes.contrast_notes(cells, family, question),
+        *notes.contrast_notes(model.cells, family, question),
+        *family.blocks.notes(model.coefficients.cells),
         *result.notes,
     ]
-    if question.kind == "pairwise":
+    if question.kind == "pairwise" and question.margin is None and not question.null:
         letters, untested = family_letters(family, result.pvalue, question.alpha)
         means.columns["letters"] = letters
         attributes["letters_"] = pd.Series(letters, means_table.index, name="letters")
         all_notes += notes.untested_pair_notes(family, untested)
-    legend = [notes.polynomial_legend(family)] if question.kind == "polynomial" else []
-    n_tested = int(np.count_nonzero(~np.isnan(statistic)))
+    n_tested = int(np.count_nonzero(~np.isnan(columns["statistic"])))
     facts = _describe(model, family, question, means, n_tested) | result.facts
+    table = _tabulate(model, family, question, columns, result)
+    legend = notes.legend(model, family, question, np.isinf(columns["std_error"]).any())
     return Analysis(result.title, facts, table, attributes, all_notes, legend)

@@ -1,7 +1,10 @@
 """Contrast matrices over a list of levels."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import reduce
+from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,7 +19,15 @@ from ..._inputs.labels.levels import locate
 from ..._inputs.labels.scores import level_scores
 
 MAX_CONTRASTS = 500_000
-KINDS = ("pairwise", "control", "polynomial", "means")
+KINDS = (
+    "pairwise",
+    "control",
+    "polynomial",
+    "means",
+    "consecutive",
+    "interaction",
+    "best",
+)
 
 _DEGREES = ("linear", "quadratic", "cubic", "quartic")
 
@@ -66,7 +77,8 @@ def from_weights(names: list[str], weights: Any) -> Contrasts:
     return Contrasts(names, sparse.csr_array(weights), none, none)
 
 
-def _differences(levels: pd.Index, group: Ints, reference: Ints) -> Contrasts:
+def differences(levels: pd.Index, group: Ints, reference: Ints) -> Contrasts:
+    """The levels at some positions, less those at others."""
     pairs = np.column_stack([group, reference])
     matrix = sparse.csr_array(
         (
@@ -105,6 +117,22 @@ def _polynomial(levels: pd.Index) -> Contrasts:
     scores = np.arange(len(levels), dtype=float) if scores is None else scores
     names = [*_DEGREES, *(f"degree {d}" for d in range(5, len(levels)))]
     return from_weights(names[: len(levels) - 1], orthogonal_polynomials(scores))
+
+
+def _interaction(levels: pd.Index) -> Contrasts:
+    """The products of the factors' pairwise differences, on their whole grid."""
+    if levels.nlevels < 2:
+        raise ValueError(
+            'contrasts="interaction" needs two or more factors, but only '
+            f"{listing(levels.names)} is compared. Name both in factors."
+        )
+    parts = [make_contrasts("pairwise", None, own) for own in levels.levels]
+    check_family_size(math.prod(len(part.names) for part in parts), len(levels))
+    names = [
+        " × ".join(f"({name})" for name in own)
+        for own in product(*(p.names for p in parts))
+    ]
+    return from_weights(names, reduce(sparse.kron, (part.matrix for part in parts)))
 
 
 def check_contrasts(contrasts: Any) -> None:
@@ -153,14 +181,18 @@ def make_contrasts(contrasts: Any, control: Any, levels: pd.Index) -> Contrasts:
         return _custom(contrasts, levels, positions)
     if contrasts == "polynomial":
         return _polynomial(levels)
+    if contrasts == "interaction":
+        return _interaction(levels)
+    if contrasts == "consecutive":
+        return differences(levels, np.arange(1, size), np.arange(size - 1))
     if contrasts == "pairwise":
         check_family_size(size * (size - 1) // 2, size)
         reference, group = np.triu_indices(size, 1)
-        return _differences(levels, group, reference)
+        return differences(levels, group, reference)
     check_family_size(size, size)
-    if contrasts == "means":
+    if contrasts in ("means", "best"):
         means = from_weights(level_texts(levels), sparse.eye_array(size))
         return means._replace(group=np.arange(size))
     base = 0 if control is None else _find(control, levels, positions, "control")
     others = np.delete(np.arange(size), base)
-    return _differences(levels, others, np.full(size - 1, base))
+    return differences(levels, others, np.full(size - 1, base))

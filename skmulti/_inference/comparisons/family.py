@@ -18,7 +18,9 @@ from ..._model.fitted import FittedModel
 from ..._model.linear.least_squares import without_rounding
 from ..._model.linear.parameters import is_estimable
 from ..._model.variances import Spread, Variances
+from ..._numerics.grouping import grid_size
 from ..means import Means, marginal_means
+from .at import Blocks, read_at
 from .contrasts import Contrasts, check_family_size, make_contrasts
 
 _BLOCK_ENTRIES = 2**18
@@ -37,6 +39,9 @@ class Question:
     alpha: float = 0.05
     method: str = "auto"
     step_down: bool = False
+    at: Any = None
+    null: float = 0.0
+    margin: float | None = None
 
     @property
     def kind(self) -> str:
@@ -52,7 +57,7 @@ class Question:
         """Turn statistics so that large values speak for the alternative."""
         if self.is_two_sided:
             return np.abs(statistic)
-        return statistic if self.alternative == "greater" else -statistic
+        return -statistic if self.alternative == "less" else statistic
 
 
 class Adjustment(NamedTuple):
@@ -84,6 +89,7 @@ class Family:
     variances: Variances  # of the parts that those are made of
     contrasts: Contrasts  # within one stratum
     matrix: sparse.csr_array  # rows x groups
+    blocks: Blocks  # the strata recur in each of these
 
     @cached_property
     def is_independent(self) -> bool:
@@ -164,15 +170,33 @@ class Family:
             dict.fromkeys(names[row % len(names)] for row in np.flatnonzero(which))
         )
 
+    @property
+    def weights(self) -> sparse.csr_array | None:
+        """The rows as functions of the parameters, if the model has terms."""
+        own = self.means.weights
+        return None if own is None else sparse.csr_array(self.matrix @ own)
+
+    def stratum_labels(self, cells: Cells, n_rows: int) -> list[pd.Index]:
+        """The leading levels of an index that has so many rows in each stratum."""
+        labels = self.blocks.labels(n_rows * len(self.strata) // self.blocks.size)
+        strata = cells.index(np.repeat(self.strata, n_rows, axis=0), self.by)
+        return labels + [strata.get_level_values(j) for j in range(len(self.by))]
+
     def index(self, cells: Cells) -> pd.Index:
         """The row labels."""
         names = pd.Index(self.contrasts.names, name="contrast")
-        if not self.by:
+        if not (strata := self.stratum_labels(cells, len(names))):
             return names
-        strata = cells.index(np.repeat(self.strata, len(names), axis=0), self.by)
-        arrays = [strata.get_level_values(j) for j in range(len(self.by))]
         names = names.take(np.tile(np.arange(len(names)), len(self.strata)))
-        return pd.MultiIndex.from_arrays([*arrays, names])
+        return pd.MultiIndex.from_arrays([*strata, names])
+
+    def groups(self, cells: Cells) -> pd.Index:
+        """The labels of the groups."""
+        own = cells.index(self.codes, self.by + self.factors)
+        if not (blocks := self.blocks.labels(len(own) // self.blocks.size)):
+            return own
+        levels = [own.get_level_values(j) for j in range(own.nlevels)]
+        return pd.MultiIndex.from_arrays([*blocks, *levels])
 
     def sides(self) -> dict[str, Any]:
         """The `group` and `reference` of each row; None where there is none."""
@@ -219,6 +243,13 @@ def make_family(model: FittedModel, question: Question) -> Family:
     cells = model.cells
     factors, by = choose_factors(question.factors, question.by, cells)
     strata, level_codes = cells.occurring(by), cells.occurring(factors)
+    if question.kind == "interaction":
+        check_family_size(size := grid_size(cells.sizes, factors), size)
+        level_codes = (
+            np.indices([cells.sizes[f] for f in factors]).reshape(len(factors), -1).T
+        )
+    blocks = read_at(question.at, cells)
+    strata = np.tile(strata, (blocks.size, 1))
     levels = cells.index(level_codes, factors)
     contrasts = make_contrasts(question.contrasts, question.control, levels)
     n_rows = max(len(contrasts.names), contrasts.matrix.nnz // 20, len(levels) - 1)
@@ -227,10 +258,22 @@ def make_family(model: FittedModel, question: Question) -> Family:
     codes = np.hstack(
         [np.repeat(strata, len(levels), 0), np.tile(level_codes, (len(strata), 1))]
     )
-    means = marginal_means(model, by + factors, codes, question.weights)
+    values = blocks.values
+    if values is not None:
+        values = np.repeat(values, len(codes) // blocks.size, axis=0)
+    means = marginal_means(model, by + factors, codes, question.weights, values)
     matrix = contrasts.matrix
     if len(strata) > 1:
         matrix = sparse.kron(sparse.eye_array(len(strata)), matrix, format="csr")
     return Family(
-        factors, by, levels, strata, codes, means, model.variances, contrasts, matrix
+        factors,
+        by,
+        levels,
+        strata,
+        codes,
+        means,
+        model.variances,
+        contrasts,
+        matrix,
+        blocks,
     )

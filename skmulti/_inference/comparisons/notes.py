@@ -109,7 +109,37 @@ def _default_control_notes(cells: Cells, family: Family) -> list[str]:
     ]
 
 
-def polynomial_legend(family: Family) -> str:
+def legend(
+    model: FittedModel, family: Family, question: Question, is_unbounded: Any
+) -> list[str]:
+    """How to read the table, if it is not one of plain differences."""
+    sentences = []
+    if question.kind == "polynomial":
+        sentences.append(_polynomial_legend(family))
+    if question.kind == "best":
+        sentences.append(
+            "reject means that a group is shown not to be the best. The others "
+            f"together hold the best with {100 * (1 - question.alpha):g}% confidence. "
+            "Every interval includes zero, or ends there."
+        )
+    if question.margin is not None:
+        sentences.append(
+            "reject means that the contrast is shown to lie within the margin. The "
+            "intervals are those of two one-sided tests, at "
+            f"{100 * (1 - 2 * question.alpha):g}%."
+        )
+    if model.cells.link == "logit":
+        sentences.append("ratio is a ratio of odds.")
+    if is_unbounded:
+        sentences.append(
+            "Rows with an infinite std_error involve a group that has no events, or "
+            "only events. Their tests and intervals come from the profile likelihood. "
+            "An estimate is NaN if both of its sides are infinite."
+        )
+    return sentences
+
+
+def _polynomial_legend(family: Family) -> str:
     """Give the score of each level."""
     scores = level_scores(family.levels)
     if scores is None:

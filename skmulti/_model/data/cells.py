@@ -46,6 +46,8 @@ class Cells:
     of_covariates: CovariateMoments | None = None
     set_aside: list[int] = field(default_factory=list)  # such as a subject's identifier
     precision: int | None = None  # the position of that column, which is set aside
+    link: str = ""  # the function of the response that these values are, if any
+    response: str = ""  # its name, if it has one
 
     def __len__(self) -> int:
         return len(self.n)
@@ -135,6 +137,15 @@ class Cells:
         """A bound on the norm of the responses' rounding errors, in working units."""
         largest = abs(self.center) / self.scale + np.abs(self.mean).max() + 2
         return float(np.sqrt(self.weight.sum()) * np.finfo(float).eps * largest)
+
+    def covariate_spreads(self) -> Floats:
+        """Each covariate's mean and standard deviation, in its working units."""
+        moments = self.covariate_moments
+        within = np.sum(moments.triangles.rows[:, :-1] ** 2, axis=0)
+        between = self.weight @ (moments.mean - moments.overall_mean) ** 2
+        return np.array(
+            [moments.overall_mean, np.sqrt((within + between) / self.weight.sum())]
+        )
 
     def centred(self, x: Sequence[Floats]) -> Floats:
         """Columns of covariates as a matrix, in working units about their means."""

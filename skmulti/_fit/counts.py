@@ -1,0 +1,225 @@
+"""Log-linear and logistic models, with one dispersion or one for each class."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._core.typing import Bools, Floats, Ints, Term
+from .._model.coefficients import Coding
+from .._model.counts import CountFit, CountLikelihood, fit_counts
+from .._model.data.cells import Cells
+from .._model.data.rows import Rows
+from .._model.data.sample import Sample
+from .._model.fitted import FittedModel
+from .._model.predictor import Predictor
+from .._model.terms import maximal
+from .._model.variances import Variances
+from .._numerics.families import FAMILIES
+from .._numerics.grouping import group_rows
+
+LINKS_OF = {"binomial": "logit", "poisson": "log"}
+MAX_DESIGN = 200_000_000  # distinct rows times coefficients
+_NO_EVENTS = 1e-7  # a fitted count that stands for zero
+
+
+class Units(NamedTuple):
+    """Each distinct combination of levels and covariates, with its rows' totals."""
+
+    rows: Rows  # whose y is the rate of each
+    size: Floats  # its trials or exposure
+    n: Floats  # its number of rows
+    sum_sq: Floats  # of those rows' rates about its own, weighted by their sizes
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Units":
+        """Collapse the rows, which without covariates the cells have done already."""
+        cells, rows = sample.cells, sample.given_rows
+        if not cells.covariates:
+            size = cells.weight.astype(float)
+            rate = _rates(cells.location(cells.mean) * size, size, sample.family)
+            own = Rows(np.arange(len(cells)), rate, slice(None), [])
+            return cls(own, size, cells.n.astype(float), cells.squared(cells.sum_sq))
+        assert rows is not None
+        n = np.ones(len(rows.y)) if rows.frequency is None else rows.frequency
+        size = n if rows.precision is None else n * rows.precision
+        # A covariate that has no ties among its first values is not worth sorting.
+        if any(len(np.unique(x[:2000])) == len(x[:2000]) for x in rows.x):
+            return cls(rows, size, n, np.zeros(len(n)))
+        codes = [np.unique(x, return_inverse=True)[1] for x in rows.x]
+        unit, first = group_rows([rows.cell, *codes], len(n))
+        total = np.bincount(unit, size).astype(float)
+        rate = _rates(
+            np.bincount(unit, size * rows.y).astype(float), total, sample.family
+        )
+        sum_sq = np.bincount(unit, size * (rows.y - rate[unit]) ** 2)
+        own = Rows(rows.cell[first], rate, slice(None), [x[first] for x in rows.x])
+        return cls(own, total, np.bincount(unit, n).astype(float), sum_sq.astype(float))
+
+
+def _rates(events: Floats, size: Floats, family: str) -> Floats:
+    """Undo the rounding in totals of whole counts, which matters at zero."""
+    whole = np.rint(events)
+    exact = np.where(np.abs(events - whole) < 1e-9 * (1 + events.max()), whole, events)
+    return np.asarray(np.clip(exact / size, 0, FAMILIES[family].largest_rate))
+
+
+class CountModel:
+    """One list of terms, fitted to some units whose sizes may allow for dispersion."""
+
+    def __init__(
+        self, sample: Sample, units: Units, terms: list[Term], size: Floats
+    ) -> None:
+        self.family, self.units, self.size = sample.family, units, size
+        # The estimates are on the scale of the link, which has no units to remove.
+        kind, cells = FAMILIES[sample.family], sample.cells
+        common = (size @ units.rows.y + 0.5 * size.min()) / (size.sum() + size.min())
+        self.cells: Cells = replace(
+            cells,
+            mean=np.full(len(cells), kind.link(np.array(common))),
+            sum_sq=cells.weight.astype(float),
+            center=0.0,
+            scale=1.0,
+            link=LINKS_OF[sample.family],
+        )
+        self.coding = Coding(self.cells, terms)
+        if len(size) * len(self.coding.free) > MAX_DESIGN:
+            raise ValueError(
+                f"This model has {len(self.coding.free):,} coefficients on "
+                f"{len(size):,} distinct rows, and the limit on their product is "
+                f"{MAX_DESIGN:,}. Lower max_order, or round the covariates."
+            )
+        self.design = self.coding.matrix(units.rows)
+        # Nearly collinear covariates would cost Newton's method its digits.
+        self._whitener = self.coding.whitener if len(cells.covariates) > 1 else None
+        columns = (
+            self.design if self._whitener is None else self.design @ self._whitener
+        )
+        fit = fit_counts(self.family, columns, units.rows.y, size)
+        if self._whitener is not None:
+            fit = fit._replace(estimate=self._whitener @ fit.estimate)
+        self.fit: CountFit = fit
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients."""
+        return int(self.design.shape[1])
+
+    @cached_property
+    def rate(self) -> Floats:
+        """The fitted rate of each unit."""
+        return FAMILIES[self.family].rate(self.design @ self.fit.estimate)
+
+    @cached_property
+    def _variance(self) -> Floats:
+        return np.asarray(
+            np.maximum(
+                FAMILIES[self.family].variance(self.rate), 1e-13 / self.units.size
+            )
+        )
+
+    @cached_property
+    def is_separated(self) -> Bools:
+        """Whether each unit is fitted at the very end of the scale."""
+        at_end = FAMILIES[self.family].variance(self.units.rows.y) == 0
+        small = at_end & (self.units.size * self._variance < _NO_EVENTS)
+        if not small.any():
+            return np.asarray(small)
+        # A steep slope also fits tiny counts, but knows their logarithms well.
+        return np.asarray(
+            small & (np.sum((self.design @ self.root) ** 2, axis=1) > 1e4)
+        )
+
+    @cached_property
+    def _weighted(self) -> Floats:
+        return np.asarray(self.design * np.sqrt(self.size * self._variance)[:, None])
+
+    @cached_property
+    def root(self) -> Floats:
+        """A root of the inverse information."""
+        upper = thin_factor(self._weighted)
+        return np.asarray(linalg.solve_triangular(upper, np.eye(self.rank)))
+
+    def pearson(self, cell_class: Ints) -> tuple[Floats, Floats]:
+        """Pearson's statistic over single rows, and its df, for classes of cells."""
+        units, shows = self.units, ~self.is_separated
+        squares = (
+            units.sum_sq + units.size * (units.rows.y - self.rate) ** 2
+        ) / self._variance
+        which, n_classes = cell_class[units.rows.cell], cell_class.max() + 1
+        leverage = np.sum((self._weighted @ self.root) ** 2, axis=1)
+        df = np.bincount(which, (units.n - leverage) * shows, n_classes)
+        return np.bincount(which, squares * shows, n_classes).astype(float), np.round(
+            df, 6
+        )
+
+    @property
+    def likelihood(self) -> CountLikelihood:
+        """What a test by the likelihood ratio needs."""
+        arrays = self.design, self.coding.free, self.units.rows.y, self.size
+        return CountLikelihood(self.family, *arrays, self.fit.estimate)
+
+    def model(self, dispersion: float, cell_class: Ints, df: Floats) -> FittedModel:
+        """The estimates. With several classes, the sizes hold their dispersions."""
+        root = np.sqrt(dispersion) * self.root
+        if len(df) == 1:
+            model = FittedModel.of(self.coding, self.fit.estimate, root, float(df[0]))
+        else:
+            which = cell_class[self.units.rows.cell]
+            shares = [
+                thin_factor(self._weighted[which == own] @ self.root).T
+                for own in range(len(df))
+            ]
+            coefficients = self.coding.coefficients(
+                self.fit.estimate, root @ np.hstack(shares), False
+            )
+            owner = np.repeat(np.arange(len(df)), [share.shape[1] for share in shares])
+            variances = Variances(np.ones(len(owner)), owner, df, [])
+            terms = self.coding.plain.terms
+            predictor = Predictor(terms, 1.0, None, None, coefficients.parameters)
+            model = FittedModel(self.cells, terms, coefficients, variances, predictor)
+        if self.is_separated.any():
+            model = replace(
+                model, separated=self.likelihood._replace(size=self.size / dispersion)
+            )
+        if self.fit.has_converged:
+            return model
+        note = (
+            "The fit did not converge, so its tests and intervals are NaN. The "
+            "covariates may be nearly collinear, or the model may have too many terms "
+            "for so few events. Simplify it."
+        )
+        unknown = np.full(len(model.variances.values), np.nan)
+        return replace(
+            model,
+            variances=replace(model.variances, values=unknown, notes=[note]),
+            separated=None,
+        )
+
+
+def thin_factor(columns: Floats) -> Floats:
+    """The R of a QR factorisation, by Cholesky's method where that keeps its digits."""
+    if len(columns) > 20 * columns.shape[1]:
+        gram = columns.T @ columns
+        lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        if np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-6:
+            return np.asarray(linalg.cholesky(gram))
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+class NestedCountModels:
+    """The deviances of the smaller models that tests of terms compare."""
+
+    def __init__(self, sample: Sample, full: CountModel) -> None:
+        self.sample, self.full = sample, full
+        self._fits = {tuple(maximal(full.coding.plain.terms)): (full.fit, full.rank)}
+
+    def fit(self, terms: list[Term]) -> tuple[CountFit, int]:
+        """The fit of some terms, and its number of coefficients."""
+        key = tuple(maximal(terms))
+        if key not in self._fits:
+            own = CountModel(self.sample, self.full.units, list(key), self.full.size)
+            self._fits[key] = own.fit, own.rank
+        return self._fits[key]

@@ -1,0 +1,106 @@
+"""The likelihood of counts whose log odds or log rates are linear."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from .._core.typing import Floats, Ints
+from .._numerics.families import FAMILIES
+
+MAX_STEPS = 200
+_TOLERANCE = 1e-10  # of the fall in deviance that a further step should bring
+_LONGEST_STEP = 10.0  # in any log odds or log rate
+
+
+class CountFit(NamedTuple):
+    """Where Newton's method ended."""
+
+    estimate: Floats
+    deviance: float
+    has_converged: bool
+
+
+def unit_deviances(family: str, rate: Floats, natural: Floats) -> Floats:
+    """The deviance of observed rates, for each trial or unit of exposure."""
+    if family == "poisson":
+        fitted = np.exp(np.minimum(natural, 600))
+        return np.asarray(
+            2 * (special.xlogy(rate, rate) - rate * natural + fitted - rate)
+        )
+    own = special.xlogy(rate, rate) + special.xlog1py(1 - rate, -rate)
+    softplus = np.maximum(natural, 0) + np.log1p(np.exp(-np.abs(natural)))
+    return np.asarray(2 * (own - rate * natural + softplus))
+
+
+def fit_counts(
+    family: str,
+    design: Floats,
+    rate: Floats,
+    size: Floats,
+    offset: Floats | float = 0.0,
+) -> CountFit:
+    """Maximise the likelihood. An estimate that is infinite ends up merely large."""
+    kind = FAMILIES[family]
+
+    def deviance(natural: Floats) -> float:
+        return float(size @ unit_deviances(family, rate, natural))
+
+    def solve(weights: Floats, values: Floats) -> Floats:
+        information = (design.T * weights) @ design
+        lengths = np.sqrt(np.maximum(np.diag(information), 1e-300))
+        scaled = information / np.outer(lengths, lengths) + 1e-14 * np.eye(len(lengths))
+        return np.asarray(np.linalg.solve(scaled, values / lengths) / lengths)
+
+    # Start from rates that are moved a little towards the middle.
+    common = (size @ rate + 0.5 * size.min()) / (size.sum() + size.min())
+    share = np.minimum(0.5 / (size * kind.variance(np.array(common))), 0.5)
+    start = rate + share * (common - rate)
+    weights = size * kind.variance(start)
+    estimate = solve(weights, (weights * (kind.link(start) - offset)) @ design)
+    natural = design @ estimate + offset
+    current = deviance(natural)
+    rounding = 1e-14 * float(size @ np.maximum(rate, common))
+    for _ in range(MAX_STEPS):
+        fitted = kind.rate(np.minimum(natural, 600))
+        score = (size * (rate - fitted)) @ design
+        step = solve(size * kind.variance(fitted), score)
+        if step @ score < _TOLERANCE:
+            return CountFit(estimate + step, current, True)
+        change = design @ step
+        length = min(1.0, _LONGEST_STEP / np.abs(change).max())
+        # Rates that are already next to an end may move on freely, so try the whole
+        # step.
+        for trial in 1.0, *(length * 0.5 ** np.arange(30)):
+            if (lower := deviance(natural + trial * change)) <= current + rounding:
+                break
+        estimate, natural, current = (
+            estimate + trial * step,
+            natural + trial * change,
+            lower,
+        )
+    return CountFit(estimate, current, False)
+
+
+class CountLikelihood(NamedTuple):
+    """Counts with their design, for the questions that a Wald test cannot answer."""
+
+    family: str
+    design: Floats  # a row for each distinct combination of levels and covariates
+    free: Ints  # the model's parameter that each column stands for
+    rate: Floats
+    size: Floats  # divided by the dispersion
+    estimate: Floats
+
+    def rise(self, functions: Floats, values: Floats) -> float:
+        """The rise in deviance if some functions must have the given values."""
+        weights = functions[:, self.free]
+        particular = np.linalg.lstsq(weights, values, rcond=None)[0]
+        rest = self.design @ linalg.null_space(weights)
+        restricted = fit_counts(
+            self.family, rest, self.rate, self.size, self.design @ particular
+        )
+        least = self.size @ unit_deviances(
+            self.family, self.rate, self.design @ self.estimate
+        )
+        return max(restricted.deviance - float(least), 0.0)

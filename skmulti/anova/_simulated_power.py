@@ -1,0 +1,244 @@
+"""The power of any estimator's tests, by simulation."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._base.samples import size_parameter
+from .._core.descriptions import documented
+from .._core.messages import InputTypeError, listing, quote, silenced, warn
+from .._core.names import find_factors
+from .._core.params import check_resampling
+from .._core.typing import Floats, Ints, Seed
+from .._inputs.alignment import order_notes
+from .._inputs.factors import read_factors
+from .._inputs.numbers import as_numbers, refuse_missing, refuse_rows
+from .._inputs.tables import as_table, split_columns
+from .._numerics.grouping import group_rows
+from .._numerics.links import LINKS
+from .._numerics.resampling import CHUNK_ENTRIES, Resampler, draw_seed
+
+_CHUNK = 20  # simulations
+
+Draw = Callable[[np.random.Generator], Floats]
+
+
+def _by_row(values: Any, name: str, n_rows: int) -> Floats:
+    numbers = as_numbers(
+        np.full(n_rows, values) if np.ndim(values) == 0 else values, name, n_rows
+    )
+    refuse_missing({name: int(np.isnan(numbers).sum())}, "drop their rows from X")
+    return numbers
+
+
+def _places(design: Any, X: Any, subject: Any) -> tuple[Ints, Ints]:
+    """Each row's subject, and its place in the covariance."""
+    subject = getattr(design, "subject", None) if subject is None else subject
+    if subject is None:
+        raise ValueError("covariance needs subject. Name the column of subjects.")
+    factors = read_factors(X)
+    names = [column.name for column in factors.columns]
+
+    def grouped(*specs: Any) -> Ints:
+        columns = [
+            j
+            for own in specs
+            if own is not None
+            for j in find_factors(own, names, "subject")
+        ]
+        ranks = [
+            factors.columns[j].levels_of(factors.columns[j].codes)[1] for j in columns
+        ]
+        return group_rows(ranks, factors.n_rows)[0]
+
+    which = grouped(subject, getattr(design, "between", None))
+    if getattr(design, "time", None) is not None:
+        return which, grouped(design.time)
+    return which, pd.Series(which).groupby(which).cumcount().to_numpy()
+
+
+def _root(covariance: Any, n_places: int) -> Floats:
+    matrix = np.asarray(covariance, dtype=float)
+    is_square = matrix.shape == (n_places, n_places) and np.allclose(matrix, matrix.T)
+    values, vectors = np.linalg.eigh(matrix if is_square else -np.eye(1))
+    if values[0] < -1e-10 * abs(values[-1]):
+        raise ValueError(
+            f"covariance must be a symmetric {n_places} x {n_places} matrix without "
+            "negative eigenvalues, with a row for each of a subject's measurements."
+        )
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+
+
+def _normal(
+    mean: Floats,
+    sd: Floats,
+    root: Floats,
+    places: tuple[Ints, Ints],
+    link: str | None,
+    rng: np.random.Generator,
+) -> Floats:
+    errors = rng.normal(size=(places[0].max() + 1, len(root))) @ root.T
+    y = mean + sd * errors[places]
+    return np.asarray(LINKS[link].inverse(y) if link else y)
+
+
+def _counts(
+    family: str, rate: Floats, size: Floats, rng: np.random.Generator
+) -> Floats:
+    events = (
+        rng.poisson(rate * size)
+        if family == "poisson"
+        else rng.binomial(size.astype(int), rate)
+    )
+    return np.asarray(events, dtype=float)
+
+
+def _drawer(
+    design: Any, X: Any, mean: Any, sd: Any, covariance: Any, subject: Any
+) -> Draw:
+    columns = split_columns(table := as_table(X))
+    mean, family = (
+        _by_row(mean, "mean", len(table)),
+        getattr(design, "family", "normal"),
+    )
+    if family != "normal":
+        if sd is not None or covariance is not None:
+            raise ValueError(
+                "The spread of a count follows from its mean. Leave out sd and "
+                "covariance."
+            )
+        role, column = size_parameter(design)
+        size: Any = (
+            1
+            if column is None
+            else list(columns.values())[find_factors(column, list(columns), role)[0]]
+        )
+        is_bad = (mean < 0) | ((mean > 1) & (family == "binomial"))
+        refuse_rows(
+            is_bad, mean, "mean must be a rate or a probability", "Correct those rows."
+        )
+        return partial(_counts, family, mean, _by_row(size, role, len(table)))
+    if sd is None and covariance is None:
+        raise ValueError("Pass sd, or covariance for the rows of a subject.")
+    sd = _by_row(1.0 if sd is None else sd, "sd", len(table))
+    refuse_rows(sd <= 0, sd, "sd must be positive", "Correct those rows.")
+    places: Any = np.arange(len(table)), np.zeros(len(table), dtype=int)
+    root: Floats = np.ones((1, 1))
+    if covariance is not None:
+        places = _places(design, X, subject)
+        root = _root(covariance, places[1].max() + 1)
+    return partial(
+        _normal, mean, sd, root, places, getattr(design, "response_transform", None)
+    )
+
+
+def _rejections(
+    estimator: Any, X: Any, draw: Draw, rng: np.random.Generator, size: int
+) -> list[pd.Series]:
+    seeded = [
+        name
+        for name in estimator.get_params()
+        if name.split("__")[-1] == "random_state"
+    ]
+    found = []
+    for _ in range(size):
+        model = clone(estimator).set_params(
+            **dict.fromkeys(seeded, int(rng.integers(2**32)))
+        )
+        with silenced():
+            table: Any = getattr(model.fit(X, draw(rng)), "table_", {})
+        if "reject" not in table:
+            raise InputTypeError(
+                "simulate_power needs an estimator whose table_ has the column reject, "
+                f"such as Anova() or MeanComparisons(); got {quote(estimator)}."
+            )
+        found.append(table["reject"].astype(float).where(table["pvalue"].notna()))
+    return found
+
+
+@documented
+def simulate_power(
+    estimator: Any,
+    X: Any,
+    *,
+    mean: Any,
+    sd: Any = None,
+    covariance: Any = None,
+    subject: Any = None,
+    n_resamples: int = 1000,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Estimate the power of a planned analysis, by running it on simulated experiments.
+
+    The errors are normal, on the scale of any `response_transform`. For a `GLMAnova`,
+    the responses are Poisson or binomial. Read more in :doc:`/guide/planning`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        The analysis, such as ``MixedAnova(subject="id")`` or
+        ``MeanComparisons(estimator=PBAnova())``. It is cloned for each experiment.
+    X : DataFrame, Series or array of shape (n_samples, n_factors)
+        The planned rows.
+    mean : float or array-like of shape (n_samples,)
+        The true mean of each row. For counts, it is the rate or the probability.
+    sd : float or array-like of shape (n_samples,), default=None
+        The standard deviation of each row. Counts take none.
+    covariance : array-like of shape (n_times, n_times), default=None
+        The covariance of one subject's rows, in their order in `X`, or in that of the
+        estimator's `time`. Any `sd` multiplies the errors, so with one this is usually
+        a matrix of correlations.
+    subject : str or tuple, default=None
+        The column that `covariance` is within. By default it is the estimator's.
+    n_resamples : int, default=1000
+        The number of simulated experiments.
+    %(random_state)s
+    %(n_jobs)s
+    %(verbose)s
+
+    Returns
+    -------
+    DataFrame
+        Each tested row of the estimator's `table_`, with its `power` and that
+        estimate's standard error, `mc_error`. An experiment that gave a row no test
+        counts as a miss.
+
+    Examples
+    --------
+    >>> from skmulti import Anova
+    >>> from skmulti.anova import simulate_power
+    >>> X = [["a"]] * 10 + [["b"]] * 10
+    >>> mean = [0] * 10 + [3] * 10
+    >>> table = simulate_power(Anova(), X, mean=mean, sd=1, n_resamples=20)
+    >>> print(table["power"].item() > 0.8)
+    True
+    """
+    check_resampling(n_resamples, random_state, n_jobs, verbose)
+    warn(order_notes(X=X, mean=mean, sd=sd))
+    draw = _drawer(
+        getattr(estimator, "_design", estimator), X, mean, sd, covariance, subject
+    )
+    resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
+    chunks = resampler.map(
+        partial(_rejections, estimator, X, draw), CHUNK_ENTRIES // _CHUNK
+    )
+    rejected = pd.concat([own for chunk in chunks for own in chunk], axis=1)
+    is_residual = [row == "Residual" for row in rejected.index]
+    rejected = rejected[~np.array(is_residual, dtype=bool)]
+    if len(never := rejected.index[rejected.isna().all(axis=1)]):
+        warn(
+            [
+                f"No experiment gave a test of {listing(never)}, so the power is 0. "
+                "Fit the estimator to one to see why."
+            ]
+        )
+    power = rejected.sum(axis=1) / n_resamples
+    return pd.DataFrame(
+        {"power": power, "mc_error": np.sqrt(power * (1 - power) / n_resamples)}
+    )
