@@ -8,6 +8,7 @@ TITLES = {
     "designs": "Wide designs and covariates",
     "repeated": "Repeated measures",
     "mixed": "Mixed models",
+    "counts": "Counts",
     "intervals": "FAB intervals",
     "encoders": "Encoders",
     "signs": "Signs",
