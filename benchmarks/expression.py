@@ -79,6 +79,14 @@ def fit_sparse(n_cells, n_genes, density):
     return seconds(lambda: DifferentialExpression().fit(X, y, batch), 1)
 
 
+def fit_pairs_with_gaps(n_patients, n_genes):
+    X, y, _ = make_expression((n_patients, n_patients), n_genes, random_state=0)
+    X = X.mask(np.random.default_rng(0).random(X.shape) < 0.05)
+    patient = np.arange(2 * n_patients) % n_patients
+    model = DifferentialExpression(nan_policy="omit")
+    return seconds(lambda: model.fit(X, y, subject=patient), 1)
+
+
 def main():
     header()
     designs()
@@ -88,6 +96,8 @@ def main():
         memory(case, fit_large, n_genes, n)
     case = "`auto`, sparse, 50,000 cells × 20,000 genes at 5% (600 MB of input)"
     memory(case, fit_sparse, 50_000, 20_000, 0.05)
+    case = "`auto`, 200 pairs × 5,000 genes, 5% missing"
+    memory(case, fit_pairs_with_gaps, 200, 5000)
 
 
 if __name__ == "__main__":

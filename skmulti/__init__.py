@@ -7,7 +7,7 @@ from ._core.messages import InferenceWarning
 from ._core.summary import Summary
 from .anova import Anova, GLMAnova, MixedAnova, MMLAnova, PBAnova
 from .comparisons import MeanComparisons, MMLContrasts, PBContrasts, PBDunnett, PBTukey
-from .feature_selection import DifferentialExpression
+from .feature_selection import DifferentialExpression, LowCountFilter
 from .intervals import FABInterval
 from .phylo import (
     PhyloTreeCovariance,
@@ -37,6 +37,7 @@ __all__ = [
     "GLMAnova",
     "InferenceWarning",
     "LogCPM",
+    "LowCountFilter",
     "MMLAnova",
     "MMLContrasts",
     "MeanComparisons",

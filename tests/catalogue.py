@@ -33,6 +33,7 @@ CASES = {
     "SignErrorController": ({"method": "tight"}, _z),
     "DifferentialExpression": ({}, _genes),
     "SampleNormalizer": ({}, _genes),
+    "LowCountFilter": ({"min_count": 30}, _counts),
     "LogCPM": ({}, _counts),
     "VarianceStabilizer": ({}, (np.exp(_factors[1]).to_frame(), _factors[0]["A"])),
     "RobustLocationScale": ({}, _characters),
@@ -69,6 +70,7 @@ _lifts = pd.DataFrame(
         "std_error": _errors,
     }
 )
+_two_factors = pd.DataFrame({"A": _genes[1], "B": np.arange(11) % 2})
 VARIANTS = [
     (skmulti.SpeciesTree(support="posterior", topology=_truth), (_loci, None)),
     (skmulti.SpeciesTree(method="mean_time", theta="auto", n_sites=500), (_loci, None)),
@@ -128,6 +130,8 @@ VARIANTS = [
     (skmulti.FABInterval(family="binomial"), (_factors[0], _yes_or_no)),
     (skmulti.FABInterval(family="poisson", exposure="w", covariates="x"), _rates),
     (skmulti.SignErrorController(method="posterior"), (_lifts, None)),
+    (skmulti.SampleNormalizer(method="median_ratio"), _genes),
+    (skmulti.DifferentialExpression(selection="fwer"), (_genes[0], _two_factors)),
 ]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._core.descriptions import documented
-from .._core.summary import Summary
+from .._core.summary import MAX_ROWS, Summary
 from .storage.state import read_state, write_state
 
 _Class = TypeVar("_Class", bound=type)
@@ -60,10 +60,12 @@ class Estimator(BaseEstimator):
         """`table_` as it was fitted. Do not modify it."""
         return self._report.table
 
-    def _summarize(self, table: pd.DataFrame) -> Summary:
+    def _summarize(self, table: pd.DataFrame, n_shown: int = MAX_ROWS) -> Summary:
         """A new summary, which shows the given view of the results."""
         report = self._report
-        return Summary(report.title, dict(report.facts), table, report.notes)
+        summary = Summary(report.title, dict(report.facts), table, report.notes)
+        summary._n_shown = n_shown
+        return summary
 
 
 @contextmanager

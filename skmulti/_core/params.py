@@ -47,6 +47,13 @@ def check_between(
         raise ValueError(message)
 
 
+def check_not_negative(name: str, value: Any) -> None:
+    """Require a finite number of at least zero."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and 0 <= float(value) < math.inf):
+        raise ValueError(f"{name} must be a number of at least 0; got {quote(value)}.")
+
+
 def check_share(name: str, value: Any) -> None:
     """Require a number from 0 to 1, the ends included."""
     if not (isinstance(value, Real) and 0 <= float(value) <= 1):

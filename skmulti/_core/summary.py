@@ -10,7 +10,7 @@ import pandas as pd
 from . import exports
 from .messages import label
 
-_MAX_ROWS = 100
+MAX_ROWS = 100
 
 
 def _format(column: Any, value: Any) -> str:
@@ -29,7 +29,8 @@ class Summary:
     """A table of results with what a reader needs to interpret it.
 
     An estimator's `summary` method returns one. It prints as text, and shows as HTML
-    in a notebook. Only the first 100 rows are shown, but `table` holds them all.
+    in a notebook. Only the first rows of a long table are shown, but `table` has them
+    all.
 
     Read more in :doc:`/guide/tables`.
 
@@ -54,6 +55,8 @@ class Summary:
     '24 in 4 cells'
     """
 
+    _n_shown = MAX_ROWS
+
     def __init__(
         self,
         title: str,
@@ -65,7 +68,7 @@ class Summary:
         self.notes = list(notes)
 
     def _render(self, write: Callable[[pd.DataFrame], str]) -> tuple[str, list[str]]:
-        shown = self.table.head(_MAX_ROWS).drop(columns="label", errors="ignore")
+        shown = self.table.head(self._n_shown).drop(columns="label", errors="ignore")
         if {"reject", "pvalue"} <= set(
             shown
         ):  # "no" would suggest that a test was made
@@ -81,7 +84,9 @@ class Summary:
         notes = self.notes
         if len(shown) < len(self.table):
             n_rows = len(self.table)
-            cut = f"First {_MAX_ROWS} of {n_rows:,} rows; summary().table has them all."
+            cut = (
+                f"First {len(shown)} of {n_rows:,} rows; summary().table has them all."
+            )
             notes = [cut, *notes]
         with pd.option_context("display.max_colwidth", None):
             return write(text) if len(text) else "(no rows)", notes

@@ -1,16 +1,20 @@
 """Check the parameters of DifferentialExpression, alone and against each other."""
 
-import math
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from .._core.messages import listing, quote
-from .._core.params import check_alpha, check_choice, check_flag, check_integer
+from .._core.params import (
+    check_alpha,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_not_negative,
+)
 from .._fit.robust.distribution import check_shape
 from .._inference.comparisons.contrasts import check_contrasts
-from ._family import family_kind
+from ._family import GeneFamily, family_kind, weight_sums
 from ._plan import FOLLOW_T, LINEAR, METHODS, MODERATED
 
 DEFAULT_K = 50
@@ -27,7 +31,7 @@ def require_method(method: str, option: str, able: tuple[str, ...]) -> None:
 
 def _check_each(model: Any) -> None:
     check_choice("method", model.method, METHODS)
-    check_choice("selection", model.selection, ("fdr", "sign", "k_best"))
+    check_choice("selection", model.selection, ("fdr", "fwer", "sign", "k_best"))
     check_alpha(model.alpha)
     check_integer("k", model.k)
     check_shape(model.shape, allow_auto=True)
@@ -35,13 +39,7 @@ def _check_each(model: Any) -> None:
     check_choice("omnibus", model.omnibus, ("pairs", "f"))
     check_choice("target", model.target, ("classes", "continuous"))
     check_flag("trend", model.trend)
-    size = model.min_effect
-    if isinstance(size, bool) or not (
-        isinstance(size, Real) and 0 <= float(size) < math.inf
-    ):
-        raise ValueError(
-            f"min_effect must be a number of at least 0; got {quote(size)}."
-        )
+    check_not_negative("min_effect", model.min_effect)
 
 
 def check_parameters(model: Any) -> None:
@@ -55,6 +53,11 @@ def check_parameters(model: Any) -> None:
         )
     if model.target == "continuous":
         require_method(model.method, 'target="continuous"', LINEAR)
+        if model.terms is not None or model.term is not None:
+            raise ValueError(
+                'terms and term name factors, and target="continuous" has none. Pass '
+                "the factors as covariates, and leave both as None."
+            )
         if kind != "pairwise":
             raise ValueError(
                 'control and contrasts compare classes, and target="continuous" has '
@@ -76,6 +79,26 @@ def check_f_test(model: Any) -> None:
         raise ValueError(
             f"An F test has no single effect with a size and a sign, so it cannot take "
             f'{option}. Use omnibus="pairs".'
+        )
+
+
+def check_interaction(model: Any) -> None:
+    """Refuse contrasts that would mix an interaction with its simpler terms."""
+    if family_kind(model.contrasts, model.control) not in ("pairwise", "interaction"):
+        raise ValueError(
+            "An interaction is tested by its differences of differences, so it takes "
+            "neither control nor contrasts. Name a single factor as term, or combine "
+            "the factors into one column."
+        )
+
+
+def check_within_subjects(family: GeneFamily) -> None:
+    """Refuse the contrasts whose error is not that within subjects."""
+    if weight_sums(family.weights).any():
+        raise ValueError(
+            "The weights of a contrast within subjects must sum to zero, because a "
+            "mean varies between subjects too. Compare classes, or fit one class at a "
+            "time."
         )
 
 

@@ -4,40 +4,39 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from .._base.estimator import Estimator, all_or_nothing, estimator_class
+from .._base.estimator import all_or_nothing, estimator_class
 from .._core.messages import count, listing, quote, warn
 from .._core.summary import Summary
 from .._core.typing import Bools
-from .._inputs.annotated import annotated_values, is_annotated
-from .._inputs.frames import is_record_array, to_pandas
 from .._inputs.matrices.count_tables import explained_by
-from .._inputs.matrices.samples import read_samples
-from .._inputs.matrices.wide import annotated_header, read_wide
+from .._inputs.matrices.samples import Samples, read_samples
+from .._inputs.matrices.wide import read_wide
 from . import _checks, _notes
 from ._family import GeneFamily, class_family, slope_family
 from ._gene_fits import fit_genes
 from ._moderation import Squeezed
 from ._plan import LINEAR, make_plan
-from ._study import Study, fit_study
+from ._selector import GeneSelector
+from ._strata import Stratum, in_stratum
+from ._study import fit_study
 from ._tables import GeneResults, Rule, contrasts_from_pairs
 
 _TITLE = "Differential expression"
+_N_GENES_SHOWN = 10
 _LARGE_TABLES = ("contrasts_", "pairs_")
 
 
 @estimator_class
-class DifferentialExpression(SelectorMixin, Estimator):
+class DifferentialExpression(GeneSelector):
     """Test every gene for a difference between classes, and select some.
 
     By default, it selects as many genes as it can while the expected share of false
     discoveries among them stays at `alpha`. That share is the false discovery rate.
 
     Samples go in rows. Expression must be normalised and on a log scale. Samples must
-    be independent, apart from the pairs and batches that `fit` takes as covariates.
+    be independent, apart from the donors and batches that you name in `fit`.
 
     Read more in :doc:`/guide/expression`.
 
@@ -50,20 +49,21 @@ class DifferentialExpression(SelectorMixin, Estimator):
         continuous target.
 
         "auto" takes "moderated_t", or "huber" if the tails are long and the classes are
-        large and of similar size. It gives each class its own variance if their spreads
-        clearly differ.
+        large and of similar size. Each class has a factor on its variance, which is
+        estimated from all the genes, so the classes need not spread alike.
 
         "welch" gives each class its own variance, and "bayes_t" draws that variance
         towards those of genes of a similar level. "sam" adds a constant to each
         standard error. "w24", "mml" and "amml" use robust estimates in place of each
         mean and standard deviation. "anova" gives all the genes one variance, which
         finds far too many, so it is for comparison only.
-    selection : {"fdr", "sign", "k_best"}, default="fdr"
-        How genes are selected. "fdr" holds the false discovery rate at `alpha`. "sign"
-        holds the share of genes with the wrong direction at `alpha`. "k_best" takes the
-        `k` genes with the smallest p-values.
+    selection : {"fdr", "fwer", "sign", "k_best"}, default="fdr"
+        How genes are selected. "fdr" holds the false discovery rate at `alpha`. "fwer"
+        holds the chance of any false discovery at `alpha`. "sign" does so for the share
+        of genes with the wrong direction. "k_best" takes the `k` genes with the
+        smallest p-values.
     alpha : float, default=0.05
-        The error rate that "fdr" or "sign" allows.
+        The error rate that the selection allows. Intervals have the level 1 - `alpha`.
     k : int, default=50
         The number of genes that "k_best" selects, if so many can be tested.
     shape : "auto" or float, default="auto"
@@ -92,26 +92,36 @@ class DifferentialExpression(SelectorMixin, Estimator):
     min_effect : float, default=0.0
         The size, in the units of `X`, that an effect must be shown to exceed. On a log₂
         scale, 1 asks for more than a doubling.
+    terms : list, default=None
+        The terms of the model, if `y` is a table of factors. Each is a column's name,
+        or an interaction such as "strain:diet", which brings its simpler terms. By
+        default, the factors are crossed.
+    term : str or tuple, default=None
+        The term to test, allowing for the others with equal weights (Type III). By
+        default it is the last of the highest order. An interaction is tested by its
+        differences of differences.
 
     Attributes
     ----------
     table_ : DataFrame
         One row for each gene. `estimate` is the `group` minus the `reference`, so by
         default it is the second class minus the first. It is followed by `std_error`,
-        `statistic`, `df`, `pvalue`, `adjusted_pvalue` (by the Benjamini-Hochberg
-        procedure), `z` and `selected`. With several contrasts, a row is the gene's most
-        significant one, adjusted for the others. A column `contrast` names those that
-        are not differences. An F test has `statistic`, `df`, `df_error`, the two
-        p-values and `selected`. A gene that cannot be tested is NaN, and is never
+        `statistic`, `df`, `pvalue`, `adjusted_pvalue` (by Holm for "fwer", and
+        otherwise by Benjamini and Hochberg), `z`, `selected`, the interval from `lower`
+        to `upper`, and the gene's `mean`. An interval does not allow for the other
+        genes. With several contrasts, a row is the gene's most significant one,
+        adjusted for the others. A column `contrast` names those that are not
+        differences. An F test has `statistic`, `df`, `df_error`, the two p-values,
+        `selected` and `mean`. A gene that cannot be tested is NaN, and is never
         selected.
     contrasts_ : DataFrame
         One row for each contrast and gene, with the columns from `estimate` to
-        `selected`. Here `pvalue` is not adjusted, and `adjusted_pvalue` and `selected`
-        are found within each contrast. This table and the next are made when they are
-        first used.
+        `mean`. Here `pvalue` and the interval are not adjusted, and `adjusted_pvalue`
+        and `selected` are found within each contrast. This table and the next are made
+        when they are first used.
     pairs_ : DataFrame
         One row for each gene and pair of classes, with the columns from `estimate` to
-        `pvalue`. Here `pvalue` is adjusted for the gene's other pairs.
+        `pvalue`, the interval and the mean. They allow for the gene's other pairs.
     scores_ : ndarray of shape (n_genes,)
         The size of the z-score that has the same p-value. It still ranks genes whose
         p-values are so small that they are stored as zero.
@@ -123,7 +133,8 @@ class DifferentialExpression(SelectorMixin, Estimator):
     method_ : str
         The method used.
     pooled_ : bool
-        Whether the classes shared each gene's variance.
+        Whether the classes shared each gene's variance, apart from the factors of
+        "auto", which the summary gives.
     shape_ : float
         The shape used, or NaN if the method needs none.
     prior_df_, prior_var_ : float
@@ -162,22 +173,32 @@ class DifferentialExpression(SelectorMixin, Estimator):
     target: str = "classes"
     trend: bool = False
     min_effect: float = 0.0
+    terms: Any = None
+    term: Any = None
 
-    # With metadata routing on, covariates arrive without a call of set_fit_request.
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"covariates": True}
+    # With metadata routing on, these arrive without a call of set_fit_request.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {
+        "covariates": True,
+        "subject": True,
+    }
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, covariates: Any = None, subject: Any = None) -> Self:
         """Test the genes.
 
         Parameters
         ----------
         X : array-like, sparse matrix or AnnData of shape (n_samples, n_genes)
             Log expression, with samples in rows.
-        y : array-like of shape (n_samples,)
-            The class of each sample, or its measurement if `target` is "continuous".
+        y : array-like of shape (n_samples,) or table
+            The class of each sample, or its measurement if `target` is "continuous". A
+            table has a named column for each factor.
         covariates : table of shape (n_samples, n_covariates), default=None
             What to adjust for. Numbers get a slope. Text and categoricals are factors,
             such as a batch or the patient of a pair. Rows are matched by position.
+        subject : array-like of shape (n_samples,) or table, default=None
+            The donor of each sample. A term between donors is tested on their means,
+            and one within donors on their differences. Replicates are averaged first.
+            If the donors' numbers restart in each class, pass both columns.
 
         Returns
         -------
@@ -186,7 +207,9 @@ class DifferentialExpression(SelectorMixin, Estimator):
         """
         _checks.check_parameters(self)
         with all_or_nothing(self):
-            study, family = self._read(X, y, covariates)
+            given, stratum = self._read(X, y, covariates, subject)
+            family = self._family(stratum)
+            study = fit_study(stratum.matrix, stratum.samples, stratum.blocks)
             uses_f = self.omnibus == "f" and len(family.names) > 1
             if uses_f:
                 _checks.check_f_test(self)
@@ -208,34 +231,49 @@ class DifferentialExpression(SelectorMixin, Estimator):
                 *_notes.family_notes(family, study.samples, y, self.control),
                 *_notes.gene_notes(study, genes, np.isnan(self.pvalues_)),
                 *_notes.design_notes(study, plan.method),
-                *_notes.normalization_notes(study),
+                *_notes.scale_notes(study, plan.method, self.trend),
             ]
             legend = _notes.legend(plan.method, table)
-            self._publish(
-                _TITLE, self._facts(study, family, table), table, legend + notes
-            )
+            facts = _notes.describe_design(given, study, stratum.facts)
+            facts |= self._facts(results, table)
+            self._publish(_TITLE, facts, table, legend + notes)
             warn(notes)
         return self
 
-    def _read(self, X: Any, y: Any, covariates: Any) -> tuple[Study, GeneFamily]:
-        matrix = read_wide(self, X, y, "samples by genes")
-        is_continuous = self.target == "continuous"
+    def _read(
+        self, X: Any, y: Any, covariates: Any, subject: Any
+    ) -> tuple[Samples, Stratum]:
+        matrix = read_wide(self, X, y, "samples by genes", self.nan_policy)
         with explained_by(matrix.notes):
             samples = read_samples(
                 X,
                 y,
                 covariates,
+                subject,
                 matrix.shape,
-                is_continuous=is_continuous,
+                is_continuous=self.target == "continuous",
                 nan_policy=self.nan_policy,
             )
         if samples.covariates:
             _checks.require_method(self.method, "covariates", LINEAR)
-        if is_continuous:
-            return fit_study(matrix, samples), slope_family()
-        _checks.check_classes(samples.levels)
-        family = class_family(self.contrasts, self.control, samples.levels)
-        return fit_study(matrix, samples), family
+        stratum = in_stratum(matrix, samples, self.terms, self.term, self.nan_policy)
+        if stratum.samples.covariates or stratum.samples.levels.nlevels > 1:
+            design = "several factors, or a factor within subjects"
+            _checks.require_method(self.method, design, LINEAR)
+        return samples, stratum
+
+    def _family(self, stratum: Stratum) -> GeneFamily:
+        if stratum.samples.trait is not None:
+            return slope_family()
+        levels = stratum.samples.levels
+        _checks.check_classes(levels)
+        if levels.nlevels > 1:
+            _checks.check_interaction(self)
+            return class_family("interaction", None, levels)
+        family = class_family(self.contrasts, self.control, levels)
+        if stratum.blocks is not None:
+            _checks.check_within_subjects(family)
+        return family
 
     def _store(self, results: GeneResults, prior: Squeezed) -> None:
         fits = results.fits
@@ -250,21 +288,22 @@ class DifferentialExpression(SelectorMixin, Estimator):
                 self.prior_var_ = prior.prior_var * fits.scale * fits.scale
             self.prior_df_ = prior.prior_df
 
-    def _facts(
-        self, study: Study, family: GeneFamily, table: pd.DataFrame
-    ) -> dict[str, str]:
+    def _facts(self, results: GeneResults, table: pd.DataFrame) -> dict[str, str]:
+        family, factors = results.family, results.fits.factors
         rules = {
             "fdr": f"false discovery rate {self.alpha:g}",
+            "fwer": f"familywise error rate {self.alpha:g}",
             "sign": f"sign error rate {self.alpha:g}",
             "k_best": f"the best {self.k:,}, at no set error rate",
         }
         variances = "pooled" if self.pooled_ else "separate"
-        facts = {"Rows used": _notes.describe_rows(study)}
-        if study.samples.covariates:
-            facts["Adjusted for"] = _notes.describe_covariates(study.samples)
-        facts["Method"] = f"{self.method_}, {variances} variances"
+        facts = {"Method": f"{self.method_}, {variances} variances"}
         if self.trend:
             facts["Method"] += ", with a trend"
+        if factors is not None and len(factors) > 1:
+            facts["Variance factors"] = _notes.describe_factors(
+                factors, results.classes
+            )
         if not np.isnan(self.shape_):
             facts["Shape"] = f"{self.shape_:g}"
         if self.min_effect:
@@ -311,6 +350,12 @@ class DifferentialExpression(SelectorMixin, Estimator):
         check_is_fitted(self)
         if name == "pairs_" and not len(self.classes_):
             raise AttributeError("A continuous target has no pairs_. Use table_.")
+        if (
+            name == "pairs_"
+            and self._state
+            and self._state["family"]["kind"] == "interaction"
+        ):
+            raise AttributeError("An interaction has no pairs_. Use contrasts_.")
         if name == "pairs_":
             table = self._results().pairs_table()
         elif self._state is None:
@@ -346,28 +391,6 @@ class DifferentialExpression(SelectorMixin, Estimator):
         check_is_fitted(self)
         return np.array(self._table["selected"])
 
-    def transform(self, X: Any) -> Any:
-        """Keep the selected genes. Their values are not adjusted for the covariates.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or AnnData of shape (n_samples, n_genes)
-            Log expression.
-
-        Returns
-        -------
-        array or sparse matrix of shape (n_samples, n_selected)
-            The selected columns, which are sparse if `X` is.
-        """
-        if not is_annotated(X):
-            return super().transform(to_pandas(X) if is_record_array(X) else X)
-        values = annotated_values(X)
-        if not sparse.issparse(values):
-            return super().transform(values)
-        selected = self.get_support(indices=True)
-        validate_data(self, annotated_header(X), reset=False, skip_check_array=True)
-        return values[:, selected]
-
     def summary(self) -> Summary:
         """Report the method, the error rate and the genes, most significant first.
 
@@ -380,17 +403,16 @@ class DifferentialExpression(SelectorMixin, Estimator):
         table = self._table
         if "z" not in table:
             order = np.lexsort([-table["statistic"], table["pvalue"]])
-            return self._summarize(table.iloc[order])
+            return self._summarize(table.iloc[order], _N_GENES_SHOWN)
         order = np.argsort(-np.abs(table["z"].to_numpy()), kind="stable")
         hidden = ["z"]
         if "Estimate" in self._report.facts:  # it names the only contrast
             hidden += ["group", "reference", "contrast"]
-        return self._summarize(table.iloc[order].drop(columns=hidden, errors="ignore"))
+        shown = table.iloc[order].drop(columns=hidden, errors="ignore")
+        return self._summarize(shown, _N_GENES_SHOWN)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -20,7 +20,9 @@ class FTests(NamedTuple):
     log_pvalue: Floats
 
 
-def _whiten(model: WideModel, weights: Floats) -> tuple[Floats, Floats, Floats]:
+def _whiten(
+    model: WideModel, weights: Floats, factors: Floats | None
+) -> tuple[Floats, Floats, Floats]:
     """By pattern: a matrix that makes the contrasts independent, their root, and rank.
 
     Combinations that the pattern leaves undetermined become rows of zeros.
@@ -30,7 +32,7 @@ def _whiten(model: WideModel, weights: Floats) -> tuple[Floats, Floats, Floats]:
     unknown, axes = np.linalg.eigh(defect @ defect.transpose(0, 2, 1))
     known = (axes * (unknown < 1e-13 * size)[:, None]).transpose(0, 2, 1)
     root = known @ root
-    var, axes = np.linalg.eigh(root @ root.transpose(0, 2, 1))
+    var, axes = np.linalg.eigh(model.covariance(root, factors))
     is_kept = var > 1e-13 * np.maximum(var[:, -1:], size)
     inverse_sd = is_kept / np.sqrt(np.where(is_kept, var, 1))
     whitener = inverse_sd[:, :, None] * axes.transpose(0, 2, 1)
@@ -87,7 +89,7 @@ def f_tests(model: WideModel, fits: GeneFits, weights: Floats) -> FTests:
     """
     weights = weights / np.abs(weights).max(axis=1, keepdims=True)
     weights = linalg.orth(weights.T, rcond=1e-9).T
-    whitener, root, rank = _whiten(model, weights)
+    whitener, root, rank = _whiten(model, weights, fits.factors)
     values = apply_by_pattern(whitener, model.pattern, contrast_values(fits, weights))
     df = np.where(rank > 0, rank, np.nan)[model.pattern]
     if fits.pooled:

@@ -11,8 +11,8 @@ from ._moderation import (
     Squeezed,
     mean_square,
     pool_classes,
-    squeeze_classes,
     squeeze_locally,
+    squeeze_pooled,
 )
 from ._plan import CALIBRATED, Plan
 from ._study import Study
@@ -32,6 +32,8 @@ class GeneFits(NamedTuple):
     var: Floats  # one row if the classes are pooled, or one for each
     df: Floats  # the same
     plain_var: Floats  # pooled, and not moderated
+    level: Floats | None = None  # each gene's mean; fits of release 0.2.0 lack it
+    factors: Floats | None = None  # each class's multiple of a pooled `var`
 
 
 def _robust_classes(study: Study, plan: Plan) -> tuple[Floats, list[Squeezed]]:
@@ -53,7 +55,7 @@ def _least_squares_variances(
 ) -> list[Squeezed]:
     fits = study.fits
     if plan.method in ("moderated_t", "sam"):
-        return squeeze_classes(fits.sum_sq, fits.df, plan.pooled, level)
+        return [squeeze_pooled(fits.sum_sq, fits.df, plan.factors, level)]
     if plan.method == "anova":
         sum_sq, df = (
             np.full_like(x, x[fits.sum_sq.any(0)].sum()) for x in fits.pooled()
@@ -70,7 +72,8 @@ def fit_genes(study: Study, plan: Plan, trend: bool) -> tuple[GeneFits, Squeezed
     fits = study.fits
     level = fits.level if trend else None
     if plan.method == "huber":
-        location, variances = moderated_huber(study, plan.pooled, level)
+        location, squeezed = moderated_huber(study, plan.factors, level)
+        variances = [squeezed]
     elif plan.method in CALIBRATED:
         location, variances = _robust_classes(study, plan)
     else:
@@ -78,7 +81,7 @@ def fit_genes(study: Study, plan: Plan, trend: bool) -> tuple[GeneFits, Squeezed
         variances = _least_squares_variances(study, plan, level)
     has_levels = study.samples.trait is None
     gene_fits = GeneFits(
-        *plan,
+        **plan._asdict(),
         scale=fits.scale,
         origin=fits.anchor / fits.scale if has_levels else np.zeros_like(fits.anchor),
         varies=fits.varies,
@@ -87,5 +90,6 @@ def fit_genes(study: Study, plan: Plan, trend: bool) -> tuple[GeneFits, Squeezed
         var=np.array([squeezed.var for squeezed in variances]),
         df=np.array([squeezed.df for squeezed in variances]),
         plain_var=mean_square(*fits.pooled()),
+        level=fits.level,
     )
     return gene_fits, variances[0]

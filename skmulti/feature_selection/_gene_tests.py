@@ -79,7 +79,8 @@ def estimate_contrasts(model: WideModel, fits: GeneFits, weights: Floats) -> Est
     for row, own in enumerate(weights):
         root, defect = model.split_functions(own[None])
         is_known = is_estimable(defect[:, 0], np.abs(own @ model.reader).max())
-        by_pattern = np.where(is_known, np.sum(root**2, axis=(1, 2)), np.nan)
+        variance = model.covariance(root, fits.factors)[:, 0, 0]
+        by_pattern = np.where(is_known, variance, np.nan)
         unscaled[row] = by_pattern[model.pattern]
         if fits.pooled:
             var[row], df[row] = fits.var[0], fits.df[0]

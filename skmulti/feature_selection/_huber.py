@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.typing import Floats, Ints
 from .._model.wide.model import WideModel, is_rounding
-from ._moderation import Squeezed, informs_prior, pool_classes, squeeze_classes
+from ._moderation import Squeezed, informs_prior, mean_square, squeeze
 from ._study import Study, medians
 
 _CLIP = 2.0
@@ -55,32 +55,32 @@ def _reach(model: WideModel) -> Floats:
     return np.where(freedom > 0, np.sqrt(freedom / without_covariates), 1.0)
 
 
-def _step(model: WideModel, block: _Block, limit: Floats) -> tuple[Floats, Floats]:
+def _step(
+    model: WideModel, block: _Block, limit: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
     """Move the fit by that of the clipped residuals, in place.
 
-    Returns, by class, the squares that are left and the number of values clipped.
+    Returns the weighted sum of the squares that are left, and the number clipped.
     """
     genes, residuals, shift = block
     clipped = np.minimum(residuals, limit)
     np.maximum(clipped, -limit, out=clipped)
-    n_clipped = model.indicator @ (clipped != residuals)
+    n_clipped = (clipped != residuals).sum(axis=0, dtype=np.int32)
     step = model.coordinates(clipped, genes)
     move = model.fitted(step, genes, clipped)
     shift += step
     residuals -= move
     clipped -= move
-    return model.indicator @ np.square(clipped, out=clipped), n_clipped
+    return weights @ np.square(clipped, out=clipped), n_clipped
 
 
-def _unclipped_share(n_clipped: Floats, n: Floats, pooled: bool) -> Floats:
+def _unclipped_share(n_clipped: Floats, n: Floats) -> Floats:
     """Each gene's own share, drawn towards that of all genes.
 
     With the overall share alone, skewed and two-peaked genes are rejected too often.
     """
     n_inside = np.maximum(n - n_clipped, 0)
     overall = max(n_inside.sum(), 1) / max(n.sum(), 1)
-    if pooled:
-        n_inside, n = n_inside.sum(axis=0), n.sum(axis=0)
     return np.asarray((n_inside + _SHARE_WEIGHT * overall) / (n + _SHARE_WEIGHT))
 
 
@@ -90,36 +90,34 @@ def _typical_sd(var: Floats, df: Floats) -> float:
 
 
 def moderated_huber(
-    study: Study, pooled: bool, level: Floats | None
-) -> tuple[Floats, list[Squeezed]]:
+    study: Study, factors: Floats | None, level: Floats | None
+) -> tuple[Floats, Squeezed]:
     """The locations and the squeezed variances. `level` gives the prior a trend."""
     model, fits = study.model, study.fits
+    if factors is None:
+        factors = np.ones(len(fits.n))
     blocks = list(_starting_blocks(study))
     genes = np.concatenate([np.arange(0), *(block.genes for block in blocks)])
-    n = model.class_totals(model.freedom > 0)[:, genes]
-    is_plain = not study.samples.covariates and study.samples.trait is None
-    reach = None if is_plain else _reach(model)
+    n = model.class_totals(model.freedom > 0).sum(axis=0)[genes]
+    weights = 1 / factors[model.classes]
+    reach = _CLIP / np.sqrt(weights)[None]
+    if study.samples.covariates or study.samples.trait is not None:
+        reach = reach * _reach(model)
 
-    plain = pool_classes(fits.sum_sq[:, genes], fits.df[:, genes], pooled)
-    typical = [_typical_sd(var, df) for var, df in zip(*plain, strict=True)]
-    sd = np.repeat(np.array(typical)[:, None], len(fits.level), axis=1)
-    sum_sq, n_clipped = fits.sum_sq.copy(), np.zeros_like(fits.sum_sq)
+    sum_sq, df = (1 / factors) @ fits.sum_sq, fits.pooled()[1]
+    n_values, n_clipped = fits.n.sum(axis=0), np.zeros(len(df))
+    sd = np.full(len(df), _typical_sd(mean_square(sum_sq, df)[genes], df[genes]))
     for _ in range(_N_STEPS):
         for block in blocks:
-            limit = _CLIP * sd[:, block.genes]
-            if not pooled:
-                limit = limit[model.classes]
-            if reach is not None:
-                limit = limit * model.for_columns(reach, block.genes)
-            sum_sq[:, block.genes], n_clipped[:, block.genes] = _step(
-                model, block, limit
-            )
-        sum_sq[:, genes] /= _unclipped_share(n_clipped[:, genes], n, pooled) ** 2
-        sum_sq[is_rounding(sum_sq, fits.n, fits.resolution)] = 0
-        variances = squeeze_classes(sum_sq, fits.df, pooled, level)
-        sd = np.sqrt(np.nan_to_num([squeezed.var for squeezed in variances]))
+            at = block.genes
+            limit = sd[at] * model.for_columns(reach, at)
+            sum_sq[at], n_clipped[at] = _step(model, block, limit, weights)
+        sum_sq[genes] /= _unclipped_share(n_clipped[genes], n) ** 2
+        sum_sq[is_rounding(sum_sq, n_values, fits.resolution)] = 0
+        squeezed = squeeze(mean_square(sum_sq, df), df, level=level)
+        sd = np.sqrt(np.nan_to_num(squeezed.var))
 
     location = fits.location.copy()
     for block in blocks:
         location[:, block.genes] += model.reader @ block.shift
-    return location, variances
+    return location, squeezed

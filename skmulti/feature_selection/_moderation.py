@@ -112,12 +112,14 @@ def pool_classes(sum_sq: Floats, df: Floats, pooled: bool) -> tuple[Floats, Floa
     return mean_square(sum_sq, df), df
 
 
-def squeeze_classes(
-    sum_sq: Floats, df: Floats, pooled: bool, level: Floats | None
-) -> list[Squeezed]:
-    """One result for all classes together, or one for each."""
-    rows = zip(*pool_classes(sum_sq, df, pooled), strict=True)
-    return [squeeze(var, own_df, 1 if pooled else 2, level) for var, own_df in rows]
+def squeeze_pooled(
+    sum_sq: Floats, df: Floats, factors: Floats | None, level: Floats | None
+) -> Squeezed:
+    """Pool the classes, each over its variance factor, and squeeze the result."""
+    if factors is not None:
+        sum_sq = sum_sq / factors[:, None]
+    var, pooled_df = pool_classes(sum_sq, df, pooled=True)
+    return squeeze(var[0], pooled_df[0], level=level)
 
 
 def squeeze_locally(var: Floats, df: Floats, level: Floats) -> Squeezed:

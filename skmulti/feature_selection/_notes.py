@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.labels import level_texts
 from .._core.messages import count, label, listing, quote
-from .._core.typing import Bools
+from .._core.typing import Bools, Floats
 from .._inputs.labels.levels import natural_order
 from .._inputs.labels.notes import default_control_notes
 from .._inputs.labels.scores import level_scores
@@ -14,14 +15,20 @@ from .._inputs.matrices.samples import Samples
 from .._numerics.spread import spread_line
 from ._family import GeneFamily, weight_sums
 from ._moderation import mean_square
+from ._plan import MODERATED
 from ._study import Study, medians
 
 _LEGENDS = {
     "anova": "One variance for all genes makes these p-values far too small "
     "for the variable ones. The method is here for comparison only.",
-    "sam": "P-values hold their level over all genes together, not for each alone.",
+    "sam": "P-values hold their level over all genes together, not for each alone. "
+    "So the intervals are NaN.",
 }
 _LEAST_GENES = 100  # fewer may be a panel of markers, or no genes at all
+_LEAST_GENES_FOR_TREND = 500
+# Faint genes vary over twice as much in log counts. Ordinary arrays lean the other way.
+_USUAL_TREND = (0.2, 2.0)
+_MOST_CLASSES_SHOWN = 6
 _N_GENES_SEEN = 2000
 _LARGEST_MEDIAN_T = 0.6  # random splits of normalised arrays seldom reach it
 _LARGEST_MAJORITY = 0.65
@@ -35,21 +42,42 @@ def legend(method: str, table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def describe_rows(study: Study) -> str:
+def _describe_rows(given: Samples, study: Study) -> str:
     """Count the samples used, and what was omitted."""
-    samples, (n_used, n_genes) = study.samples, study.matrix.shape
+    samples, (n_rows, n_genes) = study.samples, study.matrix.shape
+    n_used = int(samples.used.sum())
     text = count(n_used, "sample")
-    if samples.trait is None:
+    if n_rows < n_used:
+        text += f", as {count(n_rows, 'mean')}"
+    elif given.factors and len(given.factors.names) == 1:
         sizes = zip(np.bincount(samples.classes), samples.levels, strict=True)
         text = ", ".join(f"{n:,} {label(name)}" for n, name in sizes)
     if n_omitted := len(samples.used) - n_used:
         text += f"; {count(n_omitted, 'sample')} omitted"
-    if n_missing := n_used * n_genes - int(study.fits.n.sum()):
+    if n_missing := n_rows * n_genes - int(study.fits.n.sum()):
         text += f"; {count(n_missing, 'missing value')} omitted"
     return text
 
 
-def describe_covariates(samples: Samples) -> str:
+def describe_design(
+    given: Samples, study: Study, stratum: dict[str, str]
+) -> dict[str, str]:
+    """The first facts of the summary."""
+    facts = {"Rows used": _describe_rows(given, study), **stratum}
+    if given.covariates:
+        facts["Adjusted for"] = _describe_covariates(given)
+    return facts
+
+
+def describe_factors(factors: Floats, classes: pd.Index) -> str:
+    """Each class's variance factor, or the range of many."""
+    if len(classes) > _MOST_CLASSES_SHOWN:
+        return f"{factors.min():.3g} to {factors.max():.3g}"
+    pairs = zip(factors, level_texts(classes), strict=True)
+    return ", ".join(f"{factor:.3g} in {name}" for factor, name in pairs)
+
+
+def _describe_covariates(samples: Samples) -> str:
     """Say how each covariate was read."""
     parts = []
     for name, values, is_factor in samples.covariates:
@@ -105,15 +133,47 @@ def _overall_shift(study: Study) -> tuple[float, tuple[int, int]] | None:
     return float(np.median(estimate)) * fits.scale, pair
 
 
-def normalization_notes(study: Study) -> list[str]:
-    """Notice values that have not been normalised, or not been logged."""
+def _trend_ratio(study: Study) -> float:
+    """The typical variance of the faintest fifth of the genes over the brightest's.
+
+    It is 1 if there are too few genes to tell.
+    """
+    var = mean_square(*study.fits.pooled())
+    genes = np.flatnonzero(var > 0)
+    if len(genes) < _LEAST_GENES_FOR_TREND:
+        return 1.0
+    level, var = study.fits.level[genes], var[genes]
+    low, high = np.quantile(level, [0.2, 0.8])
+    return float(np.median(var[level <= low]) / np.median(var[level >= high]))
+
+
+def _trend_notes(study: Study) -> list[str]:
+    ratio = _trend_ratio(study)
+    if _USUAL_TREND[0] < ratio < _USUAL_TREND[1]:
+        return []
+    noisy, quiet = ("faint", "bright") if ratio > 1 else ("bright", "faint")
+    return [
+        f"The variance follows the mean: it is {max(ratio, 1 / ratio):,.1f} times as "
+        f"large in {noisy} genes as in {quiet} ones. Pass trend=True, or the tests "
+        f"will favour the {noisy} genes and miss the {quiet} ones."
+    ]
+
+
+def scale_notes(study: Study, method: str, trend: bool) -> list[str]:
+    """Notice values that are raw or not normalised, or whose variance has a trend."""
     if _looks_raw(study):
         return [
             "The spread of the genes grows with their level, as in raw counts or "
             "intensities. Convert counts with LogCPM. For intensities, take logs and "
             "then use SampleNormalizer."
         ]
-    if (found := _overall_shift(study)) is None:
+    lacks_trend = method in MODERATED and not trend
+    return _shift_notes(study) + (_trend_notes(study) if lacks_trend else [])
+
+
+def _shift_notes(study: Study) -> list[str]:
+    # The cells of an interaction may also differ by their donors' levels.
+    if study.samples.levels.nlevels > 1 or (found := _overall_shift(study)) is None:
         return []
     shift, (high, low) = found
     if study.samples.trait is None:

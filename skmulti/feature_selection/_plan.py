@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from .._core.typing import Floats, Ints
 from .._fit.robust.shape import shape_of_columns, shape_of_standardized
 from .._model.wide.columns import ClassColumns
 from ._moderation import mean_square
-from ._study import Study, medians
+from ._spreads import raw_factors, shrunken_factors
+from ._study import Study
 
 CALIBRATED = ("w24", "mml", "amml")
 METHODS = (
@@ -30,9 +31,6 @@ _SEPARATE = ("welch", "bayes_t", *CALIBRATED)
 
 _LONG_TAILS = 5  # a shape
 _LEAST_HUBER_CLASS = 10
-_SPREAD_LEVEL = 0.01
-_LEAST_SPREAD_RATIO = 1.1
-_LEAST_QUIET_CLASS = 5
 _LEAST_GENES = 10
 _MML_SHAPE_ENTRIES = 20_000_000
 
@@ -43,6 +41,7 @@ class Plan(NamedTuple):
     method: str
     pooled: bool
     shape: float
+    factors: Floats | None = None  # each class's multiple of a gene's pooled variance
 
 
 def _n_pilot_genes(n_samples: int) -> int:
@@ -51,46 +50,17 @@ def _n_pilot_genes(n_samples: int) -> int:
     return min(max(100_000 // n_samples, 500), within_memory)
 
 
-def _standardized_residuals(study: Study, values: Floats, genes: Ints) -> Floats:
+def _standardized_residuals(
+    study: Study, values: Floats, genes: Ints, factors: Floats
+) -> Floats:
     """Residuals over their standard errors; NaN where there is none."""
     model = study.model
     freedom = model.for_columns(model.freedom, genes)
-    sum_sq, df = study.fits.pooled()
-    sd = np.sqrt(mean_square(sum_sq[genes], df[genes]))
+    sum_sq = (1 / factors) @ study.fits.sum_sq[:, genes]
+    var = mean_square(sum_sq, study.fits.pooled()[1][genes])
+    sd = np.sqrt(factors[model.classes, None] * var)
     residuals = study.residuals(values, genes) / sd
     return np.asarray(residuals / np.sqrt(np.where(freedom > 0, freedom, np.nan)))
-
-
-def compare_spreads(standardized: Floats, classes: Ints) -> tuple[Floats, float]:
-    """Each class's relative spread, and the p-value of their being equal.
-
-    Genes are correlated, and one noisy sample is noisy in them all. So the replicates
-    of this F test are the samples, each with the log of its median squared residual.
-    """
-    n_classes = classes.max() + 1
-    no_evidence = np.ones(n_classes), 1.0
-    if n_classes < 2 or standardized.shape[1] < _LEAST_GENES:
-        return no_evidence
-    typical = medians(standardized.T**2)
-    usable = typical > 1e-12
-    logs, classes = np.log(typical[usable]), classes[usable]
-    n = np.bincount(classes, minlength=n_classes)
-    if n.min() < 2:
-        return no_evidence
-    means = np.bincount(classes, logs) / n
-    # A sample's noise enters its class's mean, and so the other residuals too. That
-    # shrinks the differences within a class by (n - 2) / (n - 1).
-    stretch = np.where(n > 2, (n - 1) / np.maximum(n - 2, 1), 0)
-    within = np.sum(((logs - means[classes]) * stretch[classes]) ** 2)
-    df_error = np.sum(n[n > 2] - 1)
-    if not within:
-        return no_evidence
-    # A few samples are often alike by chance, and to pool them is the cautious error.
-    is_small = (n < _LEAST_QUIET_CLASS) & (n < n.max())
-    means = np.where(is_small, np.maximum(means, means[n == n.max()].mean()), means)
-    between = n @ (means - np.average(means, weights=n)) ** 2
-    statistic = between / (n_classes - 1) / (within / df_error)
-    return np.exp(means / 2), float(special.fdtrc(n_classes - 1, df_error, statistic))
 
 
 def _suits_huber(study: Study) -> bool:
@@ -110,25 +80,21 @@ def _suits_huber(study: Study) -> bool:
 
 
 def _choose(study: Study, shape: float | str) -> Plan:
-    """Choose Huber for long tails, and separate variances for unlike spreads."""
+    """Choose Huber for long tails, and give each class a factor on its variance."""
     genes = study.spaced_genes(_n_pilot_genes(study.matrix.shape[0]))
     values = study.matrix.take(genes)
     is_free = ~study.is_mostly_tied(values, genes)
     genes, values = genes[is_free], values[:, is_free]
-    standardized = _standardized_residuals(study, values, genes)
-
-    classes = study.model.classes
-    spread, pvalue = compare_spreads(standardized, classes)
-    differ = (
-        pvalue < _SPREAD_LEVEL and spread.max() > _LEAST_SPREAD_RATIO * spread.min()
-    )
+    fits = study.fits
+    raw = raw_factors(fits.sum_sq[:, genes], fits.df[:, genes])
+    standardized = _standardized_residuals(study, values, genes, raw)
+    factors = shrunken_factors(raw, standardized, study.model.classes)
     if isinstance(shape, str):
-        if differ:
-            standardized /= spread[classes, None]
-        shape = shape_of_standardized(standardized, study.fits.pooled()[1][genes])
+        standardized *= np.sqrt(raw / factors)[study.model.classes, None]
+        shape = shape_of_standardized(standardized, fits.pooled()[1][genes])
     mostly_free = 2 * len(genes) >= len(is_free)
     clips = shape <= _LONG_TAILS and mostly_free and _suits_huber(study)
-    return Plan("huber" if clips else "moderated_t", not differ, shape)
+    return Plan("huber" if clips else "moderated_t", True, shape, factors)
 
 
 def _mml_shape(study: Study) -> float:

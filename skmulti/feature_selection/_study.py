@@ -1,6 +1,5 @@
 """An expression matrix with its design and its least-squares fit."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from .._core.typing import Bools, Floats, Ints
 from .._inputs.matrices.samples import Samples
 from .._inputs.matrices.wide import WideMatrix
+from .._model.wide.absorbed import wide_model
 from .._model.wide.design import covariate_columns, wide_design
 from .._model.wide.model import (
     ColumnFits,
@@ -60,13 +60,28 @@ def medians(values: Floats) -> Floats:
     return np.asarray((ordered[rows, (n - 1) // 2] + ordered[rows, n // 2]) / 2)
 
 
-def fit_study(matrix: WideMatrix, samples: Samples) -> Study:
-    """Fit the design to every gene by least squares."""
-    if not samples.used.all():
-        matrix = replace(matrix, rows=np.flatnonzero(samples.used))
+def _largest_factor(samples: Samples) -> Ints | None:
+    """The codes of the covariate with most levels, such as the patients of pairs."""
+    factors = [
+        np.unique(covariate.values, return_inverse=True)[1]
+        for covariate in samples.covariates
+        if covariate.is_factor
+    ]
+    return max(factors, key=np.max, default=None)
+
+
+def fit_study(
+    matrix: WideMatrix, samples: Samples, blocks: Ints | None = None
+) -> Study:
+    """Fit the design to every gene by least squares.
+
+    `blocks` groups the rows by a factor that the design contains.
+    """
     covariates = {c.name: covariate_columns(*c) for c in samples.covariates}
     design = wide_design(samples.classes, samples.trait, covariates)
-    model = WideModel(*design, samples.classes, *matrix.patterns())
+    if blocks is None:
+        blocks = _largest_factor(samples)
+    model = wide_model(*design, samples.classes, *matrix.patterns(), blocks)
     step = max(matrix.shape[1] // _N_GENES_FOR_SCALE, 1)
     scale = working_scale(matrix.take(slice(None, None, step)))
     fits = fit_columns(model, matrix.blocks(), scale, matrix.rounding)

@@ -8,7 +8,9 @@ import pandas as pd
 from scipy import special, stats
 
 from .._core.typing import Bools, Floats, Ints
+from .._model.wide.absorbed import wide_model
 from .._model.wide.model import WideModel
+from .._numerics.adjusting import holm
 from ..signs import t_to_z
 from ..signs._family import STEP_UPS
 from ..signs._rules import infer, step_up
@@ -23,6 +25,7 @@ from ._gene_tests import (
     run_tests,
     strongest,
 )
+from ._intervals import critical_values
 from ._plan import FOLLOW_T
 
 
@@ -33,23 +36,24 @@ class Rule(NamedTuple):
     alpha: float
     k: int
 
+    def adjust(self, pvalue: Floats) -> Floats:
+        """Allow for the number of genes, by Holm or by Benjamini and Hochberg."""
+        tested, adjusted = ~np.isnan(pvalue), np.full(len(pvalue), np.nan)
+        adjust = holm if self.selection == "fwer" else stats.false_discovery_control
+        adjusted[tested] = adjust(pvalue[tested])
+        return adjusted
+
     def select(self, z: Floats, adjusted: Floats, is_best_of_many: bool) -> Bools:
         """Select among the genes that were tested."""
         if self.selection == "k_best":
             rank = np.argsort(np.argsort(-np.abs(z), kind="stable"))
             return np.asarray((rank < self.k) & ~np.isnan(z))
-        if self.selection == "fdr" or np.isnan(z).all():
+        if self.selection in ("fdr", "fwer") or np.isnan(z).all():
             return adjusted <= self.alpha
         # With several pairs, more than half of the chance findings may be errors.
         method = "by" if is_best_of_many else "loose"
         region = step_up(z[~np.isnan(z)], self.alpha, *STEP_UPS[method])
         return np.asarray(infer(z, region.lower, region.upper) != 0)
-
-
-def _benjamini_hochberg(pvalue: Floats) -> Floats:
-    tested, adjusted = ~np.isnan(pvalue), np.full(len(pvalue), np.nan)
-    adjusted[tested] = stats.false_discovery_control(pvalue[tested])
-    return adjusted
 
 
 def _product_index(outer: Any, inner: Any, names: list[str]) -> pd.MultiIndex:
@@ -62,7 +66,7 @@ def _decisions(
     pvalue: Floats, z: Floats, rule: Rule, is_best_of_many: bool = False
 ) -> dict[str, Any]:
     """The last columns of a table, from arrays of contrasts x genes."""
-    adjusted = np.array([_benjamini_hochberg(row) for row in pvalue])
+    adjusted = np.array([rule.adjust(row) for row in pvalue])
     selected = [
         rule.select(*rows, is_best_of_many) for rows in zip(z, adjusted, strict=True)
     ]
@@ -99,8 +103,8 @@ class GeneResults:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Undo `to_state`."""
-        parts = {
-            "model": WideModel,
+        parts: dict[str, Any] = {
+            "model": wide_model,
             "fits": GeneFits,
             "family": GeneFamily,
             "rule": Rule,
@@ -116,6 +120,29 @@ class GeneResults:
             "statistic": tests.statistic,
             "df": tests.df if follows_t else np.full_like(tests.df, np.nan),
             "pvalue": 2 * special.ndtr(-np.abs(tests.z)),
+        }
+
+    def _mean(self, shape: tuple[int, ...]) -> dict[str, Floats]:
+        level = self.fits.level
+        return {} if level is None else {"mean": np.broadcast_to(level, shape).copy()}
+
+    def _last_columns(
+        self,
+        tests: Tests,
+        family: GeneFamily,
+        is_simultaneous: bool,
+        best: Ints | None = None,
+    ) -> dict[str, Floats]:
+        """The intervals and the means, for every contrast or each gene's `best`."""
+        rows = np.arange(len(family.names))[:, None] if best is None else best[None]
+        critical = critical_values(
+            self.fits, family, rows, tests.df, self.rule.alpha, is_simultaneous
+        )
+        margin = critical * tests.std_error
+        return {
+            "lower": (tests.estimate - margin) * self.fits.scale,
+            "upper": (tests.estimate + margin) * self.fits.scale,
+            **self._mean(margin.shape),
         }
 
     def _labels(self, best: Ints) -> dict[str, Any]:
@@ -136,6 +163,9 @@ class GeneResults:
         columns = self._columns(tests)
         is_best_of_many = len(self.family.names) > 1
         columns |= _decisions(columns["pvalue"], tests.z, self.rule, is_best_of_many)
+        columns |= self._last_columns(
+            tests, self.family, is_simultaneous=True, best=best
+        )
         table = self._labels(best) | {name: x[0] for name, x in columns.items()}
         return pd.DataFrame(table, self.genes.rename("gene")), np.abs(tests.z[0])
 
@@ -146,7 +176,7 @@ class GeneResults:
         )
         pvalue = np.exp(log_pvalue)
         scores = np.abs(special.ndtri_exp(log_pvalue - np.log(2)))
-        adjusted = _benjamini_hochberg(pvalue)
+        adjusted = self.rule.adjust(pvalue)
         table = {
             "statistic": statistic,
             "df": df,
@@ -154,6 +184,7 @@ class GeneResults:
             "pvalue": pvalue,
             "adjusted_pvalue": adjusted,
             "selected": self.rule.select(scores, adjusted, True),
+            **self._mean(pvalue.shape),
         }
         return pd.DataFrame(table, self.genes.rename("gene")), scores
 
@@ -172,13 +203,16 @@ class GeneResults:
         tests = run_tests(self.fits, family, estimates, self.min_effect)
         columns = self._columns(tests)
         columns |= _decisions(columns["pvalue"], tests.z, self.rule)
+        columns |= self._last_columns(tests, family, is_simultaneous=False)
         return _by_contrast(columns, family.names, self.genes)
 
     def pairs_table(self) -> pd.DataFrame:
         """Every pair of classes within every gene, adjusted for the gene's others."""
         family = class_family("pairwise", None, self.classes)
         tests = all_tests(self.model, self.fits, family, self.min_effect)
-        columns = {name: x.ravel("F") for name, x in self._columns(tests).items()}
+        columns = self._columns(tests)
+        columns |= self._last_columns(tests, family, is_simultaneous=True)
+        columns = {name: x.ravel("F") for name, x in columns.items()}
         index = _product_index(self.genes, family.names, ["gene", "contrast"])
         return pd.DataFrame(columns, index=index)
 

@@ -8,10 +8,9 @@ from scipy import special
 
 from .._core.messages import label
 from .._core.params import check_integer
-from .._core.typing import Floats
 from ._axes import GREY, color, fitted
 from ._frame import Frame, Key
-from ._text import extent, wrap
+from ._point_labels import name_points
 
 
 class VolcanoDisplay:
@@ -107,7 +106,7 @@ class VolcanoDisplay:
         self.points_ = ax.scatter(
             x, y, s=9, c=colors, alpha=0.7, lw=0, rasterized=len(x) > 5000
         )
-        width, height = 1.25 * np.abs(x).max(initial=0) or 1, 1.08 * y.max(initial=1)
+        width, height = 1.25 * np.abs(x).max(initial=0) or 1, 1.12 * y.max(initial=1)
         ax.set(xlim=(-width, width), ylim=(0, height))
 
         handles = [ax.plot([], [], "o", color=c, ms=4)[0] for c in (color(0), color(1))]
@@ -117,41 +116,7 @@ class VolcanoDisplay:
 
         order = np.argsort(-y)
         best = order[selected[order].astype(bool)][:n_labels]
-        names = [label(name) for name in table.index[best]]
-        self.labels_ = _name_genes(frame, names, np.column_stack([x, y])[best])
+        names = {int(row): label(table.index[row]) for row in best}
+        self.labels_ = name_points(frame, np.column_stack([x, y]), names)
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-
-def _name_genes(frame: Frame, names: list[str], places: Floats) -> list[Any]:
-    """Write each name above its point and within the axes, unless it meets another."""
-    ax, (width, height) = frame.ax, frame.inner_size
-    style = {"fontsize": "x-small", "ha": "center", "va": "bottom", "parse_math": False}
-    texts = [
-        ax.annotate(name, place, (0, 3), textcoords="offset points", **style)
-        for name, place in zip(names, places, strict=True)
-    ]
-    for text in texts:
-        text.set_in_layout(False)
-        wrap(text, width / 2)
-    sizes = [extent(text) for text in texts]
-    if texts:
-        tallest = max(size[1] for size in sizes)
-        headroom = min((tallest + 6) / height, 0.5)
-        ax.set_ylim(0, max(ax.get_ylim()[1], places[0, 1] / (1 - headroom)))
-
-    (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
-    kept = []
-    boxes: list[tuple[Floats, Floats]] = []
-    for text, (x, y), (length, depth) in zip(texts, places, sizes, strict=True):
-        across, up = (x - left) / (right - left) * width, y / top * height
-        middle = np.clip(across, 0.55 * length, width - 0.55 * length)
-        low = np.array([middle - length / 2, up])
-        high = low + np.array([length + 3, depth + 1])
-        if any((low < end).all() and (start < high).all() for start, end in boxes):
-            text.remove()
-        else:
-            text.xyann = (middle - across, 3)
-            kept.append(text)
-            boxes.append((low, high))
-    return kept

@@ -7,11 +7,12 @@ import numpy as np
 from .._base.estimator import estimator_class
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
+from ._profile import faint_missing_notes, learn_profile, shifts_from
 from ._quantiles import match_quantiles, sample_quantiles
 from ._sample_transformer import MIN_GENES_TO_JUDGE, Normalized, SampleTransformer
 from ._samples import Samples
 
-_METHODS = ("median", "mean", "median_iqr", "quantile")
+_METHODS = ("median", "mean", "median_iqr", "median_ratio", "quantile")
 
 
 def _location_and_scale(sample: Floats, method: str) -> tuple[float, float]:
@@ -43,6 +44,16 @@ def _empty_notes(samples: Samples, is_empty: Bools) -> list[str]:
     return [
         f"Every value is missing in {samples.describe(is_empty)}. Such a sample "
         "plays no part in the reference, and stays missing."
+    ]
+
+
+def _unmatched_notes(samples: Samples, is_unmatched: Bools) -> list[str]:
+    if not is_unmatched.any():
+        return []
+    return [
+        "No training sample has any of the features of "
+        f"{samples.describe(is_unmatched)}. Such a sample cannot be normalised, and "
+        "becomes missing."
     ]
 
 
@@ -88,22 +99,26 @@ class SampleNormalizer(SampleTransformer):
 
     Parameters
     ----------
-    method : {"median", "mean", "median_iqr", "quantile"}, default="median"
+    method : str, default="median"
         "median" and "mean" shift each sample to a common median or mean. "median_iqr"
         also rescales it to a common interquartile range. "quantile" replaces each value
-        by the training samples' mean value at the same rank.
+        by the training samples' mean value at the same rank. "median_ratio" shifts each
+        sample by its median difference from the training samples' mean profile. Use it
+        if faint features go missing first, as proteins do.
     nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error, or is skipped and passed through. Skipping
-        is right only if low and high values are equally likely to be missing.
+        Whether a missing value is an error, or is skipped and passed through. Except
+        for "median_ratio", skipping assumes that low and high values go missing alike.
 
     Attributes
     ----------
     location_ : float
-        The mean of the training samples' medians or means; NaN for "quantile".
+        The mean of the training samples' medians or means, and otherwise NaN.
     scale_ : float
         The mean of their interquartile ranges for "median_iqr", and otherwise NaN.
     quantiles_ : ndarray of shape (n_genes,) or None
         The mean of their sorted values for "quantile", and otherwise None.
+    reference_ : ndarray of shape (n_genes,)
+        The mean profile, which only "median_ratio" has.
     n_features_in_ : int
         The number of genes.
     feature_names_in_ : ndarray of str
@@ -145,6 +160,12 @@ class SampleNormalizer(SampleTransformer):
         self._fitted_method = self.method
         self.location_, self.scale_ = np.nan, np.nan
         self.quantiles_: Floats | None = None
+        self.__dict__.pop("reference_", None)
+        if self.method == "median_ratio":
+            self.reference_ = learn_profile(samples)
+            return notes + _unlogged_notes(samples)
+        if self.nan_policy == "omit":
+            notes += faint_missing_notes(samples)
         if self.method == "quantile":
             total = np.zeros(len(samples.genes))
             for row in compress(samples.rows(), ~is_empty):
@@ -168,6 +189,13 @@ class SampleNormalizer(SampleTransformer):
             for i, row in enumerate(samples.rows()):
                 values[i] = match_quantiles(row, self.quantiles_)
             return Normalized(values, notes)
+        if self._fitted_method == "median_ratio":
+            shifts = shifts_from(self.reference_, samples)
+            for i, row in enumerate(samples.rows()):
+                values[i] = row - shifts[i]
+            return Normalized(
+                values, notes + _unmatched_notes(samples, np.isnan(shifts) & ~is_empty)
+            )
 
         locations, scales = _locations_and_scales(samples, self._fitted_method)
         stretch = self.scale_ / scales

@@ -5,7 +5,7 @@ Run: python -m tests.calibration.real_noise
 
 import numpy as np
 
-from skmulti import DifferentialExpression
+from skmulti import DifferentialExpression, LogCPM, LowCountFilter
 from tests.calibration.report import in_parallel, print_table
 from tests.helpers import quietly, read_data, read_expression
 
@@ -17,6 +17,7 @@ CLASSES = {
     ("prostate_singh", "cancer"): 52,
     ("all_leukemia", "NEG"): 42,
     ("all_leukemia", "BCR/ABL"): 37,
+    ("yeast", "WT"): 42,
 }
 SIZES = [(3, 3), (3, 12), (4, 20), (10, 10), (20, 20)]
 SETTINGS = [
@@ -26,7 +27,17 @@ METHODS = ("auto", "moderated_t")
 CHANGED = 0.05
 
 
+def good_yeast(strain):
+    """The log counts of the replicates that Schurch et al. (2016) kept."""
+    counts = read_data("expression/yeast_counts.csv.gz").iloc[:, 1:].T.to_numpy()
+    samples = read_data("expression/yeast_samples.csv")
+    counts = counts[(samples["strain"] == strain) & ~samples["bad"]]
+    return LogCPM().fit_transform(LowCountFilter().fit_transform(counts))
+
+
 def one_class(name, level):
+    if name == "yeast":
+        return good_yeast(level)
     X, y = read_expression(name)
     if name == "all_leukemia":
         y = read_data("all_leukemia_samples.csv")["subtype"].to_numpy()

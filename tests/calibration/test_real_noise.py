@@ -11,6 +11,7 @@ HARD = [
     (("prostate_singh", "healthy"), (3, 12)),
     (("all_leukemia", "NEG"), (3, 12)),
     (("all_leukemia", "NEG"), (20, 20)),
+    (("yeast", "WT"), (4, 20)),
 ]
 
 

@@ -87,22 +87,23 @@ def test_f_with_separate_variances_is_welchs_test():
         assert_allclose(table.loc[gene, columns].astype(float), expected, 1e-7)
 
 
-def test_separate_variances_with_covariates_against_a_sandwich():
+def test_variance_factors_with_covariates_against_a_sandwich():
     wide, y, _ = make_expression((7, 8, 9), 300, spread_ratio=3, random_state=0)
     model = fit(wide, y, control="c1", shape=np.inf)
-    assert not model.pooled_
-    inverse = np.linalg.pinv(DESIGN)
+    factors = model._results().fits.factors
+    assert factors.max() > 4 * factors.min()
+    inverse, variances = np.linalg.pinv(DESIGN), CLASSES @ factors
     residuals = wide.to_numpy() - DESIGN @ inverse @ wide.to_numpy()
-    df = CLASSES.T @ (1 - np.diag(DESIGN @ inverse))
-    own = [
-        squeeze(sum_sq / d, np.full(300, d), 2)
-        for sum_sq, d in zip(CLASSES.T @ residuals**2, df, strict=True)
-    ]
-    shares = CLASSES.T @ (inverse[2] - inverse[0]) ** 2
-    parts = shares[:, None] * [squeezed.var for squeezed in own]
-    total_df = parts.sum(0) ** 2 / np.sum(parts**2 / [s.df for s in own], axis=0)
-    table = model.contrasts_.loc["c3 - c1"]
-    assert_allclose(table[["std_error", "df"]].T, [parts.sum(0) ** 0.5, total_df], 1e-7)
+    df = np.full(300, 24 - DESIGN.shape[1])
+    squeezed = squeeze((1 / variances) @ residuals**2 / df, df)
+    contrasts = inverse[1:3] - inverse[0]
+    covariance = contrasts * variances @ contrasts.T
+    expected = [np.sqrt(covariance[1, 1] * squeezed.var), squeezed.df]
+    assert_allclose(model.contrasts_.loc["c3 - c1", ["std_error", "df"]].T, expected)
+    values = contrasts @ wide.to_numpy()
+    wald = np.sum(values * np.linalg.solve(covariance, values), axis=0)
+    table = fit(wide, y, omnibus="f", shape=np.inf).table_
+    assert_allclose(table["statistic"], wald / 2 / squeezed.var)
 
 
 def test_huber_with_covariates_against_a_plain_loop():
@@ -297,7 +298,7 @@ def test_tables_made_on_first_use_belong_to_the_fit_and_to_the_user():
     assert len(model.pairs_) == 2
     with quietly():
         model.fit(X, Y)
-    assert (len(model.pairs_), model.contrasts_.shape) == (180, (120, 8))
+    assert (len(model.pairs_), model.contrasts_.shape) == (180, (120, 11))
 
 
 @pytest.mark.parametrize(
@@ -315,7 +316,8 @@ def test_contrasts_of_a_fit_from_the_first_release(method, n_classes):
         with pytest.raises(AttributeError, match="Fit it again"):
             _ = stored.contrasts_
         return
-    pd.testing.assert_frame_equal(stored.contrasts_, model.contrasts_)
+    expected = model.contrasts_.drop(columns=["lower", "upper", "mean"])
+    pd.testing.assert_frame_equal(stored.contrasts_, expected)
     assert VolcanoDisplay.from_estimator(stored, contrast="1 - 0").ax_.has_data()
 
 

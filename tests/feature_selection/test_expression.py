@@ -92,7 +92,8 @@ def test_three_classes_against_tukey(method):
     model = fit(X, y, method=method)
     for gene in X:
         expected = MeanComparisons(pooled=method == "t").fit(y, X[gene]).table_
-        assert_allclose(model.pairs_.loc[gene], expected[model.pairs_.columns], 1e-7)
+        pairs = model.pairs_.loc[gene].drop(columns="mean")
+        assert_allclose(pairs, expected[pairs.columns], 1e-7)
         best = expected.loc[expected["pvalue"].idxmin(), ["group", "reference"]]
         assert model.table_.loc[gene, ["group", "reference"]].tolist() == best.tolist()
 
@@ -100,19 +101,21 @@ def test_three_classes_against_tukey(method):
 @pytest.mark.parametrize(
     ("n", "errors", "plan"),
     [
-        ((10, 10), {}, ("moderated_t", True)),
-        ((10, 20), {"outliers": 0.05}, ("huber", True)),
-        ((9, 9), {"outliers": 0.05}, ("moderated_t", True)),
-        ((10, 21), {"outliers": 0.05}, ("moderated_t", True)),
-        ((5, 5), {"spread_ratio": 2}, ("moderated_t", False)),
-        ((12, 3), {"spread_ratio": 2}, ("moderated_t", False)),
-        ((12, 3), {"spread_ratio": 0.5}, ("moderated_t", True)),
-        ((12, 5), {"spread_ratio": 0.5}, ("moderated_t", False)),
+        ((10, 10), {}, ("moderated_t", 1)),
+        ((10, 20), {"outliers": 0.05}, ("huber", 1)),
+        ((9, 9), {"outliers": 0.05}, ("moderated_t", 1)),
+        ((10, 21), {"outliers": 0.05}, ("moderated_t", 1)),
+        ((5, 5), {"spread_ratio": 2}, ("moderated_t", 4)),
+        ((12, 3), {"spread_ratio": 2}, ("moderated_t", 4)),
+        ((12, 3), {"spread_ratio": 0.5}, ("moderated_t", 1)),
+        ((12, 5), {"spread_ratio": 0.5}, ("moderated_t", 0.25)),
     ],
 )
 def test_auto(n, errors, plan):
     model = fit(*make_expression(n, 3000, **errors, random_state=0)[:2])
-    assert (model.method_, model.pooled_) == plan
+    first, second = model._results().fits.factors
+    # On 2 df in 3,000 genes, the log of a factor has a standard error of about 0.025.
+    assert (model.method_, second / first) == (plan[0], pytest.approx(plan[1], rel=0.1))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -195,10 +198,11 @@ def test_faulty_input():
     assert_allclose(fit(y=flipped).table_["estimate"], -fit().table_["estimate"])
 
 
-def test_one_noisy_sample_does_not_separate_the_variances():
+def test_the_factor_that_one_noisy_sample_gives_its_class_is_mostly_shrunk_away():
     X, y, _ = make_expression((6, 6), 3000, changed=0, random_state=0)
     X.iloc[0] += 2 * (X.iloc[0] - X.mean())
-    assert fit(X, y).pooled_
+    mean_variance = (9 + 5) / 6
+    assert 1 < fit(X, y)._results().fits.factors[0] < np.sqrt(mean_variance)
 
 
 def test_volcano():

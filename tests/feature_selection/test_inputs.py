@@ -188,7 +188,10 @@ def test_an_offset_in_the_apoai_arrays():
         for x in (arrays, shifted)
     )
     assert_array_equal(moved, plain)
-    assert plain.sum() == 8
+    normalized = SampleNormalizer().fit_transform(arrays)
+    assert_array_equal(plain, fit(normalized, y, method="moderated_t").get_support())
+    # Callow et al. (2000) confirmed eight of the spots.
+    assert fit(normalized, y, alpha=0.01).get_support().sum() == 8
 
 
 def test_a_level_that_follows_a_trait_warns():

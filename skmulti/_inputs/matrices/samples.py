@@ -15,7 +15,7 @@ from ..labels.levels import Factor, read_factor
 from ..labels.notes import _looks_measured, spelling_notes
 from ..numbers import as_numbers, refuse_missing
 from ..tables import as_table, split_columns
-from .matrix import read_classes
+from .sample_factors import SampleFactors, read_sample_factors, read_sample_subjects
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
@@ -27,7 +27,7 @@ _AS_TABLE = (
 
 
 class Covariate(NamedTuple):
-    """A column of numbers, which gets a slope, or the codes of a factor."""
+    """One or more columns of numbers, which get slopes, or the codes of a factor."""
 
     name: Any
     values: Any
@@ -49,6 +49,8 @@ class Samples(NamedTuple):
     covariates: list[Covariate]
     lost_first_level: Any  # the first class, if all of its rows were omitted
     notes: list[str]
+    factors: SampleFactors | None = None  # the columns of y; the first gives `classes`
+    subjects: SampleFactors | None = None
 
 
 def _covariate_columns(covariates: Any, n_rows: int) -> dict[Any, pd.Series]:
@@ -168,21 +170,29 @@ def read_samples(
     X: Any,
     y: Any,
     covariates: Any,
+    subject: Any,
     shape: tuple[int, int],
     *,
     is_continuous: bool,
     nan_policy: str,
 ) -> Samples:
-    """Read y and the covariates of X, a matrix of the given shape."""
-    trait = None
+    """Read y, the covariates and the subjects of X, a matrix of the given shape."""
+    trait = factors = subjects = None
     if is_continuous:
         trait = _read_trait(y, shape[0], nan_policy)
         classes, levels = np.where(np.isnan(trait), -1, 0), pd.Index([])
-        notes = order_notes(X=X, y=y)
+        used, notes = classes >= 0, order_notes(X=X, y=y)
     else:
-        classes, levels, notes = read_classes(X, y, shape, nan_policy)
+        factors, notes = read_sample_factors(X, y, shape, nan_policy)
+        classes, levels = factors.codes[:, 0], factors.levels[0]
+        used = factors.codes.min(axis=1) >= 0
+    if subject is not None:
+        subjects, own_notes = read_sample_subjects(subject, shape[0], nan_policy)
+        notes += own_notes
+        notes += order_notes(X=X, subject=subject) or order_notes(y=y, subject=subject)
+        used &= (subjects.codes >= 0).all(axis=1)
 
-    columns, used = [], classes >= 0
+    columns = []
     for name, column in _covariate_columns(covariates, shape[0]).items():
         covariate, own_notes = _read_covariate(name, column)
         columns.append(covariate)
@@ -196,6 +206,7 @@ def read_samples(
         refuse_missing(n_missing)
     if not used.any():
         names = ["y", *(column.name for column in columns)]
+        names += ["subject"] if subjects else []
         raise ValueError(
             f"Every sample has a missing value in {listing(names)}. Check for a column "
             "that is empty throughout."
@@ -203,8 +214,23 @@ def read_samples(
 
     columns = [column._replace(values=column.values[used]) for column in columns]
     kept, classes = np.unique(classes[used], return_inverse=True)
+    subjects = subjects.take(used) if subjects else None
     if trait is not None:
-        return Samples(used, classes, levels, trait[used], columns, None, notes)
+        return Samples(
+            used, classes, levels, trait[used], columns, None, notes, None, subjects
+        )
+    assert factors is not None
     lost_first_level = levels[0] if kept[0] > 0 else None
-    notes += _trait_notes(y, levels[kept], classes)
-    return Samples(used, classes, levels[kept], None, columns, lost_first_level, notes)
+    if len(factors.names) == 1:
+        notes += _trait_notes(y, levels[kept], classes)
+    return Samples(
+        used,
+        classes,
+        levels[kept],
+        None,
+        columns,
+        lost_first_level,
+        notes,
+        factors.take(used),
+        subjects,
+    )

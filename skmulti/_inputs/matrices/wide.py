@@ -104,9 +104,10 @@ def _sparse_values(matrix: Any, names: pd.Index, nan_policy: str) -> Any:
     return by_column
 
 
-def read_wide(estimator: Any, X: Any, y: Any, layout: str) -> WideMatrix:
-    """Read the X of `fit`, and record its names and width in the estimator."""
-    nan_policy = estimator.nan_policy
+def read_wide(
+    estimator: Any, X: Any, y: Any, layout: str, nan_policy: str
+) -> WideMatrix:
+    """Read the X of `fit`, and record its names and width in any estimator."""
     check_nan_policy(nan_policy)
     table = annotated_values(X) if is_annotated(X) else X
     is_sparse = sparse.issparse(table) and table.ndim == 2
@@ -120,7 +121,8 @@ def read_wide(estimator: Any, X: Any, y: Any, layout: str) -> WideMatrix:
     header = _header_of(names) if has_names else table
     if is_annotated(X):
         check_table_shape(header)  # AnnData allows a name to repeat
-    validate_data(estimator, header, skip_check_array=True)
+    if estimator is not None:
+        validate_data(estimator, header, skip_check_array=True)
     if is_sparse:
         values = _sparse_values(table, names, nan_policy)
         stored = values.data

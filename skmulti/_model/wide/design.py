@@ -32,7 +32,7 @@ def _standardized(values: Floats) -> tuple[Floats, float]:
 def covariate_columns(name: Any, values: Any, is_factor: bool) -> Floats:
     """The centred columns of a covariate, given its numbers or its codes."""
     if not is_factor:
-        return _standardized(values)[0]
+        return np.hstack([_standardized(own)[0] for own in np.atleast_2d(values.T)])
     levels, codes = np.unique(values, return_inverse=True)
     if len(levels) * len(codes) > MAX_DESIGN_ENTRIES:
         raise ValueError(
@@ -68,7 +68,7 @@ def _refuse_confounded(target: Floats, covariates: dict[Any, Floats]) -> None:
         f"{subject.format(listing(culprits))} confounded with y: the design cannot "
         "tell their effects apart, as when a batch holds all of one class and nothing "
         "else. Without the covariate, the tests would include its effect. If it names "
-        "subjects that each belong to one class, average each subject's samples."
+        "subjects that each belong to one class, pass it as subject instead."
     )
 
 

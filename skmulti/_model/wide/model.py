@@ -37,6 +37,22 @@ def apply_by_pattern(matrices: Floats, pattern: Ints, vectors: Floats) -> Floats
     return result
 
 
+def check_patterns(n_patterns: int, entries_per_pattern: int, rank: int) -> None:
+    """Refuse more patterns than memory holds."""
+    if n_patterns * entries_per_pattern > MAX_PATTERN_ENTRIES:
+        raise ValueError(
+            f"X has {n_patterns:,} patterns of missing values, which is too many "
+            f"for a design of {rank:,} columns. Drop the genes or the samples with "
+            "most gaps, or merge levels of the covariates."
+        )
+
+
+def invert_gram(products: Floats) -> tuple[Floats, Floats]:
+    """The eigenvectors of cross-products, and the inverse eigenvalues or else 0."""
+    eigenvalues, axes = np.linalg.eigh(products)
+    return axes, 1 / np.where(eigenvalues > _LEAST_EIGENVALUE, eigenvalues, np.inf)
+
+
 class WideModel:
     """A design, the class of each row, and the rows that each column has."""
 
@@ -66,18 +82,12 @@ class WideModel:
         basis, n_patterns, rank = self.basis, len(self.present), self.basis.shape[1]
         if not self.has_gaps:
             return np.eye(rank)[None], np.ones((1, rank)), np.sum(basis**2, 1)[None]
-        if n_patterns * rank**2 > MAX_PATTERN_ENTRIES:
-            raise ValueError(
-                f"X has {n_patterns:,} patterns of missing values, which is too many "
-                f"for a design of {rank:,} columns. Drop the genes or the samples with "
-                "most gaps, or merge levels of the covariates."
-            )
+        check_patterns(n_patterns, rank**2, rank)
         axes, gain = np.empty((n_patterns, rank, rank)), np.zeros((n_patterns, rank))
         leverage = np.empty(self.present.shape)
         for at in chunks(n_patterns, basis.size):
             rows = self.present[at, :, None] * basis
-            eigenvalues, axes[at] = np.linalg.eigh(basis.T @ rows)
-            np.divide(1, eigenvalues, gain[at], where=eigenvalues > _LEAST_EIGENVALUE)
+            axes[at], gain[at] = invert_gram(basis.T @ rows)
             leverage[at] = np.einsum("pij,pj->pi", (rows @ axes[at]) ** 2, gain[at])
         return axes, gain, leverage
 
@@ -101,7 +111,9 @@ class WideModel:
         products = self.basis.T @ values
         if not self.has_gaps:
             return products
-        pattern = self.pattern[columns]
+        return self._solve(products, self.pattern[columns])
+
+    def _solve(self, products: Floats, pattern: Ints) -> Floats:
         rotated = apply_by_pattern(self.axes.transpose(0, 2, 1), pattern, products)
         return apply_by_pattern(self.axes, pattern, rotated * self.gain[pattern].T)
 
@@ -127,6 +139,18 @@ class WideModel:
         scaled = root * np.sqrt(self.gain[patterns, None])
         directions = scaled @ self.axes[patterns].transpose(0, 2, 1)
         return np.asarray(directions @ self.basis.T * self.present[patterns, None])
+
+    def covariance(self, root: Floats, factors: Floats | None) -> Floats:
+        """By pattern, that of some functions, given each class's error variance."""
+        if factors is None:
+            return np.asarray(root @ root.transpose(0, 2, 1))
+        n_patterns, size, _ = root.shape
+        covariance = np.empty((n_patterns, size, size))
+        for at in chunks(n_patterns, len(self.basis) * max(size, self.axes.shape[1])):
+            loadings = self.loadings(root[at], at)
+            weighted = loadings * factors[self.classes]
+            covariance[at] = weighted @ loadings.transpose(0, 2, 1)
+        return covariance
 
 
 class ColumnFits(NamedTuple):
