@@ -22,7 +22,7 @@ _LEGENDS = {
     "anova": "One variance for all genes makes these p-values far too small "
     "for the variable ones. The method is here for comparison only.",
     "sam": "P-values hold their level over all genes together, not for each alone. "
-    "So the intervals are NaN.",
+    "So lower and upper are NaN.",
 }
 _LEAST_GENES = 100  # fewer may be a panel of markers, or no genes at all
 _LEAST_GENES_FOR_TREND = 500

@@ -25,6 +25,14 @@ def _offsets(size: Floats) -> Iterator[tuple[float, Floats]]:
             yield gap, to_edge + gap * direction
 
 
+def _draw_leader(ax: Any, point: Floats, offset: Floats, size: Floats) -> None:
+    """Draw a line from a point to the edge of its name."""
+    end = offset * (1 - 1 / np.max(np.abs(offset) / (size / 2)))
+    line = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 1}
+    leader = ax.annotate("", point, end, textcoords="offset points", arrowprops=line)
+    leader.set_in_layout(False)
+
+
 def name_points(frame: Frame, points: Floats, names: dict[int, str]) -> list[Any]:
     """Write the names, by the rows of their points. One without room is left out."""
     ax, room = frame.ax, np.array(frame.inner_size)
@@ -51,14 +59,10 @@ def name_points(frame: Frame, points: Floats, names: dict[int, str]) -> list[Any
         if (found := next(free, None)) is None:
             continue
         gap, offset = found
-        leader = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 0}
+        if gap > _GAPS[0]:
+            _draw_leader(ax, points[row], offset, size)
         text = ax.annotate(
-            wrapped,
-            points[row],
-            offset,
-            textcoords="offset points",
-            arrowprops=leader if gap > _GAPS[0] else None,
-            **style,
+            wrapped, points[row], offset, textcoords="offset points", **style
         )
         text.set_in_layout(False)
         taken.append((places[row] + offset, size / 2))

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import optimize, sparse, stats
@@ -334,8 +333,7 @@ def test_the_names_on_a_volcano_cover_no_point(seed):
     points = display.ax_.transData.transform(display.points_.get_offsets())
     assert len(display.labels_) >= 6
     for text in display.labels_:
-        box = Text.get_window_extent(text)  # without its line
-        assert not box.count_contains(points)
+        assert not text.get_window_extent().count_contains(points)
 
 
 def test_the_variance_factors_maximise_the_restricted_likelihood():
