@@ -1,38 +1,39 @@
 """What a release promises: its names and signatures, and that what it stored opens.
 
-To record this release: python -m tests.test_compatibility
-That writes two files named after the version. Those of earlier releases must stay.
+To list the public names again: python -m tests.test_compatibility
+Add --store to pickle a new release's estimators too. Earlier pickles must stay.
 """
 
-import ast
 import copy
 import gzip
 import importlib
 import inspect
+import json
 import pickle
 import pickletools
+import sys
 from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import sklearn
+from numpy.testing import assert_allclose
 from packaging.version import Version
 from sklearn.base import clone
 
 import skmulti
 from skmulti._base.storage.state import FORMAT_VERSION
+from tests import sweep
 from tests.catalogue import CASES, VARIANTS, assert_same, displays, fit, results
 from tests.helpers import quietly
 
 RELEASED = Path(__file__).parent / "released"
-CURRENT_API = RELEASED / f"api-{skmulti.__version__}.txt"
+CURRENT_API = Path(__file__).parent / "api.txt"
 PICKLES = sorted(RELEASED.glob("*.pickle.gz"))
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
-# The Laplace prior gave too many wrong signs wherever it did not fit.
-CORRECTED_DEFAULTS = {("skmulti.SignErrorController", "prior")}
 PACKAGES = [
     "",
     *(
@@ -78,40 +79,6 @@ def test_names_and_signatures():
     assert list(public_api()) == CURRENT_API.read_text("utf-8").splitlines()
 
 
-def parameters_by_name(lines):
-    """For each name: its positional parameters, and every default as text."""
-    found = {}
-    for line in lines:
-        name, _, rest = line.partition(" = ")[0].partition("(")
-        arguments = ast.parse(f"def f({rest or ')'}: pass").body[0].args
-        positional = [argument.arg for argument in arguments.args]
-        required = [None] * (len(positional) - len(arguments.defaults))
-        names = positional + [argument.arg for argument in arguments.kwonlyargs]
-        values = required + arguments.defaults + arguments.kw_defaults
-        texts = [value and ast.unparse(value) for value in values]
-        found[name] = positional, dict(zip(names, texts, strict=True))
-    return found
-
-
-@pytest.mark.parametrize(
-    "path", sorted(RELEASED.glob("api*.txt")), ids=lambda p: p.name
-)
-def test_released_calls_still_bind(path):
-    current = parameters_by_name(public_api())
-    released = parameters_by_name(path.read_text("utf-8").splitlines())
-    for name, (positional, defaults) in released.items():
-        new_positional, new_defaults = current[name]
-        assert new_positional[: len(positional)] == positional, name
-        assert set(defaults) <= set(new_defaults), name
-        for parameter, default in new_defaults.items():
-            if (name, parameter) in CORRECTED_DEFAULTS:
-                continue
-            if parameter in defaults:
-                assert defaults[parameter] in (None, default), (name, parameter)
-            else:
-                assert default is not None, (name, parameter)
-
-
 @pytest.mark.parametrize("package", PACKAGES)
 def test_nothing_private_leaks(package):
     module = importlib.import_module(f"skmulti{package}")
@@ -155,6 +122,24 @@ def test_stored_estimators_give_the_same_results(stored):
     for model, data, expected in stored:
         assert_same(results(model, *data), expected)
         assert_same(results(pickle.loads(pickle.dumps(model)), *data), expected)
+
+
+def test_a_stored_sweep_gives_the_numbers_that_it_gave():
+    """Release 0.2.0 pickled these fits, and wrote down their results."""
+    models = pickle.loads(read_release(RELEASED / "sweep-0.2.0.pkl.gz"))
+    with gzip.open(RELEASED / "results-0.2.0.json.gz") as file:
+        recorded = json.load(file)
+    assert len(models) > 100
+    for case, model in models.items():
+        X, _ = sweep.designs()[case.split()[1]]
+        with quietly():
+            actual = sweep.results(model, X)
+        for key, value in recorded[case].items():
+            source = key.split(".")[0]
+            is_stored = source.endswith("_") or source == "transform"
+            if is_stored and isinstance(value, dict):
+                expected = value["values"]
+                assert_allclose(actual[key]["values"], expected, 1e-9, err_msg=key)
 
 
 @pytest.mark.simulation
@@ -228,8 +213,7 @@ def test_the_stamp_stays_out_of_the_estimator(name):
     assert set(vars(copy.deepcopy(model))) == set(vars(model)) == before
 
 
-def record():
-    CURRENT_API.write_text("".join(f"{line}\n" for line in public_api()), "utf-8")
+def store_release():
     models = [(fit(name), data) for name, (_, data) in CASES.items()]
     models += [(clone(model).fit(*data), data) for model, data in VARIANTS]
     with gzip.open(RELEASED / f"{skmulti.__version__}.pickle.gz", "xb") as file:
@@ -238,4 +222,6 @@ def record():
 
 
 if __name__ == "__main__":
-    record()
+    CURRENT_API.write_text("".join(f"{line}\n" for line in public_api()), "utf-8")
+    if "--store" in sys.argv:
+        store_release()

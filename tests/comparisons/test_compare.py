@@ -13,8 +13,8 @@ from sklearn.model_selection import GridSearchCV, KFold
 import skmulti
 from skmulti import Anova, MeanComparisons, MMLAnova, PBAnova, PBTukey
 from skmulti.datasets import load_potato
-from tests.frozen.sweep import CASES, designs, fit, recorded
 from tests.helpers import fit_table, quietly, random_design, read_data
+from tests.sweep import CASES, designs, fit
 
 X, Y = random_design(0, (3, 2))
 SEEDED = {"n_resamples": 99, "random_state": 0}
@@ -24,7 +24,6 @@ SHELL_CASES = [
     case
     for case, (name, _, parameters) in CASES.items()
     if not name.endswith(("Anova", "Interval"))
-    and "error" not in recorded()[case]
     and parameters.get("terms") != ["B"]  # a shell would add the factor compared
 ]
 

@@ -14,17 +14,15 @@ from statsmodels.stats.anova import anova_lm
 import skmulti
 from skmulti import Anova, InferenceWarning, MMLAnova, PBAnova
 from skmulti.plot import ResidualDisplay
-from tests.frozen.sweep import CASES, designs, recorded, results
 from tests.helpers import assert_level, quietly, random_design, read_data
+from tests.sweep import CASES, designs, results
 
 X, Y = random_design(0, (3, 2), sizes=(6, 12))
 RNG = np.random.default_rng(0)
 PRECISE = X.assign(x=RNG.normal(size=len(X)), n=RNG.uniform(0.5, 20, len(X)))
 
 
-@pytest.mark.parametrize(
-    "case", [c for c in list(CASES)[::7] if "error" not in recorded()[c]]
-)
+@pytest.mark.parametrize("case", list(CASES)[::7])
 def test_every_result_is_that_of_the_repeated_rows(case):
     name, design, parameters = CASES[case]
     rows, y = designs()[design]

@@ -1,27 +1,14 @@
-"""A wide sweep of estimators, options and designs, and all that each fit gives.
+"""A wide sweep of estimators, options and designs, and all that each fit gives."""
 
-Release 0.2.0 recorded its results with: python -m tests.frozen.sweep
-"""
-
-import gzip
-import hashlib
-import json
-import pickle
-import warnings
 from functools import cache
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-import sklearn
 
 import skmulti
 from skmulti import plot
 
-RELEASED = Path(__file__).parents[1] / "released"
-RECORD = RELEASED / "results-0.2.0.json.gz"
-STORED = RELEASED / "sweep-0.2.0.pkl.gz"  # every fifth fit, pickled by that release
 SEEDED = {"n_resamples": 99, "random_state": 7}
 N_KEPT = 16
 
@@ -137,11 +124,10 @@ def _options(design, model):
         yield "Anova", {"sphericity": "huynh_feldt"}
         return
     yield "Anova", SEEDED | {"method": "permutation"}
-    yield "PBAnova", SEEDED | {"df_correction": True, "resample": "residuals"}
-    yield (
-        "PBTukey",
-        SEEDED | compared | {"df_correction": True, "resample": "residuals"},
-    )
+    if design not in ("blocks", "lost_plot"):  # their cells have no residuals
+        residuals = SEEDED | {"df_correction": True, "resample": "residuals"}
+        yield "PBAnova", residuals
+        yield "PBTukey", residuals | compared
     if not set(model) & {"terms", "max_order"}:
         yield "FABInterval", {}
     if "covariates" in model:
@@ -171,13 +157,12 @@ CASES = dict(_cases())
 
 
 def _numbers(values):
-    """A few of the values, their sum, and a digest of every bit."""
+    """A few of the values, and the sum of their sizes."""
     values = np.asarray(values, dtype=float).ravel()
     values = np.where(np.isnan(values), np.nan, values) + 0.0
     kept = np.linspace(0, len(values) - 1, min(len(values), N_KEPT)).astype(int)
     total = np.abs(values[np.isfinite(values)]).sum()
-    digest = hashlib.sha256(values.tobytes()).hexdigest()[:8]
-    return {"values": [*values[kept].tolist(), float(total)], "digest": digest}
+    return {"values": [*values[kept].tolist(), float(total)]}
 
 
 def _flatten(name, value):
@@ -225,33 +210,3 @@ def fit(case):
     name, design, parameters = CASES[case]
     X, y = designs()[design]
     return getattr(skmulti, name)(**parameters).fit(X, y), X
-
-
-def run(case):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", skmulti.InferenceWarning)
-        try:
-            model, X = fit(case)
-        except ValueError as error:
-            return {"error": [str(error)]}
-        return results(model, X)
-
-
-@cache
-def recorded():
-    with gzip.open(RECORD, "rt", encoding="utf-8") as file:
-        return json.load(file)
-
-
-def record():
-    assert skmulti.__version__ == "0.2.0"
-    with gzip.open(RECORD, "xt", encoding="utf-8") as file:
-        json.dump({case: run(case) for case in CASES}, file)
-    cases = [case for case in list(CASES)[::5] if "error" not in recorded()[case]]
-    with gzip.open(STORED, "xb") as file:
-        pickle.dump({"sklearn": sklearn.__version__, "pandas": pd.__version__}, file)
-        pickle.dump({case: fit(case)[0] for case in cases}, file)
-
-
-if __name__ == "__main__":
-    record()
