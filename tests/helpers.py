@@ -127,3 +127,10 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InferenceWarning)
         yield
+
+
+def refusal(function, *arguments, **options):
+    """The message with which a call is refused."""
+    with pytest.raises(ValueError, match=r"\w") as caught:
+        function(*arguments, **options)
+    return str(caught.value)

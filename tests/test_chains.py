@@ -10,7 +10,6 @@ from skmulti import (
     Anova,
     DifferentialExpression,
     FABInterval,
-    InferenceWarning,
     MeanComparisons,
     PhyloTreeCovariance,
     PhyloTreeEM,
@@ -39,7 +38,7 @@ def selector():
 def test_selected_genes_are_not_z_scores(labels, output, method):
     chain = make_pipeline(selector(), StandardScaler(), SignErrorController())
     chain.set_output(transform=output)
-    with pytest.warns(InferenceWarning, match=SIGN_CHAIN):
+    with pytest.raises(ValueError, match=SIGN_CHAIN):
         getattr(chain, method)(X, LABELS[labels])
 
 
@@ -55,13 +54,13 @@ def test_selected_genes_are_not_z_scores(labels, output, method):
 )
 def test_real_expression_is_not_z_scores(name, cue):
     samples = read_expression(name)[0]
-    with pytest.warns(InferenceWarning, match=cue):
+    with pytest.raises(ValueError, match=cue):
         SignErrorController().fit(samples.iloc[:6].T)
 
 
 def test_a_wide_matrix_of_real_expression_is_not_z_scores():
     samples = read_expression("golub_3051")[0]
-    with pytest.warns(InferenceWarning, match="110 columns"):
+    with pytest.raises(ValueError, match="110 columns"):
         SignErrorController().fit(samples.iloc[:, :110])
 
 
@@ -70,7 +69,7 @@ def test_a_wide_matrix_of_real_expression_is_not_z_scores():
 def test_fitted_means_are_not_effects(first, output):
     means = first().fit(*random_design(0, (3, 2))).set_output(transform=output)
     encoded = means.transform(random_design(0, (3, 2))[0])
-    with pytest.warns(InferenceWarning, match=r"group means.*table_"):
+    with pytest.raises(ValueError, match=r"group means.*table_"):
         SignErrorController().fit(encoded)
 
 
@@ -90,13 +89,13 @@ def test_true_signs_as_y_bring_no_warning():
 @pytest.mark.parametrize("labels", LABELS)
 @pytest.mark.parametrize("tree", TREES)
 def test_selected_genes_are_not_taxa(tree, labels):
-    with pytest.warns(InferenceWarning, match=TREE_CHAIN):
+    with pytest.raises(ValueError, match=TREE_CHAIN):
         make_pipeline(selector(), tree()).fit(X, LABELS[labels])
 
 
 @pytest.mark.parametrize("name", ["golub_3051", "all_leukemia"])
 def test_real_genes_are_not_taxa(name):
-    with pytest.warns(InferenceWarning, match=TREE_CHAIN):
+    with pytest.raises(ValueError, match=TREE_CHAIN):
         PhyloTreeNJ().fit(read_expression(name)[0].iloc[:, :100])
 
 
@@ -109,5 +108,5 @@ def test_few_characters_on_many_taxa_bring_no_warning(n_characters):
 def test_fitted_means_are_not_taxa():
     factors, response = random_design(0, (3, 2))
     means = Anova().fit(factors, response).set_output(transform="pandas")
-    with pytest.warns(InferenceWarning, match="group estimator's output"):
+    with pytest.raises(ValueError, match="group estimator's output"):
         PhyloTreeNJ().fit(means.transform(factors))

@@ -225,3 +225,13 @@ if __name__ == "__main__":
     CURRENT_API.write_text("".join(f"{line}\n" for line in public_api()), "utf-8")
     if "--store" in sys.argv:
         store_release()
+
+
+def test_stored_fits_with_the_older_variances_say_so():
+    models = pickle.loads(read_release(RELEASED / "sweep-0.2.0.pkl.gz"))
+    for case, model in models.items():
+        name, parameters = type(model).__name__, model.get_params()
+        is_separate = name.startswith("PB") or parameters.get("pooled") is False
+        shares_slope = parameters.get("covariates") and not parameters.get("terms")
+        is_doubted = any("Fit it again" in note for note in model.summary().notes)
+        assert is_doubted == bool(is_separate and shares_slope), case

@@ -39,6 +39,7 @@ from skmulti import (
     SignErrorController,
     VarianceStabilizer,
 )
+from skmulti._base.groups import GroupEstimator
 from tests.catalogue import CASES, assert_same, fit, results
 
 pytestmark = pytest.mark.filterwarnings(
@@ -51,8 +52,8 @@ ESTIMATORS = [
     PhyloTreeNJ(),
     PhyloTreeCovariance(),
     PhyloTreeIndependence(),
-    MMLAnova(n_resamples=19, max_order=1),
-    MMLContrasts(n_resamples=19),
+    MMLAnova(n_resamples=99, max_order=1),
+    MMLContrasts(n_resamples=99),
     DifferentialExpression(),
     DifferentialExpression(selection="k_best", k=2),
     RobustLocationScale(),
@@ -115,13 +116,13 @@ def expected_failures(estimator):
     failures = {}
     if isinstance(estimator, GLMAnova):
         failures = dict.fromkeys(NEED_COUNTS, "The check's response is no count.")
-    if isinstance(estimator, FABEncoder | CrossFitEncoder):
+    if isinstance(estimator, GroupEstimator | FABEncoder | CrossFitEncoder):
         reason = "fit_transform cross-fits, so it differs from transform on purpose."
         checks = "general", "data_not_an_array"
-        failures = {f"check_transformer_{check}": reason for check in checks}
+        failures |= {f"check_transformer_{check}": reason for check in checks}
     if isinstance(estimator, Anova | PBAnova) and estimator.max_order > 1:
         reason = "Its 30 factors have too many interactions. It passes without them."
-        failures = {"check_sample_weight_equivalence_on_dense_data": reason}
+        failures |= {"check_sample_weight_equivalence_on_dense_data": reason}
     if sklearn.__version__ == "1.6.0" and get_tags(estimator).input_tags.categorical:
         reason = "The check subtracts a float in place from its own integer data."
         return {**failures, "check_positive_only_tag_during_fit": reason}
@@ -132,7 +133,10 @@ def expected_failures(estimator):
         return {f"check_{check}": reason for check in checks}
     if not isinstance(estimator, SignErrorController):
         return failures
+    uniform = "Its values all lie between 0 and 1, so they are refused as p-values."
     return {
+        "check_fit_score_takes_y": uniform,
+        "check_dtype_object": uniform,
         "check_fit1d": "A vector is one family of z-scores, as in IsotonicRegression.",
         "check_estimators_nan_inf": "Infinite z-scores are valid, and certain.",
     }
@@ -180,7 +184,11 @@ def test_feature_names(estimator, name):
 @pytest.mark.parametrize(
     ("kind", "name"),
     [
-        *((kind, "check_set_output_transform_pandas") for kind in ONE_OF_EACH),
+        *(
+            (kind, "check_set_output_transform_pandas")
+            for kind in ONE_OF_EACH
+            if kind is not SignErrorController  # which takes these data for p-values
+        ),
         # One wrapper of scikit-learn's serves every estimator and container.
         *product(
             [Anova, FABEncoder, DifferentialExpression],

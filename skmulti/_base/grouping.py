@@ -11,8 +11,9 @@ from .._core.messages import label, listing, quote
 from .._core.names import find_factors
 from .._core.typing import Floats, Ints
 from .._inputs.factors import Factors
-from .._inputs.labels.levels import locate, read_factor
-from .._inputs.labels.notes import spelling_notes
+from .._inputs.labels.levels import Factor, locate, read_factor
+from .._inputs.labels.measurements import names_subjects
+from .._inputs.labels.order import order_problem
 from .._inputs.observations import Observations
 from .._model.data.grouping import Grouping, RandomTerm, Repeats
 from .._model.data.sample import Sample
@@ -20,7 +21,8 @@ from .._model.terms import parse_terms
 from .._numerics.factoring import find_pivots
 from .._numerics.grouping import find_rows, group_rows
 from .reading import summarize_rows
-from .subjects import find_identifiers
+from .roles import check_restarts
+from .subjects import find_between, find_identifiers, identifying_columns
 
 MAX_EFFECTS = 20  # of one level
 
@@ -120,7 +122,7 @@ def _entries(design: Any, factors: Factors) -> dict[Any, list[int]]:
             "pass a list."
         )
     if design.subject is not None:
-        own = find_identifiers(design.subject, factors)
+        own = identifying_columns(design, factors)
         has_slopes = _key(design.subject) in (design.random_slopes or {})
         if (design.time is None or has_slopes) and own not in entries.values():
             entries[_key(design.subject)] = own
@@ -196,12 +198,29 @@ def _random_term(
     return RandomTerm(key, name, groups.index, groups.which, design, effects), layout
 
 
+def _order_problem(column: Factor, levels: pd.Index) -> str:
+    """Why the times cannot be taken in the order of `levels`, if they cannot."""
+    return order_problem(
+        levels,
+        source=f"column {quote(column.name)}",
+        needed_by="An autoregressive correlation",
+        categories=column.labels if column.is_categorical else None,
+        is_ordered=column.is_ordered,
+    )
+
+
 def _repeats(design: Any, factors: Factors) -> Repeats | None:
     if design.time is None:
         return None
     names = [column.name for column in factors.columns]
-    subjects = _groups(factors, find_identifiers(design.subject, factors))
-    times = _groups(factors, find_factors(design.time, names, "time"))
+    subjects = _groups(factors, identifying_columns(design, factors))
+    columns = find_factors(design.time, names, "time")
+    times = _groups(factors, columns)
+    problems = [
+        _order_problem(factors.columns[position], levels)
+        for position, levels in zip(columns, times.labels, strict=True)
+    ]
+    problem = max(problems) if len(times.index) > 2 else ""
     slot, members = group_rows([subjects.which, times.which], factors.n_rows)
     if len(members) < factors.n_rows:
         rows = members[np.bincount(slot) > 1]
@@ -212,8 +231,8 @@ def _repeats(design: Any, factors: Factors) -> Repeats | None:
         )
         raise ValueError(
             f"These subjects and times have more than one row: {listing(pairs, 5)}. If "
-            "the subjects' numbers restart in each group, pass subject=(group, "
-            "number). Otherwise average those rows, or leave time out."
+            "the subjects' numbers restart in each group, name the group's column "
+            "in between. Otherwise average those rows, or leave time out."
         )
     if len(subjects.index) == factors.n_rows:
         raise ValueError(
@@ -221,7 +240,9 @@ def _repeats(design: Any, factors: Factors) -> Repeats | None:
             "estimate. Check that subject names the right column, or leave it and time "
             "out."
         )
-    return Repeats(_key(design.subject), subjects.which, times.which, times.index)
+    return Repeats(
+        _key(design.subject), subjects.which, times.which, times.index, problem
+    )
 
 
 def summarize_grouped(design: Any, observations: Observations) -> Sample:
@@ -236,6 +257,11 @@ def summarize_grouped(design: Any, observations: Observations) -> Sample:
     aside = {j for own in entries.values() for j in own}
     if design.subject is not None:
         aside.update(find_identifiers(design.subject, everything))
+        aside.difference_update(find_between(design.between, everything))
+    if design.between is None and design.time is None:
+        for key, own in entries.items():
+            if len(own) == 1 and (key == _key(design.subject) or names_subjects(key)):
+                check_restarts(everything, own[0])
     if design.terms is not None:
         aside.difference_update(*parse_terms(design.terms, names))
     cells, used_rows = summarize_rows(
@@ -275,12 +301,7 @@ def summarize_grouped(design: Any, observations: Observations) -> Sample:
         facts["Subjects"] = (
             f"{repeats.subject.max() + 1:,}, at up to {len(repeats.times):,} times"
         )
-    notes = [
-        note
-        for j in sorted(aside)
-        for note in spelling_notes(names[j], factors.columns[j].labels)
-    ]
-    sample = Sample(cells, used_rows, facts=facts, notes=observations.notes + notes)
+    sample = Sample(cells, used_rows, facts=facts, notes=observations.notes)
     return replace(
         sample,
         grouping=Grouping(terms, repeats, row_class, classes, precision),

@@ -15,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core.messages import warn
 from .._core.params import check_alpha, check_choice, check_nan_policy
 from .._core.summary import Analysis, Summary
-from .._core.typing import Floats
-from .._inputs.alignment import order_notes, row_index
+from .._core.typing import Floats, Ints
+from .._inputs.alignment import check_row_order, row_index
 from .._inputs.counts import SIZE_PARAMETERS, code_outcomes, read_sizes
 from .._inputs.factors import (
     Factors,
@@ -37,24 +37,18 @@ from .._numerics.grouping import find_rows, group_rows
 from .._numerics.links import LINKS
 from .._numerics.threads import one_blas_thread
 from .estimator import Estimator, all_or_nothing, input_names
+from .folds import cross_fit
 from .samples import (
     counting_of,
     read_chunk,
     read_rows,
     sample_attributes,
     sample_legend,
+    sample_of_rows,
     sample_of_summaries,
     size_parameter,
 )
-from .subjects import suggest_subject
-
-_MAX_OWN_WEIGHT = 0.05
-_LEAK = (
-    "On average a row's own y makes up {weight:.0%} of its encoding, so a model that "
-    "is trained on these encodings will overfit. In a pipeline, use FABEncoder() to "
-    "encode each column, or CrossFitEncoder({name}(...)) to keep this model. To see "
-    "the fitted means alone, call fit and then transform."
-)
+from .subjects import subject_of_each_row
 
 
 class _UnavailableError(AttributeError, ValueError):
@@ -86,14 +80,9 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     subject: Any = None
     between: Any = None
     precision: Any = None
+    pos_label: Any = None
     family: str = "normal"
     response_transform: str | None = None
-
-    # Routed weights reach a fit only on request, since they may be meant for a score.
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
-    __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {
-        "sample_weight": False
-    }
 
     _sample: Sample  # without its rows, unless `_rows_to_keep` has them
     _model: FittedModel
@@ -113,7 +102,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         check_nan_policy(self.nan_policy)
         if self.response_transform is not None:
             check_choice("response_transform", self.response_transform, list(LINKS))
-        if self.between is not None and self.subject is None:
+        if self.subject is None and np.size(self.between) and self.between is not None:
             raise ValueError(
                 "between needs subject. Name the column of subjects too, or leave "
                 "between out if every row is a different subject."
@@ -153,17 +142,14 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             cells = self._sample.cells
             role = SIZE_PARAMETERS.get(self._sample.family, "precision")
             covariates, precision = cells.covariates, cells.precision
-        return read_table(table, row_index(X), covariates, precision, role)
+        factors = read_table(table, row_index(X), covariates, precision, role)
+        if reset:
+            factors.check_spelling()
+        return factors
 
     def _store(self, sample: Sample, analysis: Analysis) -> None:
         """Replace every fitted attribute, and raise the fit's one warning."""
         notes, legend = [*sample.notes, *analysis.notes], list(analysis.legend)
-        could_take_subject = (
-            vars(self._design).get("subject", "not a parameter") is None
-            and not sample.layouts
-        )
-        if could_take_subject and (hint := suggest_subject(sample.cells, bool(notes))):
-            (notes if hint.is_urgent else legend).append(hint.text)
         legend += sample_legend(sample)
         for name in list(vars(self)):
             is_result = name.endswith("_") and not name.endswith("_in_")
@@ -186,12 +172,11 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """Those that later questions may need."""
         return None
 
-    def _fit_rows(self, X: Any, y: Any, sample_weight: Any) -> Factors:
-        with self._fitting():
-            factors = self._read_factors(X, reset=True)
-            sample = read_rows(self, factors, y, sample_weight)
-            self._store(sample, self._analyze(sample))
-        return factors
+    def _fit_rows(self, factors: Factors, y: Any, sample_weight: Any) -> Observations:
+        observations = read_rows(self._design, factors, y, sample_weight)
+        sample = sample_of_rows(self, observations)
+        self._store(sample, self._analyze(sample))
+        return observations
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Analyse data that have one row for each observation.
@@ -203,10 +188,12 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         ----------
         X : DataFrame, Series or array of shape (n_samples, n_factors)
             One column for each factor. Numbers are labels too, unless `covariates`
-            names their column. Levels keep the order of a categorical column, and are
-            otherwise sorted so that "d2" comes before "d10".
+            names their column, and those that look measured are refused. Levels keep
+            the order of a categorical column, and are otherwise sorted so that "d2"
+            comes before "d10".
         y : array-like of shape (n_samples,)
-            The response, matched to `X` by position.
+            The response, matched to `X` by position. An index that holds the row
+            labels of `X` in another order is refused.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts. The results are those of the repeated rows,
             and 0 leaves a row out. For rows that differ in how precise they are, use
@@ -217,7 +204,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         self
             The fitted estimator.
         """
-        self._fit_rows(X, y, sample_weight)
+        with self._fitting():
+            self._fit_rows(self._read_factors(X, reset=True), y, sample_weight)
         return self
 
     @_UnlessRowsAreNeeded
@@ -291,7 +279,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         with self._fitting():
             self._refuse_subject("partial_fit", "each subject whole", earlier)
             factors = self._read_factors(X, reset=earlier is None)
-            sample = read_chunk(self._design, factors, y, sample_weight, earlier)
+            sample = read_chunk(self, factors, y, sample_weight, earlier)
             self._store(sample, self._analyze(sample))
         return self
 
@@ -324,11 +312,13 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             )
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Floats:
-        """Fit the model, and then encode the same rows as `transform` does.
+        """Fit the model, and encode each row from the other rows.
 
-        Each row's encoding then holds some of its own `y`, so a model that is trained
-        on it overfits. You get a warning if that share is large. In a pipeline, use
-        `FABEncoder` or `CrossFitEncoder` instead. Read more in :doc:`/guide/pipelines`.
+        The rows are divided into five folds, and each fold is encoded by a fit to the
+        other four, so that no row's features hold its own `y`. The folds keep subjects
+        whole. The result therefore differs from ``fit(X, y).transform(X)``, which gives
+        the fitted means. For other folds, use `CrossFitEncoder`. Read more in
+        :doc:`/guide/pipelines`.
 
         Parameters
         ----------
@@ -342,26 +332,33 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         Returns
         -------
         ndarray of shape (n_samples, n_outputs)
-            The encoded rows, as `transform` returns them.
+            The encoded rows, in the columns of `transform`.
         """
-        with all_or_nothing(self):
-            encoded = self._encoded(self._fit_rows(X, y, sample_weight))
-            own_weight = self._n_fitted_values / self._sample.cells.n_rows
-            if own_weight > _MAX_OWN_WEIGHT:
-                warn([_LEAK.format(weight=own_weight, name=type(self).__name__)])
-        return encoded
+        with self._fitting():
+            factors = self._read_factors(X, reset=True)
+            observations = self._fit_rows(factors, y, sample_weight)
+            return cross_fit(self, factors, observations)
 
-    @property
-    def _n_fitted_values(self) -> int:
-        """About the sum over the rows of each one's weight in its own prediction."""
-        return self._model.n_parameters
+    def _units(self, factors: Factors) -> Ints | None:
+        """Number the sets of rows that a fold must keep whole, if there are any."""
+        return subject_of_each_row(self, factors)
+
+    @abstractmethod
+    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
+        """Only those fitted attributes that `_encoded` needs."""
+
+    def _fitted_to_fold(self, sample: Sample) -> Self:
+        """A copy that can encode rows from a sample, and nothing else."""
+        fold = type(self)(**self.get_params(deep=False))
+        fold._sample = sample
+        fold.__dict__.update(fold._fit_without_tests(sample))
+        return fold
 
     def _locate(self, factors: Factors) -> NewRows:
         """Place rows in the fitted design."""
         cells = self._sample.cells
         factors = factors.setting_aside(cells.set_aside)
-        codes, notes = match_levels(factors, cells.levels, self._design.nan_policy)
-        warn(notes)
+        codes = match_levels(factors, cells.levels, self._design.nan_policy)
         groups, members = group_rows(list(codes.T + 1), len(codes))
         x: Floats = np.empty((len(codes), 0))
         if cells.covariates:
@@ -411,8 +408,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """Replace each row's labels by its fitted mean and that mean's uncertainty.
 
         This turns factors into numbers that another model can use. The numbers are
-        computed from `y`, so a model that is trained on the encoded training rows
-        overfits. `CrossFitEncoder` prevents that. Read more in :doc:`/guide/pipelines`.
+        computed from `y`, so encode the training rows with `fit_transform`, as a
+        pipeline does. Read more in :doc:`/guide/pipelines`.
 
         Parameters
         ----------
@@ -447,7 +444,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             mean of `y`. It can be negative.
         """
         predicted = self.predict(X)
-        warn(order_notes(X=X, y=y, sample_weight=sample_weight))
+        check_row_order(X=X, y=y, sample_weight=sample_weight)
         if counting := counting_of(self._sample):
             y, _ = code_outcomes(y, len(predicted), counting)
         observed = as_numbers(y, "y", len(predicted))

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._core.messages import listing
 from .._inputs.factors import place_rows
-from .._inputs.labels.notes import grouping_notes, spelling_notes
 from .._inputs.observations import Observations
 from .._inputs.summaries import Summaries
 from .._model.data.cells import Cells
@@ -38,12 +37,6 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
         link=observations.link,
         response=observations.response,
     )
-    if (too_light := cells.n < 1).any():
-        raise ValueError(
-            "sample_weight counts rows, and it gives these cells less than one: "
-            f"{listing(cells.labels(too_light))}. If the weights say how precise each "
-            "row is, name their column in Anova(precision=)."
-        )
     return cells, Rows(cell, y, used, x, frequency, weights.precision)
 
 
@@ -78,16 +71,3 @@ def cells_of_summaries(summaries: Summaries, known: bool) -> Cells:
             "tells them apart to X."
         )
     return cells
-
-
-def label_notes(cells: Cells, expects_single_rows: bool = False) -> list[str]:
-    """What looks unintended in the factors' labels."""
-    notes = []
-    for j in cells.factors:
-        name, levels = cells.names[j], cells.levels[j]
-        if not expects_single_rows:
-            counts = np.bincount(cells.codes[:, j], cells.n).astype(np.int64)
-            is_categorical = cells.categories[j] is not None
-            notes += grouping_notes(name, levels, counts, is_categorical)
-        notes += spelling_notes(name, levels)
-    return notes

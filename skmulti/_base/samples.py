@@ -1,7 +1,7 @@
 """Turn the arguments of `fit`, `fit_summary` and `partial_fit` into a `Sample`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from .._core.messages import count, quote
 from .._inputs.counts import SIZE_PARAMETERS, Counting
@@ -10,9 +10,19 @@ from .._inputs.observations import Observations, read_observations
 from .._inputs.summaries import Summaries
 from .._model.data.rows import repetitions
 from .._model.data.sample import Sample
-from .reading import cells_of_summaries, label_notes, summarize_rows
+from .reading import cells_of_summaries, summarize_rows
+from .roles import (
+    check_measurements,
+    check_subject_factors,
+    identifier_notes,
+    named_columns,
+    nesting_legend,
+)
 from .streaming import add_chunk
 from .subjects import summarize_subjects
+
+# The parameters that say of a column that its values are levels.
+_NAME_FACTORS = ("factors", "by", "between", "time", "variance_by")
 
 
 def size_parameter(design: Any) -> tuple[str, Any]:
@@ -25,11 +35,13 @@ def counting_of(source: Any) -> Counting | None:
     """How the y of an estimator or a sample counts events, if it does."""
     if source.family == "normal":
         return None
-    return Counting(source.family, getattr(source, "outcomes", None))
+    if isinstance(source, Sample):
+        return Counting(source.family, source.outcomes)
+    return Counting(source.family, pos_label=source.pos_label)
 
 
 def _described(sample: Sample) -> Sample:
-    """Add what every summary says of the data, and what looks unintended in it."""
+    """Add what every summary says of the data."""
     cells = sample.cells
     facts = {"Rows used": f"{cells.n_rows:,} in {count(len(cells), 'cell')}"}
     if cells.n_omitted:
@@ -51,57 +63,78 @@ def _described(sample: Sample) -> Sample:
         facts["Response"] = f"{cells.link} of {cells.response or 'y'}"
     if sample.outcomes:
         facts["Success"] = "{1}, and not {0}".format(*map(quote, sample.outcomes))
+    return replace(sample, facts=facts | sample.facts)
+
+
+def _checked(estimator: Any, sample: Sample) -> Sample:
+    """Refuse the factors that may be something else, and describe the sample."""
+    cells, design = sample.cells, estimator._design
     # It is usual for one row to hold all the trials or the exposure of its group.
-    has_totals = cells.precision is not None and sample.family != "normal"
-    notes = sample.notes + label_notes(cells, has_totals or cells.known_var is not None)
-    return replace(sample, facts=facts | sample.facts, notes=notes)
-
-
-def sample_of_rows(observations: Observations) -> Sample:
-    """The sample of independent observations."""
-    sample = Sample(*summarize_rows(observations), notes=observations.notes)
-    return _described(_with_counting(sample, observations.counting))
+    has_single_rows = cells.precision is not None and sample.family != "normal"
+    if "terms" in vars(design):  # otherwise each cell is a group, whatever its labels
+        stated = named_columns(estimator, cells.names, _NAME_FACTORS)
+        check_measurements(cells, stated, fewest_rows=1 if has_single_rows else 2)
+        stated |= named_columns(estimator, cells.names, ["terms"])
+        if design.subject is None:
+            check_subject_factors(design, cells, stated)
+            if "subject" in vars(design):
+                sample = replace(sample, legend=nesting_legend(cells, stated))
+    notes = [] if has_single_rows else identifier_notes(cells)
+    return _described(replace(sample, notes=sample.notes + notes))
 
 
 def _with_counting(sample: Sample, counting: Counting | None) -> Sample:
-    return sample if counting is None else replace(sample, **counting._asdict())
+    if counting is None:
+        return sample
+    return replace(sample, family=counting.family, outcomes=counting.outcomes)
 
 
-def read_rows(estimator: Any, factors: Factors, y: Any, sample_weight: Any) -> Sample:
+def read_rows(
+    design: Any, factors: Factors, y: Any, sample_weight: Any
+) -> Observations:
     """Read the rows that `fit` is given."""
-    design = estimator._design
-    of_related_rows = design._sample_of_related_rows
-    has_strata = design.subject is not None and not of_related_rows
-    unit = "whole subjects" if has_strata else "rows"
-    observations = read_observations(
+    has_strata = design.subject is not None and not design._sample_of_related_rows
+    return read_observations(
         factors,
         y,
         design.nan_policy,
-        unit,
+        "whole subjects" if has_strata else "rows",
         sample_weight,
         counting_of(design),
         design.response_transform,
     )
-    if not (has_strata or of_related_rows):
-        return sample_of_rows(observations)
+
+
+def summarize_observations(estimator: Any, observations: Observations) -> Sample:
+    """Reduce rows to what an estimator fits."""
+    design = estimator._design
+    of_related_rows = design._sample_of_related_rows
+    if design.subject is None and not of_related_rows:
+        sample = Sample(*summarize_rows(observations), notes=observations.notes)
+        return _with_counting(sample, observations.counting)
     if observations.frequency is not None:
-        observations = observations.take(repetitions(observations.frequency))
+        repeated = observations.take(repetitions(observations.frequency))
+        observations = repeated._replace(frequency=None)
     if of_related_rows:
-        return _described(of_related_rows(observations))
-    return _described(summarize_subjects(estimator, observations))
+        return cast(Sample, of_related_rows(observations))
+    return summarize_subjects(estimator, observations)
+
+
+def sample_of_rows(estimator: Any, observations: Observations) -> Sample:
+    """The same, checked and described."""
+    return _checked(estimator, summarize_observations(estimator, observations))
 
 
 def sample_of_summaries(summaries: Summaries, known: bool) -> Sample:
     """The sample of a printed table. `known` variances count as exact."""
-    return _described(
-        Sample(cells_of_summaries(summaries, known), notes=summaries.notes)
-    )
+    return _described(Sample(cells_of_summaries(summaries, known)))
 
 
 def read_chunk(
-    design: Any, factors: Factors, y: Any, sample_weight: Any, earlier: Sample | None
+    estimator: Any, factors: Factors, y: Any, sample_weight: Any, earlier: Sample | None
 ) -> Sample:
     """Read the rows that `partial_fit` is given, and add them to any earlier ones."""
+    design = estimator._design
     covariates = find_covariates(factors.header, design.covariates)
     role, column = size_parameter(design)
     precision = find_precision(factors.header, role, column, covariates)
@@ -129,13 +162,12 @@ def read_chunk(
         counting,
         design.response_transform,
     )
-    notes: list[str] = []
     if earlier is None:
         cells, _ = summarize_rows(chunk)
     else:
-        cells, notes = add_chunk(earlier.cells, chunk)
-    sample = Sample(cells, notes=chunk.notes + notes, is_partial=True)
-    return _described(_with_counting(sample, chunk.counting))
+        cells = add_chunk(earlier.cells, chunk)
+    sample = Sample(cells, notes=chunk.notes, is_partial=True)
+    return _checked(estimator, _with_counting(sample, chunk.counting))
 
 
 def sample_legend(sample: Sample) -> list[str]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._inputs.labels.checks import check_unseen
 from .._inputs.labels.levels import as_index, level_order, locate
-from .._inputs.labels.notes import type_change_notes
 from .._inputs.observations import Observations
 from .._model.data.cells import Cells
 from .._model.data.covariates import pool_covariates
@@ -65,13 +65,15 @@ def _merge(a: Cells, b: Cells) -> Cells:
     return _with_omitted(merged, b.n_omitted, b.omitted_labels)
 
 
-def add_chunk(cells: Cells, chunk: Observations) -> tuple[Cells, list[str]]:
-    """The summaries of all rows so far, and what looks unintended in the chunk."""
+def add_chunk(cells: Cells, chunk: Observations) -> Cells:
+    """The summaries of all rows so far."""
     if not chunk.y[chunk.used].size:
         labels = chunk.factors.omitted_labels(chunk.used)
-        return _with_omitted(cells, chunk.n_omitted, labels), []
+        return _with_omitted(cells, chunk.n_omitted, labels)
     new, _ = summarize_rows(chunk)
-    notes = []
-    for name, earlier, later in zip(cells.names, cells.levels, new.levels, strict=True):
-        notes += type_change_notes(name, earlier, later)
-    return _merge(cells, new), notes
+    for column, earlier, later in zip(
+        chunk.factors.columns, cells.levels, new.levels, strict=True
+    ):
+        if (is_unseen := locate(earlier, later) < 0).any():
+            check_unseen(column, earlier, later[is_unseen])
+    return _merge(cells, new)

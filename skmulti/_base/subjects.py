@@ -1,41 +1,21 @@
-"""Reduce repeated measures to summaries, and notice when they were not declared."""
+"""Reduce repeated measures to summaries."""
 
-import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._core.messages import count, listing, quote
+from .._core.messages import count, listing
 from .._core.names import find_factors
 from .._core.typing import Ints
-from .._inputs.factors import Factors, read_factors
+from .._inputs.factors import Factors
 from .._inputs.observations import Observations
 from .._inputs.subjects import read_subjects
-from .._model.averaging import find_parents
-from .._model.data.cells import Cells
 from .._model.data.profiles import summarize_profiles
 from .._model.data.sample import Sample
-from .._model.terms import parse_terms
 from .._numerics.grouping import group_rows
 from .reading import summarize_rows
-
-_IDENTIFIER = re.compile(
-    r"(.*[ _.-])?(id|subj|subjects?|participants?|patients?|persons?|individuals?"
-    r"|animals?|mouse|rat|donors?)([ _.-]?(id|no|nr|number))?",
-    re.IGNORECASE,
-)
-
-
-def _named_factors(estimator: Any, names: list[Any]) -> set[int]:
-    """The columns that an estimator's other parameters name."""
-    named: set[int] = set()
-    if estimator._design.terms is not None:
-        named.update(*parse_terms(estimator._design.terms, names))
-    for parameter in "factors", "by":
-        if (spec := getattr(estimator, parameter, None)) is not None:
-            named.update(find_factors(spec, names, parameter))
-    return named
+from .roles import check_restarts, named_columns
 
 
 def find_identifiers(subject: Any, factors: Factors) -> list[int]:
@@ -60,7 +40,7 @@ def find_identifiers(subject: Any, factors: Factors) -> list[int]:
     return identifiers
 
 
-def _find_between(between: Any, factors: Factors) -> list[int]:
+def find_between(between: Any, factors: Factors) -> list[int]:
     """The positions of the columns that `between` names."""
     if between is None:
         return []
@@ -74,19 +54,17 @@ def _find_between(between: Any, factors: Factors) -> list[int]:
     return positions
 
 
-def _identifying_columns(design: Any, factors: Factors) -> list[int]:
+def identifying_columns(design: Any, factors: Factors) -> list[int]:
     """The columns that together tell one subject from another."""
-    between = _find_between(design.between, factors)
+    between = find_between(design.between, factors)
     return list(dict.fromkeys(between + find_identifiers(design.subject, factors)))
 
 
-def subject_of_each_row(estimator: Any, X: Any) -> Ints | None:
-    """Number the subjects of X, if the estimator is one that takes subjects."""
-    design = getattr(estimator, "_design", None)
-    if design is None or design.subject is None:
+def subject_of_each_row(design: Any, factors: Factors) -> Ints | None:
+    """Number the subjects, if the estimator names any."""
+    if design.subject is None:
         return None
-    factors = read_factors(X, covariates=design.covariates)
-    columns = _identifying_columns(design, factors)
+    columns = identifying_columns(design, factors)
     codes = [factors.columns[j].codes + 1 for j in columns]
     return group_rows(codes, factors.n_rows)[0]
 
@@ -96,9 +74,10 @@ def summarize_subjects(estimator: Any, observations: Observations) -> Sample:
     factors = observations.factors
     names = [column.name for column in factors.columns]
     design = estimator._design
-    identifiers = _identifying_columns(design, factors)
-    named = _named_factors(estimator, names)
-    named.update(_find_between(design.between, factors))
+    identifiers = identifying_columns(design, factors)
+    named = named_columns(estimator, names, ("terms", "factors", "by", "between"))
+    if design.between is None and len(identifiers) == 1:
+        check_restarts(factors, identifiers[0])
     subjects = read_subjects(observations, identifiers, named, design.nan_policy)
     averaged, within = subjects.observations, subjects.within
     if len(averaged.factors.set_aside) + len(factors.covariates) == len(names):
@@ -137,48 +116,24 @@ def summarize_subjects(estimator: Any, observations: Observations) -> Sample:
     }
     notes = averaged.notes
     if n_used == subjects.n_subjects:
-        notes = [*notes, _unrepeated_note([names[j] for j in identifiers])]
+        own = find_identifiers(design.subject, factors)
+        notes = [*notes, _unrepeated_note([names[j] for j in own])]
     legend = [subjects.keeping] if subjects.n_incomplete else []
     return Sample(cells, profiles=profiles, facts=facts, notes=notes, legend=legend)
 
 
 def _unrepeated_note(identifiers: list[Any]) -> str:
-    note = (
+    cause = (
         f"No subject is measured twice: each is identified by {listing(identifiers)}, "
-        "and has one row. Every row therefore counts as independent."
+        "and has one row."
     )
-    if len(identifiers) == 1:
-        return f"{note} Check that subject names the right column, or leave it out."
-    return (
-        f"{note} If these columns are crossed, as people and items are, the p-values "
-        "may be far too small. Use "
-        f"MixedAnova(random=[{listing(identifiers)}])."
-    )
-
-
-class SubjectHint(NamedTuple):
-    """A suggestion to pass `subject`, and whether the analysis is doubtful without."""
-
-    text: str
-    is_urgent: bool
-
-
-def suggest_subject(cells: Cells, has_other_notes: bool) -> SubjectHint | None:
-    """Notice a factor that is named or nested as the identifier of a subject is."""
-    if len(cells.factors) < 2 or len(cells.factors) > 8:
-        return None
-    parents = find_parents(cells)
-    for factor in sorted(cells.factors, key=lambda j: -cells.sizes[j]):
-        name = cells.names[factor]
-        is_named = bool(_IDENTIFIER.fullmatch(str(name)[-40:]))
-        if cells.sizes[factor] < 4 or not (is_named or parents[factor]):
-            continue
-        # With one row for each treatment, a subject is an ordinary block.
-        is_block = not parents[factor] and cells.n.max() == 1
-        return SubjectHint(
-            f"Column {quote(name)} may identify subjects, or other units that were "
-            "measured more than once. As a factor, it lets every row count as "
-            f"independent. If it does identify them, pass subject={quote(name)}.",
-            is_urgent=has_other_notes or (is_named and not is_block),
+    if len(identifiers) > 1:
+        raise ValueError(
+            f"{cause} If these columns are crossed, as people and items are, use "
+            f"MixedAnova(random=[{listing(identifiers)}]). If the rows are "
+            "independent, leave subject out and drop those columns."
         )
-    return None
+    return (
+        f"{cause} Every row therefore counts as independent. Check that subject names "
+        "the right column, or leave it out."
+    )

@@ -81,9 +81,10 @@ response_transform : {"log", "sqrt", "logit"}, default=None
 at : dict, default=None
     The values of some covariates at which to take the means, as in ``{"age": 40}``. A
     list of values gives a block of rows for each. Other covariates are at their means.
-null : float, default=0.0
+null : float, default=None
     The value of each contrast under the null hypothesis, on the model's scale. With a
-    one-sided `alternative`, this tests non-inferiority.
+    one-sided `alternative`, this tests non-inferiority. None means 0, and requires
+    custom weights to sum to zero or to be those of an average.
 margin : float, default=None
     For ``alternative="equivalence"``, the largest distance from `null` that does not
     matter, on the model's scale.
@@ -107,7 +108,11 @@ subject : str or tuple, default=None
 between : str or list, default=None
     The factors that never vary within a subject. Name them if the subjects' numbers
     restart in each group, so that subject 1 of one group is not taken for subject 1
-    of another. It needs `subject`.
+    of another. It needs `subject`. An empty list says that there is none.
+pos_label : label, default=None
+    Which of the two labels of a binomial `y` is the success. It may be left out for 0
+    and 1, for pairs such as "no" and "yes", and for a categorical whose order was
+    stated. The second is then the success.
 [terms_of_means] terms : list, default=None
     The terms of the model that estimates the means, each a column name or, for an
     interaction, a tuple of names. Without `terms` or `max_order`, every cell has

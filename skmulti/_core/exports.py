@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ class Sheet(NamedTuple):
     headings: list[str]
     rows: list[list[str]]
     is_numeric: list[bool]
+    notes: Sequence[str]
 
 
 def _decimals(values: Any, digits: int) -> int:
@@ -113,7 +115,9 @@ def _column(name: str, table: pd.DataFrame) -> list[str]:
     return [_number(value, decimals) for value in values]
 
 
-def make_sheet(title: str, facts: dict[str, str], table: pd.DataFrame) -> Sheet:
+def make_sheet(
+    title: str, facts: dict[str, str], table: pd.DataFrame, notes: Sequence[str]
+) -> Sheet:
     """Round a table as a journal would, and say in its caption how it was made."""
     caption = " ".join(
         [f"{title}.", *(f"{name}: {text}." for name, text in facts.items())]
@@ -141,9 +145,8 @@ def make_sheet(title: str, facts: dict[str, str], table: pd.DataFrame) -> Sheet:
     is_numeric = [False] * len(columns) + [
         table[name].dtype.kind in "iuf" for name in table
     ]
-    return Sheet(
-        caption, headings, [list(row) for row in zip(*texts, strict=True)], is_numeric
-    )
+    rows = [list(row) for row in zip(*texts, strict=True)]
+    return Sheet(caption, headings, rows, is_numeric, notes)
 
 
 def _one_line(text: str) -> str:
@@ -151,7 +154,7 @@ def _one_line(text: str) -> str:
 
 
 def to_markdown(sheet: Sheet) -> str:
-    """A caption, and a table with pipes."""
+    """A caption, a table with pipes, and any notes."""
 
     def escaped(text: str) -> str:
         return text if text == "<0.001" else _MARKDOWN.sub(r"\\\1", _one_line(text))
@@ -161,7 +164,8 @@ def to_markdown(sheet: Sheet) -> str:
         [escaped(text) for text in row] for row in [sheet.headings, *sheet.rows]
     )
     lines = [f"| {' | '.join(row)} |" for row in [heading, rule, *rows]]
-    return "\n".join([escaped(sheet.caption), "", *lines, ""])
+    paragraphs = [escaped(sheet.caption), "\n".join(lines), *map(escaped, sheet.notes)]
+    return "\n\n".join(paragraphs) + "\n"
 
 
 def to_latex(sheet: Sheet) -> str:
@@ -186,6 +190,7 @@ def to_latex(sheet: Sheet) -> str:
         rf"\begin{{tabular}}{{{alignment}}}",
         *(r"\hline", heading, r"\hline", *rows, r"\hline"),
         r"\end{tabular}",
+        *(rf"\par\smallskip\raggedright {escaped(note)}" for note in sheet.notes),
         r"\end{table}",
     ]
     return "\n".join([*lines, ""])

@@ -1,16 +1,16 @@
 """Checks of parameters. Each error gives the name, the choices and the value."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from .messages import InputTypeError, listing, quote, warn
+from .messages import InputTypeError, listing, quote
 
 ALTERNATIVES = ("two-sided", "greater", "less")
+_LEAST_ALPHA = 1e-50
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
@@ -61,14 +61,17 @@ def check_share(name: str, value: Any) -> None:
 
 
 def check_alpha(alpha: Any) -> None:
-    """Require a level strictly between 0 and 1, and doubt a confidence level."""
+    """Require an error rate, and refuse what is surely a confidence level."""
     check_between("alpha", alpha, 0, 1)
+    if alpha < _LEAST_ALPHA:
+        raise ValueError(
+            f"alpha must be at least {_LEAST_ALPHA:g}, since critical values cannot be "
+            f"computed further out; got {alpha:g}. Read the p-values instead."
+        )
     if alpha >= 0.75:
-        warn(
-            [
-                f"alpha={alpha:g} is an error rate of {100 * alpha:.4g}%. If it is a "
-                f"confidence level, pass alpha={1 - alpha:.4g}."
-            ]
+        raise ValueError(
+            f"alpha is the error rate, and {alpha:g} looks like a confidence level. "
+            f"For {100 * alpha:.4g}% confidence, pass alpha={1 - alpha:.4g}."
         )
 
 
@@ -116,18 +119,3 @@ def check_resampling_of(estimator: Any) -> None:
         estimator.n_jobs,
         estimator.verbose,
     )
-
-
-@contextmanager
-def checked_but_unused(unused: bool) -> Iterator[None]:
-    """Make the checks in this block warn, not raise, if their values are unused.
-
-    A bad value there cannot spoil the result, and programs that pass one must keep
-    working.
-    """
-    try:
-        yield
-    except ValueError as error:
-        if not unused:
-            raise
-        warn([f"{error} It is not used here, so the results stand."])

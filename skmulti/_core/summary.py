@@ -102,7 +102,7 @@ class Summary:
             The text.
         """
         return exports.to_markdown(
-            exports.make_sheet(self.title, self.facts, self.table)
+            exports.make_sheet(self.title, self.facts, self.table, self.notes)
         )
 
     def to_latex(self) -> str:
@@ -116,7 +116,9 @@ class Summary:
         str
             The text.
         """
-        return exports.to_latex(exports.make_sheet(self.title, self.facts, self.table))
+        return exports.to_latex(
+            exports.make_sheet(self.title, self.facts, self.table, self.notes)
+        )
 
     def __repr__(self) -> str:
         table, notes = self._render(pd.DataFrame.to_string)

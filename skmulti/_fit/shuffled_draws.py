@@ -42,6 +42,10 @@ class ShuffledDraws:
         moved = "responses" if self.of_responses else "residuals"
         return {"Resamples": f"{resampler.n_resamples:,}, of the {moved}"}
 
+    def can_judge(self, group_sizes: Ints) -> bool:
+        """Groups of any size get results."""
+        return True
+
     def notes(self, group_sizes: Ints) -> list[str]:
         """There is no doubt that depends on the groups."""
         return []

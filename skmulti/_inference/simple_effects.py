@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.messages import listing
+from .._core.messages import listing, quote
 from .._model.fitted import FittedModel
 from .._numerics.factoring import find_pivots
 from .._numerics.tails import f_tail
@@ -65,6 +65,11 @@ def simple_effects(model: FittedModel, factor: Any, by: Any, alpha: float) -> Ef
     if len(family.factors) > 1 or not family.by:
         raise ValueError(
             "simple_effects takes one factor, and at least one other in by."
+        )
+    if len(family.levels) < 2:
+        raise ValueError(
+            f"{quote(factor)} has only the level {listing(family.levels)}, so it has "
+            "no effect to test. Name another factor."
         )
     strata = range(len(family.strata))
     tests = [_test(model, family, _independent_rows(family, s)) for s in strata]

@@ -114,7 +114,11 @@ def _nesting_hint(cells: Cells, terms: Sequence[Term]) -> str:
             if (parent,) in terms:
                 outer, inner = quote(cells.names[parent]), quote(cells.names[child])
                 nested = f"[{outer}, ({outer}, {inner})]"
-                return f" {inner} is nested in {outer}, so use terms={nested}."
+                return (
+                    f" {inner} is nested in {outer}. If its levels are subjects or "
+                    f"other sampled units, use Anova(subject={inner}). If they are "
+                    f"fixed, use terms={nested}."
+                )
     return ""
 
 

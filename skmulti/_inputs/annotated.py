@@ -22,6 +22,8 @@ def annotated_values(data: Any) -> Any:
         )
     if hasattr(values, "to_memory"):  # a sparse matrix that is still on disk
         values = values.to_memory()
+    if hasattr(values, "compute"):  # a Dask array, whose blocks may be sparse
+        values = values.compute()
     if sparse.issparse(values):
         return values
     return pd.DataFrame(np.asarray(values), data.obs_names, data.var_names, copy=False)

@@ -1,5 +1,6 @@
 """Read a response of counts, of successes, or of two labels."""
 
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,16 @@ from .._core.messages import listing, quote
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
 from .factors import Factors
-from .labels.levels import locate, read_factor
+from .labels.checks import check_spelling
+from .labels.levels import Factor, as_index, locate, read_factor
+from .labels.order import is_sorted
 from .numbers import refuse_missing, refuse_rows
 from .targets import as_column
 
 # The parameter that names each family's column of sizes.
 SIZE_PARAMETERS = {"binomial": "trials", "poisson": "exposure"}
+_FAILURE_AND_SUCCESS = {"no/yes", "n/y", "false/true", "f/t", "0/1", "absent/present"}
+_FAILURE_AND_SUCCESS |= {"failure/success", "fail/pass", "negative/positive", "neg/pos"}
 
 
 class Counting(NamedTuple):
@@ -22,6 +27,7 @@ class Counting(NamedTuple):
 
     family: str
     outcomes: list[Any] | None = None  # the failure and the success, if y has labels
+    pos_label: Any = None  # the success, until `outcomes` has it
 
 
 def check_family(estimator: Any, families: tuple[str, ...]) -> None:
@@ -33,29 +39,63 @@ def check_family(estimator: Any, families: tuple[str, ...]) -> None:
                 f'{name} goes with family="{family}", but family is '
                 f'"{estimator.family}". Change the family, or leave {name} out.'
             )
+    has_outcomes = estimator.family == "binomial" and estimator.trials is None
+    if estimator.pos_label is not None and not has_outcomes:
+        raise ValueError(
+            'pos_label names one of two outcomes, so it needs family="binomial" and no '
+            "trials. Change those, or leave pos_label out."
+        )
+
+
+def _order_outcomes(factor: Factor, pos_label: Any) -> list[Any]:
+    """The failure and the success."""
+    check_spelling(factor, "y")
+    found, _ = factor.levels_of(factor.codes[factor.codes >= 0])
+    if len(found) == 1 and factor.is_categorical:
+        found = factor.labels
+    if len(found) != 2:
+        raise ValueError(
+            f'family="binomial" needs two outcomes, but y has {listing(found)}. '
+            "Pass a comparison, such as y == ..., to say what a success is."
+        )
+    first, second = found.tolist()
+    if pos_label is not None:
+        (position,) = locate(found, as_index([pos_label]))
+        if position < 0:
+            raise ValueError(
+                f"pos_label must be one of y's outcomes, {listing(found)}; got "
+                f"{quote(pos_label)}."
+            )
+        return [first, second] if position else [second, first]
+    is_stated = factor.is_ordered or (
+        factor.is_categorical and not is_sorted(factor.labels)
+    )
+    if not (is_stated or f"{first}/{second}".lower() in _FAILURE_AND_SUCCESS):
+        raise ValueError(
+            f"y has the outcomes {listing(found)}, and either may be the event whose "
+            f"odds are wanted. Pass pos_label={quote(first)} or "
+            f"pos_label={quote(second)}."
+        )
+    return [first, second]
 
 
 def code_outcomes(y: Any, n_rows: int, counting: Counting) -> tuple[Any, Counting]:
-    """Turn two labels into 0 and 1. The later one in their order is the success."""
+    """Turn two labels into 0 and 1."""
     if counting.family != "binomial" or y is None:
         return y, counting
     column = as_column(y, n_rows)
-    if pd.api.types.is_numeric_dtype(column) or column.isna().all():
+    has_numeric_labels = counting.pos_label is not None or (
+        counting.outcomes is not None and isinstance(counting.outcomes[0], Number)
+    )
+    is_coded = pd.api.types.is_numeric_dtype(column) and not has_numeric_labels
+    if is_coded or column.isna().all():
         return y, counting
     factor = read_factor(column, "y")
     if counting.outcomes is None:
-        found, _ = factor.levels_of(factor.codes[factor.codes >= 0])
-        if len(found) == 1 and factor.is_categorical:
-            found = factor.labels
-        if len(found) != 2:
-            raise ValueError(
-                f'family="binomial" needs two outcomes, but y has {listing(found)}. '
-                "Pass a comparison, such as y == ..., to say what a success is."
-            )
-        counting = counting._replace(outcomes=found.tolist())
+        outcomes = _order_outcomes(factor, counting.pos_label)
+        counting = counting._replace(outcomes=outcomes)
     position = locate(pd.Index(counting.outcomes), factor.labels)
-    occurs = np.isin(np.arange(len(position)), factor.codes)
-    if (unknown := occurs & (position < 0)).any():
+    if (unknown := factor.occurs & (position < 0)).any():
         raise ValueError(
             f"y has {listing(factor.labels[unknown])}, but the fitted outcomes are "
             f"{listing(counting.outcomes or ())}. Use the same labels."

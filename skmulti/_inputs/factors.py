@@ -13,8 +13,8 @@ from .._core.params import check_nan_policy
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.grouping import group_rows
 from .alignment import row_index
+from .labels.checks import check_spelling, check_unseen
 from .labels.levels import Factor, locate, read_factor
-from .labels.notes import unseen_notes
 from .numbers import as_numbers, refuse_missing
 from .tables import as_table, split_columns
 
@@ -38,6 +38,11 @@ class Factors:
     set_aside: tuple[int, ...] = ()  # columns that are ignored, with one level too
     precision: dict[int, Floats] = field(default_factory=dict)  # at most one column
 
+    @property
+    def without_columns(self) -> pd.DataFrame | None:
+        """A table that has the labels of the rows, if they have any."""
+        return None if self.index is None else pd.DataFrame(index=self.index)
+
     def take(self, rows: Ints) -> "Factors":
         """Some of the rows."""
         columns = [column._replace(codes=column.codes[rows]) for column in self.columns]
@@ -53,6 +58,11 @@ class Factors:
             self.set_aside,
             precision,
         )
+
+    def check_spelling(self) -> None:
+        """Refuse labels that look like missing values, or like each other."""
+        for column in self.columns:
+            check_spelling(column)
 
     def setting_aside(self, positions: Sequence[int]) -> "Factors":
         """Ignore the labels of some columns."""
@@ -227,23 +237,13 @@ def place_rows(factors: Factors, used: Bools | slice) -> Placement:
     return Placement(layout, np.argsort(order)[cell], members[order])
 
 
-class Matches(NamedTuple):
-    """New rows, coded by the fitted levels."""
-
-    codes: Ints  # rows x factors; -1 is an unseen or missing label
-    notes: list[str]
-
-
-def match_levels(factors: Factors, levels: list[pd.Index], nan_policy: str) -> Matches:
-    """Code rows by the levels of an earlier fit."""
+def match_levels(factors: Factors, levels: list[pd.Index], nan_policy: str) -> Ints:
+    """Code rows by the levels of an earlier fit; -1 is an unseen or missing label."""
     factors.complete_rows({}, nan_policy)
-    codes, notes = [], []
+    codes = []
     for column, known in zip(factors.columns, levels, strict=True):
         positions = locate(known, column.labels)
         codes.append(np.append(positions, -1)[column.codes])
         if (positions < 0).any():
-            occurs = np.bincount(column.codes + 1, minlength=len(positions) + 1)[1:] > 0
-            unseen = column.labels[occurs & (positions < 0)]
-            any_known = bool((occurs & (positions >= 0)).any())
-            notes += unseen_notes(column.name, known, unseen, any_known)
-    return Matches(np.column_stack(codes), notes)
+            check_unseen(column, known, column.labels[column.occurs & (positions < 0)])
+    return np.column_stack(codes)

@@ -1,7 +1,6 @@
 """Convert polars, pyarrow and other data frames to pandas, without pyarrow."""
 
 import sys
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,26 @@ from .._core.messages import InputTypeError
 _NOT_FOREIGN = (pd.Index, np.ndarray, list, tuple, dict)
 
 
-def _pandas_categoricals(table: Any) -> set[str]:
-    """The columns of a pyarrow table that pandas has recorded as categorical."""
-    metadata = getattr(getattr(table, "schema", None), "pandas_metadata", None) or {}
-    columns = metadata.get("columns", [])
-    return {c["field_name"] for c in columns if c["pandas_type"] == "categorical"}
+def is_arrow_from_pandas(data: Any) -> bool:
+    """Whether a pyarrow table records the index and the types that it had in pandas."""
+    return bool(getattr(getattr(data, "schema", None), "pandas_metadata", None))
+
+
+def _is_pandas_type(arrow_type: Any) -> bool:
+    """Whether pyarrow holds such values of pandas as periods and intervals."""
+    return str(getattr(arrow_type, "extension_name", "")).startswith("pandas.")
+
+
+def _restored(data: Any, name: str) -> Any:
+    """The pandas table or column that a pyarrow one was made from."""
+    for arrow_type in data.schema.types if hasattr(data, "schema") else [data.type]:
+        if _is_pandas_type(getattr(arrow_type, "value_type", None)):
+            raise InputTypeError(
+                f"{name} has a categorical of intervals or periods, as pandas.cut "
+                "makes, which pyarrow cannot convert back. Pass the pandas table, or "
+                "first name the categories with .cat.rename_categories(str)."
+            )
+    return _with_plain_types(data.to_pandas())
 
 
 def _is_arrow_dictionary(column: Any) -> bool:
@@ -25,9 +39,16 @@ def _is_arrow_dictionary(column: Any) -> bool:
     return bool(column.implementation.is_pyarrow() and column.dtype == nw.Categorical)
 
 
-def _declared_categories(
-    column: Any, from_pandas: Collection[str]
-) -> pd.CategoricalDtype | None:
+def _without_views(coded: Any) -> Any:
+    """Replace the string views of polars, which pyarrow cannot decode, by strings."""
+    if str(coded.type.value_type) != "string_view":
+        return coded
+    pyarrow = sys.modules["pyarrow"]
+    index_type, is_ordered = coded.type.index_type, coded.type.ordered
+    return coded.cast(pyarrow.dictionary(index_type, pyarrow.string(), is_ordered))
+
+
+def _declared_categories(column: Any) -> pd.CategoricalDtype | None:
     """A column's categories, or None if nobody chose their order."""
     import narwhals.stable.v2 as nw
 
@@ -45,10 +66,10 @@ def _declared_categories(
     # pyarrow and polars number labels as they meet them, in 32 bits. Codes of another
     # width were made from a list of categories.
     coded = column.to_native()
-    was_listed = column.name in from_pandas or coded.type.index_type.bit_width != 32
+    was_listed = coded.type.index_type.bit_width != 32
     if not (coded.num_chunks and (is_ordered or was_listed)):
         return None
-    labels = to_pandas(coded.unify_dictionaries().chunk(0).dictionary)
+    labels = to_pandas(_without_views(coded).unify_dictionaries().chunk(0).dictionary)
     return pd.CategoricalDtype(labels.dropna().drop_duplicates(), is_ordered)
 
 
@@ -62,13 +83,14 @@ def _decoded(column: Any) -> Any:
     if not _is_arrow_dictionary(column):
         return column
     coded = column.to_native()
-    labels = coded.cast(coded.type.value_type)
+    labels = _without_views(coded)
+    labels = labels.cast(labels.type.value_type)
     return nw.from_native(labels, series_only=True).alias(column.name)
 
 
-def _convert_column(column: Any, from_pandas: Collection[str] = ()) -> pd.Series:
+def _convert_column(column: Any) -> pd.Series:
     """Keep missing values, the order of categories, time zones and every digit."""
-    categories = _declared_categories(column, from_pandas)
+    categories = _declared_categories(column)
     column = _decoded(column)
     if column.dtype.is_integer() and column.null_count():
         filled = column.fill_null(0).to_numpy()
@@ -143,6 +165,10 @@ def to_pandas(data: Any, name: str = "X") -> Any:
         return _from_records(data)
     if data is None or isinstance(data, _NOT_FOREIGN):
         return data
+    own_type = getattr(data, "type", None)
+    label_type = getattr(own_type, "value_type", own_type)
+    if is_arrow_from_pandas(data) or _is_pandas_type(label_type):
+        return _restored(data, name)
     import narwhals.stable.v2 as nw
 
     wrapped = nw.from_native(_whole_arrow(data), pass_through=True, allow_series=True)
@@ -153,10 +179,7 @@ def to_pandas(data: Any, name: str = "X") -> Any:
             f"{name}.compute() in Dask."
         )
     if isinstance(wrapped, nw.DataFrame):
-        from_pandas = _pandas_categoricals(data)
-        return pd.DataFrame(
-            {c: _convert_column(wrapped[c], from_pandas) for c in wrapped.columns}
-        )
+        return pd.DataFrame({c: _convert_column(wrapped[c]) for c in wrapped.columns})
     if isinstance(wrapped, nw.Series):
         return _convert_column(wrapped)
     return data

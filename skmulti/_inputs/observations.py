@@ -8,7 +8,7 @@ import numpy as np
 from .._core.messages import listing, quote
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.links import LINKS
-from .alignment import reordering_notes
+from .alignment import check_row_order
 from .counts import SIZE_PARAMETERS, Counting, check_counts, code_outcomes
 from .factors import Factors
 from .numbers import as_numbers, refuse_rows
@@ -26,23 +26,25 @@ class Observations(NamedTuple):
     counting: Counting | None = None  # if y is a rate: events over trials or exposure
     link: str = ""  # the function that has been applied to y
     response: str = ""  # the name of y
+    rows: Ints | slice = slice(None)  # those of X that are here: all that have weight
 
     def take(self, rows: Ints) -> "Observations":
-        """Some of the rows, each of which then counts once."""
-        used = self.used if isinstance(self.used, slice) else self.used[rows]
+        """Some of the rows."""
         return self._replace(
-            factors=self.factors.take(rows), y=self.y[rows], used=used, frequency=None
+            factors=self.factors.take(rows),
+            y=self.y[rows],
+            used=self.used if isinstance(self.used, slice) else self.used[rows],
+            frequency=None if self.frequency is None else self.frequency[rows],
         )
 
     @property
-    def n_omitted(self) -> Any:
+    def n_omitted(self) -> int:
         """The number of rows that have a missing value."""
         if isinstance(self.used, slice):
             return 0
         if self.frequency is None:
             return int(np.count_nonzero(~self.used))
-        total = float(self.frequency[~self.used].sum())
-        return int(total) if total.is_integer() else total
+        return int(self.frequency[~self.used].sum())
 
 
 def _read_response(y: Any, factors: Factors) -> tuple[Floats, str]:
@@ -56,7 +58,7 @@ def _read_response(y: Any, factors: Factors) -> tuple[Floats, str]:
     return as_numbers(y, name, factors.n_rows, hint), name
 
 
-def _read_frequency(sample_weight: Any, n_rows: int) -> tuple[Floats, list[str]]:
+def _read_frequency(sample_weight: Any, n_rows: int) -> Floats:
     if isinstance(sample_weight, str):
         raise ValueError(
             "sample_weight takes the weights themselves, as in "
@@ -72,14 +74,15 @@ def _read_frequency(sample_weight: Any, n_rows: int) -> tuple[Floats, list[str]]
             "Every sample_weight is zero, so no row is left. Check the weights."
         )
     whole = np.rint(frequency)
-    if np.allclose(frequency, whole, rtol=1e-12, atol=0):
-        return whole, []
-    return frequency, [
-        "sample_weight has values that are not whole numbers. A weight of 2 stands for "
-        "two rows, so the weights set the degrees of freedom, which is rarely meant. "
-        "If they say how precise each row is, name their column in Anova(precision=). "
-        "Survey weights are not supported."
-    ]
+    refuse_rows(
+        ~np.isclose(frequency, whole, rtol=1e-12, atol=0),
+        frequency,
+        "sample_weight counts rows, so it must hold whole numbers",
+        "If the weights say how precise each row is, put them in X and name their "
+        "column in precision, as in Anova(precision=...). There is no method for "
+        "survey weights.",
+    )
+    return whole
 
 
 def _exact_slopes(x: list[Floats], y: Floats) -> Floats | None:
@@ -129,7 +132,8 @@ def _transformed(y: Floats, name: str, link: str, in_use: Bools | np.bool_) -> F
         ~np.isfinite(values) & ~np.isnan(y) & in_use,
         y,
         f'For response_transform="{link}", {name} must be {LINKS[link].domain}',
-        "Choose another transform or, for counts and proportions, use GLMAnova.",
+        "Choose another transform or, for counts and proportions of independent rows, "
+        "use GLMAnova.",
     )
     return values
 
@@ -159,14 +163,13 @@ def read_observations(
             "This method requires y to be passed, but the target y is None. "
             + LONG_FORM
         )
-    notes = reordering_notes("X", factors.index, y=y, sample_weight=sample_weight)
+    check_row_order(X=factors.without_columns, y=y, sample_weight=sample_weight)
     if counting is not None:
         y, counting = code_outcomes(y, factors.n_rows, counting)
     values, name = _read_response(y, factors)
     frequency = None
     if sample_weight is not None:
-        frequency, doubts = _read_frequency(sample_weight, factors.n_rows)
-        notes += doubts
+        frequency = _read_frequency(sample_weight, factors.n_rows)
     counts = np.True_ if frequency is None else frequency > 0
     sizes = {}
     for position, size in factors.precision.items():
@@ -188,7 +191,7 @@ def read_observations(
         factors, frequency = factors.take(kept), frequency[kept]
     missing = {column: np.isnan(own[kept]) for column, own in numbers.items()}
     used = factors.complete_rows(missing, nan_policy, unit)
-    notes += _copied_response_notes(factors, values[kept], used)
+    notes = _copied_response_notes(factors, values[kept], used)
     return Observations(
         factors,
         values[kept],
@@ -198,4 +201,5 @@ def read_observations(
         counting,
         link or "",
         response_name(y),
+        kept,
     )

@@ -10,12 +10,12 @@ from .._core.messages import count, listing, quote
 from .._core.typing import Bools, Ints
 from .._numerics.grouping import group_rows
 from .factors import Factors
-from .labels.notes import spelling_notes
+from .labels.checks import takes_labels_as_given
 from .labels.rounding import same_number
 from .observations import Observations
 
 MAX_WITHIN_CELLS = 2_000
-_MOST_OMITTED = 1 / 3  # the share of the subjects that may go without a warning
+_MOST_OMITTED = 1 / 3  # the share of the subjects that nan_policy may leave out
 
 
 class Subjects(NamedTuple):
@@ -79,25 +79,27 @@ def _explain_within(
     return (
         f"{text} If one of them is really between subjects, the subjects' numbers "
         "restart in each group; give every subject its own, or name that factor in "
-        "the between of Anova or PBAnova."
+        "between."
     )
 
 
-def _mixed_call(factors: Factors, identifiers: list[int], within: list[int]) -> str:
+def _mixed_call(
+    factors: Factors, identifiers: list[int], between: list[int], within: list[int]
+) -> str:
     """The call that keeps incomplete subjects."""
 
     def named(positions: Collection[int]) -> str:
         names = tuple(factors.columns[j].name for j in positions)
         return quote(names if len(names) > 1 else names[0])
 
-    arguments = [f"subject={named(identifiers)}"]
+    arguments = [f"subject={named([j for j in identifiers if j not in between])}"]
+    if between:
+        arguments.append(f"between={named(between)}")
     if len(within) == 1:
         arguments.append(f"time={named(within)}")
     if factors.covariates:
         names = [factors.columns[j].name for j in factors.covariates]
         arguments.append(f"covariates=[{listing(names, 100)}]")
-    if len(identifiers) > 1:
-        arguments.append("terms=[...]")
     return f"MixedAnova({', '.join(arguments)})"
 
 
@@ -140,11 +142,9 @@ def read_subjects(
     n_within = math.prod(np.count_nonzero(np.bincount(codes[j])) for j in within)
     _, slots = group_rows([subject, *(codes[j] for j in within)], len(rows))
     is_complete = np.bincount(subject[slots]) == n_within
-    notes = [
-        n for j in identifiers for n in _identifier_notes(factors, j, also_factors)
-    ]
     has_replicates = len(slots) < len(rows)
-    call = _mixed_call(factors, identifiers, [] if has_replicates else within)
+    between = [j for j in identifiers[:-1] if j in also_factors]
+    call = _mixed_call(factors, identifiers, between, [] if has_replicates else within)
     keeping = f"To keep every subject, use {call}."
     if not is_complete.all():
         n_occurring = len(group_rows([codes[j] for j in within], len(rows))[1])
@@ -162,10 +162,11 @@ def read_subjects(
                 'Add the missing rows, or pass nan_policy="omit" to leave them out.'
             )
             raise ValueError(f"{problem} {remedy} {keeping} {why}")
-        if len(lacking) > _MOST_OMITTED * len(members):
-            notes.append(
-                f"{problem} They were left out, which biases the results if dropping "
-                f"out is related to the response. {keeping} {why}"
+        if len(lacking) > _MOST_OMITTED * len(members) and not takes_labels_as_given():
+            raise ValueError(
+                f"{problem} Leaving out so many biases the results if dropping out is "
+                f"related to the response. {keeping} To analyse the complete subjects "
+                f"alone, drop the others from the table. {why}"
             )
     if n_within > MAX_WITHIN_CELLS:
         raise ValueError(
@@ -185,7 +186,6 @@ def read_subjects(
     return Subjects(
         observations=averaged._replace(
             factors=averaged.factors.setting_aside(aside),
-            notes=[*averaged.notes, *notes],
         ),
         within=within,
         n_subjects=n_subjects,
@@ -193,16 +193,6 @@ def read_subjects(
         used=used,
         keeping=keeping,
     )
-
-
-def _identifier_notes(
-    factors: Factors, position: int, also_factors: Collection[int]
-) -> list[str]:
-    """The labels of a column that is also a factor are checked with the factors."""
-    column = factors.columns[position]
-    if position in also_factors or not len(column.labels):
-        return []
-    return spelling_notes(column.name, column.labels)
 
 
 def _count_subjects(factors: Factors, identifiers: list[int]) -> int:

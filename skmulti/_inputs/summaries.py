@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.messages import listing
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.grouping import find_rows
-from .alignment import reordering_notes
+from .alignment import check_row_order
 from .factors import Factors
 from .labels.levels import locate, read_factor
 from .numbers import as_numbers
@@ -23,7 +23,6 @@ class Summaries(NamedTuple):
     mean: Floats
     sd: Floats  # 0 where a cell of one has none
     used: Bools  # the rows that describe an occupied cell completely
-    notes: list[str]
 
 
 def _find_cells(index: pd.Index, factors: Factors) -> Ints:
@@ -43,10 +42,10 @@ def _find_cells(index: pd.Index, factors: Factors) -> Ints:
     return np.where((rows >= 0).all(axis=1), found, -1)
 
 
-def _align(values: pd.Series, name: str, factors: Factors) -> tuple[Any, list[str]]:
+def _align(values: pd.Series, name: str, factors: Factors) -> pd.Series:
     """Put a Series that is indexed by the levels in the order of X's rows."""
     if factors.index is not None and values.index.equals(factors.index):
-        return values, []
+        return values
     found = _find_cells(values.index, factors)
     is_numbered = values.index.names == [None] and values.index.equals(
         pd.RangeIndex(len(values))
@@ -54,22 +53,22 @@ def _align(values: pd.Series, name: str, factors: Factors) -> tuple[Any, list[st
     labelled = np.all([column.codes >= 0 for column in factors.columns], axis=0)
     names_every_cell = (found[labelled] >= 0).all()
     if names_every_cell and not is_numbered:
-        return pd.Series(values.array.take(found, allow_fill=True)), []
+        return pd.Series(values.array.take(found, allow_fill=True))
     is_displaced = ((found >= 0) & (found != np.arange(len(found)))).any()
     # Row numbers often equal a few numeric levels by chance.
     is_telling = names_every_cell or values.index.dtype.kind not in "iu"
     if is_displaced and is_telling:
-        return values, [
+        raise ValueError(
             f"The index of {name} holds levels of X in another order, but it does not "
-            f"clearly name every cell, so {name} is matched by position. To match it "
-            "by label, give its index X's column names and a label for every cell. If "
-            f"the positions are right, pass {name}.to_numpy()."
-        ]
-    return values, reordering_notes("X", factors.index, **{name: values})
+            "clearly name every cell. To match it by label, give its index X's column "
+            f"names and a label for every cell. To match it by position, pass "
+            f"{name}.to_numpy()."
+        )
+    check_row_order(X=factors.without_columns, **{name: values})
+    return values
 
 
-def _read_column(values: Any, name: str, factors: Factors) -> tuple[Floats, list[str]]:
-    notes: list[str] = []
+def _read_column(values: Any, name: str, factors: Factors) -> Floats:
     if isinstance(values, str):
         raise ValueError(
             f"{name} takes the values themselves, as in {name}=table[{values!r}], "
@@ -80,10 +79,10 @@ def _read_column(values: Any, name: str, factors: Factors) -> tuple[Floats, list
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
-        values, notes = _align(values, name, factors)
+        values = _align(values, name, factors)
     elif np.ndim(values) == 0:
         values = np.full(factors.n_rows, values)
-    return as_numbers(values, name, factors.n_rows), notes
+    return as_numbers(values, name, factors.n_rows)
 
 
 def read_summaries(
@@ -98,9 +97,9 @@ def read_summaries(
     if (var is None) == (sd is None):
         raise ValueError("Pass exactly one of var and sd.")
     spread_name, spread = ("sd", sd) if var is None else ("var", var)
-    n, n_notes = _read_column(n, "n", factors)
-    mean, mean_notes = _read_column(mean, "mean", factors)
-    spread, spread_notes = _read_column(spread, spread_name, factors)
+    n = _read_column(n, "n", factors)
+    mean = _read_column(mean, "mean", factors)
+    spread = _read_column(spread, spread_name, factors)
     if (bad := (n < 0) | (n % 1 > 0)).any():
         raise ValueError(f"n must hold counts of observations; got {listing(n[bad])}.")
     if (bad := spread < 0).any():
@@ -124,5 +123,4 @@ def read_summaries(
         mean=mean,
         sd=np.where(needs_spread, spread, 0.0),
         used=used & (n > 0),
-        notes=n_notes + mean_notes + spread_notes,
     )

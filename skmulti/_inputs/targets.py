@@ -15,10 +15,11 @@ from .tables import unmask
 
 TARGET_TYPES = ("auto", "continuous", "binary", "multiclass")
 
-# Past the first number of distinct whole values, "auto" doubts that they are classes,
-# and past the second it is sure that they are not.
+# Whole numbers are a quantity past the first number of distinct values if most rows
+# have their own, and past the second in any case.
 _MANY_CLASSES = 20
 _TOO_MANY_CLASSES = 100
+_MOST_NUMBERED_CLASSES = 10
 
 
 class Target(NamedTuple):
@@ -27,7 +28,6 @@ class Target(NamedTuple):
     kind: str
     values: Floats | Ints
     classes: pd.Index | None
-    notes: list[str]
 
     def responses(self) -> Iterator[Floats]:
         """The numbers to average: y itself, or the indicator of each class in turn."""
@@ -48,14 +48,6 @@ def _is_continuous(column: pd.Series) -> bool:
     n_distinct = len(pd.unique(values))
     mostly_distinct = n_distinct > max(_MANY_CLASSES, len(values) / 2)
     return mostly_distinct or n_distinct > _TOO_MANY_CLASSES
-
-
-def _looks_counted(classes: pd.Index, codes: Ints) -> bool:
-    """Whether numbered classes are too many, or thin out at the top as counts do."""
-    if classes.dtype.kind not in "iuf" or len(classes) < 4:
-        return False
-    sizes = np.bincount(codes)
-    return bool(len(classes) > 10 or 5 * sizes[-1] <= sizes.max())
 
 
 def as_column(y: Any, n_rows: int) -> pd.Series:
@@ -83,23 +75,23 @@ def read_target(y: Any, n_rows: int, target_type: str) -> Target:
     if target_type == "continuous" or (
         target_type == "auto" and _is_continuous(column)
     ):
-        return Target("continuous", as_numbers(column, "y"), None, [])
+        return Target("continuous", as_numbers(column, "y"), None)
 
     factor = read_factor(column, "y")
     classes, codes = factor.levels_of(factor.codes)
-    kind, notes = target_type, []
+    kind = target_type
     if kind == "auto":
         kind = "binary" if len(classes) <= 2 else "multiclass"
-        is_doubtful = len(classes) > _MANY_CLASSES or _looks_counted(classes, codes)
-        if is_doubtful and not factor.is_categorical:
-            notes.append(
-                f"y has {len(classes):,} distinct values, which are taken as classes. "
-                'Pass target_type="continuous" if it is a quantity, or '
-                'target_type="multiclass" if not.'
+        is_numeric = classes.dtype.kind in "iuf" and not factor.is_categorical
+        if is_numeric and len(classes) > _MOST_NUMBERED_CLASSES:
+            raise ValueError(
+                f"y has {len(classes):,} different whole numbers, which may be a "
+                'quantity or the codes of classes. Pass target_type="continuous" or '
+                'target_type="multiclass".'
             )
     if kind == "binary" and len(classes) > 2:
         raise ValueError(
             f'target_type="binary" needs two classes, but y has {listing(classes)}. '
             'Use "multiclass" or "continuous".'
         )
-    return Target(kind, codes, classes, notes)
+    return Target(kind, codes, classes)

@@ -10,6 +10,7 @@ from .._numerics.families import FAMILIES
 
 MAX_STEPS = 200
 _TOLERANCE = 1e-10  # of the fall in deviance that a further step should bring
+_LEAST_INFORMATION = 1e-100  # so that a step stays finite where every weight is zero
 _LONGEST_STEP = 10.0  # in any log odds or log rate
 
 
@@ -48,7 +49,7 @@ def fit_counts(
 
     def solve(weights: Floats, values: Floats) -> Floats:
         information = (design.T * weights) @ design
-        lengths = np.sqrt(np.maximum(np.diag(information), 1e-300))
+        lengths = np.sqrt(np.maximum(np.diag(information), _LEAST_INFORMATION))
         scaled = information / np.outer(lengths, lengths) + 1e-14 * np.eye(len(lengths))
         return np.asarray(np.linalg.solve(scaled, values / lengths) / lengths)
 

@@ -15,8 +15,6 @@ from .coefficients import CellCoefficients, Coding, DenseCoefficients
 from .counts import CountLikelihood
 from .data.cells import Cells
 from .data.profiles import Profiles
-from .linear.design import Design
-from .linear.spaces import ModelSpace
 from .predictor import NewRows, Predictor
 from .variances import Variances
 
@@ -37,6 +35,9 @@ class Draws(Protocol):
 
     def notes(self, group_sizes: Ints) -> list[str]:
         """Why comparisons of groups of these sizes may not hold their level."""
+
+    def can_judge(self, group_sizes: Ints) -> bool:
+        """Whether such comparisons get results at all. If not, `notes` says why."""
 
     def correction(self, variances: Variances) -> Correction | None:
         """What puts the statistics of small and large cells on one scale, if needed."""
@@ -115,13 +116,6 @@ class FittedModel:
     def separates_cells(self) -> bool:
         """Whether each cell has its own variance."""
         return not self.pools and self.variances.approximation is None
-
-    @property
-    def n_parameters(self) -> int:
-        """The sum over the rows of each one's weight in its own prediction."""
-        if self.terms is None:
-            return len(self.cells)
-        return ModelSpace(Design.of(self.cells), self.predictor.terms).rank
 
     def predict(self, rows: NewRows) -> tuple[Floats, Floats]:
         """Each row's mean and standard error, or else those of all the data."""

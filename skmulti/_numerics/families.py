@@ -206,13 +206,16 @@ def quantile_residuals(
     )
     if wide.any():
         excess, own, n = dispersion[wide] - 1, rate[wide], size[wide]
+        counts = k[wide] - [[0], [1]]
         if family is Poisson:
             law = stats.nbinom(own * n / excess, 1 / (1 + excess))
+            below[:, wide], above[:, wide] = law.cdf(counts), law.sf(counts)
         else:
             total = np.maximum((n - 1) / excess - 1, 0.01)
-            law = stats.betabinom(np.rint(n), own * total, (1 - own) * total)
-        counts = k[wide] - [[0], [1]]
-        below[:, wide], above[:, wide] = law.cdf(counts), law.sf(counts)
+            trials, a, b = np.rint(n), own * total, (1 - own) * total
+            below[:, wide] = stats.betabinom.cdf(counts, trials, a, b)
+            # SciPy's upper tail is one minus a sum, so count the failures instead.
+            above[:, wide] = stats.betabinom.cdf(trials - counts - 1, trials, b, a)
     less, more = (share * own[0] + (1 - share) * own[1] for own in (below, above))
     score = special.ndtri(np.maximum(np.minimum(less, more), 1e-300))
     return np.asarray(np.where(less < more, score, -score))

@@ -147,15 +147,14 @@ class Resampler:
         pvalue = (1 + np.asarray(hits, dtype=float)) / (1 + self.n_resamples)
         return pvalue, np.sqrt(pvalue * (1 - pvalue) / self.n_resamples)
 
-    def notes(self, alpha: float) -> list[str]:
-        """Say so if there are too few resamples to ever reject."""
-        if 1 / (1 + self.n_resamples) <= alpha:
-            return []
-        return [
-            f"With n_resamples={self.n_resamples} no p-value can reach "
-            f"alpha={alpha:g}. Use at least {math.ceil(1 / alpha) - 1:,}, and "
-            "preferably 100 times as many."
-        ]
+    def check_can_reject(self, alpha: float) -> None:
+        """Refuse so few resamples that no p-value could reach alpha."""
+        if 1 / (1 + self.n_resamples) > alpha:
+            raise ValueError(
+                f"With n_resamples={self.n_resamples} no p-value can reach "
+                f"alpha={alpha:g}. Use at least {math.ceil(1 / alpha) - 1:.0f}, and "
+                "preferably 100 times as many."
+            )
 
 
 def lower_for_ties(statistic: Any) -> Floats:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._base.estimator import estimator_class
 from .._core.messages import listing, warn
-from .._core.params import check_choice, check_resampling_of, checked_but_unused
+from .._core.params import check_choice, check_resampling_of
 from .._core.summary import Analysis
 from .._core.typing import Seed, Term
 from .._fit.least_squares import f_table, fit_least_squares
@@ -195,8 +195,7 @@ class Anova(ModelEstimator):
                 'method="permutation" does not support precision, because rows of '
                 'different variances cannot change places. Use method="f".'
             )
-        with checked_but_unused(self.method != "permutation"):
-            check_resampling_of(self)
+        check_resampling_of(self)
 
     def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
         if self.method == "welch":
@@ -271,7 +270,8 @@ class Anova(ModelEstimator):
             facts["Resamples"] = (
                 "every split (exact)" if is_exact else f"{self.n_resamples:,}"
             )
-            notes += [] if is_exact else resampler.notes(self.alpha)
+            if not is_exact:
+                resampler.check_can_reject(self.alpha)
         table = self._tabulate(columns, _TESTS, index)
         return Analysis(_TITLES[self.method], facts, table, attributes, notes)
 

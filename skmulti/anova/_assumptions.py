@@ -73,15 +73,14 @@ def levene_test(
             "of one or two"
         )
     if (single := cells.n == 1).any():
-        warn(
-            [
-                f"Groups of one count as having no spread: "
-                f"{listing(cells.labels(single))}. Drop them for a fair test."
-            ]
-        )
-    samples = np.split(values, np.cumsum(cells.n)[:-1])
+        cause = f"Groups of one have no spread: {listing(cells.labels(single))}"
+        if np.count_nonzero(~single) < 2:
+            return undefined(cause)
+        warn([f"{cause}. They are left out of the test."])
+    groups = np.split(values, np.cumsum(cells.n)[:-1])
+    samples = [group for group in groups if len(group) > 1]
     statistic, pvalue = map(float, stats.levene(*samples, center=center))
-    return GroupTestResult(statistic, pvalue, df=(len(cells) - 1, cells.df_within))
+    return GroupTestResult(statistic, pvalue, df=(len(samples) - 1, cells.df_within))
 
 
 def _draw_fmin(df: Ints, rng: np.random.Generator, size: int) -> Floats:

@@ -1,13 +1,16 @@
 """The shell that every model estimator shares."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.groups import GroupEstimator
+from .._base.storage.state import write_state
 from .._core.messages import warn
 from .._core.params import check_alpha
 from .._core.summary import Analysis
@@ -32,7 +35,8 @@ class ModelEstimator(GroupEstimator):
     """Fits one model, tests its terms, and compares its means.
 
     A subclass needs only `_fit_model`. It may bring its own `_test_terms` or, if its
-    tests need more of the fit than the model holds, its own `_fit_and_test`.
+    tests need more of the fit than the model holds, its own `_fit_and_test` and
+    `_fit_for_prediction`.
     """
 
     max_order: int | None = DEFAULT_ORDER
@@ -84,9 +88,25 @@ class ModelEstimator(GroupEstimator):
         analysis = self._test_terms(sample, model, terms)
         return analysis._replace(attributes={"_model": model, **analysis.attributes})
 
+    def _fit_for_prediction(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> dict[str, Any]:
+        """Those attributes of `_fit_and_test` that predictions need."""
+        return {"_model": self._fit_model(sample, stated)}
+
+    def _list_terms(self, sample: Sample) -> tuple[list[Term], list[Term] | None]:
+        """The terms to test, and the same as `_fit_model` takes them."""
+        terms = sample.list_terms(self.terms, self.max_order)
+        return terms, sample.stated_terms(terms, self.terms, self.max_order)
+
+    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
+        terms, stated = self._list_terms(sample)
+        attributes = self._fit_for_prediction(sample, terms, stated)
+        return {"_stated_terms": stated, **attributes}
+
     def _analyze(self, sample: Sample, **options: Any) -> Analysis:
-        cells, terms = sample.cells, sample.list_terms(self.terms, self.max_order)
-        stated = sample.stated_terms(terms, self.terms, self.max_order)
+        cells = sample.cells
+        terms, stated = self._list_terms(sample)
         analysis = self._fit_and_test(sample, terms, stated, **options)
 
         attributes = {
@@ -103,7 +123,10 @@ class ModelEstimator(GroupEstimator):
         if self.terms is not None and (ss_type := self._type_of_tests(sample)):
             legend += hidden_term_legend(cells, terms, ss_type)
         if self.family == "normal" and _has_two_values(sample):
-            legend.append(_TWO_VALUES)
+            is_independent = not sample.layouts and self.subject is None
+            is_independent &= sample.relatives is None
+            remedy = _USE_BINOMIAL if is_independent else _NO_BINOMIAL
+            legend.append(f"{_TWO_VALUES} {remedy}")
         return analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
     def compare(self, factors: Any = None, **options: Any) -> MeanComparisons:
@@ -216,6 +239,13 @@ class ModelEstimator(GroupEstimator):
             return None
         return deepcopy(rows._replace(used=np.ones(len(rows.y), dtype=bool)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the rows that are kept for `compare`, since pickles are shared."""
+        state = dict(BaseEstimator.__getstate__(self))
+        if "_sample" in state:
+            state["_sample"] = replace(state["_sample"], given_rows=None)
+        return write_state(type(self), state)
+
     def _smaller_model(self, terms: Any) -> tuple[list[Term], str]:
         """Read the argument of `test_model`, and name that model."""
         check_is_fitted(self)
@@ -230,10 +260,9 @@ class ModelEstimator(GroupEstimator):
 
 
 FITS_EXACTLY = "This model fits every cell exactly, so its test is NaN on 0 df."
-_TWO_VALUES = (
-    "y has only two values, so its errors cannot be normal. For yes-or-no outcomes, "
-    'use GLMAnova(family="binomial").'
-)
+_TWO_VALUES = "y has only two values, so its errors cannot be normal."
+_USE_BINOMIAL = 'For yes-or-no outcomes, use GLMAnova(family="binomial").'
+_NO_BINOMIAL = "There is no method here for yes-or-no outcomes of related rows."
 
 
 def _has_two_values(sample: Sample) -> bool:

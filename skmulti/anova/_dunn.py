@@ -14,7 +14,7 @@ from .._core.typing import Floats
 from .._inference.comparisons.contrasts import make_contrasts
 from .._inputs.numbers import as_ordinal
 from .._numerics.adjusting import bonferroni, holm
-from ._result import combination_notes, nothing_to_compare, read_groups, takes_long_form
+from ._result import check_one_way, nothing_to_compare, read_groups, takes_long_form
 
 _ADJUSTERS: dict[str, Callable[[Floats], Floats]] = {
     "holm": holm,
@@ -77,6 +77,7 @@ def dunn_test(
     check_choice("method", method, list(_ADJUSTERS))
     check_alpha(alpha)
     cells, rows = read_groups(X, as_ordinal(y), nan_policy)
+    check_one_way(cells)
     kind = "pairwise" if control is None else "control"
     pairs = make_contrasts(kind, control, cells.labels())
     ranks = stats.rankdata(rows.y)
@@ -84,7 +85,6 @@ def dunn_test(
         warn([f"{reason}, so there is nothing to test."])
         rank_var = np.nan
     else:
-        warn(combination_notes(cells))
         rank_var = float(np.var(ranks, ddof=1))  # which allows for ties
 
     mean_rank = np.bincount(rows.cell, ranks) / cells.n

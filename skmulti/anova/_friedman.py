@@ -13,7 +13,6 @@ from .._core.params import check_choice, check_resampling
 from .._core.typing import Floats, Seed
 from .._fit.permutation import sampled_test
 from .._inputs.factors import read_factors
-from .._inputs.labels.notes import spelling_notes
 from .._inputs.numbers import as_ordinal
 from .._inputs.observations import read_observations
 from .._inputs.subjects import read_subjects
@@ -24,6 +23,7 @@ from ._result import GroupTestResult, resampled_result, takes_long_form, undefin
 def _read_blocks(X: Any, y: Any, subject: Any, nan_policy: str) -> Floats:
     """The responses, as subjects x treatments."""
     observations = read_observations(read_factors(X), y, nan_policy, "whole subjects")
+    observations.factors.check_spelling()
     identifiers = find_identifiers(subject, observations.factors)
     subjects = read_subjects(observations, identifiers, (), nan_policy)
     columns = observations.factors.columns
@@ -33,8 +33,6 @@ def _read_blocks(X: Any, y: Any, subject: Any, nan_policy: str) -> Floats:
             "the treatment's column to X, or use kruskal_test for independent groups."
         )
     notes = list(subjects.observations.notes)
-    for j in subjects.within:
-        notes += spelling_notes(columns[j].name, columns[j].labels)
     used = {*identifiers, *subjects.within}
     if ignored := [column.name for j, column in enumerate(columns) if j not in used]:
         notes.append(

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import estimator_class
 from .._base.samples import counting_of
-from .._core.messages import listing, warn
+from .._core.messages import listing
 from .._core.params import check_between, check_choice
 from .._core.summary import Analysis
 from .._core.typing import Term
@@ -24,7 +24,7 @@ from .._inference.terms import (
     term_index,
     tests_table,
 )
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.counts import check_family
 from .._inputs.numbers import as_numbers
 from .._inputs.observations import read_observations
@@ -54,8 +54,8 @@ class GLMAnova(ModelEstimator):
     Parameters
     ----------
     family : {"poisson", "binomial"}, default="poisson"
-        With "poisson", `y` holds counts. With "binomial", it holds 0 and 1, two labels
-        of which the later is the success, or the successes out of `trials`.
+        With "poisson", `y` holds counts. With "binomial", it holds 0 and 1, two labels,
+        or the successes out of `trials`.
     dispersion : "auto" or float, default="auto"
         The variance of a count over that of its family. "auto" estimates it from
         Pearson's residuals. It takes 1 for yes-or-no rows, and if no degrees of freedom
@@ -63,6 +63,7 @@ class GLMAnova(ModelEstimator):
     trials, exposure : str or int, default=None
         The column of `X` with each row's number of trials, for "binomial", or with its
         time or size, for "poisson". Means are for one trial, or one unit of exposure.
+    %(pos_label)s
     variance_by : str or list, default=None
         The factors whose levels each get their own dispersion.
     ss_type : {1, 2, 3}, default=2
@@ -118,6 +119,7 @@ class GLMAnova(ModelEstimator):
     dispersion: Any = "auto"
     trials: Any = None
     exposure: Any = None
+    pos_label: Any = None
     variance_by: Any = None
     ss_type: int = 2
     terms: Any = None
@@ -149,15 +151,27 @@ class GLMAnova(ModelEstimator):
     def _type_of_tests(self, sample: Sample) -> int:
         return self.ss_type
 
-    def _fit_and_test(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> Analysis:
-        check_n_cells(sample.cells)
+    def _fit_counts(
+        self, sample: Sample, terms: list[Term]
+    ) -> tuple[CountModel, Dispersion, FittedModel]:
         full, dispersion = fit_with_dispersion(
             sample, terms, self.dispersion, self.variance_by
         )
         model = full.model(dispersion.common, dispersion.cell_class, dispersion.df)
-        model = replace(model, facts={"Dispersion": dispersion.text}, is_of_counts=True)
+        facts = {"Dispersion": dispersion.text}
+        return full, dispersion, replace(model, facts=facts, is_of_counts=True)
+
+    def _fit_for_prediction(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> dict[str, Any]:
+        *_, model = self._fit_counts(sample, terms)
+        return {"_model": model}
+
+    def _fit_and_test(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> Analysis:
+        check_n_cells(sample.cells)
+        full, dispersion, model = self._fit_counts(sample, terms)
         table, notes = self._deviance_table(sample, full, model, terms, dispersion)
         facts = self._level | model.facts
         facts["Tests"] = (
@@ -262,7 +276,7 @@ class GLMAnova(ModelEstimator):
         """
         check_is_fitted(self)
         factors, family = self._read_factors(X, reset=False), self._sample.family
-        warn(order_notes(X=X, y=y, sample_weight=sample_weight))
+        check_row_order(X=X, y=y, sample_weight=sample_weight)
         seen = read_observations(
             factors, y, self.nan_policy, counting=counting_of(self._sample)
         )

@@ -1,6 +1,5 @@
 """The analysis of variance with random effects and correlated errors."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import stats
 
 from .._base.estimator import estimator_class
 from .._base.grouping import Layout, summarize_grouped
+from .._core.messages import listing
 from .._core.params import check_choice, check_resampling_of
 from .._core.summary import Analysis
 from .._core.typing import Floats, Seed, Term
@@ -55,6 +55,7 @@ class MixedAnova(ModelEstimator):
     subject : str or tuple, default=None
         The column, or tuple of columns, that identifies who was measured more than
         once. Without `time`, it is a random intercept.
+    %(between)s
     time : str, default=None
         The column that orders a subject's rows, whose errors are then correlated. It is
         a fixed factor too, unless `covariates` names it or `terms` leaves it out.
@@ -147,6 +148,7 @@ class MixedAnova(ModelEstimator):
     random: Any = None
     random_slopes: Any = None
     subject: Any = None
+    between: Any = None
     time: Any = None
     correlation: str = "auto"
     variance_by: Any = None
@@ -184,6 +186,20 @@ class MixedAnova(ModelEstimator):
     def _type_of_tests(self, sample: Sample) -> int:
         return self.ss_type
 
+    def _fit_for_prediction(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> dict[str, Any]:
+        plain = fit_least_squares(sample, terms or [()])
+        if plain.variances.notes:
+            return _nothing_fitted(plain)
+        fit = fit_mixed(sample, terms, self.correlation)
+        tables = self._effects_tables(fit, Components(fit, self.alpha))
+        return {"_model": fit.model(self._method_for(fit)), "_effects": tables}
+
+    def _method_for(self, fit: MixedFit) -> str:
+        by_default = "kenward_roger" if fit.affords_kenward_roger else "satterthwaite"
+        return METHODS.get(self.method, METHODS[by_default])
+
     def _fit_and_test(
         self, sample: Sample, terms: list[Term], stated: list[Term] | None
     ) -> Analysis:
@@ -195,8 +211,7 @@ class MixedAnova(ModelEstimator):
             )
 
         fit = fit_mixed(sample, terms, self.correlation)
-        by_default = "kenward_roger" if fit.affords_kenward_roger else "satterthwaite"
-        method = METHODS.get(self.method, METHODS[by_default])
+        method = self._method_for(fit)
         model = fit.model(method)
         table, notes = wald_table(model, terms, self.ss_type, self.alpha)
         facts = self._level | {"Tests": f"{method} F"}
@@ -207,11 +222,13 @@ class MixedAnova(ModelEstimator):
             table["pvalue"], table["reject"] = pvalue, pvalue <= self.alpha
             table.insert(4, "mc_error", mc_error)
             facts["Tests"] = f"parametric bootstrap, {self.n_resamples:,} resamples"
-            notes += resampler.notes(self.alpha)
+            resampler.check_can_reject(self.alpha)
         if len(terms) > 1:
             facts["Hypotheses"] = SS_TYPES[self.ss_type]
         if fit.correlation:
             facts["Correlation"] = _CORRELATIONS[fit.correlation]
+        if fit.correlation == "ar1" and (repeats := fit.grouping.repeats):
+            facts["Order of times"] = listing(repeats.times, 30)
 
         components = Components(fit, self.alpha)
         attributes = {"_model": model, **self._random_attributes(fit, components)}
@@ -221,20 +238,20 @@ class MixedAnova(ModelEstimator):
         legend = components.notes() if fit.has_converged else []
         return Analysis("Linear mixed model", facts, table, attributes, notes, legend)
 
+    def _effects_tables(
+        self, fit: MixedFit, components: Components
+    ) -> dict[Any, pd.DataFrame]:
+        known = 1.0 if fit.has_converged else np.nan
+        effects = zip(fit.grouping.random, components.effects(), strict=True)
+        return {
+            term.key: _effects_table(term, estimate, known * std_error, self.alpha)
+            for term, (estimate, std_error) in effects
+        }
+
     def _random_attributes(
         self, fit: MixedFit, components: Components
     ) -> dict[str, Any]:
-        effects, tabulate = (
-            components.effects(),
-            partial(_effects_table, alpha=self.alpha),
-        )
-        known = 1.0 if fit.has_converged else np.nan
-        tables = {
-            term.key: tabulate(term, estimate, known * std_error)
-            for term, (estimate, std_error) in zip(
-                fit.grouping.random, effects, strict=True
-            )
-        }
+        tables = self._effects_tables(fit, components)
         return {
             "variance_components_": components.table(),
             "covariances_": components.covariances(),

@@ -8,7 +8,7 @@ from scipy import stats
 
 from .._base.estimator import all_or_nothing, estimator_class
 from .._base.samples import sample_of_rows
-from .._core.params import check_choice, check_resampling_of, checked_but_unused
+from .._core.params import check_choice, check_resampling_of
 from .._core.summary import Analysis
 from .._core.typing import Seed, Term
 from .._fit.permutation import resampled_columns
@@ -18,7 +18,6 @@ from .._fit.robust.fitter import ROBUST_NEEDS_ROWS, fit_locations
 from .._fit.robust.w_tests import CellW, ResidualW
 from .._inference.effects import effects_table
 from .._inference.terms import df_notes, term_index
-from .._inputs.alignment import order_notes
 from .._inputs.matrices.matrix import (
     as_matrix,
     check_orientation,
@@ -40,10 +39,6 @@ _ASYMPTOTIC = "These p-values do not hold their level in small cells; permutatio
 _SMALL_CELLS = (
     "Most cells hold one or two observations. An outlier in such a cell keeps its full "
     "weight."
-)
-_GENE_BY_GENE = (
-    "With missing values, each gene is permuted alone, so the tests assume that genes "
-    "are independent."
 )
 
 
@@ -145,8 +140,7 @@ class MMLAnova(ModelEstimator):
         check_choice("method", self.method, ("mml", "amml"))
         check_choice("calibration", self.calibration, ("permutation", "asymptotic"))
         check_shape(self.shape, allow_auto=True)
-        with checked_but_unused(self.calibration != "permutation"):
-            check_resampling_of(self)
+        check_resampling_of(self)
 
     def _model_to_compare(self, pools: bool) -> FittedModel:
         if self._locations is None:
@@ -182,6 +176,13 @@ class MMLAnova(ModelEstimator):
         check_orientation(table.shape, y)
         values, genes = matrix_values(table, self.nan_policy), column_labels(table)
         classes = read_classes(X, y, values.shape, self.nan_policy)
+        has_gaps = np.isnan(values[classes.codes >= 0]).any()
+        if has_gaps and self.calibration == "permutation":
+            raise ValueError(
+                "Samples with missing values cannot be permuted whole, which the tests "
+                "need if genes are correlated. Drop the genes that have missing "
+                "values, as with X.dropna(axis=1)."
+            )
         row, gene = np.indices(values.shape).reshape(2, -1)
         long_form = {
             "variety": pd.Categorical.from_codes(classes.codes[row], classes.levels),
@@ -193,9 +194,17 @@ class MMLAnova(ModelEstimator):
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(long_form, reset=True)
             observations = read_observations(factors, values.ravel(), self.nan_policy)
-            sample = sample_of_rows(observations._replace(notes=order_notes(X=X, y=y)))
+            sample = sample_of_rows(self, observations)
             self._store(sample, self._analyze(sample, matrix=matrix))
         return self
+
+    def _fit_for_prediction(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> dict[str, Any]:
+        cells, y = sample.cells, sample.rows.sorted(sample.cells)
+        fit = CommonScaleFit(cells, y, terms, self.method, self.shape, None)
+        locations = fit_locations(cells, y, stated, self.method, self.shape)
+        return {"_model": fit.model(stated), "_locations": locations}
 
     def _fit_and_test(
         self,
@@ -239,13 +248,10 @@ class MMLAnova(ModelEstimator):
         index, legend = term_index(terms, cells.names), [_ASYMPTOTIC]
         if self.calibration == "permutation":
             resampler, legend = Resampler.of(self), []
-            notes += resampler.notes(self.alpha)
+            resampler.check_can_reject(self.alpha)
             facts["Resamples"] = f"{self.n_resamples:,}"
             if matrix is not None:
                 facts["Resamples"] += ", or all if fewer"
-            if matrix is not None and np.isnan(matrix.values).any():
-                matrix = None
-                notes.append(_GENE_BY_GENE)
             results = {
                 name: fit.permute(term, matrix, resampler)
                 for name, term in zip(index, terms, strict=True)

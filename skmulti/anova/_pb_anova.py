@@ -193,6 +193,20 @@ class PBAnova(ModelEstimator):
             fit_unequal_variances(sample, terms, by_precision=True), draws=draws
         )
 
+    def _fit_for_prediction(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> dict[str, Any]:
+        model = self._fit_model(sample, stated)
+        if sample.profiles is not None or sample.cells.covariates:
+            return {"_model": model}
+        # The predictions are those of the selected model, and a selection made on all
+        # the rows would carry each row's y. A rough one is enough for a fold.
+        n_resamples = min(self.n_resamples, math.ceil(10 / self.alpha) - 1)
+        rough = replace(Resampler.of(self, 0), n_resamples=n_resamples, verbose=False)
+        result, *_ = self._select(model, terms, rough)
+        retained = [term for term in terms if term in result.retained]
+        return {"_model": fit_unequal_variances(sample, retained, by_precision=True)}
+
     def _model_to_compare(self, pools: bool) -> FittedModel:
         # Comparisons within the selected model would not hold their level.
         stated = fit_unequal_variances(self._sample, self._stated_terms)
@@ -213,7 +227,8 @@ class PBAnova(ModelEstimator):
     ) -> Analysis:
         cells, draws, resampler = sample.cells, model.draws, Resampler.of(self)
         assert draws is not None
-        notes = draws.notes(cells.n) + resampler.notes(self.alpha)
+        resampler.check_can_reject(self.alpha)
+        notes = draws.notes(cells.n)
         facts = self._level | draws.facts(resampler)
         if sample.profiles is None:
             result, hypotheses, legend = self._select(model, terms, resampler)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.messages import quote, silenced, warn
+from .._core.messages import quote, silenced
 from .._core.params import check_alpha, check_between, check_choice, check_integer
 from .._core.typing import Floats
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.numbers import as_numbers
 from .._numerics.tails import f_critical
 from ._cell_power import cell_power
@@ -120,7 +120,7 @@ def anova_power(
         return cell_power(n, means, sd, term, method, alpha)
     check_between("sd", sd, 0)
     values = _read_means(means, effect, n_groups)
-    warn(order_notes(n=n, means=means))
+    check_row_order(n=n, means=means)
     sizes = _read_sizes(n, n_groups if values is None else len(values))
     if values is None:
         # The smallest group differs from the next smallest, or from all the rest.
@@ -198,13 +198,10 @@ def anova_sample_size(
     """
     check_between("power", power, 0, 1)
     if power <= 0.25:
-        warn(
-            [
-                f"power={power:g} plans a study that will usually miss the effect. If "
-                f"that is the chance of a miss, pass power={1 - power:.4g}."
-            ]
+        raise ValueError(
+            f"power={power:g} plans a study that will usually miss the effect. If that "
+            f"is the chance of a miss, pass power={1 - power:.4g}."
         )
-
     check_alpha(alpha)
 
     def is_enough(n: int) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import stats
 
 from .._core.descriptions import documented
-from .._core.messages import warn
 from .._core.params import check_choice, check_flag, check_resampling
 from .._core.typing import Seed
 from .._fit.permutation import (
@@ -23,7 +22,7 @@ from ._anderson_criterion import Criterion
 from ._anderson_limit import limit_tail, null_variance
 from ._result import (
     GroupTestResult,
-    combination_notes,
+    check_one_way,
     nothing_to_compare,
     read_groups,
     resampled_result,
@@ -58,8 +57,7 @@ def kruskal_test(
     Parameters
     ----------
     X : array-like or DataFrame
-        Each row's group. With several columns, each combination is a group, and a
-        warning says so. For blocks or subjects, use `friedman_test`.
+        Each row's group. It is one column. For blocks or subjects, use `friedman_test`.
     y : array-like of shape (n_samples,)
         The response, as numbers or an ordered categorical. Tied values share their
         mean rank.
@@ -89,9 +87,9 @@ def kruskal_test(
     check_choice("method", method, _METHODS)
     check_resampling(n_resamples, random_state, n_jobs, verbose)
     cells, rows = read_groups(X, as_ordinal(y), nan_policy)
+    check_one_way(cells)
     if reason := nothing_to_compare(cells):
         return undefined(reason)
-    warn(combination_notes(cells))
     ranks = stats.rankdata(rows.y[np.lexsort((rows.y, rows.cell))])
     result = stats.kruskal(*np.split(ranks, np.cumsum(cells.n)[:-1]))
     statistic, df = max(float(result.statistic), 0.0), len(cells) - 1

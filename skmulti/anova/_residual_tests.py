@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special, stats
 
 from .._core.descriptions import documented
-from .._core.messages import warn
 from .._core.params import check_choice
 from .._core.typing import Floats, Seed
 from .._fit.permutation import sampled_test
@@ -287,12 +286,5 @@ def breusch_pagan_test(
     is_biased = n_parameters / cells.n_rows * np.sqrt(df / 2) > _MAX_BIAS
     if method == "simulation" or (method == "auto" and is_biased):
         return _simulate(measure, model.row_map.y, resampler, df)
-    if is_biased:
-        warn(
-            [
-                f"With {n_parameters:,} parameters for {cells.n_rows:,} rows, the "
-                'chi-square p-value may be far too small. Use method="auto".'
-            ]
-        )
     statistic = float(measure(model.row_map.y[None])[0])
     return GroupTestResult(statistic, float(stats.chi2.sf(statistic, df)), df=df)

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from .._base.samples import sample_of_rows
+from .._base.reading import summarize_rows
+from .._base.roles import check_measurements, identifier_notes
 from .._core.messages import InputTypeError, listing, warn
 from .._core.typing import Floats
 from .._fit.permutation import PermutationTest
 from .._inputs.factors import read_factors
+from .._inputs.labels.checks import AS_CATEGORY
 from .._inputs.observations import read_observations
 from .._inputs.tables import LONG_FORM, SEPARATE_SAMPLES
 from .._model.data.cells import Cells
@@ -107,19 +109,19 @@ def takes_long_form(
     return checked
 
 
-def _sample_notes(cells: Cells) -> list[str]:
-    """Notice a first sample that was passed in place of the groups."""
+def _check_is_no_sample(cells: Cells) -> None:
+    """Refuse a first sample that may have been passed in place of the groups."""
     is_numeric = len(cells.names) == 1 and cells.levels[0].dtype.kind in "iuf"
     if not is_numeric or cells.categories[0] is not None or len(cells) < 2:
-        return []
+        return
     is_fractional = (cells.levels[0] % 1 != 0).any()
     has_rare_values = is_fractional and len(cells) >= 8 and cells.n.min() == 1
-    if 2 * len(cells) <= cells.n_rows and not has_rare_values:
-        return []
-    return [
-        f"X forms {len(cells):,} groups in {cells.n_rows:,} rows, so it may be a "
-        f"sample and not each row's group. {LONG_FORM} {SEPARATE_SAMPLES}"
-    ]
+    if 2 * len(cells) > cells.n_rows or has_rare_values:
+        raise ValueError(
+            f"X forms {len(cells):,} groups in {cells.n_rows:,} rows, so it may be a "
+            f"sample and not each row's group. {LONG_FORM} {SEPARATE_SAMPLES} If X "
+            f"does hold the groups, {AS_CATEGORY}."
+        )
 
 
 def read_groups(
@@ -127,20 +129,24 @@ def read_groups(
 ) -> tuple[Cells, Rows]:
     """Read the arguments that all the tests share."""
     factors = read_factors(X, allow_1d=True, covariates=covariates)
-    sample = sample_of_rows(read_observations(factors, y, nan_policy))
-    warn(sample.notes + _sample_notes(sample.cells))
-    return sample.cells, sample.rows
+    factors.check_spelling()
+    observations = read_observations(factors, y, nan_policy)
+    cells, rows = summarize_rows(observations)
+    _check_is_no_sample(cells)
+    check_measurements(cells)
+    warn(observations.notes + identifier_notes(cells))
+    return cells, rows
 
 
-def combination_notes(cells: Cells) -> list[str]:
-    """Say that a one-way rank test does not adjust one column for the others."""
-    if len(cells.factors) < 2:
-        return []
-    return [
-        f"The {len(cells):,} combinations of {listing(cells.names)} are compared as "
-        "independent groups. If a column holds blocks or subjects, use friedman_test. "
-        "To compare the combinations without this warning, join them into one column."
-    ]
+def check_one_way(cells: Cells) -> None:
+    """Refuse several columns, since a one-way rank test cannot adjust for any."""
+    if len(cells.factors) > 1:
+        raise ValueError(
+            f"This test compares independent groups, but X has the columns "
+            f"{listing(cells.names)}. If one holds blocks or subjects, use "
+            "friedman_test. To compare their combinations, join them into one column, "
+            'as with X.astype(str).agg(" ".join, axis=1).'
+        )
 
 
 def undefined(reason: str) -> GroupTestResult:

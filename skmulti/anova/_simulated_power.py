@@ -14,7 +14,7 @@ from .._core.messages import InputTypeError, listing, quote, silenced, warn
 from .._core.names import find_factors
 from .._core.params import check_resampling
 from .._core.typing import Floats, Ints, Seed
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.factors import read_factors
 from .._inputs.numbers import as_numbers, refuse_missing, refuse_rows
 from .._inputs.tables import as_table, split_columns
@@ -207,7 +207,7 @@ def simulate_power(
     DataFrame
         Each tested row of the estimator's `table_`, with its `power` and that
         estimate's standard error, `mc_error`. An experiment that gave a row no test
-        counts as a miss.
+        counts as a miss, and the power is NaN if none gave one.
 
     Examples
     --------
@@ -220,7 +220,7 @@ def simulate_power(
     True
     """
     check_resampling(n_resamples, random_state, n_jobs, verbose)
-    warn(order_notes(X=X, mean=mean, sd=sd))
+    check_row_order(X=X, mean=mean, sd=sd)
     draw = _drawer(
         getattr(estimator, "_design", estimator), X, mean, sd, covariance, subject
     )
@@ -234,11 +234,11 @@ def simulate_power(
     if len(never := rejected.index[rejected.isna().all(axis=1)]):
         warn(
             [
-                f"No experiment gave a test of {listing(never)}, so the power is 0. "
+                f"No experiment gave a test of {listing(never)}, so the power is NaN. "
                 "Fit the estimator to one to see why."
             ]
         )
-    power = rejected.sum(axis=1) / n_resamples
+    power = rejected.sum(axis=1, min_count=1) / n_resamples
     return pd.DataFrame(
         {"power": power, "mc_error": np.sqrt(power * (1 - power) / n_resamples)}
     )

@@ -14,7 +14,11 @@ from .._core.summary import Analysis
 from .._core.typing import Term
 from .._fit.least_squares import fit_least_squares
 from .._inference.comparisons.compare import ComparedMeans, compare_means
-from .._inference.comparisons.contrasts import UnknownLevelError, check_contrasts
+from .._inference.comparisons.contrasts import (
+    UnknownLevelError,
+    check_contrasts,
+    check_weight_sums,
+)
 from .._inference.comparisons.family import Question, choose_factors, make_family
 from .._inference.slopes import slopes_table
 from .._model.data.sample import Sample
@@ -25,6 +29,7 @@ from .._numerics.resampling import Resampler
 # Past these, no smaller model is tried for the sake of a suggestion.
 _MOST_CELLS = 2_000
 _HIGHEST_ORDER = 3
+_ANY_WEIGHTS = "To test such a sum against some value, pass that value, as in null=0."
 
 
 class ComparisonEstimator(GroupEstimator):
@@ -55,7 +60,7 @@ class ComparisonEstimator(GroupEstimator):
             alpha=self.alpha,
             step_down=self.step_down,
             at=self.at,
-            null=self.null,
+            null=0.0 if self.null is None else self.null,
             margin=self.margin,
         )
 
@@ -64,7 +69,10 @@ class ComparisonEstimator(GroupEstimator):
         check_contrasts(self.contrasts)
         check_choice("weights", self.weights, ("proportional", "equal"))
         check_choice("alternative", self.alternative, (*ALTERNATIVES, "equivalence"))
-        check_between("null", self.null)
+        if self.null is None:
+            check_weight_sums(self.contrasts, _ANY_WEIGHTS)
+        else:
+            check_between("null", self.null)
         self._check_hypothesis()
         check_flag("step_down", self.step_down)
         if self.control is not None and self._question.kind != "control":
@@ -92,20 +100,28 @@ class ComparisonEstimator(GroupEstimator):
                 '"less" if less is. It takes no null and no step_down.'
             )
 
-    def _analyze(self, sample: Sample) -> Analysis:
+    def _list_terms(self, sample: Sample) -> tuple[list[Term] | None, list[str]]:
+        """The model as `_fit_model` takes it, and a note on any term that was added."""
         cells = sample.cells
         compared, _ = choose_factors(self.factors, self.by, cells)
-        terms, notes = None, []
-        if self.terms is not None or self.max_order is not None or cells.covariates:
-            terms = sample.list_terms(self.terms, self.max_order)
-            check_n_cells(cells)
-            if absent := absent_factors(compared, terms):
-                terms += [(factor,) for factor in absent]
-                notes.append(
-                    f"terms lacks {listing(cells.names[f] for f in absent)}, whose "
-                    "levels are compared, so its main effect has been added. Add it "
-                    "to terms."
-                )
+        if self.terms is None and self.max_order is None and not cells.covariates:
+            return None, []
+        terms = sample.list_terms(self.terms, self.max_order)
+        check_n_cells(cells)
+        if not (absent := absent_factors(compared, terms)):
+            return terms, []
+        note = (
+            f"terms lacks {listing(cells.names[f] for f in absent)}, whose levels are "
+            "compared, so its main effect has been added. Add it to terms."
+        )
+        return terms + [(factor,) for factor in absent], [note]
+
+    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
+        terms, _ = self._list_terms(sample)
+        return {"_model": self._fit_model(sample, terms)}
+
+    def _analyze(self, sample: Sample) -> Analysis:
+        terms, notes = self._list_terms(sample)
         model = self._fit_model(sample, terms)
         return self._compare(sample, model, self._question, None, notes)
 

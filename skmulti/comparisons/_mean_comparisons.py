@@ -24,7 +24,7 @@ from .._numerics.resampling import Resampler
 from ._base import ComparisonEstimator, absent_factors
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
-_OF_THE_DESIGN = ("terms", "max_order", "covariates", "subject")
+_OF_THE_DESIGN = ("terms", "max_order", "covariates", "subject", "between")
 _OF_THE_QUESTION = (*(entry.name for entry in fields(Question)), "pooled")
 _OF_THE_DRAWS = ("n_resamples", "random_state", "n_jobs", "verbose")
 
@@ -86,6 +86,7 @@ class MeanComparisons(ComparisonEstimator):
     %(max_order)s
     %(covariates)s
     %(subject)s
+    %(between)s
     alpha : float, default=0.05
         The accepted chance of any false finding in the table. At 0.05, the intervals
         have 95% confidence jointly. For "lsd" and "none", both hold for each row alone.
@@ -150,7 +151,7 @@ class MeanComparisons(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
-    null: float = 0.0
+    null: float | None = None
     margin: float | None = None
     at: Any = None
     step_down: bool = False
@@ -158,6 +159,7 @@ class MeanComparisons(ComparisonEstimator):
     max_order: int | None = None
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     alpha: float = 0.05
     n_resamples: int = 9999
     random_state: Seed = None
@@ -259,6 +261,12 @@ class MeanComparisons(ComparisonEstimator):
     def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
         fitter = fit_least_squares if self._pools else fit_unequal_variances
         return fitter(sample, terms)
+
+    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
+        if self.estimator is None:
+            return super()._fit_without_tests(sample)
+        fitted = self.estimator._fitted_to_fold(sample)
+        return {"_model": fitted._model_to_compare(self._pools), "estimator_": fitted}
 
     def _analyze(self, sample: Sample) -> Analysis:
         if self.estimator is None:

@@ -103,7 +103,7 @@ class MMLContrasts(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
-    null: float = 0.0
+    null: float | None = None
     margin: float | None = None
     step_down: bool = False
     terms: Any = None

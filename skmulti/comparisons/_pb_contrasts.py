@@ -52,6 +52,7 @@ class PBContrasts(ComparisonEstimator):
     %(max_order)s
     %(covariates)s
     %(subject)s
+    %(between)s
     %(family_alpha)s
     %(df_correction)s
     %(resample)s
@@ -106,7 +107,7 @@ class PBContrasts(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
-    null: float = 0.0
+    null: float | None = None
     margin: float | None = None
     at: Any = None
     step_down: bool = False
@@ -114,6 +115,7 @@ class PBContrasts(ComparisonEstimator):
     max_order: int | None = None
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
@@ -160,6 +162,7 @@ class PBTukey(ComparisonEstimator):
     %(max_order)s
     %(covariates)s
     %(subject)s
+    %(between)s
     %(family_alpha)s
     %(df_correction)s
     %(resample)s
@@ -203,7 +206,7 @@ class PBTukey(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
-    null: float = 0.0
+    null: float | None = None
     margin: float | None = None
     at: Any = None
     step_down: bool = False
@@ -211,6 +214,7 @@ class PBTukey(ComparisonEstimator):
     max_order: int | None = None
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
@@ -258,6 +262,7 @@ class PBDunnett(ComparisonEstimator):
     %(max_order)s
     %(covariates)s
     %(subject)s
+    %(between)s
     %(family_alpha)s
     %(df_correction)s
     %(resample)s
@@ -298,7 +303,7 @@ class PBDunnett(ComparisonEstimator):
     by: Any = None
     weights: str = "proportional"
     alternative: str = "two-sided"
-    null: float = 0.0
+    null: float | None = None
     margin: float | None = None
     at: Any = None
     step_down: bool = False
@@ -306,6 +311,7 @@ class PBDunnett(ComparisonEstimator):
     max_order: int | None = None
     covariates: Any = None
     subject: Any = None
+    between: Any = None
     alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"

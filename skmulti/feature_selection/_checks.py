@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.messages import listing, quote
@@ -13,7 +14,13 @@ from .._core.params import (
     check_not_negative,
 )
 from .._fit.robust.distribution import check_shape
-from .._inference.comparisons.contrasts import check_contrasts
+from .._inference.comparisons.contrasts import check_contrasts, check_weight_sums
+from .._inputs.frames import to_pandas
+from .._inputs.labels.control import check_default_control
+from .._inputs.labels.levels import read_factor
+from .._inputs.labels.order import order_problem
+from .._inputs.matrices.samples import Samples
+from .._inputs.tables import as_table, split_columns
 from ._family import GeneFamily, family_kind, weight_sums
 from ._plan import FOLLOW_T, LINEAR, METHODS, MODERATED
 
@@ -36,15 +43,23 @@ def _check_each(model: Any) -> None:
     check_integer("k", model.k)
     check_shape(model.shape, allow_auto=True)
     check_contrasts(model.contrasts)
+    check_weight_sums(model.contrasts)
     check_choice("omnibus", model.omnibus, ("pairs", "f"))
     check_choice("target", model.target, ("classes", "continuous"))
-    check_flag("trend", model.trend)
+    if not isinstance(model.trend, bool | np.bool_):
+        check_choice("trend", model.trend, ["auto", True, False])
+    check_flag("assume_normalized", model.assume_normalized)
     check_not_negative("min_effect", model.min_effect)
 
 
 def check_parameters(model: Any) -> None:
     """Refuse bad values, and options that do not go together."""
     _check_each(model)
+    if model.k != DEFAULT_K and model.selection != "k_best":
+        raise ValueError(
+            f"k={model.k} has no effect with selection={quote(model.selection)}. To "
+            'take that many genes, pass selection="k_best". Otherwise leave k out.'
+        )
     kind = family_kind(model.contrasts, model.control)
     if model.control is not None and kind != "control":
         raise ValueError(
@@ -65,7 +80,7 @@ def check_parameters(model: Any) -> None:
             )
     if kind not in ("pairwise", "control"):
         require_method(model.method, "contrasts other than differences", FOLLOW_T)
-    if model.trend:
+    if model.trend and model.trend != "auto":
         require_method(model.method, "trend=True", MODERATED)
     if model.min_effect:
         require_method(model.method, "min_effect", FOLLOW_T)
@@ -102,6 +117,33 @@ def check_within_subjects(family: GeneFamily) -> None:
         )
 
 
+def _is_ordered(y: Any, levels: pd.Index) -> bool:
+    """Whether the classes come from an ordered categorical."""
+    columns = split_columns(as_table(to_pandas(y, "y"), allow_1d=True)).values()
+    factors = [read_factor(column, "y") for column in columns]
+    return any(own.is_ordered and levels.isin(own.labels).all() for own in factors)
+
+
+def check_direction(family: GeneFamily, samples: Samples, y: Any, control: Any) -> None:
+    """Refuse contrasts whose sign would rest on the alphabet."""
+    levels, kind = samples.levels, family.kind
+    if kind == "control" and control is None:
+        check_default_control(levels, samples.lost_first_level)
+    if kind == "pairwise" and len(levels) == 2:  # the one estimate is a fold change
+        check_default_control(levels)
+    if kind in ("polynomial", "consecutive"):
+        problem = order_problem(
+            levels,
+            source="y",
+            needed_by=f'contrasts="{kind}"',
+            categories=levels,
+            is_ordered=_is_ordered(y, levels),
+            by_value=kind == "polynomial",
+        )
+        if problem:
+            raise ValueError(problem)
+
+
 def check_classes(classes: pd.Index) -> None:
     """Require a number of classes that can be compared."""
     if len(classes) < 2:
@@ -115,14 +157,3 @@ def check_classes(classes: pd.Index) -> None:
             f"a "
             'measurement, pass target="continuous".'
         )
-
-
-def unused_notes(model: Any) -> list[str]:
-    """Notice a parameter that was set, and has no effect."""
-    if model.k == DEFAULT_K or model.selection == "k_best":
-        return []
-    return [
-        f"k={model.k} is unused, because selection is {quote(model.selection)}. To "
-        f"take "
-        'that many genes, pass selection="k_best".'
-    ]

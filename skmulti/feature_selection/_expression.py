@@ -10,15 +10,15 @@ from .._base.estimator import all_or_nothing, estimator_class
 from .._core.messages import count, listing, quote, warn
 from .._core.summary import Summary
 from .._core.typing import Bools
-from .._inputs.matrices.count_tables import explained_by
 from .._inputs.matrices.samples import Samples, read_samples
 from .._inputs.matrices.wide import read_wide
 from .._numerics.threads import one_blas_thread
 from . import _checks, _notes
-from ._family import GeneFamily, class_family, slope_family
+from ._family import GeneFamily, class_family, from_likely_control, slope_family
 from ._gene_fits import fit_genes
 from ._moderation import Squeezed
 from ._plan import LINEAR, make_plan
+from ._scale import check_normalized, has_trend
 from ._selector import GeneSelector
 from ._strata import Stratum, in_stratum
 from ._study import fit_study
@@ -66,7 +66,8 @@ class DifferentialExpression(GeneSelector):
     alpha : float, default=0.05
         The error rate that the selection allows. Intervals have the level 1 - `alpha`.
     k : int, default=50
-        The number of genes that "k_best" selects, if so many can be tested.
+        The number of genes that "k_best" selects, if so many can be tested. The other
+        selections refuse it.
     shape : "auto" or float, default="auto"
         How long the tails of the errors are; a smaller shape means longer tails. "auto"
         estimates it. It is used by "mml", and for the choice that ``method="auto"``
@@ -75,7 +76,8 @@ class DifferentialExpression(GeneSelector):
         Whether a missing value is an error. With "omit", each gene uses the values it
         has, and a sample is left out if it lacks `y` or a covariate.
     control : label, default=None
-        A class to compare each other class with, in place of all pairs.
+        A class to compare each other class with, in place of all pairs. `fit` needs
+        it for two classes of which the second reads as a control, as in "KO" and "WT".
     contrasts : str or mapping, default="pairwise"
         The comparisons to make between the classes. "pairwise" compares all pairs.
         "control" compares each class with `control`, or with the first class if there
@@ -87,9 +89,13 @@ class DifferentialExpression(GeneSelector):
         them are zero.
     target : {"classes", "continuous"}, default="classes"
         Whether `y` holds labels, or a measurement on which each gene has a slope.
-    trend : bool, default=False
-        Whether the prior variance follows the genes' mean expression. Use it for the
-        output of :class:`~skmulti.LogCPM`.
+    trend : "auto" or bool, default="auto"
+        Whether the prior variance follows the genes' mean expression. "auto" lets it
+        with the default method, if there are 500 genes or more and the faintest fifth
+        of them have over twice, or under a fifth of, the variance of the brightest.
+    assume_normalized : bool, default=False
+        Whether to test `X` as it is, although it looks like raw counts or intensities,
+        or most genes differ in one direction. Otherwise such a matrix is refused.
     min_effect : float, default=0.0
         The size, in the units of `X`, that an effect must be shown to exceed. On a log₂
         scale, 1 asks for more than a doubling.
@@ -140,7 +146,7 @@ class DifferentialExpression(GeneSelector):
         The shape used, or NaN if the method needs none.
     prior_df_, prior_var_ : float
         The prior of the variances, if they were pooled and moderated; otherwise NaN.
-        With `trend`, `prior_var_` is an array with a value for each gene.
+        With a trend, `prior_var_` is an array with a value for each gene.
     n_features_in_ : int
         The number of genes.
     feature_names_in_ : ndarray of str
@@ -172,7 +178,8 @@ class DifferentialExpression(GeneSelector):
     contrasts: Any = "pairwise"
     omnibus: str = "pairs"
     target: str = "classes"
-    trend: bool = False
+    trend: bool | str = "auto"
+    assume_normalized: bool = False
     min_effect: float = 0.0
     terms: Any = None
     term: Any = None
@@ -206,16 +213,50 @@ class DifferentialExpression(GeneSelector):
         self
             The fitted selector.
         """
+        return self._fit(X, y, covariates, subject, only_selects=False)
+
+    def fit_transform(
+        self, X: Any, y: Any = None, covariates: Any = None, subject: Any = None
+    ) -> Any:
+        """Test the genes, and keep the columns of those that are selected.
+
+        The selection does not depend on which of two classes is the control, so this
+        needs no `control`. The estimates are then taken from the class that reads as
+        one, such as "WT", or else from the first.
+
+        Parameters
+        ----------
+        X, y, covariates, subject
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray or sparse matrix of shape (n_samples, n_selected)
+            The selected columns of `X`.
+        """
+        return self._fit(X, y, covariates, subject, only_selects=True).transform(X)
+
+    def _fit(
+        self, X: Any, y: Any, covariates: Any, subject: Any, *, only_selects: bool
+    ) -> Self:
         _checks.check_parameters(self)
         with all_or_nothing(self), one_blas_thread():
             given, stratum = self._read(X, y, covariates, subject)
             family = self._family(stratum)
+            if only_selects and family.kind == "pairwise" and len(family.names) == 1:
+                family = from_likely_control(family, stratum.samples.levels)
+            else:
+                _checks.check_direction(family, stratum.samples, y, self.control)
             study = fit_study(stratum.matrix, stratum.samples, stratum.blocks)
+            scale_notes = [] if self.assume_normalized else check_normalized(study)
             uses_f = self.omnibus == "f" and len(family.names) > 1
             if uses_f:
                 _checks.check_f_test(self)
             plan = make_plan(study, self.method, self.shape)
-            fits, prior = fit_genes(study, plan, self.trend)
+            trend = bool(self.trend)
+            if self.trend == "auto":
+                trend = self.method == "auto" and has_trend(study)
+            fits, prior = fit_genes(study, plan, trend)
             genes, classes = study.matrix.names, study.samples.levels
             rule = Rule(self.selection, self.alpha, self.k)
             results = GeneResults(
@@ -226,17 +267,13 @@ class DifferentialExpression(GeneSelector):
             self.pvalues_ = table["pvalue"].to_numpy(copy=True)
 
             notes = [
-                *study.matrix.notes,
-                *study.samples.notes,
-                *_checks.unused_notes(self),
-                *_notes.family_notes(family, study.samples, y, self.control),
+                *stratum.notes,
+                *scale_notes,
                 *_notes.gene_notes(study, genes, np.isnan(self.pvalues_)),
-                *_notes.design_notes(study, plan.method),
-                *_notes.scale_notes(study, plan.method, self.trend),
             ]
-            legend = _notes.legend(plan.method, table)
+            legend = _notes.legend(study, plan.method, table)
             facts = _notes.describe_design(given, study, stratum.facts)
-            facts |= self._facts(results, table)
+            facts |= self._facts(results, table, trend)
             self._publish(_TITLE, facts, table, legend + notes)
             warn(notes)
         return self
@@ -245,16 +282,15 @@ class DifferentialExpression(GeneSelector):
         self, X: Any, y: Any, covariates: Any, subject: Any
     ) -> tuple[Samples, Stratum]:
         matrix = read_wide(self, X, y, "samples by genes", self.nan_policy)
-        with explained_by(matrix.notes):
-            samples = read_samples(
-                X,
-                y,
-                covariates,
-                subject,
-                matrix.shape,
-                is_continuous=self.target == "continuous",
-                nan_policy=self.nan_policy,
-            )
+        samples = read_samples(
+            X,
+            y,
+            covariates,
+            subject,
+            matrix.shape,
+            is_continuous=self.target == "continuous",
+            nan_policy=self.nan_policy,
+        )
         if samples.covariates:
             _checks.require_method(self.method, "covariates", LINEAR)
         stratum = in_stratum(matrix, samples, self.terms, self.term, self.nan_policy)
@@ -289,7 +325,9 @@ class DifferentialExpression(GeneSelector):
                 self.prior_var_ = prior.prior_var * fits.scale * fits.scale
             self.prior_df_ = prior.prior_df
 
-    def _facts(self, results: GeneResults, table: pd.DataFrame) -> dict[str, str]:
+    def _facts(
+        self, results: GeneResults, table: pd.DataFrame, trend: bool
+    ) -> dict[str, str]:
         family, factors = results.family, results.fits.factors
         rules = {
             "fdr": f"false discovery rate {self.alpha:g}",
@@ -299,7 +337,7 @@ class DifferentialExpression(GeneSelector):
         }
         variances = "pooled" if self.pooled_ else "separate"
         facts = {"Method": f"{self.method_}, {variances} variances"}
-        if self.trend:
+        if trend:
             facts["Method"] += ", with a trend"
         if factors is not None and len(factors) > 1:
             facts["Variance factors"] = _notes.describe_factors(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._core.typing import Floats, Ints
 from .._inference.comparisons.contrasts import make_contrasts
+from .._inputs.labels.control import likely_control
 
 
 class GeneFamily(NamedTuple):
@@ -40,6 +41,12 @@ def class_family(contrasts: Any, control: Any, classes: pd.Index) -> GeneFamily:
     return GeneFamily(
         kind, made.names, made.matrix.toarray(), made.group, made.reference
     )
+
+
+def from_likely_control(pair: GeneFamily, classes: pd.Index) -> GeneFamily:
+    """The difference of two classes, turned round if the second reads as a control."""
+    control = likely_control(classes)
+    return pair if control == classes[0] else class_family("control", control, classes)
 
 
 def slope_family() -> GeneFamily:

@@ -79,11 +79,15 @@ def fit_genes(study: Study, plan: Plan, trend: bool) -> tuple[GeneFits, Squeezed
     else:
         location = fits.location
         variances = _least_squares_variances(study, plan, level)
-    has_levels = study.samples.trait is None
+    origin = np.zeros_like(fits.anchor)
+    if study.samples.trait is None:
+        # The anchors are one sample's values, which a stored fit must not give away.
+        to_mean = np.nan_to_num(fits.level - fits.anchor) / fits.scale
+        location, origin = location - to_mean, np.nan_to_num(fits.level) / fits.scale
     gene_fits = GeneFits(
         **plan._asdict(),
         scale=fits.scale,
-        origin=fits.anchor / fits.scale if has_levels else np.zeros_like(fits.anchor),
+        origin=origin,
         varies=fits.varies,
         n=fits.n,
         location=location,

@@ -40,7 +40,7 @@ def _smallest_class(X: Any, y: Any, shape: tuple[int, int]) -> int:
     """The size of the smallest class, or of all the samples if y holds no classes."""
     if y is None:
         return shape[0]
-    factors, _ = read_sample_factors(X, y, shape, "omit")
+    factors = read_sample_factors(X, y, shape, "omit")
     is_labelled = (factors.codes >= 0).all(axis=1)
     codes = factors.codes[is_labelled]
     sizes = np.bincount(group_rows(list(codes.T), len(codes))[0])
@@ -139,7 +139,7 @@ class LowCountFilter(GeneSelector):
                 n_expressed[at] = np.sum(counts >= least_reads[:, None], axis=0)
             is_expressed = n_expressed >= self.min_samples_
             self.support_ = is_expressed & (totals >= self.min_total)
-            warn([*matrix.notes, *self._empty_notes()])
+            warn(self._empty_notes())
         return self
 
     def _empty_notes(self) -> list[str]:

@@ -8,7 +8,7 @@ from sklearn.utils.validation import validate_data
 
 from .._base.estimator import Estimator
 from .._inputs.annotated import annotated_values, is_annotated
-from .._inputs.frames import is_record_array, to_pandas
+from .._inputs.frames import is_arrow_from_pandas, is_record_array, to_pandas
 from .._inputs.matrices.wide import annotated_header
 
 
@@ -29,7 +29,8 @@ class GeneSelector(SelectorMixin, Estimator):
             The selected columns, which are sparse if `X` is.
         """
         if not is_annotated(X):
-            return super().transform(to_pandas(X) if is_record_array(X) else X)
+            needs_pandas = is_record_array(X) or is_arrow_from_pandas(X)
+            return super().transform(to_pandas(X) if needs_pandas else X)
         values = annotated_values(X)
         if not sparse.issparse(values):
             return super().transform(values)

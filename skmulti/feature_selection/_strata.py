@@ -6,6 +6,7 @@ between donors is tested on their means. For one within donors, each donor gets 
 level of its own, which leaves only the differences within it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -43,6 +44,7 @@ class Stratum(NamedTuple):
     samples: Samples
     facts: dict[str, str]
     blocks: Ints | None = None  # each row's donor, if the term is within donors
+    notes: Sequence[str] = ()
 
 
 def _choose_term(
@@ -209,7 +211,7 @@ def in_stratum(
 
     within: Term = ()
     donor: Ints = np.arange(len(factors.codes))
-    notes = list(samples.notes)
+    notes: list[str] = []
     if samples.subjects:
         donors = Donors.of(samples.subjects)
         within = within_factors(factors, donors)
@@ -249,6 +251,6 @@ def in_stratum(
         levels=levels,
         covariates=_as_covariates(columns),
         lost_first_level=None if has_several else samples.lost_first_level,
-        notes=notes,
     )
-    return Stratum(average.of_matrix(matrix), samples, facts, donor if inner else None)
+    blocks = donor if inner else None
+    return Stratum(average.of_matrix(matrix), samples, facts, blocks, notes)

@@ -2,18 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._core.messages import count, listing, quote
 from .._core.typing import Ints
 from .._inference.slopes import t_columns
 from .._model.data.cells import Cells
 from ._prior import MIN_GROUPS
-from ._regression import TOLERANCE, Regressions
-
-# A correlation within groups gets a warning if it is both sizeable and clear.
-_LEAST_CORRELATION = 0.1
-_CORRELATION_LEVEL = 0.001
+from ._regression import TOLERANCE, Regressions, clear_correlations
 
 
 def _names(cells: Cells) -> list[object]:
@@ -36,13 +31,13 @@ def slopes_table(cells: Cells, regressions: Regressions, alpha: float) -> pd.Dat
 
 
 def covariate_notes(cells: Cells, regressions: Regressions, fold: Ints) -> list[str]:
-    """Say which covariates some prior went without, and which harm the coverage."""
+    """Say which covariates some prior went without."""
     if np.isnan(regressions.var).all():
         return [f"Without a prior, the slopes of {listing(_names(cells))} are NaN."]
     return [
         *_redundancy_notes(cells, regressions, fold),
         *_too_few_notes(cells, regressions, fold),
-        *_correlation_notes(cells, regressions, fold),
+        *_correlation_notes(cells),
     ]
 
 
@@ -53,6 +48,7 @@ def _redundancy_notes(cells: Cells, regressions: Regressions, fold: Ints) -> lis
     has_room = regressions.active.any(axis=1) | ~regressions.independent.any(axis=1)
     redundant = ~regressions.independent & np.expand_dims(has_room, 1)
     redundant[np.isnan(regressions.var)] = False
+    redundant[:, clear_correlations(cells) != 0] = False
     for position, name in enumerate(map(quote, _names(cells))):
         groups = redundant[fold, position]
         if is_constant[position]:
@@ -94,25 +90,15 @@ def _too_few_notes(cells: Cells, regressions: Regressions, fold: Ints) -> list[s
     ]
 
 
-def _correlation_notes(cells: Cells, regressions: Regressions, fold: Ints) -> list[str]:
-    """A group's covariate mean must not carry the error of its mean response."""
-    df = cells.df_within - 1
-    if df < 1 or cells.sum_sq.sum() == 0:
-        return []
-    rows = cells.covariate_moments.triangles.rows
-    sum_sq, with_y = np.sum(rows[:, :-1] ** 2, axis=0), rows[:, -1] @ rows[:, :-1]
-    varies = sum_sq > cells.n_rows * TOLERANCE**2
-    in_use = regressions.active[fold].any(axis=0)
-    spread = np.sqrt(np.where(varies & in_use, sum_sq, np.inf) * cells.sum_sq.sum())
-    correlations = with_y / spread
-    critical_t = stats.t.isf(_CORRELATION_LEVEL / 2, df)
-    limit = max(critical_t / np.sqrt(df + critical_t**2), _LEAST_CORRELATION)
+def _correlation_notes(cells: Cells) -> list[str]:
     return [
         f"Covariate {quote(name)} varies within groups and is correlated with y there "
-        f"(r = {correlation:.2f}), so coverage is not exact. If its values were "
-        "sampled along with y, an interval can miss up to twice as often as alpha "
-        "says. Use a value that describes the whole group, such as its mean from "
-        "another source, or use MeanComparisons for means adjusted for it."
-        for name, correlation in zip(_names(cells), correlations, strict=True)
-        if abs(correlation) > limit
+        f"(r = {correlation:.2f}), which would spoil the coverage, so the prior "
+        "ignores it and its slope is NaN. Use a value that describes the whole group, "
+        "such as its mean from another source, or use MeanComparisons for means "
+        "adjusted for it."
+        for name, correlation in zip(
+            _names(cells), clear_correlations(cells), strict=True
+        )
+        if correlation
     ]

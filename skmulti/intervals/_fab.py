@@ -10,7 +10,7 @@ from .._base.estimator import estimator_class
 from .._base.groups import GroupEstimator
 from .._core.messages import listing
 from .._core.params import check_choice, check_integer, check_parallel
-from .._core.summary import Analysis
+from .._core.summary import Analysis, Summary
 from .._core.typing import Floats
 from .._fit.unequal.fitter import fit_unequal_variances
 from .._inputs.counts import SIZE_PARAMETERS, check_family
@@ -73,13 +73,13 @@ class FABInterval(GroupEstimator):
     Parameters
     ----------
     family : {"normal", "binomial", "poisson"}, default="normal"
-        With "binomial", `y` holds 0 and 1, two labels of which the later is the
-        success, or the successes out of `trials`. With "poisson", it holds counts. The
-        intervals are then for each group's proportion or rate, and one row may hold a
-        whole group.
+        With "binomial", `y` holds 0 and 1, two labels, or the successes out of
+        `trials`. With "poisson", it holds counts. The intervals are then for each
+        group's proportion or rate, and one row may hold a whole group.
     trials, exposure : str or int, default=None
         The column of `X` with each row's number of trials, for "binomial", or with its
         time or size, for "poisson". By default, every row has 1.
+    %(pos_label)s
     prior : {"normal", "heavy"}, default="normal"
         The shape of the prior. "heavy" has long tails, so that a group far from the
         rest gets about its t interval, and none gets more than 1.6 times its width.
@@ -161,6 +161,7 @@ class FABInterval(GroupEstimator):
     family: str = "normal"
     trials: Any = None
     exposure: Any = None
+    pos_label: Any = None
     prior: str = "normal"
     variance: str = "unequal"
     covariates: Any = None
@@ -229,6 +230,11 @@ class FABInterval(GroupEstimator):
         facts |= self._facts(cells, fit)
         legend = self._legend(cells, fit)
         return Analysis("FAB intervals", facts, table, attributes, fit.notes, legend)
+
+    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
+        analysis = self._analyze(sample)  # the intervals are among the features
+        report = Summary(analysis.title, analysis.facts, analysis.table, [])
+        return {"_report": report, **analysis.attributes}
 
     def _facts(self, cells: Cells, fit: GroupIntervals) -> dict[str, str]:
         leaves_one_out = fit.n_folds == len(cells)

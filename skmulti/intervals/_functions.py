@@ -9,7 +9,7 @@ from scipy import stats
 from .._core.messages import count, listing, warn
 from .._core.params import check_alpha
 from .._core.typing import Bools, Floats
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.numbers import to_float
 from .._numerics.quadrature import gamma_nodes, gauss_panels
 from ._endpoints import Problems, intervals, pvalues
@@ -51,7 +51,7 @@ def _read(**arguments: Any) -> tuple[dict[str, Floats], tuple[int, ...]]:
         raise ValueError(
             f"The arguments do not broadcast together: {shapes}."
         ) from None
-    warn(order_notes(**arguments))
+    check_row_order(**arguments)
     flat = {name: np.broadcast_to(a, shape).ravel() for name, a in arrays.items()}
     if (np.isnan(flat["sd"]) & (flat.get("n", 2) > 1)).any():
         raise ValueError("sd contains NaN. It may be missing only where n is 1.")

@@ -15,6 +15,8 @@ from ._prior import MIN_GROUPS, best_variance
 
 # In working units, a smaller spread of a covariate is taken for rounding.
 TOLERANCE = 1e-7
+_LEAST_CORRELATION = 0.1
+_CORRELATION_LEVEL = 0.001
 
 
 class Regressions(NamedTuple):
@@ -61,12 +63,31 @@ def _with_intercept(x: Floats) -> Floats:
     return np.column_stack([np.ones(len(x)), x])
 
 
+def clear_correlations(cells: Cells) -> Floats:
+    """Each covariate's correlation with y within groups; 0 unless sizeable and clear.
+
+    The group means of such a covariate carry the error of the mean responses.
+    """
+    df = cells.df_within - 1
+    if df < 1 or cells.sum_sq.sum() == 0:
+        return np.zeros(len(cells.covariates))
+    rows = cells.covariate_moments.triangles.rows
+    sum_sq, with_y = np.sum(rows[:, :-1] ** 2, axis=0), rows[:, -1] @ rows[:, :-1]
+    varies = sum_sq > cells.n_rows * TOLERANCE**2
+    spread = np.sqrt(np.where(varies, sum_sq, np.inf) * cells.sum_sq.sum())
+    correlations = with_y / spread
+    critical_t = stats.t.isf(_CORRELATION_LEVEL / 2, df)
+    limit = max(critical_t / np.sqrt(df + critical_t**2), _LEAST_CORRELATION)
+    return np.where(np.abs(correlations) > limit, correlations, 0.0)
+
+
 def group_design(cells: Cells) -> Floats:
     """The groups' design, with each covariate about its mean over all rows."""
     if not cells.covariates:
         return np.ones((len(cells), 1))
     moments = cells.covariate_moments
-    return _with_intercept(moments.mean - moments.overall_mean)
+    is_safe = clear_correlations(cells) == 0
+    return _with_intercept(is_safe * (moments.mean - moments.overall_mean))
 
 
 def _independent_columns(design: Floats, use: Bools) -> Bools:

@@ -1,6 +1,7 @@
 """Edit a tree: contract its weak edges, prune it, and find where to root it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,19 +50,26 @@ def edge_supports(nodes: Nodes, part: int = 0) -> list[float]:
     return supports
 
 
-def support_notes(
-    nodes: Nodes, supports: list[float], min_support: float, part: int
-) -> list[str]:
-    """Doubts about whether the threshold and the part suit the labels."""
-    known = [support for support in supports if not math.isnan(support)]
-    if known and 0 < max(known) <= 1 and min_support >= 2:
-        return [
-            f"The tree's supports are at most 1, so a threshold of {min_support:g} "
-            "removes every edge that has one. If they are shares, use "
-            f"{min_support / 100:g}."
-        ]
-    if known:
-        return []
+def check_scale(supports: Sequence[float], threshold: float, name: str) -> None:
+    """Refuse a threshold in percent for supports that are shares, and the reverse."""
+    largest = max((value for value in supports if not math.isnan(value)), default=0)
+    if 0 < largest <= 1 and 2 <= threshold < math.inf:
+        raise ValueError(
+            f"The supports are at most 1, so {name}={threshold:g} would remove every "
+            f"edge that has one. For {threshold:g}%, pass {name}={threshold / 100:g}."
+        )
+    if largest >= 2 and 0 < threshold < 1:
+        raise ValueError(
+            f"The supports reach {largest:g}, so they are not shares, and "
+            f"{name}={threshold:g} would remove almost nothing. For {threshold:.0%}, "
+            f"pass {name}={threshold * 100:g}."
+        )
+
+
+def check_part(nodes: Nodes, supports: list[float], part: int) -> None:
+    """Refuse a part at which no label has a number, if the labels hold any."""
+    if not all(map(math.isnan, supports)):
+        return
     inner_labels = [nodes.labels[node] for node in sorted(set(nodes.parent) - {-1, 0})]
     with_numbers = [
         label
@@ -70,12 +78,11 @@ def support_notes(
         and any(map(str.isdigit, label))
         and (part or "/" in label)
     ]
-    if not with_numbers:
-        return []
-    return [
-        f"No edge was removed, because no label has a number at part={part}. The "
-        f"labels are {listing(with_numbers, 3)}, and their parts count from 0."
-    ]
+    if with_numbers:
+        raise ValueError(
+            f"No label has a number at part={part}. The labels are "
+            f"{listing(with_numbers, 3)}. Pass another part; they count from 0."
+        )
 
 
 def contract(nodes: Nodes, is_weak: list[bool]) -> Nodes:

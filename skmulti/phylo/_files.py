@@ -10,7 +10,6 @@ from sklearn.exceptions import NotFittedError
 from .._core.files import write_whole
 from .._core.messages import InputTypeError, quote
 from .._core.params import check_choice
-from ._formats.doubts import Doubts
 from ._formats.newick import REPEAT_MARK
 from ._formats.nexus import read_text
 from ._formats.opening import compress, open_text
@@ -50,17 +49,17 @@ def read_trees(path: Any) -> list[Tree]:
     return _read_as_written(path)
 
 
-def _read_file(source: Any, doubts: Doubts, *, repeats: bool) -> list[Tree]:
-    entries = read_text(open_text(source), doubts, repeats=repeats)
+def _read_file(source: Any, *, repeats: bool) -> list[Tree]:
+    entries = read_text(open_text(source), repeats=repeats)
     return [Tree._of(*entry) for entry in entries]
 
 
-def _read_files(paths: list[str], doubts: Doubts, *, repeats: bool) -> list[Tree]:
+def _read_files(paths: list[str], *, repeats: bool) -> list[Tree]:
     """The trees of the files that a folder or a pattern stands for."""
     trees = []
     for path in paths:
         try:
-            trees += _read_file(path, doubts, repeats=repeats)
+            trees += _read_file(path, repeats=repeats)
         except ValueError as error:
             raise type(error)(
                 f"In the file {quote(path)}: {error} To leave this file out, pass a "
@@ -69,12 +68,12 @@ def _read_files(paths: list[str], doubts: Doubts, *, repeats: bool) -> list[Tree
     return trees
 
 
-def _read_item(item: Any, number: int, doubts: Doubts, *, repeats: bool) -> list[Tree]:
+def _read_item(item: Any, number: int, *, repeats: bool) -> list[Tree]:
     """The trees of one item of a sequence. An error says which item it was."""
     if not is_file(item):
         try:
             if isinstance(item, str):
-                return [Tree._read(item, doubts, repeats=repeats)]
+                return [Tree._read(item, repeats=repeats)]
             return [as_tree(item)]
         except ValueError as error:
             message = str(error).replace("Cannot read tree 1 ", "Cannot read it ")
@@ -82,21 +81,21 @@ def _read_item(item: Any, number: int, doubts: Doubts, *, repeats: bool) -> list
 
     name = quote(str(getattr(item, "name", number) if hasattr(item, "read") else item))
     try:
-        paths = files_of(item, doubts)
+        paths = files_of(item)
     except FileNotFoundError:
         raise ValueError(
             f"In tree {number}: {name} is neither Newick text, which begins with "
             "'(', nor a pattern that any file matches."
         ) from None
     if paths:
-        return _read_files(paths, doubts, repeats=repeats)
+        return _read_files(paths, repeats=repeats)
     if isinstance(item, str) and not os.path.isfile(os.path.expanduser(item)):
         raise ValueError(
             f"In tree {number}: {name} is neither Newick text, which begins with "
             "'(', nor the path of a file."
         )
     try:
-        return _read_file(item, doubts, repeats=repeats)
+        return _read_file(item, repeats=repeats)
     except ValueError as error:
         raise type(error)(f"In the file {name}: {error}") from None
 
@@ -115,20 +114,18 @@ def _items(trees: Any) -> Iterable[Any]:
 
 
 def _read_as_written(source: Any, *, repeats: bool = False) -> list[Tree]:
-    doubts = Doubts()
     if isinstance(source, Tree):
         trees = [source]
-    elif paths := files_of(source, doubts):
-        trees = _read_files(paths, doubts, repeats=repeats)
+    elif paths := files_of(source):
+        trees = _read_files(paths, repeats=repeats)
     elif isinstance(source, str | os.PathLike) or hasattr(source, "read"):
-        trees = _read_file(source, doubts, repeats=repeats)
+        trees = _read_file(source, repeats=repeats)
     else:
         trees = []
         for number, item in enumerate(_items(source), 1):
-            trees += _read_item(item, number, doubts, repeats=repeats)
+            trees += _read_item(item, number, repeats=repeats)
     if not trees:
         raise ValueError("There are no trees. Pass at least one.")
-    doubts.warn()
     return trees
 
 

@@ -10,10 +10,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.messages import InputTypeError, listing, quote, warn
+from .._core.messages import InputTypeError, listing, quote
 from .._core.typing import Floats, Ints
 from . import _edit, _nodes, _pairwise
-from ._formats.doubts import Doubts
 from ._formats.limits import MAX_LEAVES
 from ._formats.nexus import read_text
 from ._formats.writing import write_entry, write_newick
@@ -128,14 +127,11 @@ class Tree:
                 f"Expected a Tree or Newick text; got {type(text).__name__}. To read a "
                 "file, use read_trees."
             )
-        doubts = Doubts()
-        tree = cls._read(text, doubts)
-        doubts.warn()
-        return tree
+        return cls._read(text)
 
     @classmethod
-    def _read(cls, text: str, doubts: Doubts, *, repeats: bool = False) -> Self:
-        first, *rest = islice(read_text(text, doubts, repeats=repeats), _MAX_COUNTED)
+    def _read(cls, text: str, *, repeats: bool = False) -> Self:
+        first, *rest = islice(read_text(text, repeats=repeats), _MAX_COUNTED)
         if rest:
             n_trees = len(rest) + 1
             amount = f"{n_trees} or more" if n_trees == _MAX_COUNTED else n_trees
@@ -397,7 +393,8 @@ class Tree:
                 f"and so on; got {quote(part)}."
             )
         supports = _edit.edge_supports(self._nodes, part)
-        warn(_edit.support_notes(self._nodes, supports, min_support, part))
+        _edit.check_part(self._nodes, supports, part)
+        _edit.check_scale(supports, min_support, "min_support")
         is_weak = [support < min_support for support in supports]
         return self._with(_edit.contract(self._nodes, is_weak))
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.messages import warn
 from .._core.typing import Ints
 from .._inputs.alignment import row_index
 from .._inputs.matrices.sample_factors import read_sample_factors
@@ -35,15 +34,13 @@ def read_labelled(X: Any, y: Any) -> LabelledMatrix:
     samples = row_index(X)
     samples = pd.RangeIndex(n_samples) if samples is None else samples
     if y is None:
-        warn(list(matrix.notes))
         return LabelledMatrix(matrix, samples, np.zeros(n_samples, dtype=int), ["all"])
-    factors, notes = read_sample_factors(X, y, matrix.shape, "omit")
+    factors = read_sample_factors(X, y, matrix.shape, "omit")
     if n_unlabelled := np.count_nonzero(factors.codes.min(axis=1) < 0):
         raise ValueError(
             f"y is missing for {n_unlabelled:,} of the samples. Drop them, or give "
             'them a class such as "unknown".'
         )
-    warn([*matrix.notes, *notes])
     classes, members = group_rows(list(factors.codes.T), n_samples)
     columns = zip(factors.levels, factors.codes[members].T, strict=True)
     labels = [levels[codes] for levels, codes in columns]

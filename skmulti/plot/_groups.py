@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._base.reading import label_notes, summarize_rows
+from .._base.reading import summarize_rows
+from .._base.roles import check_measurements, identifier_notes
 from .._core.messages import count, warn
 from .._core.typing import Floats, Ints
 from .._inputs.factors import read_factors
@@ -103,7 +104,9 @@ class GroupDisplay:
         """
         observations = read_observations(read_factors(X, allow_1d=True), y, nan_policy)
         cells, rows = summarize_rows(observations)
-        warn([*observations.notes, *label_notes(cells)])
+        observations.factors.check_spelling()
+        check_measurements(cells)
+        warn([*observations.notes, *identifier_notes(cells)])
         title = ""
         if cells.n_omitted:
             title = f"{count(cells.n_omitted, 'row')} with missing values omitted"

@@ -129,7 +129,7 @@ class IntervalDisplay:
         if getattr(estimator, "margin", None) is not None:
             level = f"{100 * (1 - 2 * estimator.alpha):g}%"
         model = getattr(estimator, "_model", None)
-        what, null = "Estimate", getattr(estimator, "null", 0.0)
+        what, null = "Estimate", getattr(estimator, "null", None) or 0.0
         if "ratio" in table and model is not None:
             what, null = model.link.ratio.capitalize(), float(np.exp(null))
             table[["estimate", "lower", "upper"]] = table[

@@ -193,7 +193,8 @@ class ResidualDisplay:
 
     def _fitted(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:
         self.line_ = ax.axhline(0, color=GREY, linewidth=1, zorder=0)
-        ax.set(xlabel=f"Fitted {self._response or 'value'}", ylabel=self._residual)
+        ax.set_xlabel(f"Fitted {self._response or 'value'}", parse_math=False)
+        ax.set_ylabel(self._residual)
         return fit, residuals
 
     def _qq(self, ax: Any, fit: Floats, residuals: Floats) -> tuple[Floats, Floats]:

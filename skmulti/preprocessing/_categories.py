@@ -27,7 +27,7 @@ class Column(NamedTuple):
 
 
 def _found(factor: Factor) -> Column:
-    occurs = np.bincount(factor.codes + 1, minlength=len(factor.labels) + 1)[1:] > 0
+    occurs = factor.occurs
     labels, places = factor.levels_of(np.flatnonzero(occurs))
     new_codes = np.full(len(factor.labels) + 1, len(labels))
     new_codes[:-1][occurs] = places
@@ -59,24 +59,24 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | dict | set)
 
 
-def read_columns(factors: Factors, categories: Any) -> tuple[list[Column], list[str]]:
-    """Code each column by the parameter `categories`, and say what looks unintended."""
+def read_columns(factors: Factors, categories: Any) -> list[Column]:
+    """Code each column by the parameter `categories`."""
     columns = [_found(factor) for factor in factors.columns]
     if isinstance(categories, str) and categories == "auto":
-        return columns, []
+        return columns
     lists = list(categories) if _is_list(categories) else []
     if len(lists) != len(columns) or not all(map(_is_list, lists)):
         raise ValueError(
             f'categories must be "auto", or hold one list for each of the '
             f"{len(columns)} columns of X; got {quote(categories)}."
         )
-    chosen, notes = [], []
+    chosen = []
     for factor, found, listed in zip(factors.columns, columns, lists, strict=True):
         column = _listed(found, listed, factor.name)
         chosen.append(column)
         if (column.codes > len(column.labels)).all():
-            notes.append(
+            raise ValueError(
                 f"No row of column {quote(factor.name)} is in its categories: it has "
                 f"{listing(found.labels, 5)}. Check their type and spelling."
             )
-    return chosen, notes
+    return chosen

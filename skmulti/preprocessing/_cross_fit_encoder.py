@@ -10,12 +10,14 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing
-from .._base.subjects import subject_of_each_row
-from .._core.messages import InputTypeError, listing, quote, silenced, warn
+from .._base.folds import in_a_fold
+from .._base.groups import GroupEstimator
+from .._core.messages import InputTypeError, listing, quote
 from .._core.params import check_parallel
 from .._core.typing import Floats, Ints
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.frames import to_pandas
+from .._inputs.labels.checks import labels_as_given
 from .._inputs.tables import as_table, unmask
 from .._numerics.resampling import run_tasks
 from ._cross_fitting import CrossFitter, check_splitter, combine_folds, make_splits
@@ -51,31 +53,29 @@ def _encode_fold(whole: Any, X: Any, y: Any, train: Ints, test: Ints) -> Floats:
     estimator = clone(whole)
     if hasattr(whole, "target_type_"):  # fewer rows might be read as another type
         estimator.set_params(target_type=whole.target_type_)
-    # A fold has small and unseen groups by design. The fit to all rows has warned of
-    # anything else.
-    try:
-        with silenced():
-            estimator.fit(_take(X, train), _take(y, train))
-            _require_same_classes(estimator, whole)
-            return np.asarray(estimator.transform(_take(X, test)), dtype=float)
-    except ValueError as error:
-        error.add_note(
-            "The estimator fits all the rows, but not the training rows of one fold. "
-            "Pass a cv whose every training set holds the levels that it needs."
-        )
-        raise
+    with in_a_fold(
+        "Pass a cv whose every training set holds the levels that it needs."
+    ):
+        estimator.fit(_take(X, train), _take(y, train))
+        _require_same_classes(estimator, whole)
+        return np.asarray(estimator.transform(_take(X, test)), dtype=float)
+
+
+def _subjects(fitted: Any, X: Any) -> Ints | None:
+    """Number the subjects of X, if the estimator is one that has any."""
+    if not isinstance(fitted, GroupEstimator):
+        return None
+    with labels_as_given():
+        return fitted._design._units(fitted._read_factors(X, reset=False))
 
 
 class CrossFitEncoder(CrossFitter):
-    """Use a group estimator as a pipeline step, without leaking `y`.
+    """Cross-fit a group estimator with folds of your own choice.
 
-    The `transform` of an estimator such as `Anova` gives each row the fitted mean of
-    its group, which includes that row's own response. Whatever model follows, even a
-    linear one, would learn to trust that column too much.
-
-    This encoder cross-fits instead. `fit_transform` divides the training rows into
-    folds, and encodes each fold from the others. `transform` encodes new rows from all
-    the training rows.
+    The `fit_transform` of an estimator such as `Anova` encodes each of five folds from
+    the others, so that no row's features hold its own response. This encoder does the
+    same for any splitter and any `groups`, and takes the labels of every column as
+    they are. `transform` encodes new rows from all the training rows.
 
     Read more in :doc:`/guide/pipelines`.
 
@@ -139,7 +139,8 @@ class CrossFitEncoder(CrossFitter):
         self._check_params()
         table = as_table(X)
         validate_data(self, table, reset=True, skip_check_array=True)
-        self.estimator_ = clone(self.estimator).fit(X, y)
+        with labels_as_given():
+            self.estimator_ = clone(self.estimator).fit(X, y)
         return table
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
@@ -184,9 +185,9 @@ class CrossFitEncoder(CrossFitter):
         """
         with all_or_nothing(self):
             table = self._fit_all(X, y)
-            warn(order_notes(X=X, groups=groups))
+            check_row_order(X=X, groups=groups)
             response = _response(y)
-            subjects = subject_of_each_row(self.estimator, table)
+            subjects = _subjects(self.estimator_, X)
             splits = make_splits(self.cv, table, response, groups, subjects=subjects)
             encodings = run_tasks(
                 partial(_encode_fold, self.estimator_, table, response),
@@ -212,7 +213,8 @@ class CrossFitEncoder(CrossFitter):
             The columns of the estimator's `transform`.
         """
         check_is_fitted(self)
-        return np.asarray(self.estimator_.transform(X), dtype=float)
+        with labels_as_given():
+            return np.asarray(self.estimator_.transform(X), dtype=float)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of `transform`, as the estimator does.

@@ -5,18 +5,17 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from sklearn.base import TransformerMixin
-from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, check_cv
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._base.estimator import Estimator
-from .._core.messages import InputTypeError, count, quote, warn
+from .._base.folds import N_FOLDS, default_splitter
+from .._core.messages import InputTypeError, count, quote
 from .._core.params import check_integer
 from .._core.typing import Floats, Ints, Seed
 from .._inputs.factors import read_factors
 from .._inputs.numbers import refuse_missing
-from .._numerics.resampling import draw_seed
 
 
 class Split(NamedTuple):
@@ -52,20 +51,6 @@ def _read_groups(groups: Any, n_rows: int) -> Any:
     return np.asarray(groups).ravel()
 
 
-def _default_splitter(
-    n_folds: int, n_rows: int, classes: Ints | None, groups: Any, random_state: Seed
-) -> Any:
-    if groups is not None:
-        if (n_groups := len(pd.unique(groups))) > 1:
-            return GroupKFold(min(n_folds, n_groups))
-        warn(["All the rows are in one group, so the folds have to divide it."])
-    # Experiments are often sorted by group, so the folds are always shuffled.
-    options = {"shuffle": True, "random_state": draw_seed(random_state) % 2**32}
-    if classes is not None and np.bincount(classes).min() >= n_folds:
-        return StratifiedKFold(n_folds, **options)
-    return KFold(max(min(n_folds, n_rows), 2), **options)
-
-
 def make_splits(
     cv: Any,
     X: Any,
@@ -86,8 +71,8 @@ def make_splits(
     elif _takes_groups(cv):
         groups = subjects
     if cv is None or isinstance(cv, Integral):
-        n_folds = 5 if cv is None else int(cv)
-        splitter = _default_splitter(n_folds, n_rows, classes, groups, random_state)
+        n_folds = N_FOLDS if cv is None else int(cv)
+        splitter = default_splitter(n_folds, n_rows, groups, classes, random_state)
     else:
         splitter = check_cv(cv)
     if groups is None and _requested_groups(splitter):
@@ -105,12 +90,9 @@ def make_splits(
     if subjects is not None and any(
         np.isin(subjects[test], subjects[train]).any() for train, test in splits
     ):
-        warn(
-            [
-                "The folds cut through subjects, so a subject's own y reaches its "
-                "encoding, or it is left out as incomplete. Pass a number as cv, and "
-                "no groups that divide a subject."
-            ]
+        raise ValueError(
+            "The folds cut through subjects, so a subject's own y would reach its "
+            "encoding. Pass a number as cv, and no groups that divide a subject."
         )
     return splits
 
@@ -121,7 +103,9 @@ def _check_splits(splits: list[Split], n_rows: int) -> None:
             "cv gave no splits. A generator is used up by one fit, so pass the "
             "splitter itself, or a list of its splits."
         )
+    is_tested = np.zeros(n_rows, dtype=bool)
     for train, test in splits:
+        is_tested[test] = True
         in_train = np.zeros(n_rows, dtype=bool)
         in_train[train] = True
         if not train.size or not test.size or in_train[test].any():
@@ -129,6 +113,13 @@ def _check_splits(splits: list[Split], n_rows: int) -> None:
                 "Each split in cv needs some rows to train on and other rows to test, "
                 "or a row would be encoded from its own y. Check the splits."
             )
+    # Only the earliest rows of a time series may go without an encoding of their own.
+    n_untested = int(np.count_nonzero(~is_tested))
+    if is_tested[:n_untested].any():
+        raise ValueError(
+            f"cv puts {count(n_untested, 'row')} in no test set, so they cannot be "
+            "encoded. Use a splitter that tests every row, such as KFold or GroupKFold."
+        )
 
 
 def combine_folds(
@@ -136,8 +127,8 @@ def combine_folds(
 ) -> Floats:
     """Put the encodings of each split's test rows together.
 
-    A row that is tested several times gets its average. One that is never tested, as
-    the earliest are in a time series, gets the average of the first split's rows.
+    A row that is tested several times gets its average. The earliest rows of a time
+    series, which are never tested, get the average of the first split's rows.
     """
     times_tested = np.zeros(n_rows)
     total = neutral = np.empty(0)
@@ -149,15 +140,6 @@ def combine_folds(
         times_tested[test] += 1
     untested = np.flatnonzero(times_tested == 0)
     total[untested], times_tested[untested] = neutral, 1
-    is_first_block = untested.size and untested[-1] == untested.size - 1
-    if untested.size and not is_first_block:
-        warn(
-            [
-                f"{count(untested.size, 'row')} fell in no test set of cv, so they all "
-                "get one average encoding. Use a splitter that tests every row, such "
-                "as KFold or GroupKFold."
-            ]
-        )
     return np.asarray(total / times_tested[:, None])
 
 

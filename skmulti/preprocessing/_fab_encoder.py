@@ -8,13 +8,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing, estimator_class, input_names
 from .._core.labels import distinct_texts, joinable_columns
-from .._core.messages import listing, quote, warn
+from .._core.messages import listing, quote
 from .._core.params import check_alpha, check_choice, check_random_state
 from .._core.typing import Floats, Ints, Seed
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.factors import Factors, read_factors
+from .._inputs.labels.checks import check_same_kind
 from .._inputs.labels.levels import locate
-from .._inputs.labels.notes import unseen_notes
 from .._inputs.targets import TARGET_TYPES, Target, read_target
 from .._model.data.cells import numbered_cells
 from .._model.data.moments import summarize
@@ -171,8 +171,7 @@ class FABEncoder(CrossFitter):
         self._outputs = self._read_outputs()
         factors = self._read_factors(X, reset=True)
         target = read_target(y, factors.n_rows, self.target_type)
-        columns, notes = read_columns(factors, self.categories)
-        target = target._replace(notes=notes + target.notes)
+        columns = read_columns(factors, self.categories)
 
         self.target_type_ = target.kind
         self.classes_ = None
@@ -221,8 +220,8 @@ class FABEncoder(CrossFitter):
             The fitted encoder.
         """
         with all_or_nothing(self), one_blas_thread():
-            _, target = self._fit_columns(X, y)
-            warn(target.notes + order_notes(X=X, y=y))
+            check_row_order(X=X, y=y)
+            self._fit_columns(X, y)
         return self
 
     def _encode_fold(
@@ -255,8 +254,8 @@ class FABEncoder(CrossFitter):
             The columns of `get_feature_names_out`.
         """
         with all_or_nothing(self), one_blas_thread():
+            check_row_order(X=X, y=y, groups=groups)
             columns, target = self._fit_columns(X, y)
-            warn(target.notes + order_notes(X=X, y=y, groups=groups))
             splits = make_splits(
                 self.cv,
                 np.empty((len(target.values), 0)),
@@ -283,17 +282,15 @@ class FABEncoder(CrossFitter):
         """
         check_is_fitted(self)
         factors = self._read_factors(X, reset=False).columns
-        encoded, notes = [], []
+        encoded = []
         for factor, known, table in zip(
             factors, self._labels, self._tables, strict=True
         ):
             positions = locate(known, factor.labels)
-            if len(known):  # new categories are expected, but not of a new type
-                unseen = factor.labels[positions < 0]
-                notes += unseen_notes(factor.name, known, unseen, any_known=True)
+            if (positions < 0).all():  # new categories are expected, but no new type
+                check_same_kind(factor.name, known, factor.labels)
             codes = np.append(positions, len(known))[factor.codes]
             encoded.append(table[codes])
-        warn(notes)
         return np.hstack(encoded)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:

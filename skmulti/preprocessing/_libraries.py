@@ -49,23 +49,22 @@ def read_libraries(samples: Samples, nan_policy: str) -> Libraries:
                 remedy += f" {TRANSPOSE}"
             raise ValueError(f"{problem} {remedy}")
         notes.append(f"{problem} Such a sample gets NaN, and plays no part in the fit.")
-    notes += _logged_notes(samples)
+    _check_is_not_logged(samples)
     return Libraries(np.where(is_empty, np.nan, sizes), np.array(n_missing), notes)
 
 
-def _logged_notes(samples: Samples) -> list[str]:
-    """Notice logs or shares. Estimated counts have fractions too, but are larger."""
+def _check_is_not_logged(samples: Samples) -> None:
+    """Refuse logs or shares. Estimated counts have fractions too, but are larger."""
     if len(samples.genes) < MIN_GENES_TO_JUDGE:
-        return []
+        return
     if any((row > _LARGEST_LOG).any() for row in samples.rows()):
-        return []
-    if not any((row % 1 > 0).any() for row in samples.rows()):
-        return []
-    return [
-        f"X has fractions and no value above {_LARGEST_LOG}, so it looks like "
-        "logarithms or shares, and not counts. Pass raw counts, or use "
-        "SampleNormalizer for values on a log scale."
-    ]
+        return
+    if any((row % 1 > 0).any() for row in samples.rows()):
+        raise ValueError(
+            f"X has fractions and no value above {_LARGEST_LOG}, so it holds "
+            "logarithms or shares, and not counts. Pass raw counts, or use "
+            "SampleNormalizer for values on a log scale."
+        )
 
 
 def choose_reference(

@@ -22,7 +22,7 @@ def _raw_factors(
     if reference is None:
         factors = np.ones(len(has_reads))
         if (is_partial := has_reads & (libraries.n_missing > 0)).any():
-            notes.append(
+            raise ValueError(
                 f"Counts are missing in {samples.describe(is_partial)}, which makes "
                 "the total too low and every other gene too high. Drop the genes with "
                 'missing counts, or use method="tmm", which allows for them.'

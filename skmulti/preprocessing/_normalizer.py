@@ -57,32 +57,30 @@ def _unmatched_notes(samples: Samples, is_unmatched: Bools) -> list[str]:
     ]
 
 
-def _unlogged_notes(samples: Samples) -> list[str]:
-    """Notice values on which a sample's depth or brightness acts as a factor."""
+def _check_is_logged(samples: Samples) -> None:
+    """Refuse values on which a sample's depth or brightness acts as a factor."""
     if len(samples.genes) < MIN_GENES_TO_JUDGE:
-        return []
+        return
     totals = sum(np.where(np.isnan(row), 0, row) for row in samples.rows())
     low, middle, high = np.quantile(totals / len(samples.names), [0.01, 0.5, 0.99])
-    if high < 100 or high - middle <= 5 * (middle - low):
-        return []
-    return [
-        "X looks like raw counts or intensities, which a shift cannot normalise. Use "
-        "LogCPM for counts, and take the logarithm of intensities first."
-    ]
+    if high >= 100 and high - middle > 5 * (middle - low):
+        raise ValueError(
+            "X looks like raw counts or intensities, which a shift cannot normalise. "
+            "Use LogCPM for counts, and take the logarithm of intensities first."
+        )
 
 
-def _floor_notes(samples: Samples, medians: Floats) -> list[str]:
-    """Notice samples whose median is only the value given to undetected genes."""
+def _check_medians(samples: Samples, medians: Floats) -> None:
+    """Refuse samples whose median is only the value given to undetected genes."""
     if len(samples.genes) < MIN_GENES_TO_JUDGE:
-        return []
+        return
     on_floor = medians == [np.fmin.reduce(row) for row in samples.rows()]
-    if not on_floor.any():
-        return []
-    return [
-        f"In {samples.describe(on_floor)}, over half of the genes share the lowest "
-        "value, so the median says nothing about the sample's level. Drop the genes "
-        "that are seldom detected, or use LogCPM for counts."
-    ]
+    if on_floor.any():
+        raise ValueError(
+            f"In {samples.describe(on_floor)}, over half of the genes share the lowest "
+            "value, so the median says nothing about the sample's level. Drop the "
+            "genes that are seldom detected, or use LogCPM for counts."
+        )
 
 
 @estimator_class
@@ -157,13 +155,15 @@ class SampleNormalizer(SampleTransformer):
                 "Every value in X is missing. Check that it is the right table."
             )
         notes = _empty_notes(samples, is_empty)
+        if self.method not in ("median_iqr", "quantile"):  # these also rescale
+            _check_is_logged(samples)
         self._fitted_method = self.method
         self.location_, self.scale_ = np.nan, np.nan
         self.quantiles_: Floats | None = None
         self.__dict__.pop("reference_", None)
         if self.method == "median_ratio":
             self.reference_ = learn_profile(samples)
-            return notes + _unlogged_notes(samples)
+            return notes
         if self.nan_policy == "omit":
             notes += faint_missing_notes(samples)
         if self.method == "quantile":
@@ -177,8 +177,6 @@ class SampleNormalizer(SampleTransformer):
         self.location_ = float(np.nanmean(locations))
         if not np.isnan(scales).all():
             self.scale_ = float(np.nanmean(scales))
-        if self.method != "median_iqr":
-            notes += _unlogged_notes(samples)
         return notes
 
     def _apply(self, samples: Samples) -> Normalized:
@@ -205,7 +203,7 @@ class SampleNormalizer(SampleTransformer):
             values[i] = (row - locations[i]) * stretch[i] + self.location_
 
         if self._fitted_method != "mean":
-            notes += _floor_notes(samples, locations)
+            _check_medians(samples, locations)
         is_flat = only_shifted & ~is_empty
         if self._fitted_method == "median_iqr" and is_flat.any():
             notes.append(

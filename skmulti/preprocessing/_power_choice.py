@@ -37,16 +37,12 @@ def powers_by_slope(values: Floats, groups: Ints, names: pd.Index) -> Powers:
     """Apply the slope rule to each column."""
     fits = [fit_slope(column, groups) for column in values.T]
     exponents, std_errors = np.array(fits).T
-    known = np.abs(exponents) <= _MAX_EXPONENT
+    is_vague = std_errors > _MAX_STD_ERROR
+    known = (np.abs(exponents) <= _MAX_EXPONENT) & ~is_vague
     problems = {
         "The groups do not determine an exponent for {}, so it is 1. That needs two or "
         "more groups that vary and whose means clearly differ. Otherwise, try "
         'method="box_cox".': ~known,
-        "The slope rule cannot determine the exponent for {}: its standard error is "
-        "above 1, because the groups are small or their means are close. Use "
-        'method="box_cox", which also gives an interval.': (
-            known & (std_errors > _MAX_STD_ERROR)
-        ),
     }
     no_intervals = np.full((len(names), 2), np.nan)
     return Powers(
@@ -73,16 +69,18 @@ def powers_by_likelihood(
     is_wide = (lower < -_MAX_EXPONENT) | (upper > _MAX_EXPONENT)
     needless = only_if_needed & is_wide & (lower <= 1) & (upper >= 1)
     known = (np.abs(exponents) <= _MAX_EXPONENT) & ~needless
+    is_sparse = known & (df_shares < _MIN_DF_SHARE)
     problems = {
         "The data do not determine an exponent within ±5 for {}, so it is 1. That "
         "needs groups with several different values, which are not all close together "
         "relative to their size.": ~known & ~needless,
         "The exponent for {} is poorly determined: its interval runs past ±5. If "
-        "lambda_intervals_ holds 1, the column needs no transform.": known & is_wide,
-        "Most groups have only one or two values of {}, so the exponent may be biased "
-        "and its interval is too narrow. Pass fewer factors as y.": (
-            known & (df_shares < _MIN_DF_SHARE)
-        ),
+        "lambda_intervals_ holds 1, the column needs no transform.": known
+        & is_wide
+        & ~is_sparse,
+        "Most groups have only one or two values of {}, which is too few for the "
+        "exponent's interval, so that is NaN. Pass fewer factors as y.": is_sparse,
     }
     intervals = np.column_stack([lower, upper])
+    intervals[is_sparse] = np.nan
     return Powers(np.where(known, exponents, 1.0), intervals, _notes(names, problems))

@@ -23,16 +23,16 @@ class Normalized(NamedTuple):
     notes: list[str]
 
 
-def _orientation_notes(samples: Samples) -> list[str]:
-    """Notice the shape of a matrix that has its genes in rows, as files often do."""
+def _check_is_not_tall(samples: Samples) -> None:
+    """Refuse the shape of a matrix that has its genes in rows, as files often do."""
     n_rows, n_columns = samples.values.shape
     is_tall = n_rows >= max(1000, 10 * n_columns) and n_columns <= 500
-    if not is_tall or samples.is_annotated:
-        return []
-    return [
-        f"X has {n_rows:,} rows and only {count(n_columns, 'column')}, and each row "
-        f"was normalised as a sample. {TRANSPOSE}"
-    ]
+    if is_tall and not samples.is_annotated:
+        raise ValueError(
+            f"X has {n_rows:,} rows and only {count(n_columns, 'column')}. {TRANSPOSE} "
+            "If the rows are samples, say so by passing any y with a label for each, "
+            "as in fit(X, X.index)."
+        )
 
 
 def _labelled(values: Floats, samples: Samples) -> Any:
@@ -61,9 +61,9 @@ class SampleTransformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self._check_params()
         check_nan_policy(self.nan_policy)
         samples = read_samples(self, X, reset=True, y=y)
-        # A label for each row settles which way the matrix lies.
-        notes = _orientation_notes(samples) if y is None else []
-        return samples, samples.notes + notes + self._learn(samples)
+        if y is None:  # a label for each row settles which way the matrix lies
+            _check_is_not_tall(samples)
+        return samples, self._learn(samples)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the reference from the training samples.

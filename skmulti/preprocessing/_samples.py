@@ -12,7 +12,7 @@ from sklearn.utils.validation import validate_data
 from .._core.messages import count, listing
 from .._core.typing import Bools, Floats
 from .._inputs.annotated import annotated_values, is_annotated
-from .._inputs.matrices.count_tables import explained_by, stray_label_notes
+from .._inputs.matrices.count_tables import check_stray_labels
 from .._inputs.matrices.matrix import (
     as_matrix,
     check_finite,
@@ -34,7 +34,6 @@ class Samples(NamedTuple):
     names: pd.Index
     genes: pd.Index
     is_annotated: bool  # whether they came as AnnData
-    notes: list[str]
 
     def rows(self) -> Iterator[Floats]:
         """Give each sample's values in turn, without a dense copy of the whole."""
@@ -85,10 +84,10 @@ def read_samples(estimator: Any, X: Any, *, reset: bool, y: Any = None) -> Sampl
         if not reset and len(names) == estimator.n_features_in_ != len(genes):
             raise ValueError(f"{error} {TRANSPOSE}") from None
         raise
-    notes = stray_label_notes(names, genes) if reset else []
+    if reset:
+        check_stray_labels(names, genes)
     if sparse.issparse(table):
         values = _sparse_rows(table, genes, estimator.nan_policy)
     else:
-        with explained_by(notes):
-            values = matrix_values(table, estimator.nan_policy)
-    return Samples(values, names, genes, is_annotated(X), notes)
+        values = matrix_values(table, estimator.nan_policy)
+    return Samples(values, names, genes, is_annotated(X))

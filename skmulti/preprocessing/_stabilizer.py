@@ -73,7 +73,7 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     ----------
     method : {"spread", "box_cox", "arcsine"}, default="spread"
         "spread" takes λ = 1 - b, where b is the least-squares slope of log sd on log
-        mean over the groups that vary. It warns if λ has a standard error above 1.
+        mean over the groups that vary. λ stays 1 if its standard error is above 1.
         Without `y` there is no slope, so it uses the likelihood instead, and keeps
         λ = 1 if the interval both holds 1 and runs past ±5.
 
@@ -154,24 +154,24 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
             check_between("shift", self.shift)
         with all_or_nothing(self):
             values, names = read_matrix(self, X, _LAYOUT, reset=True)
-            groups, notes = read_groups(X, y, values.shape, self.nan_policy)
+            groups = read_groups(X, y, values.shape, self.nan_policy)
             self._is_arcsine = self.method == "arcsine"
             if self._is_arcsine:
-                notes += self._fit_arcsine(values, names)
+                self._fit_arcsine(values, names)
             else:
-                notes += self._fit_power(values, names, groups, has_y=y is not None)
-            warn(notes)
+                warn(self._fit_power(values, names, groups, has_y=y is not None))
         return self
 
-    def _fit_arcsine(self, values: Floats, names: pd.Index) -> list[str]:
+    def _fit_arcsine(self, values: Floats, names: pd.Index) -> None:
+        if self.shift not in ("auto", 0):
+            raise ValueError(
+                'method="arcsine" accepts 0 and 1, and takes no shift. Leave shift out.'
+            )
         _arcsine_root(values, names)
         self.shifts_ = np.zeros(len(names))
         self.scales_: Floats = np.ones(len(names))
         self.lambdas_ = np.full(len(names), np.nan)
         self.lambda_intervals_ = np.full((len(names), 2), np.nan)
-        if self.shift in ("auto", 0):
-            return []
-        return ['shift is not used with method="arcsine", which accepts 0 and 1.']
 
     def _fit_power(
         self, values: Floats, names: pd.Index, groups: Ints, *, has_y: bool

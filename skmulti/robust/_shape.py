@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core.messages import warn
 from .._core.params import check_nan_policy
 from .._core.typing import Ints
 from .._fit.robust.shape import shape_of_columns
@@ -50,6 +49,5 @@ def estimate_shape(X: Any, y: Any = None, *, nan_policy: str = "raise") -> float
     )
     classes: Ints = np.zeros(len(values), dtype=int)
     if y is not None:
-        classes, _, notes = read_classes(X, y, values.shape, nan_policy)
-        warn(notes)
+        classes = read_classes(X, y, values.shape, nan_policy).codes
     return shape_of_columns(ClassColumns(values, classes))

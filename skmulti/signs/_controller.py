@@ -25,7 +25,8 @@ from . import _posteriors, _rules, _tables
 from ._atoms import Atoms, check_prior
 from ._choice import NAMES
 from ._family import FamilyFit, Procedure
-from ._mistaken import mistaken_input_notes
+from ._mistaken import check_z_scores
+from ._notes import few_effects_legend
 
 _GUARANTEES = {
     "by": "The expected share of wrong signs is at most alpha, even if zeros count.",
@@ -220,7 +221,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             `pvalue`.
         y : None
             It plays no part in the fit. Class labels suggest that `X` holds samples
-            and not effects, and bring a warning.
+            and not effects, and are refused.
 
         Returns
         -------
@@ -234,11 +235,11 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
                 names = pd.Index(["z"])
                 self._effect_columns = _tables.needed_columns(table)
                 if self.method != "by":
-                    notes += _tables.best_pair_notes(table)
+                    _tables.check_one_pair(table)
             else:
                 names = column_labels(table)
                 self._effect_columns = ()
-                notes += mistaken_input_notes(z, names, y)
+                check_z_scores(z, names, y)
             procedure = Procedure(
                 self.method, self.alpha, self.prior, self.split, self.lean
             )
@@ -247,6 +248,8 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             notes += self._store_families(fits, names)
             results = _results(z, fits, units, _effect_labels(table, names))
             legend = [_GUARANTEES[self.method]]
+            if procedure.trusts_a_fitted_prior:
+                legend += few_effects_legend(min(np.sum(~np.isnan(z), axis=0)))
             if any(fit.n_on_lean for fit in fits):
                 legend.append(_LEAN_LEGEND)
             legend.append(_POSTERIOR_LEGEND.format(level=100 * (1 - self.alpha)))

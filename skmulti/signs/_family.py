@@ -49,8 +49,9 @@ class Procedure(NamedTuple):
     def _fit_prior(self, scores: Scores) -> FittedPrior:
         if isinstance(self.prior, str):
             return scores.fit(self.prior, self.lean)
-        notes = [] if self.lean else _notes.given_lean_notes(self.prior)
-        return FittedPrior(self.prior, "given", notes=tuple(notes))
+        if not self.lean:
+            _notes.check_symmetric(self.prior)
+        return FittedPrior(self.prior, "given")
 
     def _threshold(self, z: Floats, atoms: Atoms) -> _rules.Decision:
         if self.method in STEP_UPS:
@@ -108,7 +109,7 @@ class Procedure(NamedTuple):
         return int(np.count_nonzero((sign != 0) & (without == 0)))
 
     @property
-    def _trusts_a_fitted_prior(self) -> bool:
+    def trusts_a_fitted_prior(self) -> bool:
         """Whether the rule is sensitive to the prior, yet takes its fit as known."""
         if not isinstance(self.prior, str):
             return False
@@ -146,12 +147,10 @@ class Procedure(NamedTuple):
             raise ValueError(
                 "A column of X has no z-score that is not missing. Drop it."
             )
-        z = z[present]
+        given, z = z, z[present]
         scores = Scores(z, None if std_error is None else std_error[present])
         prior = self._fit_prior(scores)
-        notes = [*_notes.pvalue_notes(z), *prior.notes]
-        if self._trusts_a_fitted_prior:
-            notes += _notes.few_effects_notes(len(z))
+        notes = list(prior.notes)
         atoms = Atoms(prior.of_z)
         outcome = self._decide(scores, prior, atoms)
         lower, upper, needed, least_odds = outcome.decision
@@ -163,9 +162,12 @@ class Procedure(NamedTuple):
         if goes_by_odds:  # no one region describes the rule
             error_rate = float(sign_error[outcome.sign != 0].sum() / max(n_inferred, 1))
             share = n_inferred / len(z)
-        if self.method in ("tight", "posterior"):
-            notes += _notes.noise_notes(scores.bins)
-            notes += _notes.misfit_notes(n_inferred, len(z) * share, self.prior)
+        if self.method in ("tight", "posterior") and isinstance(self.prior, str):
+            doubts = _notes.noise_notes(scores.bins)
+            doubts += _notes.misfit_notes(n_inferred, len(z) * share)
+            if doubts:
+                safe = self._replace(method="loose").fit(given, std_error)
+                return safe._replace(notes=[*safe.notes, *doubts, _notes.FALLBACK])
         n_on_lean = None
         if self._relies_on_a_fitted_lean:
             n_on_lean = self._count_on_lean(scores, prior, outcome.sign)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._core.messages import listing, warn
+from .._core.messages import listing
 from .._core.typing import Floats
-from .._inputs.alignment import order_notes
+from .._inputs.alignment import check_row_order
 from .._inputs.numbers import to_float
 from ._atoms import Atoms, check_prior
 from ._rules import region
@@ -123,7 +123,7 @@ def sign_error_proportion(y_true: Any, y_pred: Any) -> float:
     >>> sign_error_proportion([0.2, -3.0, 0.1], [-1, -1, 0])
     0.5
     """
-    warn(order_notes(y_true=y_true, y_pred=y_pred))
+    check_row_order(y_true=y_true, y_pred=y_pred)
     true = np.squeeze(to_float(np.asarray(y_true), "y_true"))
     inferred = np.squeeze(to_float(np.asarray(y_pred), "y_pred"))
     if true.shape != inferred.shape or np.isnan([true, inferred]).any():
@@ -173,7 +173,7 @@ def t_to_z(t: Any, df: Any) -> Any:
     >>> t_to_z([2.0, -1e40], 10).round(3)
     array([  1.79, -42.59])
     """
-    warn(order_notes(t=t, df=df))
+    check_row_order(t=t, df=df)
     t, df = np.broadcast_arrays(
         to_float(np.asarray(t), "t"), to_float(np.asarray(df), "df")
     )

@@ -1,4 +1,4 @@
-"""Notice matrices that were passed as z-scores, but hold something else."""
+"""Refuse matrices that were passed as z-scores, but hold something else."""
 
 from typing import Any
 
@@ -9,27 +9,39 @@ from .._core.typing import Floats
 from .._inputs.matrices.sample_labels import MIN_GENES, labels_samples
 
 _MIN_WIDE = 20  # columns, before their outnumbering the rows means anything
+_MIN_PVALUES = 8  # so many null z-scores lie between 0 and 1 once in 5,000 times
 _MIN_VALUES = 500  # before their distribution means anything
 
 
-def mistaken_input_notes(values: Floats, names: pd.Index, y: Any) -> list[str]:
+def check_z_scores(values: Floats, names: pd.Index, y: Any) -> None:
     """Say what X seems to be, if not z-scores, and show the right chain."""
     if _is_group_means(values, names):
-        return [
+        raise ValueError(
             "X looks like group means, as a group estimator's transform gives for each "
-            "observation. These are not a family of effects, and each column was read "
-            "as z-scores. Pass a table of differences: "
+            "observation. These are not a family of effects. Pass a table of "
+            "differences: "
             "SignErrorController().fit(MeanComparisons().fit(X, y).table_)."
-        ]
+        )
+    if any(map(_are_pvalues, values.T)):
+        raise ValueError(
+            "Every value of a column lies between 0 and 1, as p-values do. Pass "
+            "z-scores: for two-sided p-values, sign * scipy.stats.norm.isf(p / 2). If "
+            "these are z-scores, pass them as the column estimate of a table whose "
+            "std_error is 1."
+        )
     if cue := _expression_cue(values, y):
-        return [
+        raise ValueError(
             f"X looks like measurements, such as expression, and not z-scores: {cue}. "
-            "Each column was read as a family of z-scores, so the signs may mean "
-            "nothing. Test the genes first, and pass their table outside a Pipeline: "
+            "Test the genes first, and pass their table outside a Pipeline: "
             "SignErrorController().fit(DifferentialExpression().fit(X, y).table_). To "
-            'select genes in a Pipeline, use DifferentialExpression(selection="sign").'
-        ]
-    return []
+            'select genes in a Pipeline, use DifferentialExpression(selection="sign"). '
+            "If each column is a family of z-scores, fit one at a time, without y."
+        )
+
+
+def _are_pvalues(column: Floats) -> bool:
+    present = column[~np.isnan(column)]
+    return len(present) >= _MIN_PVALUES and 0 <= present.min() < present.max() <= 1
 
 
 def _is_group_means(values: Floats, names: pd.Index) -> bool:

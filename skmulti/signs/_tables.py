@@ -130,7 +130,8 @@ def table_scores(table: pd.DataFrame, nan_policy: str) -> TableScores:
         raise ValueError(" ".join([problem, *scores.notes]))
     if (missing | is_empty).all() and scores.notes:
         raise ValueError(" ".join(["No row of X has a z-score.", *scores.notes]))
-    return scores._replace(notes=scores.notes + _unused_z_notes(table, scores.z))
+    _check_z_column(table, scores.z)
+    return scores
 
 
 def _column(table: pd.DataFrame, name: str) -> Floats:
@@ -187,29 +188,27 @@ def _from_ratios(table: pd.DataFrame) -> TableScores:
     return TableScores(z, source, notes)
 
 
-def _unused_z_notes(table: pd.DataFrame, z: Floats) -> list[str]:
-    """Notice a column of z-scores that is more cautious than the ratios."""
+def _check_z_column(table: pd.DataFrame, z: Floats) -> None:
+    """Refuse a column of z-scores that is more cautious than the ratios."""
     if "z" not in table or not pd.api.types.is_float_dtype(table["z"]):
-        return []
+        return
     given = _column(table, "z")
     same_signs = not (np.sign(given) * np.sign(z) < 0).any()
     smaller = np.abs(given) < 0.95 * np.abs(z) - 0.05  # beyond any rounding
-    if not (same_signs and smaller.any()):
-        return []
-    return [
-        "X has a column z that is closer to zero than estimate / std_error, and it "
-        'was not used. If it holds calibrated z-scores, pass X["z"] alone.'
-    ]
+    if same_signs and smaller.any():
+        raise ValueError(
+            "X has a column z that is closer to zero than estimate / std_error. If it "
+            'holds calibrated z-scores, pass X["z"] alone. Otherwise drop it.'
+        )
 
 
-def best_pair_notes(table: pd.DataFrame) -> list[str]:
-    """Notice genes whose rows are each the best of several pairs of classes."""
+def check_one_pair(table: pd.DataFrame) -> None:
+    """Refuse genes whose rows are each the best of several pairs of classes."""
     if not set(table.columns) >= {*_GENE_TABLE, "group", "reference"}:
-        return []
-    if len(table[["group", "reference"]].drop_duplicates()) < 2:
-        return []
-    return [
-        "Each row is the most significant of a gene's pairs of classes, so more than "
-        'half of the chance findings may have the wrong sign. Use method="by", or '
-        "pass pairs_ to give every pair its own sign."
-    ]
+        return
+    if len(table[["group", "reference"]].dropna().drop_duplicates()) > 1:
+        raise ValueError(
+            "Each row is the most significant of a gene's pairs of classes, so more "
+            "than half of the chance findings may have the wrong sign. Use "
+            'method="by", or pass pairs_ to give every pair its own sign.'
+        )

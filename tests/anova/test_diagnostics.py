@@ -69,8 +69,7 @@ def test_both_match_their_peers_on_dense_residuals(terms, covariates):
 def test_cells_of_two_give_no_false_evidence():
     data = make_heteroscedastic(10, n=2, sd=1, random_state=0)
     assert breusch_pagan_test(*data, **SEEDED).pvalue == 1
-    with pytest.warns(InferenceWarning, match="far too small"):
-        assert breusch_pagan_test(*data, method="asymptotic").pvalue < 0.05
+    assert breusch_pagan_test(*data, method="asymptotic").pvalue < 0.05
 
 
 def test_what_cannot_be_tested_says_so():

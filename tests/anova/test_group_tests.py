@@ -145,10 +145,10 @@ def test_fmin_of_two_groups_is_the_two_sided_f_test():
     assert_rate(result.pvalue, 2 * stats.f.cdf(result.statistic, 3, 3), 9999)
 
 
-@pytest.mark.filterwarnings("ignore:The 6 combinations")
 @pytest.mark.parametrize("test", TESTS)
 def test_order_shift_and_scale_do_not_matter(test):
     X, y = random_design(1, (3, 2))
+    X = X["A"] + X["B"]
     order = np.random.default_rng(0).permutation(len(y))
     for other in y + 1e4, y * 1e-150:
         assert_allclose(test(X.iloc[order], other.iloc[order]), test(X, y), 1e-7)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skmulti import Anova, InferenceWarning, MMLAnova
+from skmulti import Anova, MMLAnova
 from skmulti.datasets import make_heteroscedastic
 from skmulti.plot import ResidualDisplay
 from skmulti.robust import location_scale, lts
@@ -116,8 +116,10 @@ def test_matrix_input():
     with pytest.raises(ValueError, match="transpose"):
         MMLAnova().fit_matrix(MATRIX.T, VARIETY)
     gappy = np.where(np.eye(7, 5), np.nan, MATRIX)
-    with pytest.warns(InferenceWarning, match="each gene is permuted alone"):
-        assert MMLAnova(nan_policy="omit").fit_matrix(gappy, VARIETY).n_omitted_ == 5
+    with pytest.raises(ValueError, match="cannot be permuted whole"):
+        MMLAnova(nan_policy="omit").fit_matrix(gappy, VARIETY)
+    lenient = asymptotic().set_params(nan_policy="omit")
+    assert lenient.fit_matrix(gappy, VARIETY).n_omitted_ == 5
     wide = asymptotic().fit_matrix(lts(3).rvs((7, 12_000), random_state=0), VARIETY)
     assert wide.table_["df"].tolist() == [1, 11_999, 11_999]
 

@@ -50,7 +50,7 @@ def test_potato(source):
 def test_grid_search_over_alpha():
     search = GridSearchCV(
         PBAnova(random_state=0),
-        {"alpha": [0.001, 0.05, 0.9]},
+        {"alpha": [0.001, 0.05, 0.7]},
         cv=KFold(5, shuffle=True, random_state=0),
         error_score="raise",
     )
@@ -155,8 +155,8 @@ def test_model_reproduces_the_table():
 @pytest.mark.parametrize(("terms", "empty"), [(["A", "B", "C"], 2), (["C", "A:B"], 0)])
 def test_effects_and_predictions_match_dense_least_squares(terms, empty):
     X, y = random_design(4, (3, 2, 3), empty, effect=5)
-    with pytest.warns(InferenceWarning, match="confidence level"):
-        anova = PBAnova(terms=terms, alpha=0.999, random_state=0).fit(X, y)
+    y += 20 * ((X["A"] == "a1") & (X["B"] == "b1"))
+    anova = PBAnova(terms=terms, random_state=0).fit(X, y)
     assert anova.table_["retained"].drop("Lack of fit").all()
     levels = {name: sorted(set(X[name])) for name in X}
     grid = pd.MultiIndex.from_product(levels.values(), names=list(levels))
@@ -235,8 +235,8 @@ def test_bad_parameters(params, message):
         PBAnova(**params).fit(*random_design(0))
 
 
-def test_too_few_resamples_warn():
-    with pytest.warns(InferenceWarning, match="at least 19"):
+def test_too_few_resamples_are_refused():
+    with pytest.raises(ValueError, match="at least 19"):
         PBAnova(n_resamples=10).fit(*random_design(0))
 
 

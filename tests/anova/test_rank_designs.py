@@ -136,7 +136,7 @@ def test_the_levels_hold_for_small_tied_samples():
 @pytest.mark.parametrize("test", [kruskal_test, dunn_test])
 def test_one_way_rank_tests_of_several_columns_point_to_friedman(test):
     X, y = blocks(np.arange(12.0).reshape(4, 3))
-    with pytest.warns(InferenceWarning, match=r"12 combinations.*friedman_test"):
+    with pytest.raises(ValueError, match=r"independent groups.*friedman_test"):
         test(X, y)
 
 

@@ -114,9 +114,7 @@ def test_it_needs_the_rows_and_a_failed_call_changes_nothing(estimator):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_default_warns_of_clear_skewness(estimator, sign):
     X, y = skewed((30,) * 6)
-    with pytest.warns(
-        InferenceWarning, match=r'VarianceStabilizer.*resample="residuals"'
-    ):
+    with pytest.warns(InferenceWarning, match="clearly skewed.*no method.*logarithm"):
         estimator(**SEEDED).fit(X, sign * y)
 
 

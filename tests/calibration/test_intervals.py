@@ -1,9 +1,7 @@
-from functools import cache
-
 import pytest
 
 from tests.calibration import intervals
-from tests.helpers import assert_level, assert_rate, rate_tolerance, shortfall
+from tests.helpers import assert_level, assert_rate, rate_tolerance
 
 N = 800
 
@@ -37,15 +35,7 @@ def test_a_correlated_covariate_that_is_held_fixed_keeps_the_coverage():
     assert_level(1 - fab.mean(), 4 * N, may_be_cautious=True)
 
 
-@cache
-def sampled_coverage():
-    return intervals.simulate_covariate("Varies, r = 0.8, sampled", N)[0]
-
-
-def test_a_correlated_covariate_that_is_sampled_keeps_the_stated_bound():
-    assert sampled_coverage().min() > 0.9 - rate_tolerance(0.9, N)
-
-
-@shortfall("the centre of a group's prior then depends on that group's own errors")
 def test_a_correlated_covariate_that_is_sampled_keeps_the_coverage():
-    assert_level(1 - sampled_coverage().mean(), 4 * N, may_be_cautious=True)
+    fab, _, _ = intervals.simulate_covariate("Varies, r = 0.8, sampled", N)
+    assert fab.min() > 0.95 - rate_tolerance(0.95, N)
+    assert_level(1 - fab.mean(), 4 * N, may_be_cautious=True)

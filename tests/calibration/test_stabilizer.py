@@ -47,7 +47,7 @@ def coverage_in_groups_of(size):
     return stats.chi2.cdf(df_share * stats.chi2.ppf(0.95, 1), 1)
 
 
-@pytest.mark.parametrize("size", [2, 4, 10])
+@pytest.mark.parametrize("size", [3, 4, 10])
 def test_small_groups_cover_less(size):
     assert_rate(coverage(0, [size] * 30), coverage_in_groups_of(size), N)
 

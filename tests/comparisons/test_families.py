@@ -39,8 +39,9 @@ def test_custom_contrasts_can_repeat_the_control_family(make):
 def test_only_true_contrasts_ignore_a_shift(make):
     X, y = groups(a=[1, 2, 4], b=[4, 5, 9], c=[0, 3, 3, 1])
     mapping = {"tenths": {"a": 0.1, "b": 0.2, "c": -0.3}, "sum": {"a": 1, "b": 1}}
-    with pytest.warns(InferenceWarning, match="'sum' do not sum to zero"):
-        near, far = (make(contrasts=mapping).fit(X, y + s).table_ for s in (0, 1e12))
+    near, far = (
+        make(contrasts=mapping, null=0).fit(X, y + s).table_ for s in (0, 1e12)
+    )
     assert_allclose(far["estimate"], near["estimate"] + [0, 2e12], 1e-12)
 
 

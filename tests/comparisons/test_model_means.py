@@ -82,7 +82,7 @@ def test_labels_compared_across_their_parents_count_as_crossed():
 
 def test_a_tiny_weight_on_an_unknown_mean_is_not_ignored():
     X = pd.DataFrame({"A": list("aaaabb"), "B": list("xxyyxx")})
-    model = MeanComparisons(factors="A", contrasts={"mix": {"a": 1, "b": 1e-9}})
+    model = MeanComparisons(factors="A", contrasts={"mix": {"a": 1, "b": 1e-9}}, null=0)
     with pytest.warns(InferenceWarning, match="means of 'b' are NaN"):
         model.fit(X, np.arange(6.0))
     assert model.table_["estimate"].isna().all()

@@ -120,10 +120,12 @@ def test_names_come_back_unchanged(model, name):
     assert "<b>" not in summary._repr_html_()
 
 
-def test_lookalike_labels_are_kept_apart(model):
+def test_lookalike_labels_are_kept_apart_only_in_a_categorical(model):
     X = X_D.replace({"a": "Control", "b": "control "})
-    with pytest.warns(InferenceWarning, match="differ only in case or spaces"):
-        assert len(model.fit(X, Y_D).cells_) == 2
+    with pytest.raises(ValueError, match="differ only in case"):
+        model.fit(X, Y_D)
+    with quietly():
+        assert len(model.fit(X.astype("category"), Y_D).cells_) == 2
 
 
 @pytest.mark.parametrize(
@@ -133,12 +135,6 @@ def test_lookalike_labels_are_kept_apart(model):
 def test_a_response_read_as_text(model, text, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X_D, pd.Series([text, "2", "3", "4", "5", "6"]))
-
-
-def test_a_continuous_column_warns(model):
-    x = np.random.default_rng(0).normal(size=30)
-    with pytest.warns(InferenceWarning, match="nearly every row is its own group"):
-        model.fit(pd.Series(x, name="age"), x)
 
 
 def test_one_value_per_cell(model):
@@ -250,7 +246,7 @@ def test_a_failed_partial_fit_keeps_the_earlier_state(cell_model):
     untouched = copy.deepcopy(cell_model.partial_fit(X_D, Y_D))
     with pytest.raises(ValueError, match="missing"):
         cell_model.partial_fit(X_D, Y_D * np.nan)
-    with pytest.raises(InferenceWarning):  # an error under pytest's filter
+    with pytest.raises(ValueError, match="differ only in case"):
         cell_model.partial_fit(X_D.replace("a", "A"), Y_D)
     assert_same_results(*(m.partial_fit(X_D, Y_D) for m in (cell_model, untouched)))
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import skmulti
-from skmulti import Anova, InferenceWarning, MeanComparisons, anova
+from skmulti import Anova, MeanComparisons, anova
 from tests.catalogue import CASES, assert_same, results
 from tests.helpers import quietly
 
@@ -133,11 +133,14 @@ def test_the_control_is_the_first_category_after_a_trip_through_pyarrow():
     assert model.table_.index.tolist() == ["m - z", "a - z"]
 
 
-def test_times_without_a_zone_are_matched_in_utc_with_a_warning():
+def test_times_with_and_without_a_zone_are_not_matched():
     zoned = pd.DataFrame({"t": LEVELS["zoned"].repeat(2)})
     model = Anova().fit(zoned["t"].dt.tz_convert(None), [1, 2, 3, 4, 6, 8])
-    with pytest.warns(InferenceWarning, match="taken to be in UTC"):
-        assert_allclose(model.predict(zoned), np.repeat([1.5, 3.5, 7], 2))
+    with pytest.raises(ValueError, match="tz_convert"):
+        model.predict(zoned)
+    assert_allclose(
+        model.predict(zoned["t"].dt.tz_convert(None)), np.repeat([1.5, 3.5, 7], 2)
+    )
 
 
 def test_nan_in_a_nullable_column_is_missing():

@@ -20,7 +20,7 @@ def test_very_long_labels(filler):
     """Time that grew with the square of this length would run for hours."""
     long = filler * 1_000_000 + "x"
     model = Anova().fit([long, long, "z", "z"], [1, 2, 4, 6])
-    assert model.cells_.index.tolist() == [long, "z"]
+    assert model.cells_.index.tolist() == [long.strip(), "z"]
     with pytest.raises(ValueError, match="must hold numbers") as caught:
         Anova().fit(list("aabb"), [long, "2", "4", "6"])
     assert len(str(caught.value)) < 1000

@@ -33,15 +33,15 @@ WEIGHTS = [10, 11, 14, 16, 18, 19, 22, 24, 12, 14, 16, 17, 21, 22, 24, 26]
     ],
 )
 def test_a_likelier_control_is_named_but_not_chosen(estimator):
-    with pytest.warns(InferenceWarning, match="control='control'"):
-        default = clone(estimator).fit(X, Y)
+    with pytest.raises(ValueError, match="control='control'"):
+        clone(estimator).fit(X, Y)
     chosen = clone(estimator).set_params(control="acid").fit(X, Y)
-    assert_frame_equal(default.table_, chosen.table_)
+    assert set(chosen.table_["reference"]) == {"acid"}
 
 
 def test_a_likelier_control_among_classes_of_samples():
     genes = np.random.default_rng(0).normal(size=(9, 30))
-    with pytest.warns(InferenceWarning, match="control='control'"):
+    with pytest.raises(ValueError, match="control='control'"):
         skmulti.DifferentialExpression(contrasts="control").fit(genes, X["g"])
 
 
@@ -149,7 +149,7 @@ def test_subjects_that_are_never_measured_twice():
 def test_people_crossed_with_items_are_not_subjects():
     rows = read_data("mixed/word_recognition.csv.gz")
     model = Anova(subject=["id", "item"])
-    with pytest.warns(InferenceWarning, match="measured twice.*MixedAnova"):
+    with pytest.raises(ValueError, match=r"measured twice.*MixedAnova"):
         model.fit(rows[["id", "item", "frequency"]], rows.iloc[:, -1])
 
 
@@ -189,17 +189,16 @@ def test_an_interval_at_a_tiny_pvalue_ends_at_zero(method):
     "name",
     [n for n in CASES if hasattr(getattr(skmulti, n), "alpha")],
 )
-def test_a_confidence_level_for_alpha_gets_a_warning(name):
+def test_a_confidence_level_for_alpha_is_refused(name):
     parameters, data = CASES[name]
-    with pytest.warns(InferenceWarning, match=r"pass alpha=0\.05"):
+    with pytest.raises(ValueError, match=r"pass alpha=0\.05"):
         getattr(skmulti, name)(**parameters, alpha=0.95).fit(*data)
 
 
-def test_planning_on_the_wrong_scale_gets_one_warning():
+def test_planning_on_the_wrong_scale_is_refused():
     for options, remedy in ({"power": 0.2}, "power=0.8"), ({"alpha": 0.9}, "alpha=0.1"):
-        with pytest.warns(InferenceWarning, match=remedy) as caught:
+        with pytest.raises(ValueError, match=remedy):
             anova.anova_sample_size(means=[0, 1], **options)
-        assert len(caught) == 1
 
 
 @pytest.mark.parametrize("unit", [1e9, 1e200, 1e-200])

@@ -169,8 +169,7 @@ def test_every_parameter_is_checked(model, data):
 
 @pytest.mark.parametrize("model", [Anova(), MMLAnova(calibration="asymptotic")])
 @pytest.mark.parametrize("name", ["n_resamples", "random_state", "n_jobs", "verbose"])
-def test_a_bad_value_that_is_unused_only_warns(model, name):
+def test_a_bad_value_is_refused_even_if_it_is_unused(model, name):
     data = CASES["Anova"][1]
-    with pytest.warns(InferenceWarning, match=f"{name} must be.*not used here"):
-        broken = clone(model).set_params(**{name: "many"}).fit(*data)
-    assert broken.table_.equals(clone(model).fit(*data).table_)
+    with pytest.raises(ValueError, match=f"{name} must be"):
+        clone(model).set_params(**{name: "many"}).fit(*data)

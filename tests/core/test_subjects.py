@@ -79,12 +79,12 @@ def test_incomplete_subjects_are_omitted_and_counted(estimator):
     assert_array_equal(y, given[1])
 
 
-def test_omitting_many_subjects_draws_a_warning(estimator):
+def test_omitting_many_subjects_is_refused(estimator):
     X, y = trial()
     y[[0, 3, 18, 21, 24]] = np.nan
     with pytest.raises(ValueError, match="leave those whole subjects out"):
         estimator.fit(X, y)
-    with pytest.warns(InferenceWarning, match="5 of 12 subjects .* were left out"):
+    with pytest.raises(ValueError, match=r"5 of 12 subjects .* MixedAnova"):
         estimator.set_params(nan_policy="omit").fit(X, y)
 
 
@@ -159,15 +159,14 @@ def test_reduced_models_are_refused(anova):
         clone(anova).fit(*trial()).test_model(["A"])
 
 
-def test_an_identifier_given_as_a_factor_draws_the_hint(estimator):
-    with pytest.warns(InferenceWarning, match="pass subject='id'"):
+def test_an_identifier_given_as_a_factor_is_refused(estimator):
+    with pytest.raises(ValueError, match="pass subject='id'"):
         estimator.set_params(subject=None).fit(*trial())
 
 
-def test_subjects_as_blocks_get_the_hint_without_a_warning():
+def test_subjects_with_one_row_for_each_condition_are_blocks():
     X, y = trial()
     blocks = Anova(max_order=1).fit(X[["P", "id"]], y)
-    assert "pass subject='id'" in " ".join(str(blocks.summary()).split())
     repeated = Anova(subject="id", sphericity="assumed").fit(X[["P", "id"]], y)
     assert_allclose(repeated.table_["pvalue"], blocks.table_.loc["P", "pvalue"])
 

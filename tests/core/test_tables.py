@@ -1,6 +1,5 @@
 """Ordinary tables that are easy to misread, in every estimator that they reach."""
 
-import re
 from functools import partial
 
 import numpy as np
@@ -101,34 +100,27 @@ def relabel(*labels, dtype=None):
     return column.to_frame("g")
 
 
-REORDERED = r"matched by position.*\.loc\[\w+\.index\].*\.to_numpy\(\)"
+REORDERED = r"different orders.*\.loc\[\w+\.index\].*\.to_numpy\(\)"
 
 
-def test_a_reordered_index_warns(analyse):
+def test_a_reordered_index_is_refused(analyse):
     y = pd.Series(Y, index=X.index[::-1])
-    with pytest.warns(InferenceWarning, match=REORDERED):
+    with pytest.raises(ValueError, match=REORDERED):
         analyse(X, y)
     analyse(X, y.loc[X.index])
     analyse(X.set_axis(X.index + 100), y)
 
 
-def test_a_reordered_index_still_matches_by_position():
-    X, y = groups(a=[1, 2, 3], b=[4, 5, 6])
-    with pytest.warns(InferenceWarning, match=REORDERED):
-        model = Anova().fit(X["g"].rename(None), pd.Series(y, [0, 3, 1, 4, 2, 5]))
-    assert model.table_["statistic"].iloc[0] == pytest.approx(13.5)
-
-
-def test_a_reordered_index_warns_after_fit(model):
+def test_a_reordered_index_is_refused_after_fit(model):
     y = pd.Series(Y, index=X.index[::-1])
     calls = [model.fit(X, Y).score, partial(ResidualDisplay.from_estimator, model)]
     for call in [*calls, getattr(model, "partial_fit", model.fit)]:
-        with pytest.warns(InferenceWarning, match=REORDERED):
+        with pytest.raises(ValueError, match=REORDERED):
             call(X, y)
 
 
-def test_a_reordered_index_warns_for_a_matrix(classify):
-    with pytest.warns(InferenceWarning, match=REORDERED):
+def test_a_reordered_index_is_refused_for_a_matrix(classify):
+    with pytest.raises(ValueError, match=REORDERED):
         classify(GENES, X["g"][::-1])
 
 
@@ -141,9 +133,9 @@ def test_a_reordered_index_warns_for_a_matrix(classify):
         lambda a, b: anova.anova_power(a, means=b),
     ],
 )
-def test_a_reordered_index_warns_in_functions(call):
+def test_a_reordered_index_is_refused_in_functions(call):
     values = pd.Series([3.0, 4.0, 5.0], index=list("abc"))
-    with pytest.warns(InferenceWarning, match=REORDERED):
+    with pytest.raises(ValueError, match=REORDERED):
         call(values, values[::-1])
 
 
@@ -173,33 +165,24 @@ def test_summaries_of_two_factors_are_matched_by_label():
     assert model.cells_["mean"].tolist() == [1, 3, 2, 4]
 
 
-def test_summaries_that_name_only_some_cells_warn(cell_model):
-    with pytest.warns(InferenceWarning, match="does not clearly name every cell"):
+def test_summaries_that_name_only_some_cells_are_refused(cell_model):
+    with pytest.raises(ValueError, match="does not clearly name every cell"):
         cell_model.fit_summary(list("bacdE"), n=3, mean=MEANS, sd=1)
 
 
 @pytest.mark.parametrize("mark", ["", " ", "NA", "nan", "None", "<NA>", "#N/A", "-"])
-def test_a_label_that_looks_missing_warns(analyse, mark):
-    with pytest.warns(InferenceWarning, match="looks like a missing value"):
+def test_a_label_that_looks_missing_is_refused(analyse, mark):
+    with pytest.raises(ValueError, match="may stand for a missing value"):
         analyse(relabel(*"abcd", mark), Y)
 
 
-def test_a_class_that_looks_missing_warns(classify):
-    with pytest.warns(InferenceWarning, match="looks like a missing value"):
+def test_a_class_that_looks_missing_is_refused(classify):
+    with pytest.raises(ValueError, match="may stand for a missing value"):
         classify(GENES, relabel(*"abcd", "NA")["g"])
 
 
 def test_real_levels_do_not_look_missing():
     Anova().fit(relabel("None", "Some", "Na", "+", "-"), Y)
-
-
-def test_our_remedies_keep_missing_values_missing():
-    column = relabel("a", "A ", "b", "c", None)["g"]
-    with pytest.warns(InferenceWarning, match="case or spaces") as caught:
-        Anova(nan_policy="omit").fit(column, Y)
-    remedy = str(caught[0].message).split("use ")[1].split(", or")[0]
-    model = Anova(nan_policy="omit").fit(eval("column" + remedy), Y)
-    assert (model.cells_.index.tolist(), model.n_omitted_) == (list("abc"), 3)
 
 
 @pytest.mark.parametrize("dtype", [float, object, "Float64", "category"])
@@ -233,8 +216,8 @@ def test_close_numbers_that_are_meant_stay_apart(levels):
     assert len(Anova().fit(relabel(*levels), Y).cells_) == 5
 
 
-def test_a_zero_left_by_rounding_warns():
-    with pytest.warns(InferenceWarning, match="almost the same number"):
+def test_a_zero_left_by_rounding_is_refused():
+    with pytest.raises(ValueError, match="almost the same number"):
         Anova().fit(relabel(0, 0.1 + 0.2 - 0.3, 1, 2, 3), Y)
 
 
@@ -244,26 +227,22 @@ def test_single_precision_finds_its_cell(model, types):
     assert_allclose(model.fit(first, Y).predict(second), model.predict(first))
 
 
-def test_labels_that_match_nothing_warn(model):
+def test_labels_of_another_type_are_refused(model):
     doses = relabel(0.1, 0.3, 0.5, 1, 2)
     model.fit(doses, Y)
     for method in model.predict, model.transform:
-        with pytest.warns(
-            InferenceWarning, match="No row of column 'g' matches.*'0.1'"
-        ):
+        with pytest.raises(ValueError, match=r"'g' holds text.*'0.1'"):
             method(doses.astype(str))
-    with pytest.warns(InferenceWarning, match="type that fit never saw"):
+    with pytest.raises(ValueError, match="case, spaces, type"):
         model.predict(relabel("0.1", 0.3, 0.5, 1, 2))
     model.predict(relabel(0.1, 9, 9, 9, 9))
 
 
-def test_a_chunk_of_another_type_warns(cell_model):
+def test_a_chunk_of_another_type_is_refused(cell_model):
     cell_model.partial_fit(relabel(1, 2, 3, 4, 5), Y)
     cell_model.partial_fit(relabel(1.0, 2, 3, 4, 5), Y)
-    with pytest.warns(InferenceWarning, match="'g' changed from numbers to text"):
+    with pytest.raises(ValueError, match=r"'g' holds text.*has numbers"):
         cell_model.partial_fit(relabel("01", "02", "03", "04", "05"), Y)
-    with pytest.warns(InferenceWarning, match=r"\(1, '01'\)"):
-        cell_model.partial_fit(relabel(1, 2, 3, 4, 5), Y)
 
 
 @pytest.mark.parametrize("make", [pl.DataFrame, pa.table, dict])
@@ -282,12 +261,16 @@ def test_long_integer_classes_stay_apart():
 
 
 @pytest.mark.parametrize("decimals", [0, 1])
-def test_a_measurement_as_a_factor_warns(analyse, decimals):
+def test_a_measurement_as_a_factor_is_refused(analyse, decimals):
     rng = np.random.default_rng(0)
-    weight = pd.Series(rng.normal(70, 3 + 5 * (1 - decimals), 120).round(decimals))
-    with pytest.warns(InferenceWarning) as caught:
-        analyse(weight.rename("weight"), rng.normal(size=120))
-    assert re.search(r"measurement.*covariates=\['weight'\]", str(caught[0].message))
+    values = rng.normal(70, 3 + 5 * (1 - decimals), 120).round(decimals)
+    weight, y = pd.Series(values, name="weight"), rng.normal(size=120)
+    with quietly():
+        if isinstance(getattr(analyse, "__self__", None), FABInterval):
+            assert len(analyse(weight, y).table_) == weight.nunique()
+            return
+        with pytest.raises(ValueError, match=r"(measurement|a sample).*astype"):
+            analyse(weight, y)
 
 
 @pytest.mark.parametrize(
@@ -330,10 +313,10 @@ def test_polynomials_read_the_numbers_in_labels(compare, labels, doses):
 
 @pytest.mark.parametrize("dtype", [object, "category"])
 @pytest.mark.parametrize("labels", [["low", "mid", "high"], ["500 mg", "1 g", "2 g"]])
-def test_polynomials_on_plain_text_warn(compare, labels, dtype):
+def test_polynomials_on_plain_text_are_refused(compare, labels, dtype):
     column = pd.Series(labels, dtype=dtype).repeat(3)
     order = ", ".join(map(repr, sorted(labels)))
-    with pytest.warns(InferenceWarning, match=f"order: {order}.*pandas.Categorical"):
+    with pytest.raises(ValueError, match=f"sorts as {order}.*pandas.Categorical"):
         compare(contrasts="polynomial").fit(column, Y[:9])
     for order in labels, sorted(labels):
         declared = pd.Categorical(column, order, ordered=True)
@@ -349,19 +332,17 @@ def test_polynomials_on_plain_text_warn(compare, labels, dtype):
     ],
     ids=name_of,
 )
-def test_a_lost_control_warns(dunnett):
+def test_a_lost_control_is_refused(dunnett):
     model = clone(dunnett).set_params(nan_policy="omit")
     y = np.where(X["g"] == "a", np.nan, Y)
-    message = "first level, 'a', was omitted, so 'b' is the control"
-    with pytest.warns(InferenceWarning, match=message):
+    message = "first level, 'a', but all of its rows.*control='b'"
+    with pytest.raises(ValueError, match=message):
         model.fit(X, y)
-    with pytest.warns(InferenceWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         model.fit_summary(MEANS.index, n=[0, 3, 3, 3, 3], mean=MEANS, sd=1)
-    with pytest.warns(InferenceWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         model.fit(X[3:], y[3:]).partial_fit(X[:3], y[:3])
-    with pytest.warns(
-        InferenceWarning, match=r"\('a', 1\), was omitted, so \('b', 1\)"
-    ):
+    with pytest.raises(ValueError, match=r"\('a', 1\).*control=\('b', 1\)"):
         model.fit(X.assign(h=1), y)
     model.fit(X, np.where((X["g"] == "c") | (X.index == 0), np.nan, Y))
     model.fit(X.astype(pd.CategoricalDtype(list("edcba"))), y)
@@ -376,8 +357,8 @@ def test_an_untested_pair_shares_no_letter(tukey):
 
 
 @pytest.mark.parametrize("weights", [{"a": -1, "b": 2}, {"a": 1, "b": 1}])
-def test_weights_that_do_not_sum_to_zero_warn(compare, weights):
-    with pytest.warns(InferenceWarning, match="'odd' do not sum to zero"):
+def test_weights_that_do_not_sum_to_zero_are_refused(compare, weights):
+    with pytest.raises(ValueError, match="'odd' do not sum to zero"):
         compare(contrasts={"odd": weights}).fit(X, Y)
 
 
@@ -451,9 +432,8 @@ def test_a_wide_table_shows_the_long_form(analyse, arguments):
 
 @pytest.mark.parametrize("test", TESTS, ids=name_of)
 def test_samples_in_the_style_of_scipy_show_the_long_form(test):
-    with pytest.warns(InferenceWarning) as caught:
+    with pytest.raises(ValueError, match=r"may be a sample.*long form.*melt"):
         test([1, 2, 3], [4, 5, 6])
-    assert re.search(r"may be a sample.*long form.*melt", str(caught[0].message))
     with pytest.raises(TypeError, match=r"long form.*melt"):
         test([1, 2, 3], [4, 5, 6], [7, 8, 9])
 

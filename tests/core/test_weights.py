@@ -7,12 +7,13 @@ import sklearn
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import cross_val_score
 from statsmodels.stats.anova import anova_lm
 
 import skmulti
-from skmulti import Anova, InferenceWarning, MMLAnova, PBAnova
+from skmulti import Anova, MMLAnova, PBAnova
 from skmulti.plot import ResidualDisplay
 from tests.helpers import assert_level, quietly, random_design, read_data
 from tests.sweep import CASES, designs, results
@@ -62,11 +63,9 @@ def test_a_weight_of_zero_removes_a_row_even_with_missing_values():
 @pytest.mark.parametrize(
     "model", [Anova(), PBAnova(n_resamples=99), skmulti.FABInterval()]
 )
-def test_fractional_weights_warn_and_name_precision(model):
-    with pytest.warns(InferenceWarning, match=r"not whole numbers.*precision"):
-        fitted = clone(model).fit(X, Y, sample_weight=np.full(len(Y), 1.5))
-    assert fitted.cells_["n"].sum() == 1.5 * len(Y)
-    assert np.isfinite(fitted.transform(X)).all()
+def test_fractional_weights_are_refused(model):
+    with pytest.raises(ValueError, match=r"whole numbers.*precision"):
+        clone(model).fit(X, Y, sample_weight=np.full(len(Y), 1.5))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +74,7 @@ def test_fractional_weights_warn_and_name_precision(model):
         (np.r_[-1, np.ones(len(Y) - 1)], r"has -1.0 at the positions 0\. Use 0"),
         (np.r_[np.nan, np.ones(len(Y) - 1)], "has nan at the positions 0"),
         (np.zeros(len(Y)), "Every sample_weight is zero"),
-        (np.full(len(Y), 1 / len(Y)), "less than one.*precision"),
+        (np.full(len(Y), 1 / len(Y)), "whole numbers.*precision"),
         (np.ones(3), "sample_weight has 3"),
         ("n", "not a column name"),
     ],
@@ -85,20 +84,26 @@ def test_bad_weights(weight, message):
         Anova().fit(X, Y, sample_weight=weight)
 
 
-def test_routed_weights_reach_the_fit_only_on_request():
-    options = {
-        "params": {"sample_weight": 1 + np.arange(len(Y)) % 3},
-        "cv": [(Y.index, Y.index)],
-    }
-    with sklearn.config_context(enable_metadata_routing=True):
+def test_routed_weights_are_never_dropped_unasked():
+    weights = {"sample_weight": 1 + np.arange(len(Y)) % 3}
+
+    def score(model):
         scorer = make_scorer(r2_score).set_score_request(sample_weight=True)
-        plain, weighted = (
-            cross_val_score(model, X, Y, scoring=scorer, **options)[0]
-            for model in (Anova(), Anova().set_fit_request(sample_weight=True))
+        splits = [(Y.index, Y.index)]
+        return cross_val_score(model, X, Y, scoring=scorer, params=weights, cv=splits)[
+            0
+        ]
+
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert Anova().get_metadata_routing().fit.requests == (
+            LinearRegression().get_metadata_routing().fit.requests
         )
-    expected = Anova().fit(X, Y).score(X, Y, **options["params"])
-    assert plain == pytest.approx(expected)
-    assert weighted > plain
+        plain = score(Anova().set_fit_request(sample_weight=False))
+        weighted = score(Anova().set_fit_request(sample_weight=True))
+    assert plain == pytest.approx(Anova().fit(X, Y).score(X, Y, **weights))
+    assert weighted == pytest.approx(
+        Anova().fit(X, Y, **weights).score(X, Y, **weights)
+    )
 
 
 def test_school_means_equal_emmeans():

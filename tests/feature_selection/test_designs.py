@@ -12,7 +12,7 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
-from skmulti import Anova, DifferentialExpression, InferenceWarning
+from skmulti import Anova, DifferentialExpression
 from skmulti.datasets import make_expression
 from skmulti.feature_selection._moderation import squeeze
 from skmulti.plot import VolcanoDisplay
@@ -253,16 +253,16 @@ def test_options_that_do_not_go_together(params, message):
                 "y": Y.map({"c1": "low", "c2": "mid", "c3": "high"}),
                 "contrasts": "polynomial",
             },
-            "alphabetical order",
+            "in order, but they are text",
         ),
         (
             {"covariates": Z["age"].mask(Y == "c1"), "contrasts": "control"},
-            "first class, 'c1', was omitted",
+            "first level, 'c1', but all",
         ),
     ],
 )
-def test_doubtful_designs_warn(params, message):
-    with pytest.warns(InferenceWarning, match=message):
+def test_doubtful_designs_are_refused(params, message):
+    with pytest.raises(ValueError, match=message):
         fit(**params)
 
 

@@ -157,7 +157,7 @@ def test_a_missing_sample_is_the_same_as_none(method):
 def test_constant_separated_and_empty_genes(method):
     odd = X.assign(flat=0.1, step=np.repeat([0, 50], [6, 8]), gone=np.nan)
     with pytest.warns(
-        InferenceWarning, match="Constant genes.*'flat', 'gone'"
+        InferenceWarning, match="or none.*'gone'.\nConstant genes.*'flat'"
     ) as caught:
         table = fit(
             odd, method=method, selection="k_best", k=999, nan_policy="omit"
@@ -194,9 +194,9 @@ def test_selection():
 
 
 def test_faulty_input():
-    with pytest.warns(InferenceWarning, match="different orders"):
+    with pytest.raises(ValueError, match="different orders"):
         fit(y=Y[::-1])
-    with pytest.warns(InferenceWarning, match="raw counts"):
+    with pytest.raises(ValueError, match="raw counts"):
         fit(np.exp(X + np.linspace(0, 5, 300)))
     for matrix in X.T, X.T.reset_index():
         with pytest.raises(ValueError, match="transpose"):

@@ -62,7 +62,7 @@ def test_annotated_data_keep_their_names(layout):
     assert_array_equal(sparse.csr_array(kept).toarray(), expected.transform(PATCHY))
     with pytest.raises(ValueError, match="feature names"):
         model.transform(Annotated(data.X, NAMES, X.columns[::-1]))
-    with pytest.warns(InferenceWarning, match="different orders"):
+    with pytest.raises(ValueError, match="different orders"):
         fit(data, Y.set_axis(NAMES[::-1]))
     with pytest.raises(ValueError, match="more than one column named 'g1'"):
         fit(Annotated(data.X, NAMES, pd.Index([*X.columns[:-1], "g1"])))
@@ -91,15 +91,15 @@ def test_bad_values_in_a_sparse_matrix_are_named(value, cause):
 
 @pytest.mark.parametrize("argument", ["y", "covariates"])
 @pytest.mark.parametrize("n_unmatched", [0, 2])
-def test_names_out_of_step_warn(argument, n_unmatched):
+def test_names_out_of_step_are_refused(argument, n_unmatched):
     data = {"y": Y.set_axis(NAMES), "covariates": pd.Series(list("pq") * 12, NAMES)}
     names = [*NAMES[::-1][n_unmatched:], *["typo", "other"][:n_unmatched]]
     data[argument] = data[argument].set_axis(names)
-    with pytest.warns(InferenceWarning, match=f"X and {argument}.*different orders"):
+    with pytest.raises(ValueError, match=f"X and {argument} name"):
         fit(X.set_axis(NAMES), **data)
-    with pytest.warns(InferenceWarning, match="y and covariates") as caught:
+    with pytest.raises(ValueError, match="y and covariates") as caught:
         fit(X.to_numpy(), **data)
-    assert ("'typo'" in str(caught[0].message)) == bool(n_unmatched)
+    assert ("'typo'" in str(caught.value)) == bool(n_unmatched)
 
 
 def test_row_numbers_are_not_names():
@@ -160,8 +160,8 @@ def test_scales_of_nearly_constant_and_mostly_zero_columns(method):
 
 
 @pytest.mark.parametrize("ages", [np.arange(30, 54), np.arange(24) * 2 // 3 + 40.5])
-def test_ages_as_classes_warn(ages):
-    with pytest.warns(InferenceWarning, match='target="continuous"'):
+def test_ages_as_classes_are_refused(ages):
+    with pytest.raises(ValueError, match='target="continuous"'):
         fit(X.iloc[:, :20], ages)
 
 
@@ -170,7 +170,7 @@ def test_designs_that_cannot_be_meant():
         fit(np.ones((300, 2)), np.arange(300))
     with pytest.warns(InferenceWarning, match="one sample.*Replicates are needed"):
         fit(X.iloc[[0, -1]], ["a", "b"])
-    with pytest.warns(InferenceWarning, match="k=10 is unused"):
+    with pytest.raises(ValueError, match="k=10 has no effect"):
         fit(k=10)
     with pytest.raises(ValueError, match="same in every sample"):
         fit(y=np.full(24, 0.1), target="continuous")
@@ -179,10 +179,11 @@ def test_designs_that_cannot_be_meant():
 def test_an_offset_in_the_apoai_arrays():
     arrays, y = read_expression("apoai_mouse")
     shifted = arrays + 0.3 * (y == "knockout")[:, None]
-    with pytest.warns(
-        InferenceWarning, match="0.3 higher in 'knockout'.*SampleNormalizer"
+    with pytest.raises(
+        ValueError, match=r"0\.(29|3) higher in 'knockout'.*SampleNormalizer"
     ):
-        assert fit(shifted, y).get_support().sum() > 2000
+        fit(shifted, y)
+    assert fit(shifted, y, assume_normalized=True).get_support().sum() > 2000
     plain, moved = (
         fit(SampleNormalizer().fit_transform(x), y).get_support()
         for x in (arrays, shifted)
@@ -194,9 +195,9 @@ def test_an_offset_in_the_apoai_arrays():
     assert fit(normalized, y, alpha=0.01).get_support().sum() == 8
 
 
-def test_a_level_that_follows_a_trait_warns():
+def test_a_level_that_follows_a_trait_is_refused():
     trait = np.linspace(0, 1, 24)
-    with pytest.warns(InferenceWarning, match="overall level changes with y"):
+    with pytest.raises(ValueError, match="overall level changes with y"):
         fit(X + trait[:, None], trait, target="continuous")
 
 
@@ -205,16 +206,16 @@ def test_large_changes_both_ways_are_no_difference_in_level():
     assert fit(X + np.outer(Y == "c2", effects)).summary().notes == []
 
 
-def test_raw_values_warn():
+def test_raw_values_are_refused():
     low_counts = sparse.csr_array(RNG.poisson(RNG.lognormal(-1, 1, 400), X.shape))
     for raw in low_counts, 2**X:
-        with pytest.warns(InferenceWarning, match="LogCPM.*SampleNormalizer"):
+        with pytest.raises(ValueError, match=r"LogCPM.*SampleNormalizer"):
             fit(raw)
 
 
 @pytest.mark.parametrize("name", ["golub_7129_raw", "brawand_brain_counts"])
-def test_real_raw_values_warn(name):
-    with pytest.warns(InferenceWarning, match="raw counts or intensities"):
+def test_real_raw_values_are_refused(name):
+    with pytest.raises(ValueError, match="raw counts or intensities"):
         fit(*read_expression(name), omnibus="f")
 
 
@@ -225,4 +226,4 @@ def test_clean_arrays_bring_no_warning(name):
     arrays, y = read_expression(name)
     if name == "all_leukemia":
         y = read_data("all_leukemia_samples.csv", index_col=0)["subtype"]
-    assert fit(arrays, y).summary().notes == []
+    assert fit(arrays, y, control=min(y)).summary().notes == []

@@ -24,7 +24,7 @@ DAYS = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(12) % 3, "D")
 def test_a_dict_of_covariates_in_another_order():
     age = pd.Series(np.linspace(20.5, 60, 12), GENES.index)
     DifferentialExpression().fit(GENES, CLASSES, covariates={"age": age})
-    with pytest.warns(InferenceWarning, match="different orders"):
+    with pytest.raises(ValueError, match="different orders"):
         DifferentialExpression().fit(GENES, CLASSES, covariates={"age": age[::-1]})
 
 
@@ -32,13 +32,14 @@ def test_a_dict_of_covariates_in_another_order():
     "dates",
     [DAYS, DAYS.date, DAYS.tz_localize("UTC"), DAYS - DAYS[0], DAYS.astype(str)],
 )
-def test_a_date_is_a_factor_with_a_warning(dates):
+def test_a_date_is_a_factor_only_as_a_categorical(dates):
     def fit(values):
         return DifferentialExpression().fit(GENES, CLASSES, covariates={"day": values})
 
-    with pytest.warns(InferenceWarning, match="For a slope"):
-        table = fit(dates).table_
-    assert_frame_equal(table, fit(pd.Categorical(dates)).table_)
+    with pytest.raises(ValueError, match="For a slope"):
+        fit(dates)
+    labels = [f"batch {code}" for code in pd.factorize(dates)[0]]
+    assert_frame_equal(fit(labels).table_, fit(pd.Categorical(dates)).table_)
 
 
 @pytest.mark.parametrize(
@@ -47,10 +48,10 @@ def test_a_date_is_a_factor_with_a_warning(dates):
 def test_what_counting_programs_add_is_named(estimator):
     table = COUNTS if estimator is LogCPM else GENES
     tallied = table.assign(__no_feature=table.iloc[:, 0], N_unmapped=table.iloc[:, 1])
-    with pytest.warns(InferenceWarning, match="genes: '__no_feature', 'N_unmapped'"):
+    with pytest.raises(ValueError, match="reads: '__no_feature', 'N_unmapped'"):
         estimator().fit(tallied, CLASSES)
     annotated = table.rename({"s0": "Start", "s1": "Length"})
-    with pytest.warns(InferenceWarning, match="samples: 'Start', 'Length'"):
+    with pytest.raises(ValueError, match="genes: 'Start', 'Length'"):
         estimator().fit(annotated, CLASSES)
     with_text = table.T.assign(Chr="chr1").T
     with pytest.raises(ValueError, match=r"X\.drop\(index=\['Chr'\]\)"):

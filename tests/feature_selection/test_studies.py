@@ -266,13 +266,18 @@ def test_three_samples_from_each_donor_keep_the_error_rate():
     assert min(coverage) > 0.945
 
 
-def test_a_trend_in_the_variance_is_noticed():
+@pytest.mark.parametrize("has_trend", [True, False])
+def test_the_default_follows_a_trend_in_the_variance(has_trend):
     rng = np.random.default_rng(0)
     counts, y = rng.poisson(rng.lognormal(4, 1.5, 1000), (8, 1000)), [0, 1] * 4
-    X = LogCPM().fit_transform(counts)
-    with pytest.warns(InferenceWarning, match=r"faint genes.*trend=True"):
-        DifferentialExpression().fit(X, y)
-    assert not DifferentialExpression(trend=True).fit(X, y).summary().notes
+    X = LogCPM().fit_transform(counts) if has_trend else rng.normal(size=(8, 1000))
+    default = DifferentialExpression().fit(X, y)
+    stated = DifferentialExpression(trend=has_trend).fit(X, y)
+    assert_allclose(default.pvalues_, stated.pvalues_)
+    assert ("with a trend" in default.summary().facts["Method"]) == has_trend
+    assert (
+        np.ndim(DifferentialExpression(method="moderated_t").fit(X, y).prior_var_) == 0
+    )
 
 
 def test_the_median_ratio_is_not_misled_by_missing_proteins():

@@ -200,9 +200,15 @@ def test_too_few_groups_go_without_the_covariates(variance, n_groups):
     assert np.isfinite(model.transform(X.assign(g=X["g"] + X.index % 2))).all()
 
 
-def test_correlation_within_groups_warns():
-    with pytest.warns(InferenceWarning, match="'v' varies within groups.*not exact"):
-        fit(X, y + 5 * X["v"])
+def test_a_covariate_that_is_correlated_within_groups_is_left_out():
+    with pytest.warns(
+        InferenceWarning, match="'v' varies within groups.*prior ignores it"
+    ):
+        model = fit(X, y + 5 * X["v"])
+    others = [name for name in model.covariates if name != "v"]
+    without = clone(model).set_params(covariates=others)
+    without.fit(X.drop(columns="v"), y + 5 * X["v"])
+    assert_allclose(model.table_, without.table_)
 
 
 @pytest.mark.parametrize("prior", ["normal", "heavy"])

@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from skmulti import FABInterval, InferenceWarning
 from skmulti.intervals import fab_t_interval, fab_z_interval
 from skmulti.plot import IntervalDisplay
+from tests import sweep
 from tests.helpers import groups, quietly, random_design, read_data
 from tests.intervals.nested import plain_prior
 
@@ -165,3 +166,10 @@ def test_display():
     assert display.ax_.get_yticklabels()[0].get_text() == top.name
     assert display.intervals_.get_segments()[0][0, 0] == top["lower"]
     assert display.t_intervals_.get_segments()[0][0, 0] == top["t_lower"]
+
+
+def test_a_prior_with_a_flat_likelihood_has_nine_true_digits():
+    """The root was found by mpmath, with 50 digits."""
+    prior = sweep.fit("FABInterval small_beside_large")[0].prior_.iloc[0]
+    exact = [891.10632797734, 2980.6208715157]
+    assert_allclose(prior[["prior_shape", "prior_rate"]], exact, 1e-9)

@@ -158,8 +158,7 @@ def test_structural_em_never_falls(seed):
 
 def test_the_accepted_clades_of_brawand():
     brain = read_data("brawand_brain_log2tpm.csv.gz", index_col=0)
-    with pytest.warns(InferenceWarning, match="overall level.*QuantileTransformer"):
-        PhyloTreeEM().fit(brain)
+    assert "Levels" in PhyloTreeEM().fit(brain).summary().facts
     pipeline = make_pipeline(
         QuantileTransformer(random_state=0), PhyloTreeEM()
     ).set_output(transform="pandas")
@@ -221,7 +220,7 @@ def test_degenerate_data(model):
         assert np.isnan(model.fit(X.assign(twin=X["t1"])).log_likelihood_)
     with pytest.warns(InferenceWarning, match="one value for every character: 'flat'"):
         model.fit(X.assign(flat=5.0))
-    with pytest.warns(InferenceWarning, match="centred across the taxa"):
+    with pytest.raises(ValueError, match="centred across the taxa"):
         model.fit(X.sub(X.mean(axis=1), axis=0))
 
 

@@ -80,12 +80,14 @@ def test_too_few_values_for_a_root():
     ids=repr,
 )
 @pytest.mark.parametrize("method", ["transform", "predict"])
-def test_a_character_of_another_kind_is_noticed(model, method):
-    data, _ = make_brownian(PAIRS, 5000, random_state=0)
-    apply = getattr(model.fit(data[:100]), method)
-    apply(data)  # any warning would fail the test
-    with pytest.warns(InferenceWarning, match=r"1 character far.*positions 2.*ancestr"):
-        apply(pd.concat([data[:2], row(101, 103, 102, 106)]))
+def test_a_character_of_another_kind_gets_its_own_root(model, method):
+    data, _ = make_brownian(PAIRS, 100, random_state=0)
+    apply = getattr(model.fit(data), method)
+    outsider = row(101, 103, 102, 106)
+    found = apply(pd.concat([data[:2], outsider]))
+    assert_allclose(found[:2], apply(data[:2]))
+    assert 100 < found[2].min() <= found[2].max() < 107
+    assert_allclose(apply(outsider + 1000)[0], found[2] + 1000)
 
 
 def test_real_characters_are_not_taken_for_another_kind():
@@ -127,10 +129,10 @@ def test_names_match_however_they_are_written():
 )
 def test_an_unrooted_topology(topology, n_characters, cause):
     data = make_brownian(PAIRS, 50, random_state=0)[0][:n_characters]
-    with pytest.warns(InferenceWarning, match=f"{cause}.*Pass an outgroup"):
-        doubted = PhyloTreeEM(topology=topology).fit(data)
+    with pytest.raises(ValueError, match=f"{cause}.*Pass an outgroup"):
+        PhyloTreeEM(topology=topology).fit(data)
     marked = PhyloTreeEM(topology="[&R] " + topology.removeprefix("[&U] ")).fit(data)
-    assert marked.root_state_ == doubted.root_state_
+    assert data.min(axis=None) < marked.root_state_ < data.max(axis=None)
     PhyloTreeEM(topology=topology, outgroup=["a", "b"]).fit(data)
 
 

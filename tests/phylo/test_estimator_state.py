@@ -62,9 +62,9 @@ def test_an_outgroup_that_can_be_read_only_once():
     model = SpeciesTree(outgroup=iter(["t3"]))
     model.fit_transform(LOCI)
     assert model.tree_ == SpeciesTree(outgroup="t3").fit(LOCI).tree_
-    with pytest.warns(InferenceWarning, match="no names left"):
+    with pytest.raises(ValueError, match="no names left"):
         model.fit(LOCI)
-    assert model.summary().facts["Root"] == "none (unrooted)"
+    assert model.summary().facts["Root"] == "by the outgroup"
 
 
 def spoil(model):

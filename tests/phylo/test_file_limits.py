@@ -8,7 +8,6 @@ import pytest
 
 from skmulti.phylo import Tree, read_trees, write_trees
 from skmulti.phylo._formats import limits as _limits
-from skmulti.phylo._formats.doubts import Doubts
 from skmulti.phylo._formats.limits import Limits
 from skmulti.phylo._formats.source import Source
 
@@ -126,9 +125,7 @@ def test_nested_comments_against_a_scan_of_each_character():
     for _ in range(500):
         letters = ["[", "[", *rng.choice(list("[]]x"), 20), *"]" * 22]
         depth = np.cumsum([{"[": 1, "]": -1, "x": 0}[letter] for letter in letters])
-        assert (
-            Source("".join(letters), Doubts())._closing(0) == np.argmax(depth == 0) + 1
-        )
+        assert Source("".join(letters))._closing(0) == np.argmax(depth == 0) + 1
 
 
 def test_from_newick_stops_counting_trees():

@@ -142,9 +142,8 @@ def test_a_new_species_is_predicted_from_its_relatives(correlation):
     expected = fixed + covariance[:, seen] @ weights
     for each in model, model.compare(), pickle.loads(pickle.dumps(model)):
         assert_allclose(each.predict(X), expected, atol=1e-9)
-    with pytest.warns(InferenceWarning, match="use no relatives: 'dodo'"):
-        stranger = model.predict(X[:1].set_axis(["dodo"]))
-    assert_allclose(stranger, fixed[:1])
+    with pytest.raises(ValueError, match="no leaf for 'dodo'"):
+        model.predict(X[:1].set_axis(["dodo"]))
     assert_allclose(ResidualDisplay.from_estimator(model, X, y).residuals, y - fixed)
 
 
@@ -269,19 +268,19 @@ def test_a_species_mean_on_rows_that_differ_is_refused():
         PhyloAnova(tree=SIX).fit(X, np.tile(SIX_Y, 2))
 
 
-@pytest.mark.parametrize(
-    ("tree", "message"),
-    [
-        (f"[&U] {SIX}", "marked as unrooted, and λ depends.*reroot"),
-        ("((a:1,b:2):1,(c:1,d:3):1,(e:1,f:1):3);", "looks unrooted"),
-        ("(a:1,b:1,c:1,d:1,e:1,f:1);", "lambda_ is NaN"),
-        (None, "lambda_ is NaN"),
-    ],
-)
-def test_a_doubtful_lambda_warns(tree, message):
-    with pytest.warns(InferenceWarning, match=message):
+@pytest.mark.parametrize("tree", ["(a:1,b:1,c:1,d:1,e:1,f:1);", None])
+def test_lambda_needs_a_shared_history(tree):
+    with pytest.warns(InferenceWarning, match="lambda_ is NaN"):
         model = PhyloAnova(tree=tree, correlation="pagel").fit(SIX_X, SIX_Y)
     assert model.table_["pvalue"].notna().all()
+
+
+@pytest.mark.parametrize(
+    "tree", [f"[&U] {SIX}", "((a:1,b:2):1,(c:1,d:3):1,(e:1,f:1):3);"]
+)
+def test_lambda_needs_a_root(tree):
+    with pytest.raises(ValueError, match=r"unrooted.*λ depends.*reroot"):
+        PhyloAnova(tree=tree, correlation="pagel").fit(SIX_X, SIX_Y)
 
 
 def test_two_close_leaves_that_decide_the_variance_warn():
@@ -290,9 +289,3 @@ def test_two_close_leaves_that_decide_the_variance_warn():
     X = pd.concat([X, X.loc[["t7"]].set_axis(["twin"])])
     with pytest.warns(InferenceWarning, match="'t7' and 'twin' are very close"):
         fit(X, [*y, y["t7"] + 0.3], text)
-
-
-def test_encoding_the_training_species_warns_of_the_leak():
-    X, y = traits(dense.rough_tree(100, 0), 0)
-    with pytest.warns(InferenceWarning, match="100% of its encoding"):
-        PhyloAnova(tree=dense.rough_tree(100, 0), covariates="x").fit_transform(X, y)

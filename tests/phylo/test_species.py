@@ -314,6 +314,10 @@ def test_pipeline_and_grid_search():
     ["(a:1,b:1);", "((a:0.333333,b:0.333333):0.666666,c:1);", "(a:0,b:0,c:0,d:0);"],
 )
 def test_tiny_inputs(method, text):
+    if method not in ("quartet", "njst") and text.startswith("(a:0"):
+        with pytest.raises(ValueError, match="theta is probably too large"):
+            make(method, theta=0.1).fit(text)
+        return
     with quietly():
         model = make(method, theta=0.1, n_bootstrap=2).fit(text)
     assert sorted(model.tree_.leaf_names) == sorted(Tree.from_newick(text).leaf_names)
@@ -357,9 +361,9 @@ def test_an_edge_that_only_breaks_a_tie_has_no_support(method):
     assert set(model.support_.values()) == {0}
 
 
-def test_warnings():
+def test_doubtful_input():
     for theta, message in (1, "too large"), (1e-5, "too small"):
-        with pytest.warns(InferenceWarning, match=message):
+        with pytest.raises(ValueError, match=message):
             make("bayes_tau", theta=theta).fit(EXAMPLE)
     with pytest.warns(InferenceWarning, match="No edge of the estimate parts"):
         make(outgroup=["a", "e"]).fit(LOCI)

@@ -163,10 +163,14 @@ def test_contraction_does_not_revive_an_edge_of_length_zero():
 
 @pytest.mark.parametrize(
     ("label", "threshold", "message"),
-    [("", 10, "no effect"), ("0.9", 10, "use 0.1"), ("90", 0.1, "use 10")],
+    [
+        ("", 10, "needs support values"),
+        ("0.9", 10, "below=0.1"),
+        ("90", 0.1, "below=10"),
+    ],
 )
 def test_contract_below_on_the_wrong_scale(label, threshold, message):
-    with pytest.warns(InferenceWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         SpeciesTree(contract_below=threshold).fit([f"((a,b){label},c,d);"] * 3)
 
 
@@ -191,9 +195,8 @@ def test_a_weight_counts_as_so_many_loci(method):
 
 
 def test_weights_that_are_all_zero():
-    with pytest.warns(InferenceWarning, match="each was given 1"):
-        model = SpeciesTree().fit([weighted(tree, 0) for tree in LOCI])
-    assert model.tree_ == SpeciesTree().fit(LOCI).tree_
+    with pytest.raises(ValueError, match="none counts"):
+        SpeciesTree().fit([weighted(tree, 0) for tree in LOCI])
 
 
 def test_weights_from_a_file():
@@ -240,11 +243,11 @@ def test_species_that_never_meet(method):
     loci = [t.prune("ad"[i % 2]).prune("cf"[i % 2]) for i, t in enumerate(LOCI)]
     model = SpeciesTree(method=method, theta=0.01, n_bootstrap=1, random_state=0)
     if method in CLOCK:
-        with pytest.warns(InferenceWarning, match=r"4 pairs: \('a', 'd'\)"):
+        with pytest.raises(ValueError, match=r"4 pairs.*: \('a', 'd'\)"):
             model.fit(loci)
-    else:
-        loci = [t.prune("ad"[i % 2]) for i, t in enumerate(LOCI)]
-        assert "1 pair" in model.fit(loci).summary().facts["Never in one tree"]
+        return
+    loci = [t.prune("ad"[i % 2]) for i, t in enumerate(LOCI)]
+    assert "1 pair" in model.fit(loci).summary().facts["Never in one tree"]
     assert robinson_foulds(model.tree_, TRUTH) == 0
     assert np.isfinite(model.distances_).all(axis=None)
 
@@ -281,7 +284,9 @@ def test_theta_by_hand():
     model = SpeciesTree(method="mean_time", theta="auto", n_sites=500).fit(loci)
     assert_allclose(model.theta_**2, distances.var(ddof=1) - distances.mean() / 500)
     assert_allclose(model.transform(loci[:2]).ravel(), distances[:2] / model.theta_)
-    with pytest.warns(InferenceWarning, match="(?s)Without n_sites.*only 6 loci"):
+    with pytest.warns(InferenceWarning, match="only 6 loci"):
+        model.fit(loci[:6])
+    with pytest.raises(ValueError, match="needs n_sites"):
         SpeciesTree(method="mean_time", theta="auto").fit(loci[:6])
 
 
@@ -305,8 +310,16 @@ def test_quartets_do_without_a_theta_that_cannot_be_estimated():
         ({"topology": PAIRINGS}, PAIRINGS, "one tree, but it holds 3"),
         ({"method": "genx", "support": "posterior"}, PAIRINGS, "support is for"),
         ({"theta": "Auto"}, PAIRINGS, 'number or "auto"'),
-        ({"method": "genx", "theta": "auto"}, ["(a:1,b:1);"], "at least two loci"),
-        ({"method": "genx", "theta": "auto"}, ["(a:1,b:1);"] * 9, "too small"),
+        (
+            {"method": "genx", "theta": "auto", "n_sites": 99},
+            ["(a:1,b:1);"],
+            "at least two loci",
+        ),
+        (
+            {"method": "genx", "theta": "auto", "n_sites": 99},
+            ["(a:1,b:1);"] * 9,
+            "too small",
+        ),
     ],
 )
 def test_errors(params, loci, message):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from skmulti import InferenceWarning, SpeciesTree
+from skmulti import SpeciesTree
 from skmulti.datasets import make_gene_trees
 from skmulti.phylo import Tree
 from skmulti.phylo.species import _quartets
@@ -31,16 +31,16 @@ COPY = "(((a,b),c),(d,e))"
         f"(({COPY},{COPY}),{COPY});",
     ],
 )
-def test_paralogs_get_a_warning(family):
+def test_paralogs_are_refused(family):
     loci = ["(x,y,(((a,b),c),(d,e)));"] * 20 + [family]
-    with pytest.warns(InferenceWarning, match="duplications.*tree 21.*not supported"):
+    with pytest.raises(ValueError, match=r"duplications.*tree 21.*no method"):
         SpeciesTree().fit(loci)
 
 
 def test_paralogs_are_found_under_any_root_and_through_a_map():
     family = Tree.from_newick("((((a1,b1),c1),(d1,e1)),(((a2,b2),c2),(d2,e2)));")
     for leaf in family.leaf_names:
-        with pytest.warns(InferenceWarning, match="duplications"):
+        with pytest.raises(ValueError, match="duplications"):
             SpeciesTree(species_map=lambda name: name[0]).fit([family.reroot(leaf)] * 3)
 
 
@@ -88,9 +88,9 @@ def test_support_part():
     assert model.quartet_support_ == {frozenset("cd"): 1}
     by_tree = [Tree.from_newick(text).contract(50, part=1) for text in loci]
     assert_allclose(model.transform(loci), model.transform(by_tree))
-    with pytest.warns(InferenceWarning, match="a number at support_part=2"):
+    with pytest.raises(ValueError, match="a number at support_part=2"):
         SpeciesTree(contract_below=50, support_part=2).fit(loci)
-    with pytest.warns(InferenceWarning, match="no effect without contract_below"):
+    with pytest.raises(ValueError, match="no effect without contract_below"):
         SpeciesTree(support_part=1).fit(loci)
     with pytest.raises(ValueError, match="support_part must"):
         SpeciesTree(support_part=-1).fit(loci)

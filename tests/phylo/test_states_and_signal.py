@@ -131,7 +131,6 @@ def test_bad_input(function, tree, values, message):
 @pytest.mark.parametrize(
     ("tree", "values", "message"),
     [
-        ("((a:1,b:1):1,c:1,d:1);", VALUES, "looks unrooted.*reroot"),
         (FOUR, VALUES | {"a": np.nan}, "missing value.*'a'"),
         (FOUR, dict.fromkeys("abcd", 1), "values are equal"),
     ],
@@ -139,3 +138,9 @@ def test_bad_input(function, tree, values, message):
 def test_doubtful_input(function, tree, values, message):
     with pytest.warns(InferenceWarning, match=message):
         function(tree, values)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_an_unrooted_tree_is_refused(function):
+    with pytest.raises(ValueError, match=r"looks unrooted.*reroot"):
+        function("((a:1,b:1):1,c:1,d:1);", VALUES)

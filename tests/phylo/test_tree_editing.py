@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skmulti import InferenceWarning
 from skmulti.datasets import make_tree
 from skmulti.phylo import Tree, consensus_tree, read_trees, write_trees
 
@@ -147,7 +146,7 @@ def test_contraction_keeps_the_other_clades_and_each_leafs_depth(seed):
 
 
 def test_a_doubtful_threshold():
-    with pytest.warns(InferenceWarning, match=r"use 0\.7"):
+    with pytest.raises(ValueError, match=r"min_support=0\.7"):
         T("((a,b)0.9,c,d);").contract(70)
     for value in "70", np.nan, None:
         with pytest.raises(ValueError, match="min_support must be a number"):

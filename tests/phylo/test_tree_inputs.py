@@ -4,7 +4,6 @@ import pickle
 
 import pytest
 
-from skmulti import InferenceWarning
 from skmulti.phylo import (
     SpeciesTree,
     Tree,
@@ -109,10 +108,10 @@ def test_parts_of_labels(label, part, is_kept):
 
 
 @pytest.mark.parametrize(("label", "part"), [("20/30", 2), ("20", 1), ("/30", 0)])
-def test_a_part_that_no_label_has_gets_a_warning(label, part):
+def test_a_part_that_no_label_has_is_refused(label, part):
     tree = Tree.from_newick(f"((a,b){label},c,d);")
-    with pytest.warns(InferenceWarning, match=f"no label has a number at part={part}"):
-        assert tree.contract(50, part=part) == tree
+    with pytest.raises(ValueError, match=f"No label has a number at part={part}"):
+        tree.contract(50, part=part)
 
 
 @pytest.mark.parametrize("part", [-1, 1.0, True, "1", None])
@@ -206,9 +205,12 @@ def test_a_folder_that_may_not_hold_each_locus_once(tmp_path):
     write_trees(GENES[0], tmp_path / "a.treefile")
     write_trees(GENES[1], tmp_path / "a.contree")
     (tmp_path / "more").mkdir()
-    message = "not read: 'more'.*\n.*'a.contree and a.treefile'"
-    with pytest.warns(InferenceWarning, match=message):
-        assert texts(tmp_path) == [GENES[1], GENES[0]]
+    with pytest.raises(ValueError, match="also the folders 'more'"):
+        texts(tmp_path)
+    with pytest.raises(ValueError, match=r"'a\.contree', 'a\.treefile' differ only"):
+        texts(tmp_path / "*")
+    assert texts(tmp_path / "*.treefile") == [GENES[0]]
+    assert texts([tmp_path / "a.contree", tmp_path / "a.treefile"]) == GENES[1::-1]
 
 
 SPELLINGS = ["Ren\u00e9", "Rene\u0301"]

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmulti import InferenceWarning
 from skmulti.phylo import Tree, consensus_tree, read_trees, write_trees
 from skmulti.phylo._files import as_trees, original_name
 from tests.helpers import data_path
@@ -37,33 +36,63 @@ def test_names(text, leaves):
 
 
 @pytest.mark.parametrize(
-    ("text", "leaves", "message"),
+    ("text", "message", "mended", "leaves"),
     [
-        ("((a b),c);", ("a b", "c"), "'a b'.*comma may be missing"),
-        ("(a\tb,c);", ("a\tb", "c"), "comma may be missing"),
-        ("((a,b)95 c,d);", ("a", "b", "d"), "'95 c'.*comma may be missing"),
-        ('("Ca" x,b);', ('"Ca" x', "b"), "comma may be missing"),
-        ("(a:0,5,b:1);", ("a", "5", "b"), "decimal comma: '0,5'"),
-        ("[&W -1] (a,b);", ("a", "b"), "weights are not numbers"),
-        ("[&W 1/0] (a,b);", ("a", "b"), "weights are not numbers"),
-        (nexus(ABC, "tree t=(a,b,4);"), ("a", "b", "4"), "not among the taxa.*'4'"),
-        (nexus("", "translate 1 a; tree t=(1,2);"), ("a", "2"), "not among"),
-        (nexus("", "translate 1 a 2 b; tree t=(1,c);"), ("a 2 b", "c"), "comma"),
-        (nexus("", "translate 1 a, 1 b; tree t=(1,c);"), ("b", "c"), "one key"),
-        (nexus(ABC.replace(" a ", " a x "), "tree t=(1,2);"), ("a", "x"), "NTAX=3"),
+        ("((a b),c);", "'a b' may be one name", "(('a b'),c);", ("a b", "c")),
+        ("(a\tb,c);", "one name or two", "(a,b,c);", ("a", "b", "c")),
+        ("((a,b)95 c,d);", "'95 c' may be", "((a,b)95,c,d);", tuple("abcd")),
+        ("(a:0,5,b:1);", "'0,5' seems", "(a:0.5,b:1);", ("a", "b")),
+        ("(a:0,5,b:1);", "decimal comma", "(a:0,'5',b:1);", ("a", "5", "b")),
+        ("[&W -1] (a,b);", "'-1' is not a number", "[&W 0.25] (a,b);", ("a", "b")),
+        ("[&W 1/0] (a,b);", "is not a number", "[&W 1/4] (a,b);", ("a", "b")),
+        (
+            nexus(ABC, "tree t=(a,b,4);"),
+            "'4' is not among the taxa",
+            nexus(ABC, "tree t=(a,b,3);"),
+            ("a", "b", "c"),
+        ),
+        (
+            nexus("", "translate 1 a; tree t=(1,2);"),
+            "not among",
+            nexus("", "translate 1 a, 2 b; tree t=(1,2);"),
+            ("a", "b"),
+        ),
+        (
+            nexus("", "translate 1 a 2 b; tree t=(1,c);"),
+            "missing comma",
+            nexus("", "translate 1 'a 2 b'; tree t=(1,c);"),
+            ("a 2 b", "c"),
+        ),
+        (
+            nexus("", "translate 1 a, 1 b; tree t=(1,c);"),
+            "both 'a' and 'b'",
+            nexus("", "translate 1 a, 2 b; tree t=(1,c);"),
+            ("a", "c"),
+        ),
+        (
+            nexus(ABC.replace(" a ", " a x "), "tree t=(1,2);"),
+            "NTAX=3",
+            nexus(ABC.replace(" a ", " 'a x' "), "tree t=(1,2);"),
+            ("a x", "b"),
+        ),
     ],
 )
-def test_doubtful_text_is_read_with_a_warning(text, leaves, message):
-    with pytest.warns(InferenceWarning, match=message):
-        tree = T(text)
-    assert (tree.leaf_names, tree.weight) == (leaves, 1)
+def test_ambiguous_text_is_refused_until_it_is_mended(text, message, mended, leaves):
+    with pytest.raises(ValueError, match=message):
+        T(text)
+    assert T(mended).leaf_names == leaves
 
 
-def test_many_doubtful_trees_give_one_warning():
-    with pytest.warns(InferenceWarning) as caught:
-        as_trees([f"(a {i},b);" for i in range(50)])
-    assert len(caught) == 1
-    assert caught[0].filename == __file__
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(Homo sapiens:1,Pan:1,Mus musculus:2);",
+        "(Homo sapiens,Pan,Mus musculus);",
+        nexus("", "translate 1 Homo sapiens, 2 Pan, 3 Mus musculus; tree t=(1,2,3);"),
+    ],
+)
+def test_a_name_with_a_space_stays_whole_where_that_is_the_only_reading(text):
+    assert T(text).leaf_names == ("Homo sapiens", "Pan", "Mus musculus")
 
 
 @pytest.mark.parametrize(
@@ -216,7 +245,7 @@ def test_leaves_take_the_spelling_of_the_taxa_block():
 
 def test_a_link_to_no_block():
     blocks = ABC.replace("taxa;", "taxa; title one;") + ABC
-    with pytest.warns(InferenceWarning, match="LINK command gives: 'two'"):
+    with pytest.raises(ValueError, match="LINK names the taxa 'two'"):
         T(nexus(blocks, "link taxa = two; tree t = (1,2);"))
 
 

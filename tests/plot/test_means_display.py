@@ -123,7 +123,7 @@ def test_robust_intervals_cover_under_long_tails(options, n):
     X = pd.MultiIndex.from_product([list("abc"), list("uvw")], names=["A", "B"]).repeat(
         n
     )
-    model = MMLContrasts(factors="A", n_resamples=1, random_state=0, **options)
+    model = MMLContrasts(factors="A", n_resamples=19, random_state=0, **options)
     rng, n_sets, misses = np.random.default_rng(0), 1000, []
     for _ in range(n_sets):
         with quietly():

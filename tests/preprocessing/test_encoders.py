@@ -19,7 +19,7 @@ from sklearn.model_selection import (
 from sklearn.pipeline import make_pipeline
 
 import skmulti
-from skmulti import Anova, CrossFitEncoder, FABEncoder, FABInterval, InferenceWarning
+from skmulti import Anova, CrossFitEncoder, FABEncoder, FABInterval
 from tests.catalogue import CASES
 from tests.helpers import quietly, random_design, read_data
 
@@ -106,24 +106,6 @@ def test_fit_transform_equals_the_loop(encoder, cv, groups):
     assert_allclose(encoder.transform(X), clone(encoder).fit(X, Y).transform(X))
 
 
-@pytest.mark.parametrize("estimator", GROUP_ESTIMATORS, ids=lambda e: type(e).__name__)
-def test_only_a_plain_group_estimator_leaks_and_it_says_so(estimator):
-    def suitable(y):
-        is_for_counts = isinstance(estimator, skmulti.GLMAnova)
-        return np.rint(5 * np.abs(y)) if is_for_counts else y
-
-    response = suitable(Y)
-    changed = response.where(Y.index != 7, 50)
-    encoder = CrossFitEncoder(estimator, cv=3)
-    before, after = (encoder.fit_transform(X[["A"]], y) for y in (response, changed))
-    assert_array_equal(before[7], after[7])
-    assert not np.allclose(before, after)
-    with pytest.warns(InferenceWarning, match=r"own y.*FABEncoder.*CrossFitEncoder"):
-        clone(estimator).fit_transform(X[["A"]], response)
-    large_groups, y = random_design(0, (5,), sizes=(30, 40))
-    clone(estimator).fit_transform(large_groups, suitable(y))
-
-
 def test_no_row_sees_its_own_response(encoder):
     before, after = (
         encoder.fit_transform(X, y) for y in (Y, Y.where(Y.index != 7, 50))
@@ -141,7 +123,7 @@ def test_a_time_series_never_sees_the_future(encoder):
 
 def test_unusable_splits(encoder):
     rows = np.arange(len(Y))
-    with pytest.warns(InferenceWarning, match="fell in no test set"):
+    with pytest.raises(ValueError, match="in no test set"):
         encoder.set_params(cv=ShuffleSplit(2, random_state=0)).fit_transform(X, Y)
     for cv, message in [
         ([(rows, rows)], "own y"),
@@ -193,7 +175,7 @@ def test_classes():
 def test_the_kind_of_target():
     assert FABEncoder().fit(X, SITES).target_type_ == "multiclass"
     assert FABEncoder().fit(X, (1e5 * Y).astype(int)).target_type_ == "continuous"
-    with pytest.warns(InferenceWarning, match='25 distinct.*target_type="continuous"'):
+    with pytest.raises(ValueError, match=r'25 different.*target_type="continuous"'):
         FABEncoder().fit(X, np.arange(len(Y)) % 25)
     with pytest.raises(ValueError, match="needs two classes"):
         FABEncoder(target_type="binary").fit(X, SITES)
@@ -209,7 +191,7 @@ def test_missing_and_unseen_categories(outputs):
     assert_allclose(missing.transform(new), named.transform(new.fillna("z")))
     assert pd.isna(missing.categories_[0][-1])
     assert_array_equal(*named.transform(new)[1:])
-    with pytest.warns(InferenceWarning, match="type that fit never saw"):
+    with pytest.raises(ValueError, match=r"holds numbers.*has text"):
         named.transform(pd.DataFrame({"A": [1]}))
 
 

@@ -90,7 +90,7 @@ def test_missing_counts_do_not_raise_the_other_genes():
     counts[0, counts[0] > 50] = np.nan
     values = LogCPM(nan_policy="omit").fit_transform(counts)
     assert_allclose(values[0], np.where(np.isnan(counts[0]), np.nan, values[1]))
-    with pytest.warns(InferenceWarning, match="total too low"):
+    with pytest.raises(ValueError, match="total too low"):
         LogCPM(method="total", nan_policy="omit").fit(counts)
 
 
@@ -140,8 +140,8 @@ def test_mostly_zero_counts():
     assert_array_equal(model.reference_, counts[np.sqrt(counts).sum(axis=1).argmax()])
 
 
-def test_logs_are_noticed_and_estimated_counts_are_not():
-    with pytest.warns(InferenceWarning, match="logarithms or shares"):
+def test_logs_are_refused_and_estimated_counts_are_not():
+    with pytest.raises(ValueError, match="logarithms or shares"):
         LogCPM().fit(np.log2(COUNTS + 1))
     assert_allclose(
         LogCPM().fit(COUNTS / 4).norm_factors_, LogCPM().fit(COUNTS).norm_factors_

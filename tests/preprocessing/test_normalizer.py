@@ -116,13 +116,13 @@ def test_a_sample_without_spread_is_only_shifted():
 
 
 def test_a_median_among_undetected_genes():
-    with pytest.warns(InferenceWarning, match="share the lowest value"):
+    with pytest.raises(ValueError, match="share the lowest value"):
         normalize(np.maximum(X, 12))
 
 
 @pytest.mark.parametrize("name", ["golub_7129_raw", "brawand_brain_counts"])
-def test_raw_values_are_noticed(name):
-    with pytest.warns(InferenceWarning, match="raw counts or intensities"):
+def test_raw_values_are_refused(name):
+    with pytest.raises(ValueError, match="raw counts or intensities"):
         normalize(read_expression(name)[0])
 
 

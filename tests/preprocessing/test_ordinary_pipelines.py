@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import TargetEncoder
 
-from skmulti import Anova, CrossFitEncoder, FABEncoder, InferenceWarning
+from skmulti import Anova, CrossFitEncoder, FABEncoder
 from skmulti._numerics.resampling import run_tasks
 
 CODES = np.arange(120) % 3
@@ -44,10 +44,9 @@ def test_folds_read_the_target_as_the_whole_does():
     assert_array_equal(auto, stated.fit_transform(X, y))
 
 
-@pytest.mark.parametrize("mean", [1, 4])
-def test_counts_as_classes_get_a_warning(mean):
-    counts = np.random.default_rng(0).poisson(mean, 120)
-    with pytest.warns(InferenceWarning, match='target_type="continuous"'):
+def test_many_numbered_classes_are_refused():
+    counts = np.random.default_rng(0).poisson(8, 120)
+    with pytest.raises(ValueError, match='target_type="continuous"'):
         FABEncoder().fit(X, counts)
     assert FABEncoder().fit(X, np.arange(120) % 10).target_type_ == "multiclass"
 
@@ -83,7 +82,7 @@ def test_bad_categories():
             FABEncoder(categories=categories).fit(X, Y)
     with pytest.raises(ValueError, match="repeats 'a'"):
         FABEncoder(categories=[["a", "a"]]).fit(X, Y)
-    with pytest.warns(InferenceWarning, match="No row of column 'city'"):
+    with pytest.raises(ValueError, match="No row of column 'city'"):
         FABEncoder(categories=[[1, 2]]).fit(X, Y)
 
 
@@ -98,8 +97,8 @@ def test_routed_groups_reach_a_number_of_folds(encoder, n_groups):
     assert_allclose(model[-1].coef_, expected.coef_)
 
 
-def test_one_group_has_to_be_divided():
-    with pytest.warns(InferenceWarning, match="in one group"):
+def test_one_group_cannot_be_cross_fitted():
+    with pytest.raises(ValueError, match="only one"):
         FABEncoder().fit_transform(X, Y, groups=np.zeros(120))
 
 
@@ -112,7 +111,7 @@ def test_folds_keep_each_subject_whole():
     grouped = CrossFitEncoder(Anova(subject="person"), cv=GroupKFold(5))
     assert_array_equal(grouped.fit_transform(table, Y), expected)
     cutting = CrossFitEncoder(Anova(subject="person", nan_policy="omit"), cv=KFold(7))
-    with pytest.warns(InferenceWarning, match="cut through subjects"):
+    with pytest.raises(ValueError, match="cut through subjects"):
         cutting.fit_transform(table, Y)
 
 

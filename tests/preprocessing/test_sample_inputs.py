@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from skmulti import InferenceWarning, LogCPM, SampleNormalizer
+from skmulti import LogCPM, SampleNormalizer
 
 RNG = np.random.default_rng(0)
 COUNTS = RNG.poisson(RNG.lognormal(1.5, 1, 80) * RNG.uniform(1, 2, (12, 1)))
@@ -111,7 +111,7 @@ def test_genes_in_rows(model):
     with pytest.raises(ValueError, match=r"expecting 80 features.*transpose"):
         model.fit(COUNTS).transform(COUNTS.T)
     tall = np.tile(COUNTS.T + 1, (13, 1))
-    with pytest.warns(InferenceWarning, match="1,040 rows and only 12 columns"):
+    with pytest.raises(ValueError, match="1,040 rows and only 12 columns"):
         model.fit(tall)
 
 

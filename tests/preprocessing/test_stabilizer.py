@@ -191,11 +191,11 @@ def test_round_trips(method):
     assert_array_equal(model.set_params(method=other).transform(X), transformed)
 
 
-def test_a_vague_slope_keeps_its_value_and_warns():
+def test_a_vague_slope_leaves_the_values_alone():
     rows = read_data("textbook/plant_growth.csv")
-    with pytest.warns(InferenceWarning, match=r"cannot determine.*'weight'.*box_cox"):
+    with pytest.warns(InferenceWarning, match=r"do not determine.*'weight'.*box_cox"):
         model = VarianceStabilizer().fit(rows[["weight"]], rows["group"])
-    assert model.lambdas_ == pytest.approx([4.41], abs=0.005)
+    assert model.lambdas_ == [1]
     assert np.isnan(model.lambda_intervals_).all()
 
 
@@ -258,10 +258,11 @@ def test_a_constant_column_leaves_the_others_alone():
     assert_array_equal(estimates(model)[:1], estimates(box_cox().fit(X, factors)))
 
 
-def test_groups_of_two_warn():
+def test_groups_of_two_give_no_interval():
     X, _ = skewed()
-    with pytest.warns(InferenceWarning, match="too narrow"):
-        box_cox().fit(X, np.arange(len(X)) // 2)
+    with pytest.warns(InferenceWarning, match="interval, so that is NaN"):
+        model = box_cox().fit(X, np.arange(len(X)) // 2)
+    assert np.isnan(model.lambda_intervals_).all()
 
 
 def test_zeros_in_the_likelihood():
@@ -290,9 +291,9 @@ def test_missing_labels_and_values(method):
 
 def test_doubtful_factors():
     X, factors = skewed()
-    with pytest.warns(InferenceWarning, match="different orders"):
+    with pytest.raises(ValueError, match="different orders"):
         box_cox().fit(pd.DataFrame(X), factors[::-1])
-    with pytest.warns(InferenceWarning, match="'C' has a label that looks like"):
+    with pytest.raises(ValueError, match="'C' has a label that may stand"):
         box_cox().fit(X, factors.assign(C="NA"))
     with pytest.raises(ValueError, match="but y has 5"):
         box_cox().fit(X, factors[:5])
@@ -309,7 +310,7 @@ def test_arcsine():
             call(100 * X[:4])
         with pytest.raises(ValueError, match=r"Negative values.*proportions"):
             call(X - 0.5)
-    with pytest.warns(InferenceWarning, match="shift is not used"):
+    with pytest.raises(ValueError, match="takes no shift"):
         model.set_params(shift=0.1).fit(X)
 
 

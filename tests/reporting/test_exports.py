@@ -74,7 +74,9 @@ def test_awkward_labels_stay_text(tmp_path):
 def test_every_summary_exports_every_row(name):
     if hasattr(model := fit(name), "summary"):
         summary = model.summary()
-        assert len(summary.to_markdown().splitlines()) == len(summary.table) + 4
+        _, table, *notes = summary.to_markdown().split("\n\n")
+        assert len(table.splitlines()) == len(summary.table) + 2
+        assert len(notes) == len(summary.notes) == summary.to_latex().count(r"\par")
         assert summary.to_latex().count(" \\\\\n") == len(summary.table) + 1
 
 

@@ -206,8 +206,10 @@ def test_permutation_against_a_loop():
         data[["diet"]], values
     )
     assert_rate(direct.table_["pvalue"], expected, 4000, 9999)
-    stored = pickle.loads(pickle.dumps(Anova().fit(data[["diet"]], values)))
-    later = stored.compare(method="permutation", random_state=0)
+    model = Anova().fit(data[["diet"]], values)
+    with pytest.raises(ValueError, match="has not kept"):
+        pickle.loads(pickle.dumps(model)).compare(method="permutation")
+    later = model.compare(method="permutation", random_state=0)
     assert_allclose(later.table_["pvalue"], direct.table_["pvalue"])
 
 

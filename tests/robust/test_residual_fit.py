@@ -98,8 +98,10 @@ def test_exact_fits_and_ties_warn(model):
         model.fit(X, np.eye(28)[3] + np.eye(28)[8])
 
 
-def test_many_treatments_in_two_blocks_warn_of_long_tails():
+def test_many_treatments_in_two_blocks_get_no_tests_under_long_tails():
     X, y = make_heteroscedastic((20, 2), n=1, random_state=0)
     y[0] = 50
     with pytest.warns(InferenceWarning, match="tell an outlier from an effect"):
-        MMLContrasts(factors="A", **SEEDED).fit(X, y)
+        table = MMLContrasts(factors="A", **SEEDED).fit(X, y).table_
+    assert table[["pvalue", "lower", "upper"]].isna().all(axis=None)
+    assert table["estimate"].notna().all()

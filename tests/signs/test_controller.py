@@ -221,10 +221,10 @@ def test_families_are_separate():
         assert SignErrorController().fit_transform(z).shape == z.shape
 
 
-def test_warnings():
+def test_doubtful_z_scores():
     with pytest.warns(InferenceWarning, match="more tightly"):
         signs(np.random.default_rng(0).normal(-0.1, 0.8, 2000), method="posterior")
-    with pytest.warns(InferenceWarning, match="as p-values do"):
+    with pytest.raises(ValueError, match="as p-values do"):
         signs(np.linspace(0.01, 0.99, 50))
     with pytest.warns(InferenceWarning, match="fits poorly"):
         signs(
@@ -232,8 +232,8 @@ def test_warnings():
             method="tight",
             prior="laplace",
         )
-    with pytest.warns(InferenceWarning, match="under 1,000 effects"):
-        signs(Z[:100], method="posterior", prior="normal_mixture")
+    few = SignErrorController(method="posterior", prior="normal_mixture").fit(Z[:100])
+    assert "under 1,000 effects" in " ".join(few.summary().notes)
 
 
 @pytest.mark.parametrize(

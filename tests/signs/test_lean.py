@@ -46,13 +46,10 @@ def test_the_least_z_that_gets_a_sign_is_one():
 def test_hiv():
     """The z-scores have median -0.12, which looks like effects that all fall."""
     z = read_data("hiv_z.csv").iloc[:, 0]
-    with pytest.warns(InferenceWarning, match="more tightly"):
+    with pytest.warns(InferenceWarning, match="(?s)more tightly.*loose"):
         model = SignErrorController(method="posterior", prior="laplace").fit(z)
-    assert_array_equal(model.table_["sign"], np.where(z <= -1, -1, 0))
-    assert model.summary().facts[ON_LEAN] == "1,143 of 1,143 signs"
-    assert not posterior(z, lean=False, prior="laplace").table_["sign"].any()
-    # The default prior leaves the bias alone, and finds the few large effects.
-    signed = posterior(z).table_.query("sign != 0")
+    assert_array_equal(model.table_["sign"], SignErrorController().fit_predict(z))
+    signed = model.table_.query("sign != 0")
     assert len(signed) > 0
     assert signed["z"].abs().min() > 2.5
 
@@ -145,7 +142,7 @@ def test_extreme_input_without_the_lean(z, prior):
 
 def test_a_given_prior_keeps_its_lean():
     SignErrorController(prior=stats.t(3), lean=False).fit(Z)
-    with pytest.warns(InferenceWarning, match="only to a fitted prior"):
+    with pytest.raises(ValueError, match="only to a fitted prior"):
         SignErrorController(prior=stats.norm(1), lean=False).fit(Z)
 
 

@@ -111,9 +111,9 @@ def test_best_pairs_are_not_read_as_plain_ratios():
     X = np.random.default_rng(0).normal(size=(16, 200))
     table = DifferentialExpression().fit(X, np.arange(16) % 4).table_
     assert_array_equal(z_of(table, method="by"), table["z"])
-    with pytest.warns(InferenceWarning, match='method="by"'):
+    with pytest.raises(ValueError, match='method="by"'):
         z_of(table)
-    with pytest.warns(InferenceWarning, match=r'pass X\["z"\]'):
+    with pytest.raises(ValueError, match=r'pass X\["z"\]'):
         z_of(table[["estimate", "std_error", "df", "z"]])
 
 

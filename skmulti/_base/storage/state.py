@@ -52,6 +52,7 @@ PRIVATE = {
     "is_arcsine": "_is_arcsine",
     # Trees
     "support": "_support",
+    "offsets": "_offsets",
     "whitener": "_whitener",
     "ancestry": "_ancestry",
     "species": "_species",

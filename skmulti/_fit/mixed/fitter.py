@@ -28,6 +28,7 @@ from .problem import classes_over_time, make_problem, standardizer
 MAX_UNSTRUCTURED = 40  # times
 MAX_CHANGES = 300_000_000  # covariance parameters times the dense system's entries
 _MOST_AUTO_TIMES = 15
+_RIDGE = 1e-8
 _AFFORDABLE = 2e7  # rows x covariance parameters x fixed effects
 
 
@@ -88,6 +89,9 @@ class MixedFit:
         else:  # a variance of zero has no slope in its coordinate, and so drops out
             root = rates(point)[:, None] * inverse_root(hessian(point, True) / 2)[0]
             slopes, bias = point.fixed_changes(None)
+        if not self.has_converged:  # rounding may then leave the covariance indefinite
+            plain = plain + _RIDGE * np.trace(plain) * np.eye(len(plain))
+            bias = np.zeros_like(plain)
         lower = np.linalg.cholesky(plain + bias)
         inverse = np.linalg.inv(lower)
         slopes = inverse @ np.tensordot(root, slopes, (0, 0)) @ inverse.T
@@ -189,6 +193,8 @@ def fit_mixed(sample: Sample, terms: list[Term] | None, correlation: str) -> Mix
 
     candidates = _correlations_to_try(grouping, correlation)
     for candidate in candidates:
+        if candidate == "ar1" and grouping.repeats and grouping.repeats.order_problem:
+            raise ValueError(grouping.repeats.order_problem)
         problem = make_problem(grouping, columns, candidate)
         n_parameters = sum(len(covariance.basis) for covariance in problem.start)
         if n_parameters * (problem.n_outer + problem.n_fixed) ** 2 > MAX_CHANGES:

@@ -111,6 +111,10 @@ class CellLocations(Locations):
         predictor = separate_predictor(self.coefficients, self.terms, filled)
         return self._model(variances, predictor, "each cell's own")
 
+    def can_judge(self, group_sizes: Ints) -> bool:
+        """Groups of any size get results."""
+        return True
+
     def notes(self, group_sizes: Ints) -> list[str]:
         """The doubts, which concern the cells however they are grouped."""
         return self.doubts
@@ -157,18 +161,21 @@ class ModelLocations(Locations):
         scale = "one, with weights from the residuals of the model"
         return self._model(variances, Predictor.of(fit, self.dispersion), scale)
 
-    def notes(self, group_sizes: Ints) -> list[str]:
-        """The doubts, and a warning about many groups with little replication."""
+    def can_judge(self, group_sizes: Ints) -> bool:
+        """Many groups with little replication err two or three times too often."""
         is_many = len(group_sizes) > _MANY_GROUPS
         is_thin = is_many and np.median(group_sizes) < _LEAST_ROBUST_CELL
-        if not (is_thin and self.shape < _LONG_TAILS):
+        return not (is_thin and self.shape < _LONG_TAILS)
+
+    def notes(self, group_sizes: Ints) -> list[str]:
+        """The doubts, and the reason if the groups cannot be judged."""
+        if self.can_judge(group_sizes):
             return self.doubts
         return [
             *self.doubts,
             "The errors have long tails, and most groups have under three "
             "observations, which is too few to tell an outlier from an effect. The "
-            "chance of a false difference may be two or three times alpha. Add "
-            "replicates, or lower alpha.",
+            "p-values and intervals are therefore NaN. Add replicates.",
         ]
 
     def correction(self, variances: Variances) -> None:

@@ -73,6 +73,10 @@ class BootstrapDraws:
             facts["df correction"] = "used, for small cells beside large ones"
         return facts
 
+    def can_judge(self, group_sizes: Ints) -> bool:
+        """Groups of any size get results."""
+        return True
+
     def notes(self, group_sizes: Ints) -> list[str]:
         """The doubts, which concern the cells however they are grouped."""
         return self.doubts
@@ -154,8 +158,9 @@ def _skew_notes(sample: Sample) -> list[str]:
         return []
     return [
         f"The residuals are clearly skewed (skewness {skewness:.1f}), so a bootstrap "
-        "from the normal distribution may reject far too often. Transform y with "
-        'VarianceStabilizer, or pass resample="residuals".'
+        "from the normal distribution may reject far too often. There is no method "
+        "here for the means of small, skewed cells. If y is positive and ratios are of "
+        "interest, fit its logarithm."
     ]
 
 

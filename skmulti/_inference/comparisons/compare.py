@@ -19,6 +19,7 @@ from ..unbounded import mend, profiles
 from . import notes
 from .adjustments import classical_adjustment
 from .best import compare_with_best
+from .direction import check_direction
 from .family import Adjustment, Family, Question
 from .letters import family_letters
 from .row_labels import row_labels
@@ -202,6 +203,7 @@ def compare_means(
 ) -> Analysis:
     """Answer a question with its table, the groups' means and any letters."""
     _check_method(model, family, question)
+    check_direction(model.cells, family, question)
     judge = partial(_judge, model, resampler)
     if question.kind == "best":
         columns, result = compare_with_best(family, question, judge)
@@ -218,7 +220,6 @@ def compare_means(
         *notes.unnamed_treatment_notes(model, question),
         *notes.zero_error_notes(model, family, columns["std_error"] == 0),
         *notes.missing_group_notes(model.coefficients.cells, family, means.groups),
-        *notes.contrast_notes(model.cells, family, question),
         *family.blocks.notes(model.coefficients.cells),
         *result.notes,
     ]

@@ -155,6 +155,22 @@ def check_contrasts(contrasts: Any) -> None:
             )
 
 
+def check_weight_sums(contrasts: Any, remedy: str = "") -> None:
+    """Require custom weights to be a contrast or an average."""
+    if isinstance(contrasts, str):
+        return
+    for name, by_level in contrasts.items():
+        weights = np.array(list(dict(by_level).values()), dtype=float)
+        total, rounding = weights.sum(), 1e-10 * np.abs(weights).sum()
+        is_average = abs(total - 1) <= rounding and (weights >= 0).all()
+        if abs(total) > rounding and not is_average:
+            raise ValueError(
+                f"The weights of contrast {quote(name)} do not sum to zero, but to "
+                f"{total:.6g}, so it tests the overall level and not a difference. "
+                f"Check their signs, and write a third as 1 / 3. {remedy}".rstrip()
+            )
+
+
 def _custom(
     contrasts: Mapping[Any, Any], levels: pd.Index, positions: dict[Any, int]
 ) -> Contrasts:

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.messages import count, listing, quote
+from ..._core.messages import count, listing
 from ..._core.typing import Bools
-from ..._inputs.labels.levels import as_index, level_order, locate, natural_order
-from ..._inputs.labels.notes import default_control_notes
 from ..._inputs.labels.scores import level_scores
 from ..._model.data.cells import Cells, name_empty_cells
 from ..._model.fitted import FittedModel
@@ -64,51 +62,6 @@ def zero_error_notes(model: FittedModel, family: Family, is_zero: Bools) -> list
     ]
 
 
-def _weight_notes(family: Family) -> list[str]:
-    """Name the custom rows that are neither a contrast nor an average."""
-    contrasts = family.contrasts
-    sums = family.offsets()[: len(contrasts.names)]
-    has_negative = (contrasts.matrix < 0).sum(axis=1) > 0
-    is_average = np.isclose(sums, 1, rtol=1e-10, atol=0) & ~has_negative
-    return [
-        f"The weights of contrast {quote(contrasts.names[row])} do not sum to zero, "
-        f"but to {sums[row]:.6g}. Its estimate then depends on the overall level of y, "
-        "and does not test a difference. Check the weights."
-        for row in np.flatnonzero((sums != 0) & ~is_average)[:5]
-    ]
-
-
-def _first_omitted(cells: Cells, family: Family) -> Any:
-    """The level that would be first if no row had been omitted, if that is another."""
-    if cells.omitted_labels is None:
-        return None
-    omitted = cells.omitted_labels[family.factors].dropna()
-    control = family.levels[0] if len(family.factors) > 1 else (family.levels[0],)
-    ranks = []
-    for factor, own in zip(family.factors, control, strict=True):
-        labels = as_index([own, *omitted[factor]])
-        known = cells.levels[factor]
-        union = as_index([*known, *labels[locate(known, labels) < 0].unique()])
-        in_order = union[level_order(union, cells.categories[factor])]
-        ranks.append(locate(in_order, labels))
-    first = np.lexsort(ranks[::-1])[0]  # the control itself wins a tie
-    if not first:
-        return None
-    level = tuple(omitted.iloc[first - 1])
-    return level if len(level) > 1 else level[0]
-
-
-def _default_control_notes(cells: Cells, family: Family) -> list[str]:
-    """Say so if the first level is probably not the control that was meant."""
-    lost = _first_omitted(cells, family)
-    if lost is None:
-        return default_control_notes(family.levels)
-    return [
-        f"Every row of the first level, {quote(lost)}, was omitted, so "
-        f"{quote(family.levels[0])} is the control. Pass control= to choose it."
-    ]
-
-
 def legend(
     model: FittedModel, family: Family, question: Question, is_unbounded: Any
 ) -> list[str]:
@@ -116,6 +69,8 @@ def legend(
     sentences = []
     if question.kind == "polynomial":
         sentences.append(_polynomial_legend(family))
+    if question.kind == "consecutive":
+        sentences.append(f"The order of the levels is {listing(family.levels, 30)}.")
     if question.kind == "best":
         sentences.append(
             "reject means that a group is shown not to be the best. The others "
@@ -151,26 +106,6 @@ def _polynomial_legend(family: Family) -> str:
     return f"Polynomials are orthonormal on the levels' own values. Scores: {shown}."
 
 
-def _polynomial_notes(cells: Cells, family: Family) -> list[str]:
-    """Say so if nothing but the alphabet has ordered the levels of a trend."""
-    (factor,) = family.factors
-    if len(family.levels) < 2 or level_scores(family.levels) is not None:
-        return []
-    categories = cells.categories[factor]
-    if categories is not None:
-        is_sorted = categories.is_monotonic_increasing or np.array_equal(
-            natural_order(categories), np.arange(len(categories))
-        )
-        if cells.ordered[factor] or not is_sorted:
-            return []
-    return [
-        f"The trends take the levels of {quote(cells.names[factor])} as equally spaced "
-        f"in alphabetical order: {listing(family.levels, 30)}. To set the order, use "
-        "pandas.Categorical(column, categories=[...], ordered=True); to set the "
-        "spacing too, replace the labels by numbers."
-    ]
-
-
 def untested_pair_notes(family: Family, untested: np.ndarray) -> list[str]:
     """Explain the letters of groups that were not compared with each other."""
     if not untested.any():
@@ -181,17 +116,6 @@ def untested_pair_notes(family: Family, untested: np.ndarray) -> list[str]:
         f"{listing(pairs, 5)}. Such groups share no letter, which does not mean that "
         "they differ."
     ]
-
-
-def contrast_notes(cells: Cells, family: Family, question: Question) -> list[str]:
-    """What looks unintended in the contrasts that were asked for."""
-    if question.kind == "custom":
-        return _weight_notes(family)
-    if question.kind == "polynomial":
-        return _polynomial_notes(cells, family)
-    if question.kind == "control" and question.control is None:
-        return _default_control_notes(cells, family)
-    return []
 
 
 def unnamed_treatment_notes(model: FittedModel, question: Question) -> list[str]:

@@ -121,7 +121,7 @@ def simulated_adjustment(
     if correction is not None:
         evidence = normal_score(evidence, df)
 
-    rows = np.flatnonzero(~np.isnan(evidence))
+    rows = np.flatnonzero(~np.isnan(evidence) & draws.can_judge(family.means.n))
     hits = np.full(len(evidence), np.nan)
     null: Floats = np.empty(0)
     critical = np.nan
@@ -154,7 +154,8 @@ def simulated_adjustment(
             "_scores": evidence,
         }
     facts |= draws.facts(resampler)
-    notes = draws.notes(family.means.n) + resampler.notes(question.alpha)
+    resampler.check_can_reject(question.alpha)
+    notes = draws.notes(family.means.n)
     return Adjustment(
         draws.title, facts, half_width, pvalue, attributes, notes, mc_error
     )

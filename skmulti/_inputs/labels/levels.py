@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._core.messages import InputTypeError, quote, warn
-from ..._core.typing import Ints
+from ..._core.messages import InputTypeError, quote
+from ..._core.typing import Bools, Ints
 from ..tables import LONG_FORM
 from .rounding import locate_rounded, representatives
+from .spelling import locate_spelled, merge_spellings
 
 # The possessive quantifiers (++ and *+) keep the time linear in a label's length.
 UNSIGNED_NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
@@ -70,15 +71,13 @@ def _holds_days(labels: pd.Index) -> bool:
 def _comparable_times(levels: pd.Index, labels: pd.Index) -> list[pd.Index]:
     """Two sets of dates or times, of which both have a zone or neither has."""
     pair = [pd.DatetimeIndex(levels), pd.DatetimeIndex(labels)]
-    if (pair[0].tz is None) == (pair[1].tz is None):
-        return pair
-    warn(
-        [
-            "Times with a zone are matched to times without one, which are taken to be "
-            "in UTC. To say what their zone is, use .dt.tz_localize."
-        ]
-    )
-    return [times.tz_localize("UTC") if times.tz is None else times for times in pair]
+    if (pair[0].tz is None) != (pair[1].tz is None):
+        raise ValueError(
+            "Times with a zone cannot be matched to times without one. Give both their "
+            "zone with .dt.tz_localize, or drop it with .dt.tz_localize(None), which "
+            "keeps the local time, or .dt.tz_convert(None), which gives UTC."
+        )
+    return pair
 
 
 def locate(levels: pd.Index, labels: pd.Index) -> Ints:
@@ -95,6 +94,9 @@ def locate(levels: pd.Index, labels: pd.Index) -> Ints:
     unmatched = positions < 0
     if unmatched.any():
         positions[unmatched] = locate_rounded(levels, labels[unmatched])
+    unmatched = positions < 0
+    if unmatched.any() and pd.api.types.is_string_dtype(labels.dtype):
+        positions[unmatched] = locate_spelled(levels, labels[unmatched])
     return positions
 
 
@@ -106,6 +108,11 @@ class Factor(NamedTuple):
     labels: pd.Index  # a categorical's categories, and otherwise in no set order
     is_categorical: bool
     is_ordered: bool
+
+    @property
+    def occurs(self) -> Bools:
+        """Whether some row has each of the labels."""
+        return np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:] > 0
 
     def levels_of(self, codes: Ints) -> tuple[pd.Index, Ints]:
         """The levels that some codes use, in order, and each code's place in them."""
@@ -149,8 +156,12 @@ def _factorize(column: pd.Series, name: Any) -> tuple[Ints, pd.Index]:
 
 
 def read_factor(column: pd.Series, name: Any) -> Factor:
-    """Code a column. Numbers that differ by rounding alone are one label."""
+    """Code a column. Labels that differ by rounding or by storage alone are one."""
     codes, labels = _factorize(column, name)
+    if (merged := merge_spellings(labels)) is not None:
+        new_codes, distinct = merged
+        codes = np.append(new_codes, -1)[codes]
+        labels = pd.Index(distinct, dtype=labels.dtype, tupleize_cols=False)
     chosen = representatives(labels)
     if chosen is not None:
         kept, new_codes = np.unique(chosen, return_inverse=True)

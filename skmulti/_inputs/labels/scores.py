@@ -10,6 +10,15 @@ from .levels import UNSIGNED_NUMBER
 
 # A minus is a sign only where it cannot be a hyphen, as it is in "day-1".
 _SIGNED_NUMBER = re.compile(rf"((?:(?<![^\s=(])[-−+])?{UNSIGNED_NUMBER})")
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ].+)?")
+
+
+def _dates_in_text(levels: pd.Index) -> pd.Index | None:
+    """The dates that the labels spell, if all are written as 2023-11-15 is."""
+    if not all(isinstance(text, str) and _ISO_DATE.fullmatch(text) for text in levels):
+        return None
+    dates = pd.to_datetime(list(levels), format="ISO8601", utc=True, errors="coerce")
+    return dates if dates.is_unique and not dates.hasnans else None
 
 
 def _numbers_in_text(levels: pd.Index) -> Floats | None:
@@ -34,6 +43,8 @@ def level_scores(levels: pd.Index) -> Floats | None:
     """Levels as numbers, with times in days; None if they do not stand for any."""
     if levels.inferred_type == "date":
         levels = pd.DatetimeIndex(levels)
+    elif (dates := _dates_in_text(levels)) is not None:
+        levels = dates
     if levels.dtype.kind in "mM":
         return np.asarray((levels - levels[0]).total_seconds() / 86_400)
     if isinstance(levels, pd.PeriodIndex):

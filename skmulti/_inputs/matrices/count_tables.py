@@ -1,7 +1,4 @@
-"""Notice the rows and columns that counting programs add to their tables."""
-
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+"""Refuse the rows and columns that counting programs add to their tables."""
 
 import pandas as pd
 
@@ -30,30 +27,20 @@ def _among(labels: pd.Index, names: list[str]) -> list[str]:
     return list(labels[labels.isin(names)])
 
 
-def stray_label_notes(samples: pd.Index | None, genes: pd.Index) -> list[str]:
-    """Name the columns that are no genes, and the rows that are no samples."""
-    notes = []
+def check_stray_labels(samples: pd.Index | None, genes: pd.Index) -> None:
+    """Refuse columns that are no genes, and rows that are no samples."""
+    problems = []
     totals = _TOTALS if len(genes) >= _LEAST_GENES else []
     if tallies := _among(genes, _READ_TALLIES + totals):
-        notes.append(
-            f"X has columns that look like tallies of reads, yet count as genes: "
-            f"{listing(tallies)}. Drop them with X.drop(columns={tallies!r})."
+        problems.append(
+            f"X has columns that look like tallies of reads: {listing(tallies)}. Drop "
+            f"them with X.drop(columns={tallies!r}), or rename any that is a gene."
         )
     if samples is not None and _among(samples, _OF_GENES + totals):
         strays = _among(samples, _OF_GENES + _POSITIONS + totals)
-        notes.append(
-            f"X has rows that look like facts about the genes, yet count as samples: "
-            f"{listing(strays)}. Drop them with X.drop(index={strays!r})."
+        problems.append(
+            f"X has rows that look like facts about the genes: {listing(strays)}. Drop "
+            f"them with X.drop(index={strays!r}), or rename any that is a sample."
         )
-    return notes
-
-
-@contextmanager
-def explained_by(notes: Sequence[str]) -> Iterator[None]:
-    """Add some notes to the message of an error that they may explain."""
-    try:
-        yield
-    except ValueError as error:
-        if not notes:
-            raise
-        raise type(error)(" ".join([str(error), *notes])) from None
+    if problems:
+        raise ValueError(" ".join(problems))

@@ -11,11 +11,11 @@ from sklearn.utils.validation import validate_data
 from ..._core.messages import InputTypeError, count, listing, quote
 from ..._core.params import check_nan_policy
 from ..._core.typing import Bools, Floats, Ints
-from ..alignment import order_notes
+from ..alignment import check_row_order
 from ..annotated import annotated_values, is_annotated
 from ..frames import to_pandas
+from ..labels.checks import check_spelling
 from ..labels.levels import read_factor
-from ..labels.notes import spelling_notes
 from ..numbers import refuse_missing, to_float
 from ..tables import as_table, check_table_shape, unmask
 
@@ -141,7 +141,6 @@ class Classes(NamedTuple):
 
     codes: Ints  # -1 where the label is missing
     levels: pd.Index
-    notes: list[str]
 
 
 def read_classes(X: Any, y: Any, shape: tuple[int, ...], nan_policy: str) -> Classes:
@@ -160,7 +159,9 @@ def read_classes(X: Any, y: Any, shape: tuple[int, ...], nan_policy: str) -> Cla
             f"X has {count(shape[0], 'row')} but y has {len(table):,}. Take both from "
             "the same table."
         )
+    check_row_order(X=X, y=y)
     factor = read_factor(table.iloc[:, 0], "y")
+    check_spelling(factor, "y")
     labelled = factor.codes >= 0
     if nan_policy == "raise":
         refuse_missing({"y": int(np.count_nonzero(~labelled))})
@@ -170,4 +171,4 @@ def read_classes(X: Any, y: Any, shape: tuple[int, ...], nan_policy: str) -> Cla
         )
     codes = np.full(len(labelled), -1)
     levels, codes[labelled] = factor.levels_of(factor.codes[labelled])
-    return Classes(codes, levels, spelling_notes("y", levels) + order_notes(X=X, y=y))
+    return Classes(codes, levels)

@@ -7,10 +7,9 @@ import pandas as pd
 
 from ..._core.messages import InputTypeError, count, quote
 from ..._core.typing import Bools, Ints
-from ..alignment import order_notes
 from ..frames import to_pandas
+from ..labels.checks import check_spelling
 from ..labels.levels import read_factor
-from ..labels.notes import spelling_notes
 from ..numbers import refuse_missing
 from ..tables import as_table, split_columns
 from .matrix import check_orientation, read_classes
@@ -33,7 +32,7 @@ class SampleFactors(NamedTuple):
 
 def _read_table(
     table: Any, argument: str, n_rows: int, nan_policy: str
-) -> tuple[SampleFactors, list[str]]:
+) -> SampleFactors:
     if len(table) != n_rows:
         raise ValueError(
             f"X has {count(n_rows, 'row')} but {argument} has {len(table):,}. Take "
@@ -41,22 +40,22 @@ def _read_table(
         )
     columns = split_columns(table)
     codes = np.full((n_rows, len(columns)), -1)
-    all_levels, notes = [], []
+    all_levels = []
     for j, (name, column) in enumerate(columns.items()):
         factor = read_factor(column, name)
         known = factor.codes >= 0
+        which = argument if len(columns) == 1 else f"{argument}[{quote(name)}]"
+        check_spelling(factor, which)
         if nan_policy == "raise":
-            which = argument if len(columns) == 1 else f"{argument}[{quote(name)}]"
             refuse_missing({which: int(np.count_nonzero(~known))})
         levels, codes[known, j] = factor.levels_of(factor.codes[known])
         all_levels.append(levels)
-        notes += spelling_notes(name if len(columns) > 1 else argument, levels)
-    return SampleFactors(list(columns), codes, all_levels), notes
+    return SampleFactors(list(columns), codes, all_levels)
 
 
 def read_sample_factors(
     X: Any, y: Any, shape: tuple[int, int], nan_policy: str
-) -> tuple[SampleFactors, list[str]]:
+) -> SampleFactors:
     """Read y, which is one column of classes or a table of named factors."""
     table = to_pandas(y, "y")
     if isinstance(table, dict):
@@ -64,17 +63,14 @@ def read_sample_factors(
     is_table = isinstance(table, pd.DataFrame)
     if is_table and table.shape[1] > 1:
         check_orientation(shape, table)
-        factors, notes = _read_table(table, "y", shape[0], nan_policy)
-        return factors, notes + order_notes(X=X, y=y)
-    classes, levels, notes = read_classes(X, y, shape, nan_policy)
+        return _read_table(table, "y", shape[0], nan_policy)
+    classes, levels = read_classes(X, y, shape, nan_policy)
     name = table.columns[0] if is_table else getattr(table, "name", None)
     names = ["y" if name is None else name]
-    return SampleFactors(names, classes[:, None], [levels]), notes
+    return SampleFactors(names, classes[:, None], [levels])
 
 
-def read_sample_subjects(
-    subject: Any, n_rows: int, nan_policy: str
-) -> tuple[SampleFactors, list[str]]:
+def read_sample_subjects(subject: Any, n_rows: int, nan_policy: str) -> SampleFactors:
     """Read the one or more columns that together identify each row's subject."""
     if isinstance(subject, str | int):
         raise InputTypeError(

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from ..._core.messages import InputTypeError, count, listing, quote
 from ..._core.typing import Bools, Floats, Ints
-from ..alignment import order_notes
+from ..alignment import check_row_order
 from ..frames import to_pandas
+from ..labels.checks import AS_CATEGORY, check_spelling
 from ..labels.levels import Factor, read_factor
-from ..labels.notes import _looks_measured, spelling_notes
+from ..labels.measurements import looks_measured
 from ..numbers import as_numbers, refuse_missing
 from ..tables import as_table, split_columns
 from .sample_factors import SampleFactors, read_sample_factors, read_sample_subjects
@@ -48,7 +49,6 @@ class Samples(NamedTuple):
     trait: Floats | None
     covariates: list[Covariate]
     lost_first_level: Any  # the first class, if all of its rows were omitted
-    notes: list[str]
     factors: SampleFactors | None = None  # the columns of y; the first gives `classes`
     subjects: SampleFactors | None = None
 
@@ -77,77 +77,80 @@ def _covariate_columns(covariates: Any, n_rows: int) -> dict[Any, pd.Series]:
     return split_columns(table)
 
 
-def _batch_number_notes(name: Any, column: pd.Series, values: Floats) -> list[str]:
-    """Integers that probably number batches or patients."""
+def _check_batch_numbers(name: Any, column: pd.Series, values: Floats) -> None:
+    """Refuse integers that may number batches or patients."""
     known = values[~np.isnan(values)]
     # Beside a missing value, pandas makes floats of integers.
     was_integer = len(known) < len(values) and not (known % 1).any()
     if not (was_integer or pd.api.types.infer_dtype(column) == "integer"):
-        return []
+        return
     distinct, counts = np.unique(known, return_counts=True)
     if not 3 <= len(distinct) <= len(known) / 2 + 1:  # two values fit as a factor does
-        return []
+        return
     is_numbering = distinct[0] in (0, 1) and np.all(np.diff(distinct) == 1)
     if len(distinct) > _FEW_VALUES and not is_numbering and np.ptp(counts) > 0:
-        return []
-    return [
-        f"Covariate {quote(name)} holds only {len(distinct):,} different integers, and "
-        "gets one slope. If they number batches or patients, make it a factor with "
-        '.astype("category"). If it is a quantity, say so with .astype(float).'
-    ]
+        return
+    raise ValueError(
+        f"Covariate {quote(name)} holds only {len(distinct):,} different integers. If "
+        'they number batches or patients, make it a factor with .astype("category"). '
+        "If it is a quantity that needs one slope, say so with .astype(float)."
+    )
 
 
-def _date_notes(factor: Factor) -> list[str]:
-    """Dates or durations, whose every value is a level."""
+def _check_dates(factor: Factor) -> None:
+    """Refuse dates or durations, which may be a trend or batches."""
     labels = factor.labels
     if factor.is_categorical or len(labels) < 3:  # two values fit as a slope does
-        return []
+        return
     are_times = pd.api.types.infer_dtype(labels) in _TIMES
     are_written_dates = all(_WRITTEN_DATE.match(str(label)) for label in labels)
-    if not (are_times or are_written_dates):
-        return []
-    return [
-        f"Covariate {quote(factor.name)} holds dates or times, and each of its "
-        f"{len(labels):,} values is a level of a factor. For a slope, convert it to a "
-        "number, as with (dates - dates.min()).dt.days. For batches, say so with "
-        '.astype("category").'
-    ]
-
-
-def _read_covariate(name: Any, column: pd.Series) -> tuple[Covariate, list[str]]:
-    if pd.api.types.infer_dtype(column) in _NUMERIC:
-        values = as_numbers(column, f"Covariate {quote(name)}")
-        return Covariate(name, values, False), _batch_number_notes(name, column, values)
-    factor = read_factor(column, name)
-    notes = spelling_notes(name, factor.labels) + _date_notes(factor)
-    if len(factor.labels) > _FEW_VALUES and not factor.is_categorical:
-        texts = pd.Series(
-            [x for x in factor.labels if isinstance(x, str)], dtype=object
+    if are_times or are_written_dates:
+        raise ValueError(
+            f"Covariate {quote(factor.name)} holds {len(labels):,} different dates or "
+            "times. For a slope, convert it to a number, as with "
+            "(dates - dates.min()).dt.days.astype(float). If they stand for batches, "
+            f"{AS_CATEGORY}."
         )
-        is_number = pd.to_numeric(texts, errors="coerce").notna()
-        if is_number.sum() > max(len(column) / 2, 0.8 * len(factor.labels)):
-            notes.append(
-                f"Covariate {quote(name)} holds numbers as text, so each of its values "
-                "is a level of a factor. For a slope, convert it with "
-                'pandas.to_numeric. For a factor, say so with .astype("category").'
-            )
-    return Covariate(name, factor.codes, True), notes
 
 
-def _trait_notes(y: Any, levels: pd.Index, classes: Ints) -> list[str]:
-    """Classes that are probably the values of a measurement."""
-    is_categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
-    if is_categorical or levels.dtype.kind not in "iuf":
-        return []
+def _check_written_numbers(factor: Factor) -> None:
+    if factor.is_categorical or len(factor.labels) <= _FEW_VALUES:
+        return
+    texts = pd.Series([x for x in factor.labels if isinstance(x, str)], dtype=object)
+    is_number = pd.to_numeric(texts, errors="coerce").notna()
+    if is_number.sum() > max(len(factor.codes) / 2, 0.8 * len(factor.labels)):
+        raise ValueError(
+            f"Covariate {quote(factor.name)} holds numbers as text. For a slope, "
+            f"convert it with pandas.to_numeric. If it is a factor, {AS_CATEGORY}."
+        )
+
+
+def _read_covariate(name: Any, column: pd.Series) -> Covariate:
+    source = f"Covariate {quote(name)}"
+    if pd.api.types.infer_dtype(column) in _NUMERIC:
+        values = as_numbers(column, source)
+        _check_batch_numbers(name, column, values)
+        return Covariate(name, values, False)
+    factor = read_factor(column, name)
+    check_spelling(factor, source)
+    _check_dates(factor)
+    _check_written_numbers(factor)
+    return Covariate(name, factor.codes, True)
+
+
+def _check_classes(y: Any, name: Any, levels: pd.Index, classes: Ints) -> None:
+    """Refuse classes that may be the values of a measurement."""
+    (column,) = split_columns(as_table(to_pandas(y, "y"), allow_1d=True)).values()
+    if isinstance(column.dtype, pd.CategoricalDtype) or levels.dtype.kind not in "iuf":
+        return
     counts = np.bincount(classes)
     mostly_single = len(levels) >= 4 and np.mean(counts == 1) >= 0.5
-    if not (mostly_single or _looks_measured(levels, counts)):
-        return []
-    return [
-        f"y has {len(levels):,} different numbers in {count(len(classes), 'row')}, and "
-        "each counts as a class. To test each gene's slope on a measurement, such as "
-        'age, pass target="continuous".'
-    ]
+    if mostly_single or looks_measured(name, levels, counts):
+        raise ValueError(
+            f"y has {len(levels):,} different numbers in {count(len(classes), 'row')}. "
+            "To test each gene's slope on a measurement, such as age, pass "
+            f'target="continuous". If each value is a class, {AS_CATEGORY}.'
+        )
 
 
 def _read_trait(y: Any, n_rows: int, nan_policy: str) -> Floats:
@@ -177,30 +180,25 @@ def read_samples(
     nan_policy: str,
 ) -> Samples:
     """Read y, the covariates and the subjects of X, a matrix of the given shape."""
+    check_row_order(X=X, y=y, covariates=covariates, subject=subject)
     trait = factors = subjects = None
     if is_continuous:
         trait = _read_trait(y, shape[0], nan_policy)
         classes, levels = np.where(np.isnan(trait), -1, 0), pd.Index([])
-        used, notes = classes >= 0, order_notes(X=X, y=y)
+        used = classes >= 0
     else:
-        factors, notes = read_sample_factors(X, y, shape, nan_policy)
+        factors = read_sample_factors(X, y, shape, nan_policy)
         classes, levels = factors.codes[:, 0], factors.levels[0]
         used = factors.codes.min(axis=1) >= 0
     if subject is not None:
-        subjects, own_notes = read_sample_subjects(subject, shape[0], nan_policy)
-        notes += own_notes
-        notes += order_notes(X=X, subject=subject) or order_notes(y=y, subject=subject)
+        subjects = read_sample_subjects(subject, shape[0], nan_policy)
         used &= (subjects.codes >= 0).all(axis=1)
 
     columns = []
     for name, column in _covariate_columns(covariates, shape[0]).items():
-        covariate, own_notes = _read_covariate(name, column)
+        covariate = _read_covariate(name, column)
         columns.append(covariate)
-        notes += own_notes
         used &= ~covariate.missing
-    notes += order_notes(X=X, covariates=covariates) or order_notes(
-        y=y, covariates=covariates
-    )
     n_missing = {f"covariate {quote(c.name)}": int(c.missing.sum()) for c in columns}
     if nan_policy == "raise":
         refuse_missing(n_missing)
@@ -217,12 +215,12 @@ def read_samples(
     subjects = subjects.take(used) if subjects else None
     if trait is not None:
         return Samples(
-            used, classes, levels, trait[used], columns, None, notes, None, subjects
+            used, classes, levels, trait[used], columns, None, None, subjects
         )
     assert factors is not None
     lost_first_level = levels[0] if kept[0] > 0 else None
     if len(factors.names) == 1:
-        notes += _trait_notes(y, levels[kept], classes)
+        _check_classes(y, factors.names[0], levels[kept], classes)
     return Samples(
         used,
         classes,
@@ -230,7 +228,6 @@ def read_samples(
         None,
         columns,
         lost_first_level,
-        notes,
         factors.take(used),
         subjects,
     )

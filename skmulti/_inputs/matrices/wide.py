@@ -15,7 +15,7 @@ from ..alignment import row_index
 from ..annotated import annotated_values, is_annotated
 from ..numbers import to_float
 from ..tables import check_table_shape
-from .count_tables import explained_by, stray_label_notes
+from .count_tables import check_stray_labels
 from .matrix import (
     as_matrix,
     check_finite,
@@ -44,7 +44,6 @@ class WideMatrix:
     rounding: float
     may_have_gaps: bool
     rows: Ints | None = None  # the rows in use, if not all
-    notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -115,7 +114,7 @@ def read_wide(
         table = as_matrix(table, layout)
     check_table_shape(table)
     names = (X.var_names if is_annotated(X) else column_labels(table)).to_flat_index()
-    notes = stray_label_notes(row_index(X), names)
+    check_stray_labels(row_index(X), names)
     check_orientation(table.shape, y)
     has_names = is_annotated(X) or isinstance(table, pd.DataFrame)
     header = _header_of(names) if has_names else table
@@ -127,8 +126,7 @@ def read_wide(
         values = _sparse_values(table, names, nan_policy)
         stored = values.data
     else:
-        with explained_by(notes):
-            stored = values = matrix_values(table, nan_policy)
+        stored = values = matrix_values(table, nan_policy)
     may_have_gaps = nan_policy == "omit" and bool(np.isnan(stored).any())
     rounding = rounding_of(table)
-    return WideMatrix(values, names, rounding, may_have_gaps, notes=tuple(notes))
+    return WideMatrix(values, names, rounding, may_have_gaps)

@@ -25,6 +25,7 @@ class Repeats(NamedTuple):
     subject: Ints  # of each row
     time: Ints
     times: pd.Index
+    order_problem: str = ""  # why nothing may rest on the order of the times
 
 
 class Grouping(NamedTuple):

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Container
 
+from ..._core.messages import quote
 from .._labels import NUMBER, is_name
-from . import doubts
 from .source import COMMENT, Source
 
 # RAxML writes [95]. BEAST, MrBayes, FigTree and NHX write a key and a value.
@@ -66,17 +66,20 @@ def add_labels(
             labels[node] = _whole_label(text)
 
 
-def _weight_of(source: Source, text: str) -> float:
+def _weight_of(source: Source, start: int, text: str) -> float:
     """The value of a number or a fraction."""
     numerator, slash, denominator = text.partition("/")
     try:
         weight = float(numerator) / float(denominator) if slash else float(numerator)
     except (ValueError, ZeroDivisionError):
         weight = math.nan
-    if 0 <= weight < math.inf:
-        return weight
-    source.doubts.add(doubts.BAD_WEIGHTS, text)
-    return 1.0
+    if not 0 <= weight < math.inf:
+        source.fail(
+            start,
+            f"the weight {quote(text)} is not a number of 0 or more. Write a weight as "
+            "[&W 0.25] or [&W 1/4]",
+        )
+    return weight
 
 
 def _comment_before_tree(
@@ -109,7 +112,7 @@ def read_weight(source: Source, start: int, masked: str) -> float:
         return 1.0
     written = _comment_before_tree(_WEIGHT, source, start, masked)
     if written is not None:
-        return _weight_of(source, written)
+        return _weight_of(source, start, written)
     last_bracket = start + max(masked.rfind(")"), 0)
     share = _PHYLIP_WEIGHT.fullmatch(source.text, last_bracket, start + len(masked))
     return float(share[1]) if share else 1.0

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ..._core.messages import listing, quote
 from .._nodes import Entry, Nodes
-from . import doubts
 from .comments import add_labels, may_hold_labels, read_rooting, read_weight
 from .limits import MAX_LEAVES
 from .source import COMMENT, Source, is_quoted, joined
@@ -128,6 +127,23 @@ def _check_leaves(source: Source, labels: list[str], leaves: dict[int, int]) -> 
     )
 
 
+def _check_spaces(
+    source: Source, start: int, nodes: Nodes, leaves: dict[int, int], spaced: list[int]
+) -> None:
+    """Refuse a bare name with a space where it could be two names without a comma.
+
+    It could not if every leaf has a length, or if most names are written that way.
+    """
+    if not spaced or len(leaves.keys() & spaced) > max(len(leaves) / 2, 1):
+        return
+    if any(math.isnan(nodes.lengths[leaf]) for leaf in leaves):
+        source.fail(
+            leaves.get(spaced[0], start),
+            f"{quote(nodes.labels[spaced[0]])} may be one name or two. Add the missing "
+            "comma, or quote the name",
+        )
+
+
 def _number_repeats(labels: list[str], leaves: Iterable[int]) -> None:
     """Make the leaves' names distinct, by numbering each after its first use."""
     n_seen: Counter[str] = Counter()
@@ -142,21 +158,24 @@ def read_tree(
     source: Source,
     start: int,
     masked: str,
-    find_taxon: Callable[[str], str | None] | None = None,
+    find_taxon: Callable[[str, int], str | None] | None = None,
 ) -> Nodes:
     """Read one tree. `find_taxon` gives the taxon that a leaf stands for, if any."""
     nodes, leaves, spaced = _parse(source, start, masked)
+    if comma := _DECIMAL_COMMA.search(masked):
+        source.fail(
+            start + comma.start(),
+            f"the length {quote(comma[0][1:])} seems to have a decimal comma. Write "
+            "lengths with a decimal point or, if a leaf follows the comma, quote it",
+        )
     known = set()
     if find_taxon is not None:
-        for leaf in leaves:
-            if (taxon := find_taxon(nodes.labels[leaf])) is not None:
+        for leaf, position in leaves.items():
+            if (taxon := find_taxon(nodes.labels[leaf], position)) is not None:
                 nodes.labels[leaf] = taxon
                 known.add(leaf)
-    for node in spaced:
-        if node not in known:
-            source.doubts.add(doubts.SPACES, nodes.labels[node])
-    if comma := _DECIMAL_COMMA.search(masked):
-        source.doubts.add(doubts.DECIMAL_COMMAS, comma[0][1:])
+    unknown = [node for node in spaced if node not in known]
+    _check_spaces(source, start, nodes, leaves, unknown)
     _check_leaves(source, nodes.labels, leaves)
     source.n_read += 1
     return nodes

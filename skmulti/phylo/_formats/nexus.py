@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
+from ..._core.messages import quote
 from .._nodes import Entry
 from .comments import read_rooting, read_weight
-from .doubts import MISCOUNTED_TAXA, UNKNOWN_LINKS, Doubts
 from .newick import read_newick, read_tree
 from .source import Source, joined
 from .taxa import TaxonFinder, folded, matrix_taxa, read_translation, words
@@ -97,7 +97,11 @@ class _Reader:
         n_listed = len(self.block.taxa)
         n_declared = self.block.sizes.get("ntax", n_listed)
         if n_listed != n_declared:
-            self.source.doubts.add(MISCOUNTED_TAXA, f"{n_listed} for NTAX={n_declared}")
+            self.source.fail(
+                start,
+                f"TAXLABELS lists {n_listed:,} names, but NTAX={n_declared}. Quote any "
+                "name that holds a space, or correct NTAX",
+            )
 
     def _link(self, start: int, rest: str) -> None:
         """Take the taxa of the block that is named, as in Mesquite's files."""
@@ -110,7 +114,11 @@ class _Reader:
             self.block.taxa = self.titled_taxa[folded(title)]
             self.block.finder = None
         elif len(self.titled_taxa) > 1:
-            self.source.doubts.add(UNKNOWN_LINKS, title)
+            self.source.fail(
+                start,
+                f"LINK names the taxa {quote(title)}, but no TAXA block has that "
+                "title. Correct the title",
+            )
 
     def _tree(self, command: str, start: int, rest: str) -> Entry:
         source, block = self.source, self.block
@@ -145,8 +153,6 @@ def _read_source(source: Source) -> Iterator[Entry]:
         )
 
 
-def read_text(
-    text: str | StoredText, doubts: Doubts, *, repeats: bool = False
-) -> Iterator[Entry]:
+def read_text(text: str | StoredText, *, repeats: bool = False) -> Iterator[Entry]:
     """Every tree in Newick or NEXUS text; there must be one."""
-    return _read_source(Source(text, doubts, repeats=repeats))
+    return _read_source(Source(text, repeats=repeats))

@@ -8,8 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from ..._core.messages import quote
-from .doubts import SAME_STEMS, SUBFOLDERS, Doubts
+from ..._core.messages import listing, quote
 
 _NEWICK_START = re.compile(r"[\s\ufeff]*+[(\[#]")
 _LONGEST_PATH = 2**15
@@ -57,42 +56,51 @@ def _without_litter(paths: list[str]) -> list[str]:
     return sorted(path for path in paths if not _LITTER.fullmatch(Path(path).name))
 
 
-def _in_folder(folder: str, doubts: Doubts) -> list[str]:
+def _in_folder(folder: str) -> list[str]:
     paths = _without_litter([str(path) for path in Path(folder).iterdir()])
     files = [path for path in paths if not os.path.isdir(path)]
+    pattern = os.path.join(folder, "**", "*.nwk")
     if not files:
-        pattern = os.path.join(folder, "**", "*.nwk")
         raise ValueError(
             f"The folder {quote(folder)} holds no files. To look in the folders "
             f"inside it, pass a pattern such as {quote(pattern)}."
         )
-    for path in filter(os.path.isdir, paths):
-        doubts.add(SUBFOLDERS, Path(path).name)
+    if inner := [Path(path).name for path in paths if os.path.isdir(path)]:
+        raise ValueError(
+            f"The folder {quote(folder)} holds files and also the folders "
+            f"{listing(inner, 5)}. To read the files alone, pass the pattern "
+            f"{quote(os.path.join(folder, '*'))}. To read those folders too, pass one "
+            f"such as {quote(pattern)}."
+        )
     return files
 
 
-def _doubt_same_stems(files: list[str], doubts: Doubts) -> None:
+def _check_stems(files: list[str]) -> None:
     """Programs write several trees for one locus, in files with different endings."""
     by_stem = defaultdict(list)
     for path in files:
         by_stem[_TREE_ENDING.sub("", path)].append(Path(path).name)
     for names in by_stem.values():
         if len(names) > 1:
-            doubts.add(SAME_STEMS, " and ".join(names))
+            raise ValueError(
+                f"The files {listing(names, 5)} differ only in their endings, so one "
+                "locus may count twice. To read one kind, pass a pattern such as "
+                "'folder/*.treefile'. To read them all, pass a list of their paths."
+            )
 
 
-def files_of(source: Any, doubts: Doubts) -> list[str] | None:
+def files_of(source: Any) -> list[str] | None:
     """The sorted files of a folder or a pattern; None for any other source."""
     if not isinstance(source, str | os.PathLike) or is_tree_text(source):
         return None
     path = os.path.expanduser(source)
     if os.path.isdir(path):
-        files = _in_folder(path, doubts)
+        files = _in_folder(path)
     elif os.path.exists(path) or not _WILDCARD.search(path):
         return None
     else:
         files = _without_litter(list(filter(os.path.isfile, _matches(path))))
     if not files:
         raise FileNotFoundError(errno.ENOENT, "No file matches the pattern", path)
-    _doubt_same_stems(files, doubts)
+    _check_stems(files)
     return files

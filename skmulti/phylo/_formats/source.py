@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 from ..._core.messages import quote
-from .doubts import Doubts
 from .text import StoredText, Window
 
 QUOTED = "\x01"  # fills a quoted label in a masked statement
@@ -48,10 +47,7 @@ class Source:
     the next.
     """
 
-    def __init__(
-        self, text: str | StoredText, doubts: Doubts, *, repeats: bool = False
-    ) -> None:
-        self.doubts = doubts
+    def __init__(self, text: str | StoredText, *, repeats: bool = False) -> None:
         self.repeats = repeats
         self.n_read = 0
         self._window = Window(text)

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 
+from ..._core.messages import quote
 from .._labels import name_key
-from . import doubts
 from .limits import MAX_NAMES
 from .source import COMMENT, QUOTED, Source
 
@@ -51,10 +51,18 @@ def read_translation(source: Source, start: int, masked: str) -> dict[str, str]:
             if len(found) < 2:
                 source.fail(start, "a TRANSLATE entry needs a key and a name")
             key, name = found[0], " ".join(found[1:])
-            if len(found) > 2:
-                source.doubts.add(doubts.SPACES, name)
+            if any(word.isdigit() or not key.isdigit() for word in found[2:-1]):
+                source.fail(
+                    start,
+                    f"the TRANSLATE entry {quote(name)} may be one name or several "
+                    "entries. Add the missing comma, or quote the name",
+                )
             if names.get(key, name) != name:
-                source.doubts.add(doubts.REPEATED_KEYS, key)
+                source.fail(
+                    start,
+                    f"TRANSLATE gives the key {quote(key)} to both "
+                    f"{quote(names[key])} and {quote(name)}. Give each its own key",
+                )
             names[key] = name
         start += len(entry) + 1
     return names
@@ -99,7 +107,7 @@ class TaxonFinder:
     def __init__(
         self, source: Source, taxa: Iterable[str], translation: dict[str, str]
     ) -> None:
-        self._doubts = source.doubts
+        self._source = source
         self._numbered = {str(number): name for number, name in enumerate(taxa, 1)}
         names = self._numbered.values() or translation.values()
         self._exact = {name: name for name in names}
@@ -111,10 +119,14 @@ class TaxonFinder:
     def _named(self, word: str) -> str | None:
         return self._exact.get(word) or self._folded.get(folded(word))
 
-    def __call__(self, word: str) -> str | None:
+    def __call__(self, word: str, position: int) -> str | None:
         """The taxon's name as the file lists it, or None."""
         taxon = self._named(word) or self._numbered.get(word.lstrip("0"))
         # Without a list of taxa a new name is in order, but a key was left out.
         if taxon is None and (self._numbered or (self._exact and word.isdigit())):
-            self._doubts.add(doubts.UNKNOWN_TAXA, word)
+            self._source.fail(
+                position,
+                f"the leaf {quote(word)} is not among the taxa that the file lists. "
+                "Correct its spelling, or add it to TAXLABELS or TRANSLATE",
+            )
         return taxon

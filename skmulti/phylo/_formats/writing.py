@@ -11,6 +11,7 @@ from .limits import MAX_NAMES
 _BARE = re.compile(r"[\w.+/|-]++")
 # NEXUS has more punctuation, and it takes a bare underscore for a space.
 _BARE_IN_NEXUS = re.compile(r"[A-Za-z][A-Za-z0-9.]*+")
+_BARE_INNER_IN_NEXUS = re.compile(r"[A-Za-z0-9.+/|-]++")  # supports stay bare
 _ROOTING_COMMENTS = {True: "[&R] ", False: "[&U] ", None: ""}
 
 
@@ -60,7 +61,7 @@ def write_entry(tree: Entry) -> str:
 
 def _tree_command(number: int, tree: Entry, keys: dict[str, str]) -> str:
     nodes = tree.nodes
-    words = [quoted(label) for label in nodes.labels]
+    words = [quoted(label, _BARE_INNER_IN_NEXUS) for label in nodes.labels]
     for leaf in leaves_of(nodes):
         words[leaf] = keys[nodes.labels[leaf]]
     rooted = looks_rooted(nodes) if tree.rooted is None else tree.rooted

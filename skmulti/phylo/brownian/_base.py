@@ -17,7 +17,7 @@ from ..._inputs.matrices.matrix import as_matrix, column_labels, matrix_values
 from ..._inputs.numbers import refuse_missing
 from ..._numerics.threads import one_blas_thread
 from .._tree import with_support
-from ._diagnosis import Diagnosis, diagnose, outsider_notes, rootless_notes
+from ._diagnosis import Diagnosis, diagnose, find_outsiders, rootless_notes
 from ._normal import Levels, Normal, filled, from_the_others, log_density
 from ._rooting import as_tree
 from ._search import Summit
@@ -68,6 +68,7 @@ class BrownianTree(
     """An estimator of the tree along which continuous characters have drifted."""
 
     _title: str
+    _offsets: Floats | float = 0.0  # what is taken off each column of X
     _report: Any  # only the facts and the notes, since the table comes from the tree
 
     def _check_params(self) -> None:
@@ -110,7 +111,7 @@ class BrownianTree(
             One row per character, such as a gene. Column names label the leaves.
         y : None
             It plays no part in the fit. Class labels suggest that `X` holds samples
-            in rows, and bring a warning.
+            in rows, and are refused.
 
         Returns
         -------
@@ -131,7 +132,7 @@ class BrownianTree(
             diagnosis = Diagnosis([], unbounded=False)
             if len(values) > 1:
                 diagnosis = diagnose(values, columns, y, pooled=taxa.are_pooled)
-            estimate = self._estimate(values, taxa)
+            estimate = self._estimate(values - diagnosis.offsets, taxa)
 
             summit, support = estimate.summit, dict(estimate.support)
             normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
@@ -147,6 +148,7 @@ class BrownianTree(
 
             # The methods read these, because users may edit the results in place.
             self._support = support
+            self._offsets = diagnosis.offsets * unit
             self._whitener = normal.whitener / unit
             self._ancestry = normal.ancestry
             self._n_features_out = self._ancestry.shape[1]
@@ -157,6 +159,11 @@ class BrownianTree(
                 **self._own_results(estimate, unit),
                 **estimate.facts,
             }
+            if np.any(self._offsets):
+                facts["Levels"] = (
+                    f"the columns' means, which differ by {np.ptp(self._offsets):.3g}, "
+                    "were made equal"
+                )
             notes = [*diagnosis.notes, *estimate.notes]
             self._report = facts, notes
             warn(notes)
@@ -166,22 +173,17 @@ class BrownianTree(
         """Whether each character gets its own root state, and not `root_state_`."""
         return False
 
-    def _centred(self, X: Any) -> Centred:
+    def _centred(self, X: Any, *, spares_outsiders: bool = True) -> Centred:
+        """Take off the root states. A character far from the shared one has its own."""
         check_is_fitted(self)
-        deviations = self._read(X, reset=False).values - self.root_state_
-        roots = np.full((len(deviations), 1), self.root_state_)
+        values = self._read(X, reset=False).values - self._offsets
+        deviations = values - self.root_state_
+        levels = Levels.of(deviations, self._whitener)
+        shifts = levels.mean
         if not self._has_own_roots():
-            return Centred(deviations, roots)
-        shifts = Levels.of(deviations, self._whitener).mean[:, None]
-        return Centred(deviations - shifts, roots + shifts)
-
-    def _check_expected(self, expected: Floats, deviations: Floats) -> None:
-        """Warn of characters that have no root, or do not fit the shared one."""
-        if self._has_own_roots():
-            warn(rootless_notes(expected))
-        else:
-            levels = Levels.of(deviations, self._whitener)
-            warn(outsider_notes(levels, self._ancestry[:, 0].sum()))
+            is_outsider = find_outsiders(levels, self._ancestry[:, 0].sum())
+            shifts = np.where(is_outsider & spares_outsiders, shifts, 0.0)
+        return Centred(deviations - shifts[:, None], self.root_state_ + shifts[:, None])
 
     def score_samples(self, X: Any) -> Floats:
         """Give each character's log-likelihood under the fitted tree.
@@ -199,7 +201,8 @@ class BrownianTree(
         ndarray of shape (n_characters,)
             The log-likelihoods, of the cells that are not missing.
         """
-        return log_density(self._centred(X).deviations, self._whitener)
+        deviations, _ = self._centred(X, spares_outsiders=False)
+        return log_density(deviations, self._whitener)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean log-likelihood of some characters.
@@ -237,7 +240,7 @@ class BrownianTree(
         """
         deviations, roots = self._centred(X)
         states = filled(deviations, self._whitener) @ self._ancestry + roots
-        self._check_expected(states, deviations)
+        warn(rootless_notes(states))
         return np.asarray(states)
 
     def predict(self, X: Any) -> Floats:
@@ -257,8 +260,8 @@ class BrownianTree(
             The expected values, for missing cells too.
         """
         deviations, roots = self._centred(X)
-        expected = roots + from_the_others(deviations, self._whitener)
-        self._check_expected(expected, deviations)
+        expected = roots + self._offsets + from_the_others(deviations, self._whitener)
+        warn(rootless_notes(expected))
         return np.asarray(expected)
 
     def summary(self) -> Summary:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.messages import count, listing
-from ..._core.typing import Floats
+from ..._core.typing import Bools, Floats
 from ._characters import FLOOR, filled_by_row, shared_distances, squared_distances
 from ._normal import Levels
-from ._orientation import orientation_notes
+from ._orientation import check_layout
 
 _MOST_PULL = 6  # standard errors of a character's own root
 
@@ -18,6 +18,7 @@ class Diagnosis(NamedTuple):
 
     notes: list[str]
     unbounded: bool
+    offsets: Floats | float = 0.0  # the columns' own levels, if those differ
 
 
 def diagnose(values: Floats, names: list[str], y: Any, *, pooled: bool) -> Diagnosis:
@@ -26,40 +27,47 @@ def diagnose(values: Floats, names: list[str], y: Any, *, pooled: bool) -> Diagn
     If columns are `pooled` into species, the variance within species bounds the
     likelihood whatever any one column holds.
     """
-    complete, notes = filled_by_row(values), []
-    twins, flat = _twins(values, names), _flat(values, names)
-    if twins and pooled:
-        notes.append(
-            f"These columns are identical: {listing(twins, 5)}. A repeated individual "
-            "distorts the variance within species. Keep one of each."
-        )
-    elif twins:
-        notes.append(
-            f"These taxa are identical: {listing(twins, 5)}. The likelihood is then "
-            "unbounded, so it is NaN and scores mislead. Keep one of each."
-        )
-    if flat and pooled:
-        notes.append(
-            f"These columns have one value for every character: {listing(flat)}. They "
-            "distort the variance within species. Drop them."
-        )
-    elif flat:
-        notes.append(
-            f"These taxa have one value for every character: {listing(flat)}. The "
-            "likelihood is then unbounded, so it is NaN. Drop them."
-        )
-    if (twins or flat) and np.isnan(values).any():
-        notes.append("That check uses only the cells that are not missing.")
     if set(names) in ({"mean", "std_error"}, {"mean", "lower", "upper"}):
-        notes.append(
+        raise ValueError(
             f"The columns {listing(names)} look like a group estimator's output, and "
             "not taxa. Pass a matrix with a row for each character and a column for "
             "each taxon."
         )
-    level_notes = _level_notes(complete, names)
-    transposed = orientation_notes(complete, y, odd_levels=bool(level_notes))
-    unbounded = bool(twins or flat) and not pooled
-    return Diagnosis(transposed + notes + level_notes, unbounded)
+    complete = filled_by_row(values)
+    is_centred = bool(np.var(complete.mean(axis=1)) < FLOOR)
+    offsets = _offsets(complete)
+    check_layout(complete, y, odd_levels=is_centred or bool(offsets.any()))
+    if is_centred:
+        raise ValueError(
+            "Each character is centred across the taxa, which makes their covariance "
+            "singular and misplaces the root. Pass the uncentred values."
+        )
+    values = values - offsets
+    twins, flat = _twins(values, names), _flat(values, names)
+    if twins and pooled:
+        raise ValueError(
+            f"These columns are identical: {listing(twins, 5)}. A repeated individual "
+            "would distort the variance within species. Keep one of each."
+        )
+    if flat and pooled:
+        raise ValueError(
+            f"These columns have one value for every character: {listing(flat)}. They "
+            "would distort the variance within species. Drop them."
+        )
+    notes = []
+    if twins:
+        notes.append(
+            f"These taxa are identical: {listing(twins, 5)}. The likelihood is then "
+            "unbounded, so it is NaN and scores mislead. Keep one of each."
+        )
+    if flat:
+        notes.append(
+            f"These taxa have one value for every character: {listing(flat)}. The "
+            "likelihood is then unbounded, so it is NaN. Drop them."
+        )
+    if notes and np.isnan(values).any():
+        notes.append("That check uses only the cells that are not missing.")
+    return Diagnosis(notes, bool(notes), offsets if offsets.any() else 0.0)
 
 
 def _twins(values: Floats, names: list[str]) -> list[tuple[str, str]]:
@@ -77,41 +85,26 @@ def _flat(values: Floats, names: list[str]) -> list[str]:
     return [names[j] for j in np.flatnonzero(variances < FLOOR)]
 
 
-def _level_notes(values: Floats, names: list[str]) -> list[str]:
-    if np.var(values.mean(axis=1)) < FLOOR:
-        return [
-            "Each character is centred across the taxa, which makes their covariance "
-            "singular and misplaces the root. Pass the uncentred values."
-        ]
-    # The variance of the column means, over that of a character across the taxa.
+def _offsets(values: Floats) -> Floats:
+    """Each column's level, if the levels differ by far more than drift explains.
+
+    The model would read such a difference as ancestry, in every character at once.
+    """
     means = values.mean(axis=0)
+    # The variance of the column means, over that of a character across the taxa.
     excess = np.var(means) / max(np.var(values - means, axis=1).mean(), FLOOR)
-    if excess <= max(0.01, 20 / (len(values) - 1)):
-        return []
-    ends = names[means.argmin()], names[means.argmax()]
-    return [
-        f"The taxa differ in overall level, most of all {listing(ends)}, and the model "
-        "reads that as ancestry. Normalise the columns first, for example with "
-        "QuantileTransformer."
-    ]
+    differ = excess > max(0.01, 20 / (len(values) - 1))
+    return np.asarray(differ * (means - means.mean()))
 
 
-def outsider_notes(levels: Levels, own_share: float) -> list[str]:
-    """Notice characters whose ancestors the shared root state would drag far away.
+def find_outsiders(levels: Levels, own_share: float) -> Bools:
+    """The characters whose ancestors the shared root state would drag far away.
 
     `own_share` is the weight of a character's own values in its common ancestor. The
     rest of the weight is the root state's.
     """
     pull = np.abs(levels.mean) * np.sqrt(levels.precision * max(1 - own_share, 0))
-    outsiders = np.flatnonzero(pull > _MOST_PULL)
-    if not outsiders.size:
-        return []
-    return [
-        f"X has {count(len(outsiders), 'character')} far from the level of those that "
-        f"were fitted, at the positions {listing(outsiders, 5)}. The results are drawn "
-        "towards root_state_, which the model's characters share. For another kind of "
-        "trait, use skmulti.phylo.ancestral_states(model.tree_, values)."
-    ]
+    return np.asarray(pull > _MOST_PULL)
 
 
 def rootless_notes(expected: Floats) -> list[str]:

@@ -33,8 +33,8 @@ from ._rate import fit_rate
 from ._rooting import (
     as_edges,
     as_tree,
+    check_topology_is_rooted,
     resolved,
-    unrooted_notes,
     with_even_lengths,
     with_names,
 )
@@ -281,8 +281,9 @@ class PhyloTreeEM(BrownianTree):
         rest = frozenset(taxa.names).difference(outgroup)
         if outgroup and not _has_sides(tree, frozenset(outgroup), rest):
             tree = tree.reroot(outgroup)
-        estimate = _on_edges(as_edges(tree, taxa.names), taxa, data)
-        return estimate._replace(notes=[] if outgroup else unrooted_notes(tree))
+        if not outgroup:
+            check_topology_is_rooted(tree)
+        return _on_edges(as_edges(tree, taxa.names), taxa, data)
 
     def _best(
         self, search: Search, means: Floats, data: Characters, seed: int

@@ -1,4 +1,4 @@
-"""Notice a matrix of samples by genes, where characters by taxa were expected."""
+"""Refuse a matrix of samples by genes, where characters by taxa were expected."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _REMEDY = (
 )
 
 
-def orientation_notes(values: Floats, y: Any, *, odd_levels: bool) -> list[str]:
+def check_layout(values: Floats, y: Any, *, odd_levels: bool) -> None:
     """Say that X seems to be transposed, and show the right chain.
 
     Shape alone is no cue, because there may be few characters for many taxa.
@@ -21,12 +21,12 @@ def orientation_notes(values: Floats, y: Any, *, odd_levels: bool) -> list[str]:
     """
     n_rows, n_columns = values.shape
     if labels_samples(y, values):
-        return [
+        raise ValueError(
             f"y gives each row a class, so X looks like samples by genes. {_REMEDY}"
-        ]
+        )
     if odd_levels and n_rows < n_columns:
-        return [
+        raise ValueError(
             f"X has {n_rows:,} rows and {n_columns:,} columns, and their levels look "
-            f"like those of samples by genes. {_REMEDY}"
-        ]
-    return []
+            f"like those of samples by genes. {_REMEDY} If the columns are taxa, "
+            "subtract from each its mean."
+        )

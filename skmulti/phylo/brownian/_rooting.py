@@ -61,23 +61,23 @@ def with_names(topology: Tree, names: list[str], kind: str) -> Tree:
     return topology._with(topology._nodes._replace(labels=labels))
 
 
-def unrooted_notes(topology: Tree) -> list[str]:
-    """Say so if a topology seems to have no root."""
+def check_topology_is_rooted(topology: Tree) -> None:
+    """Refuse a topology that seems to have no root."""
     has_three_at_top = np.count_nonzero(topology.parent == 0) == 3
     if topology.rooted or (topology.rooted is None and not has_three_at_top):
-        return []
+        return
     if topology.rooted is None:
         has_lengths = not np.isnan(topology.lengths[1:]).any()
         if has_lengths and not rooting_notes(topology, ""):
-            return []  # it is clock-like
+            return  # it is clock-like
         cause = "topology looks unrooted, since three edges meet at its top"
     else:
         cause = "topology is marked as unrooted"
-    return [
-        f"{cause}. That top was taken for the common ancestor, on which root_state_ "
-        "and the first column of transform depend. Pass an outgroup, or root the tree "
-        "with reroot_midpoint. If its top is the true root, write [&R] before it."
-    ]
+    raise ValueError(
+        f"{cause}, and the ancestral states depend on the root. Pass an outgroup, or "
+        "root the tree with reroot_midpoint. If its top is the true root, write [&R] "
+        "before it."
+    )
 
 
 def resolved(edges: Edges) -> Edges:

@@ -1,6 +1,6 @@
 """What the clock methods need: clock-like trees, and theta to scale them by."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,11 @@ def estimate_theta(forest: Forest, n_sites: int | None) -> tuple[float, list[str
     measured with Poisson error. So its variance is theta² + mean / n_sites. The error,
     and any variation in rate, matter least for the closest pairs.
     """
+    if not n_sites:
+        raise ValueError(
+            'theta="auto" needs n_sites, the length of a locus, to allow for the error '
+            "of estimated gene trees. For trees without error, pass n_sites=10**9."
+        )
     distances, weights = forest.path_lengths(), forest.weights
     is_seen = ~np.isnan(distances)
     n_loci = weights @ is_seen
@@ -67,7 +72,7 @@ def estimate_theta(forest: Forest, n_sites: int | None) -> tuple[float, list[str
     squares = weights @ np.nan_to_num(forest.squared_path_lengths()[:, pairs])
     variance = (squares - n_loci * means**2).sum() / (n_loci - 1).sum()
     mean = np.average(means, weights=n_loci)
-    error = mean / n_sites if n_sites else 0.0
+    error = mean / n_sites
     if variance - error <= 1e-12 * mean**2:
         raise ValueError(
             'theta="auto" found that the distances vary no more between loci than '
@@ -76,11 +81,6 @@ def estimate_theta(forest: Forest, n_sites: int | None) -> tuple[float, list[str
         )
 
     notes = []
-    if not n_sites:
-        notes.append(
-            'Without n_sites, theta="auto" takes the gene trees to be free of error, '
-            "and overstates theta if they were estimated. Pass the length of a locus."
-        )
     if n_loci.max() < _FEW_LOCI:
         notes.append(
             f"theta was estimated from only {n_loci.max():g} loci, so it and the "
@@ -114,8 +114,8 @@ def censoring_point(times: Floats, theta: float, n_sites: int | None) -> float:
     return 0.0
 
 
-def scale_notes(times: Floats, tau_prior: tuple[float, float] | None) -> list[str]:
-    """Say so if the coalescence times show that theta is far off."""
+def check_theta_fits(times: Floats, tau_prior: tuple[float, float] | None) -> None:
+    """Refuse a theta that the coalescence times show to be far off."""
     n_loci = np.maximum((~np.isnan(times)).sum(axis=0), 1)
     deepest = float((np.nansum(times, axis=0) / n_loci).max())
     if deepest < 0.5:
@@ -123,14 +123,17 @@ def scale_notes(times: Floats, tau_prior: tuple[float, float] | None) -> list[st
     elif tau_prior is not None and deepest > tau_prior[0] + 6 * tau_prior[1] + 10:
         problem = "far past tau_prior, so theta is too small or that prior too narrow"
     else:
-        return []
-    return [f"The deepest mean coalescence time is {deepest:.3g} units, {problem}."]
+        return
+    raise ValueError(
+        f"The deepest mean coalescence time is {deepest:.3g} units, {problem}. Give "
+        f"theta in the units of the trees. {_USE_DEFAULT}"
+    )
 
 
-def unseen_pair_notes(pairs: pd.Index) -> list[str]:
-    """Say that some divergence times are not measured."""
-    return [
-        f"No gene tree holds both species of {count(len(pairs), 'pair')}: "
-        f"{listing(pairs, 5)}. Their times come from other pairs, and are too large "
-        "if the two are each other's closest relatives."
-    ]
+def refuse_unseen_pairs(pairs: pd.Index) -> NoReturn:
+    """Without a pair's own times, the two could never come out as closest relatives."""
+    raise ValueError(
+        f"No gene tree holds both species of {count(len(pairs), 'pair')}, so their "
+        f"divergence is not measured: {listing(pairs, 5)}. Add loci, or prune one "
+        f"species of each pair. {_USE_DEFAULT}"
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._core.messages import count, listing, quote
 from ..._core.typing import Bools, Floats, Ints
 from ..._inputs.labels.levels import natural_order
-from .._edit import edge_supports
+from .._edit import check_scale, edge_supports
 from .._files import original_name
 from .._labels import spelled_as
 from .._nodes import common_ancestors, is_leaf, path_sums
@@ -229,35 +229,12 @@ class Forest:
 
 def contract_weak_edges(
     forest: Forest, trees: Sequence[Tree], min_support: float, part: int
-) -> tuple[int, list[str]]:
-    """Give the edges with less support no length; return their number, and any doubts.
+) -> Floats:
+    """Give the edges with less support no length, and return every edge's support.
 
     `Tree.contract` would pass their lengths down, and so revive edges of length zero.
     """
     supports = np.concatenate([edge_supports(tree._nodes, part) for tree in trees])
-    is_weak = supports < min_support
-    forest.lengths[is_weak] = 0.0
-
-    setting = f"contract_below={min_support:g}"
-    notes = []
-    if np.isnan(supports).all() and part:
-        notes.append(
-            f"{setting} had no effect, because no gene tree's labels have a number at "
-            f"support_part={part}. In a label such as 20/98, the parts are 0 and 1."
-        )
-    elif np.isnan(supports).all():
-        notes.append(
-            f"{setting} had no effect, because no gene tree has support values on its "
-            "inner nodes."
-        )
-    elif np.nanmax(supports) <= 1 < min_support:
-        notes.append(
-            f"The gene trees' supports are at most 1, so {setting} removed every edge "
-            f"that has one. If they are shares, use {min_support / 100:g}."
-        )
-    elif 0 < min_support < 1 and np.nanmedian(supports) > 1:
-        notes.append(
-            f"The gene trees' supports look like percentages, so {setting} removed "
-            f"almost nothing. For {min_support:.0%}, use {min_support * 100:g}."
-        )
-    return int(is_weak.sum()), notes
+    check_scale(supports.tolist(), min_support, "contract_below")
+    forest.lengths[supports < min_support] = 0.0
+    return supports

@@ -54,11 +54,11 @@ def _has_duplication(parent: list[int], leaf_species: list[int]) -> bool:
     return False
 
 
-def paralog_notes(forest: Forest) -> list[str]:
-    """Warn if many of the trees that repeat a species look like gene families."""
+def check_orthologs(forest: Forest) -> None:
+    """Refuse the trees if many of those that repeat a species are gene families."""
     repeating = np.flatnonzero(forest.has_repeats() & (forest.weights > 0)).tolist()
     if not repeating:
-        return []
+        return
     parents = np.maximum(forest.parent - forest.roots[forest.locus], -1)
     by_locus = np.split(parents, forest.roots[1:])
     species = np.split(forest.leaf_species, forest.first_leaf[1:])
@@ -67,11 +67,10 @@ def paralog_notes(forest: Forest) -> list[str]:
         for locus in repeating
         if _has_duplication(by_locus[locus].tolist(), species[locus].tolist())
     ]
-    if len(families) <= _LEAST_SHARE * len(repeating):
-        return []
-    return [
-        f"The repeated species look like gene duplications in "
-        f"{count(len(families), 'gene tree')}, first in tree {families[0] + 1}. Trees "
-        "with paralogs are not supported: the copies were read as individuals, which "
-        "makes true edges look weak. Keep one set of orthologs from each gene family."
-    ]
+    if len(families) > _LEAST_SHARE * len(repeating):
+        raise ValueError(
+            "The repeated species look like gene duplications in "
+            f"{count(len(families), 'gene tree')}, first in tree {families[0] + 1}. "
+            "There is no method for trees with paralogs. Keep one set of orthologs "
+            "from each gene family."
+        )

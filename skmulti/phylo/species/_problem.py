@@ -8,14 +8,14 @@ import pandas as pd
 
 from ..._core.messages import count, listing
 from ..._core.typing import Bools, Floats, Ints
-from ..._inputs.labels.notes import spelling_notes
+from ..._inputs.labels.checks import lookalikes
 from .._tree import Tree
 from . import _clock
 from ._forest import Forest, contract_weak_edges
 from ._gaps import check_overlap
 from ._given import read_outgroup, read_topology
 from ._methods import BAYESIAN, TOPOLOGICAL, Method
-from ._paralogs import paralog_notes
+from ._paralogs import check_orthologs
 from ._posterior import Model
 from ._quartets import Quartets
 
@@ -63,11 +63,18 @@ def _node_counts(model: Any, forest: Forest, trees: list[Tree]) -> _Distances:
     else:
         theta = float(model.theta or np.nan)
     if model.contract_below is not None:
-        n_weak, doubts = contract_weak_edges(
+        supports = contract_weak_edges(
             forest, trees, model.contract_below, model.support_part
         )
+        if np.isnan(supports).all():
+            raise ValueError(
+                "contract_below needs support values on the gene trees' inner nodes, "
+                f"and no label has a number at support_part={model.support_part}. In a "
+                "label such as 20/98, the parts are 0 and 1. Pass another part, or "
+                "leave contract_below out."
+            )
+        n_weak = int(np.count_nonzero(supports < model.contract_below))
         facts["Contracted"] = count(n_weak, "gene-tree edge")
-        notes += doubts
     return _Distances(forest.node_counts(), theta, 0.0, facts, notes)
 
 
@@ -83,7 +90,7 @@ def _coalescence_times(model: Any, forest: Forest) -> _Distances:
     if model.method in BAYESIAN:
         censor = _clock.censoring_point(times, theta, model.n_sites)
         prior = model.tau_prior
-    notes += _clock.scale_notes(times, prior)
+    _clock.check_theta_fits(times, prior)
     return _Distances(times, theta, censor, {}, notes)
 
 
@@ -112,6 +119,30 @@ def _facts(model: Any, forest: Forest, theta: float) -> dict[str, str]:
     return facts
 
 
+def _check_inputs(model: Any, trees: list[Tree], forest: Forest, shape: _Shape) -> None:
+    if alike := lookalikes(forest.species):
+        raise ValueError(
+            f"Some species' names differ only in case or spaces: {listing(alike, 5)}. "
+            "Use species_map to join them, or to give them names that differ more."
+        )
+    check_orthologs(forest)
+    if not any(tree.weight for tree in trees):
+        raise ValueError(
+            "Every gene tree has the weight 0, so none counts. Correct the [&W] "
+            "comments, or remove them."
+        )
+    if model.support_part and model.contract_below is None:
+        raise ValueError(
+            "support_part has no effect without contract_below. Set that too, or leave "
+            "support_part out."
+        )
+    if isinstance(model.outgroup, Iterator) and shape.root != "by the outgroup":
+        raise ValueError(
+            "outgroup is an iterator with no names left, as after an earlier fit. Pass "
+            "a list."
+        )
+
+
 def prepare(model: Any, trees: list[Tree]) -> Problem:
     """Check the gene trees against the parameters, and tabulate them."""
     forest = Forest(trees, model.species_map)
@@ -124,11 +155,7 @@ def prepare(model: Any, trees: list[Tree]) -> Problem:
         distances = _coalescence_times(model, forest)
     shape = _shape(model, species)
     facts = _facts(model, forest, distances.theta) | distances.facts
-    notes = [
-        *spelling_notes("species", pd.Index(species)),
-        *distances.notes,
-        *paralog_notes(forest),
-    ]
+    _check_inputs(model, trees, forest, shape)
 
     unseen = np.isnan(distances.table)[forest.weights > 0].all(axis=0)
     if unseen.any():
@@ -136,16 +163,7 @@ def prepare(model: Any, trees: list[Tree]) -> Problem:
             check_overlap(forest, n_needed=3 if is_topological else 1)
         facts["Never in one tree"] = f"{count(unseen.sum(), 'pair')} of species"
         if not is_topological:
-            notes += _clock.unseen_pair_notes(pair_index(species)[unseen])
-    if not any(tree.weight for tree in trees):
-        notes.append("Every gene tree has the weight 0, so each was given 1.")
-    if model.support_part and model.contract_below is None:
-        notes.append("support_part has no effect without contract_below. Set that too.")
-    if isinstance(model.outgroup, Iterator) and shape.root != "by the outgroup":
-        notes.append(
-            "outgroup is an iterator with no names left, as after an earlier fit, so "
-            "it was not used. Pass a list."
-        )
+            _clock.refuse_unseen_pairs(pair_index(species)[unseen])
     facts |= {"Root": shape.root, "Lengths": "coalescent units"}
 
     method = Method(
@@ -158,4 +176,6 @@ def prepare(model: Any, trees: list[Tree]) -> Problem:
         skip_zeros=model.skip_zeros,
         topology=shape.topology,
     )
-    return Problem(method, species, forest.species_of, distances.theta, facts, notes)
+    return Problem(
+        method, species, forest.species_of, distances.theta, facts, distances.notes
+    )

@@ -292,6 +292,8 @@ class SpeciesTree(TransformerMixin, Estimator):
                 kind = "share of quartets" if shares else "none"
             score = method.quartet_score(estimate)
             facts = problem.facts | {"Support": kind} | score.facts()
+            if named.notes:
+                facts["Root"] = "none (unrooted)"
 
             # The methods read only these, because users may edit the results.
             self._species = species

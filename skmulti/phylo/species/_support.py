@@ -74,17 +74,18 @@ def name_tree(estimate: Estimate, species: list[str], outgroup: Bools) -> NamedT
     if estimate.evidence is None:  # the clock has rooted it
         return NamedTree(tree, None, [])
 
+    names = [species[i] for i in np.flatnonzero(outgroup)]
+    edge = tree._nearest_edge(tree._mark(names)) if names else None
     notes = []
-    if names := [species[i] for i in np.flatnonzero(outgroup)]:
-        edge = tree._nearest_edge(tree._mark(names))
+    if edge is not None and not edge.n_misplaced:
         tree = tree._rooted_above(edge.node)
-        if edge.n_misplaced:
-            notes.append(
-                f"No edge of the estimate parts the outgroup ({listing(names)}) from "
-                "the rest, so the root is on the edge that comes nearest."
-            )
     else:
         tree = tree._hung_beside(min(species))
+    if edge is not None and edge.n_misplaced:
+        notes.append(
+            f"No edge of the estimate parts the outgroup ({listing(names)}) from the "
+            "rest, so the tree is left unrooted. Root it on fewer species."
+        )
     return NamedTree(tree, _evidence_by_clade(tree, estimate, species), notes)
 
 

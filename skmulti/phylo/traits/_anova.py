@@ -6,24 +6,20 @@ import numpy as np
 import pandas as pd
 
 from ..._base.estimator import estimator_class
-from ..._core.messages import listing, warn
+from ..._core.messages import listing
 from ..._core.params import check_choice
 from ..._core.summary import Analysis
-from ..._core.typing import Floats, Term
+from ..._core.typing import Floats, Ints, Term
 from ..._fit.least_squares import fit_least_squares
 from ..._inference.terms import SS_TYPES, wald_table
 from ..._inputs.factors import Factors
 from ..._model.data.sample import Sample
 from ...anova._base import ModelEstimator
 from ._names import find_names
-from ._results import describe_independent, fit_on_tree
-from ._rows import species_names, summarize_species
+from ._results import Fitted, describe_independent, fit_on_tree
+from ._rows import has_replicates, species_column, species_names, summarize_species
 
 _TITLE = "Phylogenetic generalised least squares"
-_STRANGERS = (
-    "These species are not on the tree, so their predictions use no relatives: {}. "
-    "Check their names, and that X gives them as it did in fit."
-)
 
 
 @estimator_class
@@ -128,15 +124,26 @@ class PhyloAnova(ModelEstimator):
     def _type_of_tests(self, sample: Sample) -> int:
         return self.ss_type
 
-    def _fit_and_test(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> Analysis:
+    def _units(self, factors: Factors) -> Ints | None:
+        names = species_names(factors, species_column(factors, self.species))
+        return pd.factorize(names)[0] if has_replicates(names, self.species) else None
+
+    def _fit_species(self, sample: Sample, terms: list[Term]) -> Fitted:
         plain = fit_least_squares(sample, terms or [()])
         fits_lambda = self.correlation == "pagel"
         if sample.relatives is None or plain.variances.notes:
-            fitted = describe_independent(plain, sample, fits_lambda)
-        else:
-            fitted = fit_on_tree(sample, terms, fits_lambda, self.alpha)
+            return describe_independent(plain, sample, fits_lambda)
+        return fit_on_tree(sample, terms, fits_lambda, self.alpha)
+
+    def _fit_for_prediction(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> dict[str, Any]:
+        return self._fit_species(sample, terms).attributes
+
+    def _fit_and_test(
+        self, sample: Sample, terms: list[Term], stated: list[Term] | None
+    ) -> Analysis:
+        fitted = self._fit_species(sample, terms)
         model = fitted.attributes["_model"]
         table, notes = wald_table(model, terms, self.ss_type, self.alpha)
         facts = self._level | fitted.facts
@@ -145,12 +152,6 @@ class PhyloAnova(ModelEstimator):
         return Analysis(
             _TITLE, facts, table, fitted.attributes, notes + fitted.notes, fitted.legend
         )
-
-    @property
-    def _n_fitted_values(self) -> int:
-        if not self._effects:
-            return super()._n_fitted_values
-        return int(self._effects["species"]["was_seen"].sum())
 
     def _on_model_scale(self, factors: Factors) -> Floats:
         encoded = super()._on_model_scale(factors)
@@ -162,8 +163,12 @@ class PhyloAnova(ModelEstimator):
         if names is None:
             names = pd.RangeIndex(factors.n_rows)
         leaf = find_names(effects.index.tolist(), names)
-        if (leaf < 0).any():
-            warn([_STRANGERS.format(listing(names[leaf < 0].unique(), 8))])
+        if self.tree is not None and (leaf < 0).any():
+            raise ValueError(
+                f"The tree has no leaf for {listing(names[leaf < 0].unique(), 8)}. "
+                "Check those names, and that X gives the species as it did in fit. To "
+                "predict a new species, fit with a tree that holds it."
+            )
         encoded[:, 0] += np.append(effects, 0.0)[leaf]
         return encoded
 

@@ -114,6 +114,12 @@ def dominance_notes(
     ]
 
 
+def check_rooted(tree: Tree, what: str) -> None:
+    """Refuse a tree that seems to have no root, on which something depends."""
+    if notes := rooting_notes(tree, what):
+        raise ValueError(*notes)
+
+
 def rooting_notes(tree: Tree, what: str) -> list[str]:
     """Say so if the tree seems to have no root, on which something depends."""
     if tree.rooted is None:

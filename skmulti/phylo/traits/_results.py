@@ -10,7 +10,13 @@ from ..._core.typing import Term
 from ..._fit.traits.fitter import TraitFit, TraitProblem, fit_traits, trait_problem
 from ..._model.data.sample import Sample
 from ..._model.fitted import FittedModel
-from ._branches import Relatives, check_distances, dominance_notes, rooting_notes
+from ._branches import (
+    Relatives,
+    check_distances,
+    check_rooted,
+    dominance_notes,
+    rooting_notes,
+)
 from ._states import states_on_whole_tree
 
 _AS_REPLICATES = "If they are one species, give their rows one name."
@@ -99,10 +105,10 @@ def fit_on_tree(
 
     pagel = np.nan
     if fits_lambda:
+        check_rooted(relatives.tree, "λ depends")
         pagel = likelihood.best_lambda()
         lower, upper = likelihood.lambda_interval(pagel, alpha)
         attributes |= {"lambda_": pagel, "lambda_interval_": (lower, upper)}
-        notes += rooting_notes(relatives.tree, "λ depends")
         if np.isnan(pagel):
             notes.append(_NO_LAMBDA)
         else:

@@ -59,7 +59,7 @@ def species_names(factors: Factors, position: int | None) -> pd.Index | None:
     return pd.Index(labels[column.codes], tupleize_cols=False).infer_objects()
 
 
-def _has_replicates(names: pd.Index | None, species: Any) -> bool:
+def has_replicates(names: pd.Index | None, species: Any) -> bool:
     """Whether some species has several rows. A numeric index only counts rows."""
     if names is None or (species is None and names.dtype.kind in "iufMm"):
         return False
@@ -94,6 +94,6 @@ def summarize_species(design: Any, observations: Observations) -> Sample:
     cells, rows = summarize_rows(observations._replace(factors=factors))
     names = None if names is None else names[observations.used]
     placed = None
-    if design.tree is not None or _has_replicates(names, design.species):
+    if design.tree is not None or has_replicates(names, design.species):
         placed = _place(design.tree, names)
     return Sample(cells, rows, notes=observations.notes, relatives=placed)

@@ -15,7 +15,7 @@ from ..._fit.traits.genealogy import Contrasts
 from ..._fit.traits.likelihood import TraitLikelihood
 from ..._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from .._files import one_tree
-from ._branches import check_distances, dominance_notes, rooting_notes
+from ._branches import check_distances, check_rooted, dominance_notes
 from ._states import Trait, read_trait
 
 _COLUMNS = ["estimate", "lower", "upper", "statistic", "df", "pvalue", "mc_error"]
@@ -127,11 +127,13 @@ def phylogenetic_signal(
     """
     check_alpha(alpha)
     resampler = Resampler(n_resamples, draw_seed(random_state))
+    resampler.check_can_reject(alpha)
     tree = one_tree(tree, "tree")
     trait = read_trait(tree, values, least=3)
     relatives = trait.relatives
     check_distances(relatives)
-    notes = rooting_notes(tree, "both measures depend") + resampler.notes(alpha)
+    check_rooted(tree, "both measures depend")
+    notes = []
     rows: list[dict[str, Any]] = [{}, {}]
     if not trait.scale:
         notes.append("All the values are equal, so both measures are NaN.")

@@ -16,9 +16,9 @@ from .._tree import Tree
 from ._branches import (
     Relatives,
     check_distances,
+    check_rooted,
     dominance_notes,
     relatives_of,
-    rooting_notes,
 )
 from ._names import values_at_leaves
 
@@ -127,12 +127,12 @@ def ancestral_states(tree: Any, values: Any, *, alpha: float = 0.05) -> pd.DataF
     tree = one_tree(tree, "tree")
     relatives, standard, center, scale = read_trait(tree, values, least=2)
     check_distances(relatives, root=False)
+    check_rooted(tree, "which nodes are ancestors depends")
     contrasts = relatives.brownian()
     differences = contrasts.differences(standard[:, None])[:-1, 0]
     rate = float(np.mean(differences**2 / contrasts.variances[:-1]))
     df = len(differences)
-    notes = rooting_notes(tree, "which nodes are ancestors depends")
-    notes += dominance_notes(contrasts, standard, relatives.names)
+    notes = dominance_notes(contrasts, standard, relatives.names)
     if not scale:
         rate = np.nan
         notes.append("All the values are equal, so the intervals are NaN.")
