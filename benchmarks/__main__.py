@@ -11,6 +11,7 @@ TITLES = {
     "counts": "Counts",
     "intervals": "FAB intervals",
     "encoders": "Encoders",
+    "cross_fitting": "Cross-fitting",
     "signs": "Signs",
     "normalization": "Normalisation",
     "expression": "Differential expression",

@@ -1,4 +1,4 @@
-"""This release against 0.2.0, which is taken from the git history."""
+"""This release against 0.3.0, which is taken from the git history."""
 
 import json
 import subprocess
@@ -15,17 +15,15 @@ import pandas as pd
 
 from benchmarks.harness import duration, header, row, seconds
 
-RELEASE = "b06a624"
+RELEASE = "1c57518"
 ROOT = Path(__file__).parents[1]
-COMPARISON = "`MeanComparisons`, 4 groups"
-COMPARE = "`compare` on that fitted model, against the `fit` above"
 N_ROUNDS = 10
 
 
 def cases():
     """Each call, with how often to repeat it."""
     import skmulti as sk
-    from skmulti.datasets import load_coagulation, make_heteroscedastic
+    from skmulti.datasets import load_coagulation, make_expression, make_heteroscedastic
 
     def fit(estimator, data, repeat):
         return partial(estimator.fit, *data), repeat
@@ -46,7 +44,7 @@ def cases():
     ancova = sk.Anova(**covariates).fit(*few_with_x)
 
     found = {
-        COMPARISON: fit(sk.MeanComparisons(), diets, 30),
+        "`MeanComparisons`, 4 groups": fit(sk.MeanComparisons(), diets, 30),
         "`Anova`, 3 × 2 × 2": fit(sk.Anova(), factorial, 30),
         "`Anova`, 1000 × 2 × 4": fit(sk.Anova(), wide, 3),
         "`Anova`, a million rows": fit(sk.Anova(), long, 5),
@@ -74,10 +72,21 @@ def cases():
         ),
         "`FABInterval`, 12 groups": fit(sk.FABInterval(), factorial, 10),
     }
-    anova = sk.Anova().fit(*diets)
-    found[COMPARE] = (
-        (anova.compare, 30) if hasattr(anova, "compare") else found[COMPARISON]
-    )
+    genes = make_expression((10, 10), 20_000, **seeded)[:2]
+    texts = pd.DataFrame({"g": rng.integers(0, 5000, 10**5).astype(str)}).radd("site ")
+    found |= {
+        "`compare` of 4 groups": (sk.Anova().fit(*diets).compare, 30),
+        "`FABInterval`, 5,000 groups of text": fit(
+            sk.FABInterval(), (texts, long[1][: 10**5]), 1
+        ),
+        "`MixedAnova`, 2,000 subjects": fit(sk.MixedAnova(subject="id"), repeated, 3),
+        "`GLMAnova`, 3 × 2 × 2": fit(
+            sk.GLMAnova(), (factorial[0], rng.poisson(5, len(factorial[1]))), 10
+        ),
+        "`DifferentialExpression`, 20,000 genes": fit(
+            sk.DifferentialExpression(), genes, 3
+        ),
+    }
     return found
 
 
@@ -118,7 +127,7 @@ def main():
                 row(
                     name,
                     duration(ours),
-                    f"0.2.0: {duration(theirs)}",
+                    f"0.3.0: {duration(theirs)}",
                     f"{ours / theirs:.2f}× as long",
                 )
 
