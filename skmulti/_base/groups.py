@@ -349,7 +349,10 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
 
     def _fitted_to_fold(self, sample: Sample) -> Self:
         """A copy that can encode rows from a sample, and nothing else."""
-        fold = type(self)(**self.get_params(deep=False))
+        parameters = self.get_params(deep=False)
+        if "resample" in parameters:  # a fold may have too few residuals to draw from
+            parameters["resample"] = "normal"
+        fold = type(self)(**parameters)
         fold._sample = sample
         fold.__dict__.update(fold._fit_without_tests(sample))
         return fold

@@ -132,6 +132,13 @@ def test_the_folds_use_weights_and_skip_missing_rows():
         assert_allclose(encoded[test], fold.transform(X.iloc[test]))
 
 
+@pytest.mark.parametrize("kind", [PBAnova, PBTukey])
+def test_the_folds_need_no_residuals_to_draw_from(kind):
+    X, y = TABLE[["B"]][:9], Y[:9]
+    encoded = kind(resample="residuals", **SEEDED).fit_transform(X, y)
+    assert_array_equal(encoded, kind(**SEEDED).fit_transform(X, y))
+
+
 def test_columns_of_noise_do_not_mislead_a_later_step():
     """Least squares on 40 useless features of 1,000 rows costs about 0.04 of R²."""
     rng = np.random.default_rng(0)
