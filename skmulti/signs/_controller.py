@@ -247,7 +247,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             fits = [procedure.fit(column, std_error) for column in z.T]
             notes += self._store_families(fits, names)
             results = _results(z, fits, units, _effect_labels(table, names))
-            legend = [_GUARANTEES[self.method]]
+            legend = [_GUARANTEES[method] for method in _methods_used(fits)]
             if procedure.trusts_a_fitted_prior:
                 legend += few_effects_legend(min(np.sum(~np.isnan(z), axis=0)))
             if any(fit.n_on_lean for fit in fits):
@@ -287,7 +287,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             level += " in each family"
         facts = {
             "Rows used": used,
-            "Method": self.method,
+            "Method": " or ".join(_methods_used(fits)),
             "Level": level,
             "Signs": f"{(sign > 0).sum():,} positive, {(sign < 0).sum():,} negative",
         }
@@ -438,6 +438,11 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def _methods_used(fits: list[FamilyFit]) -> list[str]:
+    """A family whose z-scores contradict its prior falls back on another method."""
+    return list(dict.fromkeys(fit.method for fit in fits))
 
 
 def _results(

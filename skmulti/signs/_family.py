@@ -16,6 +16,7 @@ STEP_UPS = {"by": (1, 0), "loose": (2, 0), "loose_exact": (2, 2)}
 class FamilyFit(NamedTuple):
     """The results for one column of z-scores, with NaN where one is missing."""
 
+    method: str  # the one that gave the signs
     prior: FittedPrior
     region: tuple[float, float]
     least_odds: float | None  # None if the region alone decides
@@ -172,6 +173,7 @@ class Procedure(NamedTuple):
         if self._relies_on_a_fitted_lean:
             n_on_lean = self._count_on_lean(scores, prior, outcome.sign)
         return FamilyFit(
+            method=self.method,
             prior=prior,
             region=(float(lower), float(upper)),
             least_odds=least_odds if goes_by_odds else None,

@@ -134,3 +134,5 @@ def test_z_scores_that_fit_no_prior_get_the_default_signs(method):
         signs = model.fit_predict(z)
     assert_array_equal(signs, [0] * 2000 + [1, -1])
     assert_array_equal(model.predict(z), signs)
+    assert model.summary().facts["Method"] == "loose"
+    assert model.summary().notes[0] == SignErrorController().fit(z).summary().notes[0]
