@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_scalar
 
 from .messages import InputTypeError, listing, quote
 
@@ -27,37 +28,29 @@ def check_flag(name: str, value: Any) -> None:
         raise InputTypeError(f"{name} must be True or False; got {quote(value)}.")
 
 
+def _check_number(name: str, value: Any, kind: type, **bounds: Any) -> None:
+    try:
+        check_scalar(value, name, kind, **bounds)
+    except TypeError as error:
+        raise InputTypeError(str(error)) from None
+    if isinstance(value, bool) or math.isnan(value):  # scikit-learn lets these through
+        raise ValueError(f"{name} must be a number; got {quote(value)}.")
+
+
 def check_integer(name: str, value: Any, minimum: int = 1) -> None:
     """Require a whole number that is at least `minimum`."""
-    message = f"{name} must be an integer of at least {minimum}; got {quote(value)}."
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputTypeError(message)
-    if int(value) < minimum:
-        raise ValueError(message)
+    _check_number(name, value, Integral, min_val=minimum)
 
 
 def check_between(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf
+    name: str,
+    value: Any,
+    low: float = -math.inf,
+    high: float = math.inf,
+    ends: str = "neither",
 ) -> None:
-    """Require a number strictly between two bounds, which rules out NaN."""
-    message = f"{name} must be a number in ({low:g}, {high:g}); got {quote(value)}."
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputTypeError(message)
-    if not low < float(value) < high:
-        raise ValueError(message)
-
-
-def check_not_negative(name: str, value: Any) -> None:
-    """Require a finite number of at least zero."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and 0 <= float(value) < math.inf):
-        raise ValueError(f"{name} must be a number of at least 0; got {quote(value)}.")
-
-
-def check_share(name: str, value: Any) -> None:
-    """Require a number from 0 to 1, the ends included."""
-    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
-        raise ValueError(f"{name} must be a number from 0 to 1; got {quote(value)}.")
+    """Require a number between two bounds, of which `ends` says which it may equal."""
+    _check_number(name, value, Real, min_val=low, max_val=high, include_boundaries=ends)
 
 
 def check_alpha(alpha: Any) -> None:

@@ -15,6 +15,7 @@ from .._model.data.sample import Sample
 from .._model.linear.hypotheses import Hypothesis
 from .._model.linear.least_squares import WeightedFit
 from .._numerics.bootstrap import N_KEPT
+from .._numerics.grouping import BATCH_ENTRIES
 from .._numerics.resampling import Resampler
 from .._numerics.threads import one_blas_thread
 
@@ -22,7 +23,6 @@ from .._numerics.threads import one_blas_thread
 MAX_SPLITS = 5_000_000
 _MAX_SUMS = 100_000_000
 _MAX_GROUPS = 20
-_BLOCK_ENTRIES = 2**17
 
 
 class PermutationTest(NamedTuple):
@@ -65,7 +65,7 @@ def _enumerate(scores: Floats, sizes: Sequence[int]) -> Iterator[tuple[Ints, Flo
     last = len(sizes) == 2
     width = n_cases * n_columns * (1 if last else n_rows)
     total = scores.sum(axis=0)
-    for chosen in _subsets(sizes, max(_BLOCK_ENTRIES // width, 1)):
+    for chosen in _subsets(sizes, max(BATCH_ENTRIES // width, 1)):
         sums = scores[chosen[:, 0]]
         for column in chosen.T[1:]:
             sums += scores[column]

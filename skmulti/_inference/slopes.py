@@ -11,11 +11,9 @@ from .._model.data.cells import Cells
 from .._model.fitted import FittedModel
 from .._model.linear.parameters import is_estimable
 from .._model.variances import Spread
+from .._numerics.grouping import batches
 from .effects import Effects
 from .unbounded import mend, profiles
-
-# Each slope has a loading on every statistic, so this many are taken at a time.
-_BLOCK_SLOPES = 16
 
 
 def _slope_cells(
@@ -80,10 +78,8 @@ def slopes_table(model: FittedModel, alpha: float) -> Effects:
 
     estimable = is_estimable(np.vstack([part.defect for part in parts]))
     weights = sparse.vstack([part.weights for part in parts], format="csr")
-    starts = range(0, len(estimable), _BLOCK_SLOPES)
-    blocks = (
-        model.coefficients.estimate(weights[at : at + _BLOCK_SLOPES]) for at in starts
-    )
+    runs = batches(len(estimable), len(cells.statistics))
+    blocks = (model.coefficients.estimate(weights[at]) for at in runs)
     slopes, *parts_of_spread = np.hstack(
         [[own, *variances.spread(loadings)] for own, loadings in blocks]
     )

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._core.messages import listing
 from .._core.typing import Floats, Ints
+from .._numerics.tails import welch_johansen
 from .approximation import Approximation, JointTest
 from .data.cells import Cells
 from .linear.least_squares import WeightedFit
@@ -108,14 +109,13 @@ class Variances:
             return JointTest(1.0, self.pooled_df)
         if self.approximation is not None:
             return self.approximation.joint(root)
-        # Welch's (1951) test, as Johansen (1980) extends it to any functions.
         q, basis = len(root), np.linalg.qr(root.T)[0]
         cells = np.unique(self.cell[basis.any(axis=1)])
         parts = [basis[self.cell == cell] for cell in cells]
         terms = [np.sum((part @ part.T) ** 2) + np.sum(part**2) ** 2 for part in parts]
-        doubt = float(terms @ (1 / self.cell_df[cells])) / 2
-        scale = q / (q + 2 * doubt - 6 * doubt / (q + 2))
-        return JointTest(scale, q * (q + 2) / (3 * doubt))
+        instability = float(terms @ (1 / self.cell_df[cells])) / 2
+        divisor, df_error = welch_johansen(q, instability)
+        return JointTest(q / divisor, df_error)
 
 
 def pooled_variances(cells: Cells, error: ErrorTerm) -> Variances:

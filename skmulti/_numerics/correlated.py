@@ -12,11 +12,11 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._core.typing import Floats
+from .grouping import batches
 
 MAX_CORRELATED = 1_000
 _WORK = 2**28  # samples times pairs of statistics, as far as the next limits allow
 _LEAST_BITS, _MOST_BITS = 13, 16  # of the number of samples
-_BLOCK_ENTRIES = 2**16
 
 
 def product_form(correlation: Floats, two_sided: bool) -> Floats | None:
@@ -74,8 +74,8 @@ def _thresholds(z: Floats, correlation: Floats, two_sided: bool) -> Floats:
 def correlated_tail(w: Floats, correlation: Floats, two_sided: bool) -> Floats:
     """The chance that the largest of two or more distinct Z, or |Z|, exceeds each w."""
     z = _normal_sample(correlation)
-    blocks = np.array_split(z, 1 + z.size // _BLOCK_ENTRIES, axis=1)
-    parts = [_thresholds(block, correlation, two_sided) for block in blocks]
+    blocks = batches(z.shape[1], len(z))
+    parts = [_thresholds(z[:, at], correlation, two_sided) for at in blocks]
     thresholds = np.sort(np.concatenate(parts))
     beyond = np.append(np.cumsum(special.ndtr(-thresholds[::-1]))[::-1], 0.0)
     n_below = np.searchsorted(thresholds, w)

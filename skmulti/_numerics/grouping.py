@@ -4,8 +4,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from .._core.typing import Ints
+
+BATCH_ENTRIES = 2**16
 
 
 def group_rows(columns: Sequence[Ints], n_rows: int) -> tuple[Ints, Ints]:
@@ -47,3 +50,9 @@ def find_rows(table: Ints, queries: Ints) -> Ints:
 def grid_size(sizes: Sequence[int], factors: Sequence[int]) -> int:
     """The number of combinations of some factors' levels, occupied or not."""
     return math.prod(sizes[factor] for factor in factors)
+
+
+def batches(n_items: int, entries_per_item: int, least: int = 1) -> list[slice]:
+    """Cut items into runs of at least `least`, whose working arrays fit the cache."""
+    size = max(BATCH_ENTRIES // max(int(entries_per_item), 1), least)
+    return list(gen_batches(n_items, size)) if n_items > size else [slice(0, n_items)]

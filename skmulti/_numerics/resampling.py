@@ -8,9 +8,10 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
-from sklearn import config_context, get_config
+from joblib import effective_n_jobs
 from sklearn.utils import check_random_state as as_random_state
+from sklearn.utils import gen_batches
+from sklearn.utils.parallel import Parallel, delayed
 
 from .._core.params import check_integer, check_parallel, check_random_state
 from .._core.typing import Floats, Seed
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 
 # Random numbers in one chunk. Changing it changes every seeded result.
 CHUNK_ENTRIES = 2**18
+_TASKS_PER_WORKER = 32
 
 
 def draw_seed(random_state: Seed) -> int:
@@ -39,14 +41,6 @@ def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Re
         return function(*arguments)
 
 
-def _run_configured(
-    config: dict[str, Any], function: Callable[..., Result], arguments: tuple[Any, ...]
-) -> Result:
-    """Run a task under the caller's settings of scikit-learn, which a worker lacks."""
-    with config_context(**config):
-        return _run_task(function, arguments)
-
-
 def run_tasks(
     function: Callable[..., Result],
     tasks: Sequence[tuple[Any, ...]],
@@ -59,7 +53,8 @@ def run_tasks(
     """Yield `function(*task)` in order, through joblib, with a progress bar."""
     # Each task limits BLAS itself. A limit held across a yield would outlive a caller
     # that stops early.
-    if len(tasks) == 1:
+    results: Iterator[Result]
+    if len(tasks) <= 1:
         results = (_run_task(function, task) for task in tasks)
     else:
         results = _parallel(function, tasks, n_jobs)
@@ -78,15 +73,12 @@ def _parallel(
     function: Callable[..., Result],
     tasks: Sequence[tuple[Any, ...]],
     n_jobs: int | None,
-) -> Any:
-    # scikit-learn's own Parallel also resets the warning filters, which threads share.
-    config = get_config()
-    calls = (delayed(_run_configured)(config, function, task) for task in tasks)
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # the multiprocessing backend returns lists only
-        parallel = Parallel(n_jobs=n_jobs)
-    return parallel(calls)
+) -> Iterator[Result]:
+    """A few tasks for each worker at a time, so that their results never pile up."""
+    n_at_once = _TASKS_PER_WORKER * effective_n_jobs(n_jobs)
+    for batch in gen_batches(len(tasks), n_at_once):
+        calls = (delayed(_run_task)(function, task) for task in tasks[batch])
+        yield from Parallel(n_jobs=n_jobs)(calls)
 
 
 def _run_chunk(

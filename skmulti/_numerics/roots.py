@@ -1,8 +1,10 @@
 """Many one-dimensional roots at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import optimize
 from scipy.optimize import elementwise
 
 from .._core.typing import Floats, Ints
@@ -29,3 +31,20 @@ def rising_root(
     )
     bound = np.where(result.f_bracket[0] >= 0, low, high)
     return np.where(result.status == -1, bound, result.x)
+
+
+def minimize_from_grid(
+    function: Callable[[Any], Any], grid: Floats, values: Floats
+) -> tuple[float, float]:
+    """The place and the size of a minimum, refined from the least of a grid's values.
+
+    The grid keeps Brent's method from a local minimum, and lets it end at a bound.
+    """
+    best = int(values.argmin())
+    low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = optimize.minimize_scalar(
+        function, bounds=(low, high), options={"xatol": 1e-7 * (high - low)}
+    )
+    if found.fun < values[best] - 1e-11:
+        return float(found.x), float(found.fun)
+    return float(grid[best]), float(values[best])

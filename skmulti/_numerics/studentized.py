@@ -19,6 +19,7 @@ from scipy.sparse import csgraph
 
 from .._core.typing import Floats
 from .correlated import correlated_tail, distinct_statistics, product_form
+from .grouping import batches
 from .quadrature import gauss_panels
 
 # Past the last knot the normal tail is under 1e-260, and r is held constant.
@@ -30,7 +31,7 @@ _KNOTS = np.concatenate(
         np.geomspace(8, 35, 25),
     ]
 )
-_BLOCK_ENTRIES = 2**18
+_USUAL_NODES = 100
 _MAX_ROOTS = 24
 
 
@@ -149,7 +150,8 @@ class LargestT:
             return self._average(t, df)
         ratio = np.empty(len(t))
         order = np.argsort(df, kind="stable")  # few df need the most nodes
-        for rows in np.array_split(order, 1 + 100 * len(t) // _BLOCK_ENTRIES):
+        for at in batches(len(t), _USUAL_NODES):
+            rows = order[at]
             ratio[rows] = self._average(t[rows], df[rows])
         return ratio
 

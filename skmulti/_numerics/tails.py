@@ -26,3 +26,13 @@ def f_tail(statistic: Any, df: Any, df_error: Any) -> Floats:
     finite = stats.f.sf(statistic, df, np.where(is_finite, df_error, 1))
     infinite = stats.chi2.sf(np.multiply(statistic, df), df)
     return np.asarray(np.where(is_finite, finite, infinite))
+
+
+def welch_johansen(df: Any, instability: Any) -> tuple[Any, Any]:
+    """What a Wald statistic is divided by to follow F, and that F's error df.
+
+    This is Welch's (1951) test, as Johansen (1980) extends it to any `df` functions.
+    `instability` is Johansen's A.
+    """
+    divisor = df + 2 * instability * (df - 1) / (df + 2)
+    return divisor, df * (df + 2) / (3 * instability)

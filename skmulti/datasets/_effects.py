@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.params import check_between, check_integer, check_share
+from .._core.params import check_between, check_integer
 from .._core.typing import Floats, Seed
 from .._numerics.resampling import draw_seed
 
@@ -52,7 +52,7 @@ def make_effects(
     check_integer("n_effects", n_effects)
     check_between("scale", scale, 0)
     check_between("skew", skew, 0, 1)
-    check_share("slab", slab)
+    check_between("slab", slab, 0, 1, ends="both")
     rng = np.random.default_rng(draw_seed(random_state))
     effects = rng.exponential(scale / skew, n_effects)
     effects -= rng.exponential(scale / (1 - skew), n_effects)

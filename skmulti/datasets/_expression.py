@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._core.params import check_between, check_integer, check_share
+from .._core.params import check_between, check_integer
 from .._core.typing import Seed
 from .._numerics.resampling import draw_seed
 
@@ -68,8 +68,8 @@ def make_expression(
     for size in n:
         check_integer("Each entry of n", size)
     check_integer("n_genes", n_genes)
-    check_share("changed", changed)
-    check_share("outliers", outliers)
+    check_between("changed", changed, 0, 1, ends="both")
+    check_between("outliers", outliers, 0, 1, ends="both")
     check_between("spread_ratio", spread_ratio, 0)
     rng, shape = np.random.default_rng(draw_seed(random_state)), (sum(n), n_genes)
     if error_df is None:

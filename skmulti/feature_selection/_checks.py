@@ -8,10 +8,10 @@ import pandas as pd
 from .._core.messages import listing, quote
 from .._core.params import (
     check_alpha,
+    check_between,
     check_choice,
     check_flag,
     check_integer,
-    check_not_negative,
 )
 from .._fit.robust.distribution import check_shape
 from .._inference.comparisons.contrasts import check_contrasts, check_weight_sums
@@ -49,7 +49,7 @@ def _check_each(model: Any) -> None:
     if not isinstance(model.trend, bool | np.bool_):
         check_choice("trend", model.trend, ["auto", True, False])
     check_flag("assume_normalized", model.assume_normalized)
-    check_not_negative("min_effect", model.min_effect)
+    check_between("min_effect", model.min_effect, 0, ends="left")
 
 
 def check_parameters(model: Any) -> None:

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import linalg, special
 
 from .._core.typing import Floats
-from .._model.wide.model import WideModel, apply_by_pattern, chunks
+from .._model.wide.model import WideModel, apply_by_pattern
+from .._numerics.grouping import batches
+from .._numerics.tails import welch_johansen
 from ._gene_fits import GeneFits
 from ._gene_tests import NEGLIGIBLE_SHARE, contrast_values
 
@@ -46,7 +48,7 @@ def _wald_tests(
     size, n_genes = values.shape
     wald, instability = np.empty((2, n_genes))
     per_gene = size * (len(model.basis) + len(fits.var) * size)
-    for at in chunks(n_genes, per_gene):
+    for at in batches(n_genes, per_gene):
         patterns, pattern = np.unique(model.pattern[at], return_inverse=True)
         loadings = model.loadings(root[patterns], patterns)
         by_class = [loadings[:, :, members > 0] for members in model.indicator]
@@ -98,8 +100,8 @@ def f_tests(model: WideModel, fits: GeneFits, weights: Floats) -> FTests:
         df_error = fits.df[0]
     else:
         wald, instability = _wald_tests(model, fits, values, root)
-        statistic = wald / (df + 2 * instability * (df - 1) / (df + 2))
-        df_error = df * (df + 2) / (3 * instability)
+        divisor, df_error = welch_johansen(df, instability)
+        statistic = wald / divisor
     tested = fits.varies & ~np.isnan(statistic)
     statistic, df, df_error = np.where(tested, [statistic, df, df_error], np.nan)
     return FTests(statistic, df, df_error, _log_f_tail(statistic, df, df_error))

@@ -7,7 +7,8 @@ from scipy import special
 
 from .._core.typing import Floats, Ints
 from .._model.linear.parameters import is_estimable
-from .._model.wide.model import WideModel, chunks
+from .._model.wide.model import WideModel
+from .._numerics.grouping import batches
 from .._numerics.studentized import LargestT
 from ..signs import t_to_z
 from ._family import GeneFamily, weight_sums
@@ -51,7 +52,7 @@ def _mixed_variance(
 ) -> tuple[Floats, Floats]:
     """One contrast's mixture of the classes' variances, with Satterthwaite's df."""
     parts = np.empty((len(fits.var), len(root)))
-    for at in chunks(len(root), model.basis.size):
+    for at in batches(len(root), model.basis.size):
         parts[:, at] = model.indicator @ model.loadings(root[at], at)[:, 0].T ** 2
     shares = parts / np.maximum(parts.sum(axis=0), np.finfo(float).tiny)
     involved = np.flatnonzero((shares > NEGLIGIBLE_SHARE).any(axis=1))

@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import all_or_nothing, estimator_class
 from .._core.messages import count, listing, warn
-from .._core.params import check_not_negative
+from .._core.params import check_between
 from .._core.typing import Bools, Floats
 from .._inputs.matrices.sample_factors import read_sample_factors
 from .._inputs.matrices.wide import WideMatrix, read_wide
@@ -118,8 +118,8 @@ class LowCountFilter(GeneSelector):
         self
             The fitted selector.
         """
-        check_not_negative("min_count", self.min_count)
-        check_not_negative("min_total", self.min_total)
+        check_between("min_count", self.min_count, 0, ends="left")
+        check_between("min_total", self.min_total, 0, ends="left")
         with all_or_nothing(self):
             matrix = read_wide(self, X, y, "samples by genes", "omit")
             library_sizes, totals = _totals(matrix)

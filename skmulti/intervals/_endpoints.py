@@ -13,11 +13,12 @@ import numpy as np
 from scipy import special
 
 from .._core.typing import Floats, Ints
+from .._numerics.grouping import batches
 from .._numerics.resampling import run_tasks
 from .._numerics.roots import rising_root
 from ._ratio import DensityRatio, is_far
 
-_BLOCK = 2048
+_NEAR_ENTRIES, _FAR_ENTRIES = 32, 128  # that one problem takes
 
 
 class Problems(NamedTuple):
@@ -112,8 +113,8 @@ def _blocks(p: Problems, gap: Floats) -> list[Ints]:
     far = np.zeros(len(gap), dtype=bool)
     if p.prior_shape is not None:
         far = is_far(gap, p.relative_var, p.prior_shape)
-    kinds = (np.flatnonzero(~far), _BLOCK), (np.flatnonzero(far), _BLOCK // 4)
-    return [rows[i : i + n] for rows, n in kinds for i in range(0, len(rows), n)]
+    kinds = (np.flatnonzero(~far), _NEAR_ENTRIES), (np.flatnonzero(far), _FAR_ENTRIES)
+    return [rows[at] for rows, n in kinds if rows.size for at in batches(len(rows), n)]
 
 
 def intervals(

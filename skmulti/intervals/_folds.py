@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.typing import Bools, Floats, Ints
 from .._model.data.cells import Cells
+from .._numerics.grouping import batches
 from .._numerics.resampling import run_tasks
 from ._prior import MIN_GROUPS, fit_gamma, fit_normal
 from ._regression import Regressions, fit_regressions, group_design
@@ -14,7 +15,6 @@ from ._regression import Regressions, fit_regressions, group_design
 MAX_LEAVE_ONE_OUT = 200
 MAX_WORK = 100_000_000  # folds times groups
 _N_PARTS = 5
-_BLOCK_ENTRIES = 2**16
 # Under the heavy prior, no group counts as further from the rest than this many of its
 # standard deviations.
 _FARTHEST = 2.5
@@ -145,8 +145,7 @@ def _fit_block(
 def fold_blocks(fold: Ints) -> tuple[Ints, list[slice]]:
     """The fold that each fit leaves out, last none, and blocks of bounded memory."""
     left_out = np.append(np.arange(fold.max() + 1), -1)
-    step = max(_BLOCK_ENTRIES // len(fold), 1)
-    return left_out, [slice(i, i + step) for i in range(0, len(left_out), step)]
+    return left_out, batches(len(left_out), len(fold))
 
 
 def fit_priors(

@@ -8,6 +8,7 @@ from scipy import stats
 from .._core.typing import Bools, Floats, Ints
 from .._model.data.cells import Cells
 from .._numerics.families import Family
+from .._numerics.grouping import batches
 from .._numerics.resampling import run_tasks
 from ._analysis import GroupIntervals, no_prior_notes
 from ._covariates import covariate_notes
@@ -22,7 +23,7 @@ from ._regression import (
     weighted_fits,
 )
 
-_BLOCK = 8192
+_ENTRIES_PER_GROUP = 8
 _N_ROUNDS = 3
 _MAX_STEPS = 50
 _REACH = 25.0  # of a fitted log odds or log rate, from that of all groups together
@@ -141,7 +142,7 @@ def fit_rates(family: Family, cells: Cells, settings: Settings) -> GroupInterval
 
     usual = family.usual(events, size, alpha)
     rows = np.flatnonzero(~np.isnan(natural))
-    blocks = [rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)]
+    blocks = [rows[at] for at in batches(len(rows), _ENTRIES_PER_GROUP) if rows.size]
     results = run_tasks(
         partial(rate_intervals, family),
         [(Counts(events[b], size[b], *own[:, b]), alpha) for b in blocks],

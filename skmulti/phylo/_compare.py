@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.messages import listing
-from .._core.params import check_flag, check_share
+from .._core.params import check_between, check_flag
 from ._files import as_trees, one_tree, spelled_alike
 from ._nodes import leaf_ranges
 from ._pairwise import check_size
@@ -146,7 +146,7 @@ def consensus_tree(trees: Any, *, threshold: float = 0.5, rooted: bool = False) 
     >>> print(consensus_tree(["((a,b),c,d);", "((a,b),c,d);", "((a,c),b,d);"]))
     (a,b,(c,d)0.667);
     """
-    check_share("threshold", threshold)
+    check_between("threshold", threshold, 0, 1, ends="both")
     check_flag("rooted", rooted)
     trees = as_trees(trees)
     names = _common_names(trees)

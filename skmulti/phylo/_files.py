@@ -2,29 +2,32 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sklearn.exceptions import NotFittedError
 
-from .._core.files import write_whole
 from .._core.messages import InputTypeError, quote
 from .._core.params import check_choice
 from ._formats.newick import REPEAT_MARK
 from ._formats.nexus import read_text
-from ._formats.opening import compress, open_text
-from ._formats.paths import files_of, is_file
+from ._formats.paths import files_of, is_file, is_tree_text
+from ._formats.text import read_file, write_file
 from ._formats.writing import write_entry, write_nexus
 from ._labels import name_key
 from ._tree import Tree, as_tree
 
 
-def read_trees(path: Any) -> list[Tree]:
+class _Options(NamedTuple):
+    encoding: str = "utf-8-sig"
+    repeats: bool = False  # whether the leaves of one tree may share a name
+
+
+def read_trees(path: Any, *, encoding: str = "utf-8-sig") -> list[Tree]:
     """Read every tree in one or more Newick or NEXUS files.
 
-    The format, any gzip compression and the encoding (UTF-8, UTF-16, UTF-32 or Latin-1)
-    are found from the content. Comments are skipped, except that a tree's weight,
-    its rooting and the labels of its inner nodes are taken from them.
+    The format is found from the content, and a file whose name ends in ".gz" is
+    decompressed. Comments are skipped, except that a tree's weight, its rooting and
+    the labels of its inner nodes are taken from them.
 
     Read more in :doc:`/guide/tree_files`, which also gives the limits on a file's size.
 
@@ -34,6 +37,9 @@ def read_trees(path: Any) -> list[Tree]:
         A file or its text, a folder, or a pattern such as ``"genes/*.treefile"``. The
         files of a folder or a pattern are read in the sorted order of their paths, and
         those of a sequence in the order given.
+    encoding : str, default="utf-8-sig"
+        That of the files, such as "utf-16" or "cp1252". The default reads UTF-8, with
+        or without a byte order mark.
 
     Returns
     -------
@@ -46,20 +52,28 @@ def read_trees(path: Any) -> list[Tree]:
     >>> read_trees("((a,b),c); ((a,c),b);")[1]
     <Tree of 3 leaves: 'a', 'c', 'b'>
     """
-    return _read_as_written(path)
+    return _read_as_written(path, _Options(encoding))
 
 
-def _read_file(source: Any, *, repeats: bool) -> list[Tree]:
-    entries = read_text(open_text(source), repeats=repeats)
-    return [Tree._of(*entry) for entry in entries]
+def _read_file(source: Any, options: _Options) -> list[Tree]:
+    try:
+        text = source if is_tree_text(source) else read_file(source, options.encoding)
+    except UnicodeError as error:
+        raise ValueError(
+            f"The file is not text in the encoding {quote(options.encoding)} "
+            f"({error}). Pass its encoding to read_trees, such as "
+            'encoding="cp1252" or encoding="utf-16". A compressed file needs a name '
+            "that ends in .gz."
+        ) from None
+    return [Tree._of(*entry) for entry in read_text(text, repeats=options.repeats)]
 
 
-def _read_files(paths: list[str], *, repeats: bool) -> list[Tree]:
+def _read_files(paths: list[str], options: _Options) -> list[Tree]:
     """The trees of the files that a folder or a pattern stands for."""
     trees = []
     for path in paths:
         try:
-            trees += _read_file(path, repeats=repeats)
+            trees += _read_file(path, options)
         except ValueError as error:
             raise type(error)(
                 f"In the file {quote(path)}: {error} To leave this file out, pass a "
@@ -68,12 +82,12 @@ def _read_files(paths: list[str], *, repeats: bool) -> list[Tree]:
     return trees
 
 
-def _read_item(item: Any, number: int, *, repeats: bool) -> list[Tree]:
+def _read_item(item: Any, number: int, options: _Options) -> list[Tree]:
     """The trees of one item of a sequence. An error says which item it was."""
     if not is_file(item):
         try:
             if isinstance(item, str):
-                return [Tree._read(item, repeats=repeats)]
+                return [Tree._read(item, repeats=options.repeats)]
             return [as_tree(item)]
         except ValueError as error:
             message = str(error).replace("Cannot read tree 1 ", "Cannot read it ")
@@ -88,14 +102,14 @@ def _read_item(item: Any, number: int, *, repeats: bool) -> list[Tree]:
             "'(', nor a pattern that any file matches."
         ) from None
     if paths:
-        return _read_files(paths, repeats=repeats)
+        return _read_files(paths, options)
     if isinstance(item, str) and not os.path.isfile(os.path.expanduser(item)):
         raise ValueError(
             f"In tree {number}: {name} is neither Newick text, which begins with "
             "'(', nor the path of a file."
         )
     try:
-        return _read_file(item, repeats=repeats)
+        return _read_file(item, options)
     except ValueError as error:
         raise type(error)(f"In the file {name}: {error}") from None
 
@@ -113,17 +127,17 @@ def _items(trees: Any) -> Iterable[Any]:
     return trees
 
 
-def _read_as_written(source: Any, *, repeats: bool = False) -> list[Tree]:
+def _read_as_written(source: Any, options: _Options) -> list[Tree]:
     if isinstance(source, Tree):
         trees = [source]
     elif paths := files_of(source):
-        trees = _read_files(paths, repeats=repeats)
+        trees = _read_files(paths, options)
     elif isinstance(source, str | os.PathLike) or hasattr(source, "read"):
-        trees = _read_file(source, repeats=repeats)
+        trees = _read_file(source, options)
     else:
         trees = []
         for number, item in enumerate(_items(source), 1):
-            trees += _read_item(item, number, repeats=repeats)
+            trees += _read_item(item, number, options)
     if not trees:
         raise ValueError("There are no trees. Pass at least one.")
     return trees
@@ -161,7 +175,7 @@ def as_trees(trees: Any, *, repeats: bool = False) -> list[Tree]:
     With `repeats`, leaves of one tree may share a name. They are made distinct, and
     `original_name` gives the shared name back.
     """
-    return spelled_alike(_read_as_written(trees, repeats=repeats))
+    return spelled_alike(_read_as_written(trees, _Options(repeats=repeats)))
 
 
 def _tree_of_estimator(estimator: Any, name: str) -> Tree:
@@ -215,8 +229,9 @@ def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
     ----------
     trees : Tree, str or sequence of these
         The trees.
-    path : str or path
-        The file, which is replaced. A name ending in ".gz" is compressed.
+    path : str, path or open file
+        A path is replaced, so the file's other handles and hard links keep the old
+        text. A name ending in ".gz" is compressed. An open file is written to.
     format : {"newick", "nexus"}, default="newick"
         Newick has one tree on each line. NEXUS has a TAXA block and a TREES block, and
         marks every tree as rooted or unrooted. A tree whose `rooted` is None counts as
@@ -232,14 +247,12 @@ def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
     ...     print(read_trees(path)[1])
     ((a,c),b);
     """
-    if not isinstance(path, str | os.PathLike):
+    if not (isinstance(path, str | os.PathLike) or hasattr(path, "write")):
         raise InputTypeError("Pass the trees first and the path second.")
     check_choice("format", format, ("newick", "nexus"))
-    trees = _read_as_written(trees)
+    trees = _read_as_written(trees, _Options())
     if format == "nexus":
         text = write_nexus([tree._entry for tree in trees])
     else:
         text = "".join(f"{write_entry(tree._entry)}\n" for tree in trees)
-    data = text.encode()
-    target = Path(path).expanduser()
-    write_whole(target, compress(data) if target.suffix == ".gz" else data)
+    write_file(path, text)

@@ -13,8 +13,8 @@ import pandas as pd
 from .._core.messages import InputTypeError, listing, quote
 from .._core.typing import Floats, Ints
 from . import _edit, _nodes, _pairwise
-from ._formats.limits import MAX_LEAVES
 from ._formats.nexus import read_text
+from ._formats.source import MAX_LEAVES
 from ._formats.writing import write_entry, write_newick
 from ._labels import spelled_as
 from ._nodes import Entry, Nodes

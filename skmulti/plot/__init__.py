@@ -1,8 +1,7 @@
 """Plots of data and of fitted estimators. They need matplotlib, the ``plot`` extra.
 
-Without `ax`, a display makes a figure that is large enough for its labels. In axes
-that you give, it wraps and shrinks them, and with very many groups it names only some.
-If they still do not fit a figure that has no layout engine, it applies a tight layout.
+Without `ax`, a display makes a figure that is large enough for its labels. If you give
+axes, make their figure with ``layout="constrained"``, so that long labels get room.
 """
 
 from ._genes import ExpressionDisplay

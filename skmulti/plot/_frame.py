@@ -1,39 +1,24 @@
-"""Arrange the labels and the legend around a display's axes.
+"""Label a display's axes. Matplotlib's constrained layout then makes the room.
 
-A figure that a display makes for itself grows to hold its text. In axes that the
-user gave, the text is wrapped and shrunk instead. All lengths are in points.
+Long text is wrapped, and a figure that a display makes for itself is widened for it.
+All lengths are in points.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import textwrap
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._axes import get_axes
-from ._slot import is_laid_out, keep_within_slot, outer_corners, slot_size
-from ._text import (
-    LAST_RESORT_FONT,
-    LINE_HEIGHT,
-    SMALLEST_FONT,
-    extent,
-    fit_labels,
-    wrap,
-)
 
-_PAD = 12
-_LEAST_WIDTH = 290  # of the axes, in a figure that can grow
-_LEAST_HEIGHT = 0.6  # of the axes, as a share of such a figure's first height
-_LONGEST_LABEL = 290  # in such a figure
-_ROW_SHARE = 0.38  # the most that labels take of a slot that cannot grow
-_COLUMN_SHARE = 0.35
-_LEGEND_SHARE = 0.33
-_NOTE_SHARE = 0.2
-_LINE = 12  # the room for one line of a label
-_CHARACTERS_PER_LINE = 55
+LINE_HEIGHT = 1.25  # as a multiple of the font size
+_CHARACTER_WIDTH = 0.62  # the same
+_SMALLEST_FONT = 5.0
 _MOST_LABELS = 200
-_USUAL_MARGIN = 42  # for numbers along an axis, and its label
+_NAME_LENGTH = 24  # in characters, on one line
+_LEGEND_ROWS = 20
 
 
 class Key(NamedTuple):
@@ -56,64 +41,92 @@ def rows_size(n_rows: int) -> tuple[float, float]:
     return 6.4, 1.6 + min(0.45 * n_rows, 1.6 + 0.17 * n_rows)
 
 
+def extent(artist: Any) -> tuple[float, float]:
+    """The width and the height of an artist."""
+    box, points = artist.get_window_extent(), 72 / artist.figure.dpi
+    return box.width * points, box.height * points
+
+
+def inner_size(ax: Any) -> tuple[float, float]:
+    """The width and the height of some axes, once their figure is laid out."""
+    figure = ax.figure.figure  # the whole figure, if the axes are in a subfigure
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    return extent(ax)
+
+
+def _fill(text: str, n_characters: int) -> str:
+    return "\n".join(textwrap.fill(line, n_characters) for line in text.splitlines())
+
+
+def wrap(text: Any, limit: float) -> None:
+    """Break a Text into lines that are about as long as the limit, or shorter."""
+    n_characters = int(limit / (_CHARACTER_WIDTH * text.get_fontsize()))
+    text.set_text(_fill(text.get_text(), max(n_characters, 4)))
+
+
+def _length(texts: Sequence[str], size: float) -> float:
+    """About that of the longest line."""
+    lines = "\n".join(texts).splitlines()
+    return max(map(len, lines), default=0) * _CHARACTER_WIDTH * size
+
+
 class Frame:
-    """The axes of one drawing, and the room that it has."""
+    """The axes of one drawing, and about the room that labels leave them."""
 
     def __init__(self, ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> None:
-        self.can_grow = ax is None
+        self._can_grow = ax is None
         self.ax = get_axes(ax, size)
-        self.width, self.height = slot_size(self.ax)
-        self._row_step = self._column_step = 1
-        # In a grid, the labels of the neighbours will take some of the width.
-        self._sure_share = 1.0 if len(self.ax.figure.axes) == 1 else 0.78
-        self._least_height = _LEAST_HEIGHT * self.height
+        self._room = list(extent(self.ax))
+        self._steps = [1, 1]  # one position in so many is named, along x and along y
+
+    def _take(self, axis: int, length: float) -> None:
+        """Give some of the width (0) or the height (1) to text."""
+        if self._can_grow:
+            inches = self.ax.figure.get_size_inches()
+            inches[axis] += length / 72
+            self.ax.figure.set_size_inches(inches)
+        else:
+            self._room[axis] = max(self._room[axis] - length, self._room[axis] / 2)
+
+    def _name_positions(self, axis: int, positions: Any, names: Sequence[str]) -> float:
+        """Write names that stay apart along an axis, and give their font size."""
+        ticks = (self.ax.xaxis, self.ax.yaxis)[axis]
+        pitch = self._room[axis] / len(names)
+        step = math.ceil(max(_SMALLEST_FONT / pitch, len(names) / _MOST_LABELS))
+        self._steps[axis], pitch = step, pitch * step
+        size = min(ticks.get_major_ticks(1)[0].label1.get_fontsize(), pitch)
+        n_across = int(pitch / (_CHARACTER_WIDTH * size))
+        n_lines = max(int(pitch / (LINE_HEIGHT * size)), 1)
+        longest = max(map(len, names))
+        is_upright = axis == 0 and n_across < min(longest, 10)
+        n_characters = n_across
+        if axis == 1 or is_upright:
+            # Lines break at spaces, so each may fill only half of its length.
+            n_characters = max(_NAME_LENGTH, math.ceil(2 * longest / n_lines))
+        shown = [_fill(name, max(n_characters, 1)) for name in names[::step]]
+        style = {"fontsize": size, "rotation": 90 * is_upright, "parse_math": False}
+        ticks.set_ticks(positions[::step], shown, **style)
+        if axis == 1 or is_upright:
+            self._take(1 - axis, _length(shown, size))
+        return float(size)
 
     def name_rows(
-        self,
-        positions: Any,
-        names: Sequence[str],
-        notes: Sequence[str] = (),
-        title_lines: int = 0,
+        self, positions: Any, names: Sequence[str], notes: Sequence[str] = ()
     ) -> list[Any]:
         """Name the rows at the left. Write any notes at the right, and return them."""
         if not len(names):
             self.ax.set_yticks([])
             return []
-        height, length = self.height - 2 * _USUAL_MARGIN, _ROW_SHARE * self.width
-        if self.can_grow:
-            n_lines = math.ceil(max(map(len, names)) / _CHARACTERS_PER_LINE)
-            if n_lines > 1:
-                height = max(height, min(len(names), _MOST_LABELS) * n_lines * _LINE)
-            self._least_height, length = height, _LONGEST_LABEL
-        else:
-            height = max(height - title_lines * _LINE, self.height / 3)
-        pitch = height / (len(names) + 0.4)
-        step = self._row_step = _step(len(names), pitch)
-        shown = positions[::step]
-        with _trial_labels(self.ax.yaxis, names[::step]) as texts:
-            fit_labels(texts, length, pitch * step)
-        size = texts[0].get_fontsize()
-        wrapped = [text.get_text() for text in texts]
-        self.ax.set_yticks(shown, wrapped, parse_math=False, fontsize=size)
-
-        written = [
-            self.ax.annotate(
-                note,
-                (1, position),
-                xycoords=self.ax.get_yaxis_transform(),
-                xytext=(6, 0),
-                textcoords="offset points",
-                va="center",
-                fontsize=size,
-                parse_math=False,
-                annotation_clip=False,
-            )
-            for position, note in zip(shown, notes[::step], strict=False)
+        size, step = self._name_positions(1, positions, names), self._steps[1]
+        self._take(0, _length(notes, size))
+        place = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
+        place["xycoords"] = self.ax.get_yaxis_transform()
+        style = {"fontsize": size, "parse_math": False, "annotation_clip": False}
+        return [
+            self.ax.annotate(note, (1, position), **place, **style)
+            for position, note in zip(positions[::step], notes[::step], strict=False)
         ]
-        if written:
-            length = _LONGEST_LABEL if self.can_grow else _NOTE_SHARE * self.width
-            fit_labels(written, length, pitch * step)
-        return written
 
     def finish(
         self,
@@ -127,136 +140,44 @@ class Frame:
     ) -> None:
         """Add the axis labels, the title, the legend and the names at 0, 1, 2, ...."""
         ax = self.ax
-        if key is not None and key.beside:
-            self._legend_beside(key)
-        y_text = ax.set_ylabel(_noting_step(y, self._row_step), parse_math=False)
-        least_width = _LEAST_WIDTH
+        above = 0.0 if key is None else self._add_legend(key)
         if len(columns):
-            ax.set_xticks([])
-            n_named = min(len(columns), _MOST_LABELS)
-            least_width = max(least_width, _LINE * n_named)
-        wrap(y_text, self.height - 2 * _USUAL_MARGIN)
-        width = self._room(0, least_width)
-
-        if len(columns):
-            self._name_columns(columns, width)
-        x_text = ax.set_xlabel(_noting_step(x, self._column_step), parse_math=False)
-        wrap(x_text, width)
-        above = 0.0
-        if key is not None and not key.beside:
-            above = self._legend_above(key, width)
+            self._name_positions(0, np.arange(len(columns)), columns)
+        for axis, (ticks, text) in enumerate([(ax.xaxis, x), (ax.yaxis, y)]):
+            if (step := self._steps[axis]) > 1:
+                text = f"{text} (one in {step:,} is named)".lstrip()
+            wrap(ticks.set_label_text(text, parse_math=False), self._room[axis])
         style = {"parse_math": False, "fontsize": title_size, "pad": 6 + above}
-        wrap(ax.set_title(title, **style), width)
+        wrap(ax.set_title(title, **style), self._room[0])
 
-        least_height = self._least_height
-        if key is not None and key.beside:
-            least_height = max(least_height, extent(ax.get_legend())[1] + _PAD)
-        height = self._room(1, least_height)
-        y_text.set_text(_noting_step(y, self._row_step))
-        wrap(y_text, height)
-        keep_within_slot(ax)
-        # The size of the axes, erring on the small side.
-        self.inner_size = (width, height) if is_laid_out(ax) else extent(ax)
-
-    def _room(self, axis: int, least: float) -> float:
-        """The width (0) or height (1) left for the axes, once the figure has grown."""
-        ax, figure = self.ax, self.ax.figure
-        outer = np.ptp(outer_corners(ax), axis=0)
-        margins = (outer[axis] - ax.bbox.size[axis]) * 72 / figure.dpi + _PAD
-        size = [self.width, self.height]
-        if ax.get_subplotspec() is None:  # axes that were placed by hand stay there
-            return size[axis]
-        if self.can_grow:
-            size[axis] = max(size[axis], least + margins)
-            self.width, self.height = size
-            figure.set_size_inches(self.width / 72, self.height / 72)
-        room = float(max(size[axis] - margins - _PAD, size[axis] / 4))
-        return room if is_laid_out(ax) else min(room, extent(ax)[axis])
-
-    def _name_columns(self, names: Sequence[str], width: float) -> None:
-        """Write the names level if a few lines hold them, and otherwise upright."""
-        ax, positions = self.ax, np.arange(len(names))
-        pitch, rotation = self._sure_share * width / len(names), 0
-        step = self._column_step = _step(len(names), pitch)
-        positions, names = positions[::step], names[::step]
-        with _trial_labels(ax.xaxis, names) as texts:
-            size = texts[0].get_fontsize()
-            is_level = max(extent(text)[0] for text in texts) <= 0.9 * pitch * step
-            if not is_level and pitch >= 6 * size:
-                is_level = fit_labels(texts, 0.9 * pitch, 5 * LINE_HEIGHT * size, 8)
-            if not is_level:
-                rotation, length = 90, _COLUMN_SHARE * self.height
-                for text in texts:
-                    text.set(rotation=rotation, fontsize=size)
-                fit_labels(
-                    texts, _LONGEST_LABEL if self.can_grow else length, pitch * step
-                )
-        wrapped = [text.get_text() for text in texts]
-        style = {"fontsize": texts[0].get_fontsize(), "rotation": rotation}
-        ax.set_xticks(positions, wrapped, parse_math=False, **style)
-
-    def _legend(self, key: Key, longest: float, **options: Any) -> Any:
-        """A legend that shows every label as it is, wrapped to a length."""
-        blanks = ["-"] * len(key.labels)
-        legend = self.ax.legend(
-            key.handles, blanks, title=key.title, frameon=False, borderpad=0, **options
-        )
-        for text, label in zip(legend.get_texts(), key.labels, strict=True):
-            text.set(text=label, parse_math=False)
-            wrap(text, longest)
-        heading = legend.get_title()
-        heading.set(parse_math=False, fontsize=legend.get_texts()[0].get_fontsize())
-        wrap(heading, longest + 2 * heading.get_fontsize())
-        return legend
-
-    def _legend_above(self, key: Key, width: float) -> float:
-        """Use as many columns as fit the width, and give the legend's height."""
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.4}
-        style = {"fontsize": "small", "columnspacing": 1.2, "handlelength": 1.6}
+    def _add_legend(self, key: Key) -> float:
+        """Add a legend beside or above the axes, and give the height it takes above."""
         n_entries = len(key.labels)
-        for n_rows in range(1, n_entries + 1):
-            n_columns = math.ceil(n_entries / n_rows)
-            legend = self._legend(key, width - 30, ncols=n_columns, **place, **style)
-            if extent(legend)[0] <= width:
-                break
-        return extent(legend)[1] + 4
-
-    def _legend_beside(self, key: Key) -> None:
-        """Use the largest type, and then the fewest columns, that fit the room."""
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.6}
-        if self.can_grow:
-            n_columns = math.ceil(len(key.labels) / 40)
-            longest = _LONGEST_LABEL if len(key.labels) > 8 else _LONGEST_LABEL / 2
-            style = {"fontsize": "small", "handlelength": 3.2}
-            self._legend(key, longest, ncols=n_columns, **place, **style)
-            return
-        room = _LEGEND_SHARE * self.width
-        height = self.height - _USUAL_MARGIN
-        for size in (8.5, 7, 6, SMALLEST_FONT, LAST_RESORT_FONT):
-            fewest = math.ceil(len(key.labels) * LINE_HEIGHT * size / max(height, size))
-            style = {"fontsize": size, "labelspacing": 0.25, "columnspacing": 0.8}
-            longest = room / fewest - 3 * size
-            legend = self._legend(key, longest, ncols=fewest, **place, **style)
-            if extent(legend)[1] <= height:
-                return
-        # Wrapping cannot help here, so the legend takes the width that it needs.
-        self._legend(key, _LONGEST_LABEL, ncols=fewest, **place, **style)
-
-
-@contextmanager
-def _trial_labels(axis: Any, names: Sequence[str]) -> Iterator[list[Any]]:
-    """Texts to measure in place of tick labels, which a shared axis may hide."""
-    size = axis.get_major_ticks(1)[0].label1.get_fontsize()
-    texts = [axis.axes.text(0, 0, n, fontsize=size, parse_math=False) for n in names]
-    yield texts
-    for text in texts:
-        text.remove()
-
-
-def _step(n_labels: int, pitch: float) -> int:
-    """Name one position in this many, so that the names stay legible."""
-    return max(math.ceil(SMALLEST_FONT / pitch), math.ceil(n_labels / _MOST_LABELS))
-
-
-def _noting_step(label: str, step: int) -> str:
-    return label if step == 1 else f"{label} (one in {step:,} is named)".lstrip()
+        labels = [_fill(label, _NAME_LENGTH) for label in key.labels]
+        style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
+        if key.beside:
+            n_lines = len("\n".join(labels).splitlines())
+            n_columns = math.ceil(n_lines / _LEGEND_ROWS)
+            style |= {"loc": "upper left", "handlelength": 3.2, "labelspacing": 0.3}
+        else:
+            labels = list(key.labels)
+            n_columns = int(self._room[0] / (_length(labels, 8) + 20))
+            style |= {"loc": "lower right", "handlelength": 1.6, "columnspacing": 1.2}
+        # Matplotlib would leave out a label that begins with an underscore.
+        legend = self.ax.legend(
+            key.handles,
+            ["-"] * n_entries,
+            title=_fill(key.title, _NAME_LENGTH),
+            ncols=max(n_columns, 1),
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            borderpad=0,
+            **style,
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False)
+        legend.get_title().set_parse_math(False)
+        width, height = extent(legend)
+        if key.beside:
+            self._take(0, width)
+        return 0.0 if key.beside else height + 4

@@ -171,8 +171,7 @@ class MeansDisplay:
             ax.text(mean[row], row, "   no interval   ", **side, **style)
 
         letters = table["letters"].fillna("").tolist() if "letters" in table else []
-        names, title_lines = group_names(table.index), len(self.title.splitlines())
-        self.letters_ = frame.name_rows(rows, names, letters, title_lines)
+        self.letters_ = frame.name_rows(rows, group_names(table.index), letters)
         frame.finish(
             self.xlabel, index_title(table.index), self.title, title_size="small"
         )

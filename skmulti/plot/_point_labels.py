@@ -7,8 +7,7 @@ import numpy as np
 
 from .._core.typing import Floats
 from ._axes import GREY
-from ._frame import Frame
-from ._text import extent, wrap
+from ._frame import extent, inner_size, wrap
 
 # All lengths are in points.
 _GAPS = (4, 12, 22, 34, 50, 70)
@@ -33,9 +32,9 @@ def _draw_leader(ax: Any, point: Floats, offset: Floats, size: Floats) -> None:
     leader.set_in_layout(False)
 
 
-def name_points(frame: Frame, points: Floats, names: dict[int, str]) -> list[Any]:
+def name_points(ax: Any, points: Floats, names: dict[int, str]) -> list[Any]:
     """Write the names, by the rows of their points. One without room is left out."""
-    ax, room = frame.ax, np.array(frame.inner_size)
+    room = np.array(inner_size(ax))
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
     places = (points - limits[:, 0]) / (limits[:, 1] - limits[:, 0]) * room
     style = {"fontsize": "x-small", "ha": "center", "va": "center", "parse_math": False}

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..anova import anova_power, anova_sample_size
 from ._axes import GREY, series_style
-from ._frame import Frame, Key
-from ._text import extent
+from ._frame import Frame, Key, extent, inner_size
 
 _CURVE, _SIZE = "power curve", "size needed"  # these mark our artists in shared axes
 _MOST_STACKED = 5
@@ -113,7 +112,7 @@ class PowerDisplay:
         handles, labels = ax.get_legend_handles_labels()
         key = Key(handles, labels, beside=len(labels) > 4) if labels else None
         frame.finish("Size of each group", "Power", key=key)
-        _stack_sizes(ax, frame.inner_size[0])
+        _stack_sizes(ax, inner_size(ax)[0])
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

@@ -204,7 +204,7 @@ class SampleDisplay:
         order = np.argsort(-table["distance"].to_numpy(), kind="stable")
         furthest = order[table["apart"].to_numpy()[order]][:n_labels]
         names = {int(row): label(table.index[row]) for row in furthest}
-        self.labels_ = name_points(frame, points, names)
+        self.labels_ = name_points(ax, points, names)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

@@ -117,6 +117,6 @@ class VolcanoDisplay:
         order = np.argsort(-y)
         best = order[selected[order].astype(bool)][:n_labels]
         names = {int(row): label(table.index[row]) for row in best}
-        self.labels_ = name_points(frame, np.column_stack([x, y]), names)
+        self.labels_ = name_points(ax, np.column_stack([x, y]), names)
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -9,9 +9,9 @@ depends on the number of distinct sizes alone.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from .._core.typing import Floats, Ints
+from .._numerics.roots import minimize_from_grid
 
 _LOG_RATIOS = np.linspace(-16, 20, 73)
 
@@ -57,18 +57,14 @@ class _SizeClasses:
 
 
 def _best_ratio(sizes: _SizeClasses) -> float:
-    deviances = sizes.deviance(np.exp(_LOG_RATIOS))
-    best = int(np.argmin(deviances))
+    def loss(log_ratio: Floats) -> Floats:
+        return sizes.deviance(np.exp(log_ratio))
+
+    deviances = loss(_LOG_RATIOS)
     # If every category has one row, all ratios fit alike, and none is evidence.
-    if sizes.deviance(0.0) <= deviances[best] + 1e-9 * sizes.n_rows:
+    if sizes.deviance(0.0) <= deviances.min() + 1e-9 * sizes.n_rows:
         return 0.0
-    step = _LOG_RATIOS[1] - _LOG_RATIOS[0]
-    result = optimize.minimize_scalar(
-        lambda log_ratio: sizes.deviance(np.exp(log_ratio)),
-        bounds=(_LOG_RATIOS[best] - step, _LOG_RATIOS[best] + step),
-        options={"xatol": 1e-7},
-    )
-    return float(np.exp(result.x))
+    return float(np.exp(minimize_from_grid(loss, _LOG_RATIOS, deviances)[0]))
 
 
 def shrink(n: Ints, mean: Floats, sum_sq: Floats) -> Shrunken:

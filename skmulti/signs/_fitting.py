@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .._core.typing import Floats
+from .._numerics.roots import minimize_from_grid
 from ._priors import AsymmetricLaplace, log_exponential_part
 
 LARGEST_Z = 1e6
@@ -120,13 +121,12 @@ def _symmetric_log_likelihood(bins: Bins, log_means: Floats) -> Floats:
 def fit_symmetric_laplace(bins: Bins) -> AsymmetricLaplace:
     """Maximise the marginal likelihood, around the best point of a coarse grid."""
     axis = np.linspace(*_log_range(bins), _GRID)
-    start = int(_symmetric_log_likelihood(bins, axis).argmax())
-    best = optimize.minimize_scalar(
-        lambda x: -_symmetric_log_likelihood(bins, x),
-        bounds=(axis[max(start - 1, 0)], axis[min(start + 1, _GRID - 1)]),
-        options={"xatol": 1e-7},
-    )
-    return _laplace(np.exp(best.x), np.exp(best.x))
+
+    def loss(log_means: Floats) -> Floats:
+        return -_symmetric_log_likelihood(bins, log_means)
+
+    log_mean, _ = minimize_from_grid(loss, axis, loss(axis))
+    return _laplace(np.exp(log_mean), np.exp(log_mean))
 
 
 def match_symmetric_moments(z: Floats) -> AsymmetricLaplace | None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._core.typing import Floats, Ints
+from .._numerics.grouping import batches
 from .._numerics.roots import rising_root
 from ._atoms import Atoms
 from ._fitting import LARGEST_Z
@@ -16,14 +17,13 @@ from ._priors import AsymmetricLaplace, Halves, NormalMixture
 
 # With more effects than this, the summaries are interpolated on a grid.
 MAX_EXACT = 2000
-_BLOCK = 2**12
 _MAX_ERROR_NODES = 64
 
 
 def effect_log_joint(prior: NormalMixture, z: Floats, std_error: Floats) -> Floats:
     """As `Atoms.log_joint`, for a prior in the units of the standard errors."""
     z = np.clip(z, -LARGEST_Z, LARGEST_Z)
-    blocks = [slice(start, start + _BLOCK) for start in range(0, len(z) + 1, _BLOCK)]
+    blocks = batches(len(z), len(prior.weights))
     return np.hstack([prior._halves(z[b], std_error[b]).log_joint() for b in blocks])
 
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import interpolate, special
 
 from .._core.typing import Bools, Floats
+from .._numerics.roots import minimize_from_grid
 from ._atoms import REACH, Atoms
 
 _KNOTS = 4 * np.sinh(np.linspace(0, np.arcsinh(REACH / 4), 80))
@@ -81,10 +82,7 @@ def best_split(atoms: Atoms, alpha: float, goal: str) -> float:
     losses = loss(grid)
     if np.ptp(losses) < 1e-12:
         return 0.5
-    best = grid[losses.argmin()]
-    bounds = max(best - 0.05, 0), min(best + 0.05, 1)
-    result = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-6})
-    return float(result.x if result.fun < losses.min() else best)
+    return minimize_from_grid(loss, grid, losses)[0]
 
 
 def fixed(z: Floats, alpha: float, split: float) -> Decision:

@@ -222,7 +222,7 @@ def test_the_exact_randomisation_test_of_scholz():
     "n", [(2, 5), (3, 3), (2, 2, 2), (1, 3, 3), (2, 2, 3), (1, 2, 2, 2)]
 )
 def test_enumeration_against_every_permutation(n, monkeypatch):
-    monkeypatch.setattr(_permutation, "_BLOCK_ENTRIES", 40)
+    monkeypatch.setattr(_permutation, "BATCH_ENTRIES", 40)
     y = np.random.default_rng(0).integers(0, 5, sum(n))
     parts = np.split(np.array(list(permutations(y))), np.cumsum(n)[:-1], axis=1)
     between = sum(part.sum(axis=1) ** 2 * (60 // part.shape[1]) for part in parts)

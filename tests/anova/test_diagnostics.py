@@ -20,13 +20,7 @@ from skmulti.anova import (
 )
 from skmulti.datasets import make_heteroscedastic
 from skmulti.plot import NullDistributionDisplay
-from tests.helpers import (
-    assert_level,
-    groups,
-    indicators,
-    random_design,
-    read_data,
-)
+from tests.helpers import assert_level, groups, indicators, random_design, read_data
 
 SEEDED = {"n_resamples": 499, "random_state": 0}
 

@@ -209,7 +209,7 @@ def test_the_range_rationale_is_the_worst_case():
         ({"effect": 1}, "n_groups"),
         ({"means": [1]}, "two or more"),
         ({"means": pd.Series([1, 1])}, "No sample size"),
-        ({"means": [0, 1], "power": 90}, "power must be"),
+        ({"means": [0, 1], "power": 90}, "power == 90, must be"),
     ],
 )
 def test_bad_plans(arguments, message):

@@ -226,7 +226,7 @@ def test_confounded_factors_are_not_tested_or_dropped():
         ({"terms": []}, "terms is empty"),
         ({"hypothesis": "type3"}, "one of 'hierarchical', 'marginal'; got 'type3'"),
         ({"max_order": 0}, "max_order"),
-        ({"n_resamples": 1e4}, "n_resamples must be an integer"),
+        ({"n_resamples": 1e4}, "n_resamples must be an instance of int"),
         ({"random_state": "x"}, "random_state"),
     ],
 )

@@ -143,7 +143,7 @@ def test_a_search_tunes_the_model():
         (Anova(), {"step_down": True}, 'step_down=True needs.*method="holm"'),
         (Anova(), {"weights": "cells"}, "weights must be one of"),
         (PBAnova(**SEEDED), {"method": "lsd"}, "needs pooled=True"),
-        (PBAnova(**SEEDED), {"n_resamples": 0}, "n_resamples must be"),
+        (PBAnova(**SEEDED), {"n_resamples": 0}, "n_resamples == 0, must be"),
         (MMLAnova(**SEEDED), {"method": "holm"}, 'robust statistics.*method="auto"'),
     ],
 )

@@ -227,7 +227,7 @@ def test_a_confounded_covariate_is_named(extra, named):
         ({"method": "t", "trend": True}, "cannot take trend"),
         ({"method": "sam", "min_effect": 1}, "cannot take min_effect"),
         ({"method": "mml", "contrasts": CUSTOM}, "cannot take contrasts"),
-        ({"min_effect": -1}, "at least 0"),
+        ({"min_effect": -1}, "must be >= 0"),
         ({"omnibus": "f", "min_effect": 1}, "An F test"),
         ({"omnibus": "f", "selection": "sign"}, "An F test"),
         ({"control": "C1"}, "not among the levels"),

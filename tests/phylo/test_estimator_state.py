@@ -22,7 +22,7 @@ TEXT = "\n".join(map(str, LOCI))
 CHARACTERS = make_brownian(5, 60, random_state=0)[0]
 STREAMS = [
     lambda: io.StringIO(TEXT),
-    lambda: io.BytesIO(gzip.compress(TEXT.encode())),
+    lambda: gzip.GzipFile(fileobj=io.BytesIO(gzip.compress(TEXT.encode()))),
     lambda: iter(LOCI),
     lambda: (line for line in TEXT.splitlines()),
 ]

@@ -1,4 +1,4 @@
-"""Tree files that are small on disk and huge in memory, or that have very long runs."""
+"""Tree files that are huge, or that have very long runs."""
 
 import gzip
 import io
@@ -7,76 +7,22 @@ import numpy as np
 import pytest
 
 from skmulti.phylo import Tree, read_trees, write_trees
-from skmulti.phylo._formats import limits as _limits
-from skmulti.phylo._formats.limits import Limits
+from skmulti.phylo._formats import text as file_text
 from skmulti.phylo._formats.source import Source
 
 MIB = 2**20
-NEXUS = b"#NEXUS\nbegin trees;\n"
 
 
-def archive(start, unit, end=b"", n_mib=511):
-    """A gzip file of about 1 MB that expands to just under the limit of 512 MiB."""
-    member = gzip.compress(unit * (MIB // len(unit)))
-    return io.BytesIO(gzip.compress(start) + member * n_mib + gzip.compress(end))
-
-
-@pytest.mark.parametrize(
-    ("start", "unit", "end", "message"),
-    [
-        (b"", b"(a,b);", b"", "1,000,000 trees"),
-        (b"", b";", b"", "1,000,000 trees"),
-        (b"(", b"a,", b"b);", "100,000 leaves"),
-        (b"", b"(", b"", "100,000 leaves"),
-        (b"(a,b", b")", b";", "64 MiB"),
-        (b"(a,b)", b" ", b";", "64 MiB"),
-        (b"(a,", b"b", b");", "64 MiB"),
-        (b"(a,b)[", b"x", b"];", "64 MiB"),
-        (b"(a,b)", b"[]", b";", "too large"),
-        (b"(a,", b"'", b");", "too large"),
-        (NEXUS, b"tree t=(a,b);", b"end;", "trees for its size"),
-        (b"#NEXUS\nbegin taxa; taxlabels ", b"a ", b";", "64 MiB"),
-    ],
-    ids=range(12),
-)
-def test_a_small_archive_of_a_huge_text_is_refused(start, unit, end, message):
-    with pytest.raises(ValueError, match=message):
-        read_trees(archive(start, unit, end))
-
-
-@pytest.mark.parametrize(
-    ("limits", "message"),
-    [(Limits(MIB, 99, 1000), "99 trees"), (Limits(MIB, 100, 199), "199 nodes")],
-)
-def test_every_kind_of_source_is_counted(limits, message, tmp_path, monkeypatch):
-    text = "(a,b);" * 100
-    path = tmp_path / "trees.nwk"
-    path.write_text(text)
-    compressed = io.BytesIO(gzip.compress(text.encode()))
-    utf16 = io.BytesIO(text.encode("utf-16"))
-    monkeypatch.setattr(_limits, "FILE_LIMITS", limits)
-    for source in text, path, io.StringIO(text), utf16, compressed:
-        with pytest.raises(ValueError, match=f"over the limit of {message}"):
+def test_reading_stops_at_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(file_text, "MAX_CHARACTERS", 2 * MIB)
+    data = b"(a,b);" * MIB
+    (tmp_path / "trees.nwk").write_bytes(data)
+    (tmp_path / "trees.gz").write_bytes(gzip.compress(data))
+    stream = io.BytesIO(data)
+    for source in *tmp_path.iterdir(), stream, io.StringIO(data.decode()):
+        with pytest.raises(ValueError, match="over the limit of 2 MiB"):
             read_trees(source)
-    monkeypatch.setattr(_limits, "FILE_LIMITS", Limits(600, 100, 200))
-    assert len(read_trees(path)) == 100
-
-
-def test_reading_stops_at_the_limit():
-    file = io.BytesIO(b";" * (40 * MIB))
-    with pytest.raises(ValueError, match="10,000,000 trees"):
-        read_trees(file)
-    assert file.tell() == 10 * MIB
-
-
-def test_the_remedies_for_a_repetitive_archive(tmp_path, monkeypatch):
-    monkeypatch.setattr(_limits, "LIMITS_PER_GZIP_MIB", Limits(MIB, 10, 1000))
-    path = tmp_path / "trees.gz"
-    path.write_bytes(gzip.compress(b"(a,b);" * 11))
-    with pytest.raises(ValueError, match=r"gzip\.open"):
-        read_trees(path)
-    with gzip.open(path) as file:
-        assert len(read_trees(file)) == 11
+    assert stream.tell() == 3 * MIB
 
 
 @pytest.mark.simulation

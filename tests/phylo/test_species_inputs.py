@@ -92,7 +92,7 @@ def test_support_part():
         SpeciesTree(contract_below=50, support_part=2).fit(loci)
     with pytest.raises(ValueError, match="no effect without contract_below"):
         SpeciesTree(support_part=1).fit(loci)
-    with pytest.raises(ValueError, match="support_part must"):
+    with pytest.raises(ValueError, match="support_part"):
         SpeciesTree(support_part=-1).fit(loci)
 
 

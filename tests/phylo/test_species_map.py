@@ -8,14 +8,14 @@ from skmulti.phylo._species_map import read_species_map
 EXPECTED = {"a1": "A", "a2": "A", "b1": "NA"}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize(
     "text",
     [
         "a1,A\na2,A\nb1,NA\nunused,C\n",
         "individual;species\r\na1;A\r\na2;A\r\n\r\nb1;NA\r\n;\r\n",
         "# a comment\na1\tA\na2\tA\nb1\tNA",
-        "a1   A\na2 \t A\nb1 NA\n",
+        "a1   A\na2  A\nb1 NA\n",
         "species,individual\nA,a1\nA, a2\nNA,b1\n",
         '"","individual","species"\n"1","a1","A"\n"2","a2","A"\n"3","b1","NA"\n',
         "A:a1, a2\nNA: b1\n",
@@ -26,7 +26,7 @@ EXPECTED = {"a1": "A", "a2": "A", "b1": "NA"}
         ",a1,,A\n,a2,,A\n,b1,,NA\n",
         "individual,species,site\na1,A,x\na2,A,y\nb1,NA,\n",
         "individual,species\na1,A,doubtful\na2,A\nb1,NA\n",
-        "Samples\nsite;Species name;id\nx;A;a1\ny;A;a2\nx;NA;b1\n",
+        "# Samples\nsite;Species name;id\nx;A;a1\ny;A;a2\nx;NA;b1\n",
         "\tid\tsite\tspecies\n0\ta1\tx\tA\n1\ta2\ty\tA\n2\tb1\tx\tNA\n",
         '"species" "site"\n"a1" "A" "x"\n"a2" "A" "y"\n"b1" "NA" "x"\n',
     ],
@@ -53,14 +53,15 @@ def test_mappings_and_functions(given):
         ("a1,A,x\na2,A,y\n", "3 columns, 'a1', 'A', 'x', and no header"),
         ("a1,A\na2,A,y\n", "3 columns, 'a2', 'A', 'y', and no header"),
         ("a1 Homo sapiens\n", "Quote any name that holds a space"),
-        ("PK\3\4\0\0\0sheet1.xml", "save it as CSV"),
+        ("PK\3\4\xff\0\0sheet1.xml", "CSV UTF-8"),
+        ("Samples\na1;A\n", "no title"),
     ],
 )
 def test_bad_files(text, message, tmp_path):
     path = tmp_path / "map.txt"
     with pytest.raises(ValueError, match="no such file"):
         read_species_map(path, EXPECTED)
-    path.write_text(text)
+    path.write_text(text, "latin-1")
     with pytest.raises(ValueError, match=message):
         read_species_map(path, EXPECTED)
 

@@ -58,7 +58,7 @@ def listed_scores(trees, table):
 @pytest.mark.parametrize("n_individuals", [1, 2])
 def test_the_table_of_groups(n_individuals, monkeypatch):
     monkeypatch.setattr(_quartets, "_BLOCK_NODES", 40)
-    monkeypatch.setattr(_quartets, "_BLOCK_ENTRIES", 60)
+    monkeypatch.setattr(_quartets, "BATCH_ENTRIES", 60)
     loci, _ = make_gene_trees(
         7, 6, n_sites=300, n_individuals=n_individuals, random_state=0
     )

@@ -92,10 +92,12 @@ def test_inner_labels_may_repeat():
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"]
 )
-def test_resaved_files(text, newline, encoding):
+def test_resaved_files(text, newline, encoding, tmp_path):
     data = text.replace("\n", newline).rstrip().removesuffix(";").encode(encoding)
-    for content in data, gzip.compress(data):
-        assert read_trees(io.BytesIO(content)) == [
+    (tmp_path / "trees").write_bytes(data)
+    (tmp_path / "trees.gz").write_bytes(gzip.compress(data))
+    for source in io.BytesIO(data), *tmp_path.iterdir():
+        assert read_trees(source, encoding=encoding) == [
             T(part) for part in NEWICK.split(";")[:2]
         ]
 
@@ -132,9 +134,21 @@ def test_errors(text, message):
         read_trees(io.StringIO(text))
 
 
-def test_a_damaged_archive():
-    with pytest.raises(ValueError, match="cut short"):
-        read_trees(io.BytesIO(gzip.compress(NEWICK.encode())[:-9]))
+def test_a_damaged_archive(tmp_path):
+    path = tmp_path / "trees.gz"
+    for data in gzip.compress(NEWICK.encode())[:-9], NEWICK.encode():
+        path.write_bytes(data)
+        with pytest.raises(ValueError, match="cut short"):
+            read_trees(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_another_encoding_is_refused_until_it_is_named(tmp_path, encoding):
+    path = tmp_path / "trees.nwk"
+    path.write_text("(é,b);", encoding)
+    with pytest.raises(ValueError, match="encoding"):
+        read_trees(path)
+    assert read_trees([path], encoding=encoding)[0].leaf_names == ("é", "b")
 
 
 @pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")

@@ -57,13 +57,12 @@ def test_a_new_figure_holds_labels_of_40_characters(name, n_groups):
 
 
 @pytest.mark.parametrize(
-    ("name", "n_groups", "layout"),
-    [slow(name, 40, None) for name in WITH_GROUPS]
-    + [("threshold", 3, None), ("volcano", 3, None)]
-    + [(name, 3, "constrained") for name in ("means", "contrasts", "lines")],
+    ("name", "n_groups"),
+    [slow(name, 40) for name in WITH_GROUPS]
+    + [(name, 3) for name in ("threshold", "volcano", "means", "contrasts", "lines")],
 )
-def test_a_display_keeps_to_its_place_in_a_grid(name, n_groups, layout):
-    figure, axes = pyplot.subplots(1, 2, figsize=(12, 5.5), layout=layout)
+def test_a_display_keeps_to_its_place_in_a_grid(name, n_groups):
+    figure, axes = pyplot.subplots(1, 2, figsize=(12, 5.5), layout="constrained")
     display = gallery(n_groups, 40)[name](axes[1])
     assert display.ax_ is axes[1]
     assert figure.get_size_inches().tolist() == [12, 5.5]
@@ -111,7 +110,9 @@ def test_gene_names_stay_within_the_axes():
 
 def test_too_many_names_are_thinned_and_the_axis_says_so():
     groups = np.arange(1000)
-    display = GroupDisplay(groups, groups, groups).plot(pyplot.subplots()[1])
+    display = GroupDisplay(groups, groups, groups).plot(
+        pyplot.subplots(layout="constrained")[1]
+    )
     step = int(np.diff(display.ax_.get_yticks())[0])
     assert display.ax_.get_ylabel() == f"(one in {step} is named)"
     assert_well_arranged(display.ax_, display.figure_.bbox)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._core.typing import Floats, Ints
+from ..._numerics.grouping import batches
 
 
 def dense(matrix: Any) -> Floats:
@@ -131,8 +132,7 @@ class Traces(NamedTuple):
     def products(self, directions: Floats) -> Floats:
         """These rows' own terms in tr(P Vᵢ P Vⱼ), for each pair of directions."""
         result = np.zeros((len(directions), len(directions)))
-        n_chunks = 1 + len(self.of_one) * directions.size // 2**22
-        for chunk in np.array_split(np.arange(len(self.of_one)), n_chunks):
+        for chunk in batches(len(self.of_one), directions.size, least=64):
             left = directions[:, None] @ self.of_one[chunk]
             right = (self.total[chunk] - 2 * self.used[chunk]) @ directions[:, None]
             result += left.reshape(len(left), -1) @ right.reshape(len(right), -1).T

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, sparse, special, stats
 
 from ..._core.typing import Floats, Ints
+from ..._numerics.roots import minimize_from_grid
 from .genealogy import Contrasts, Genealogy
 
 # The likelihood may have several peaks, and near λ = 1 it changes fast.
@@ -56,16 +57,9 @@ class Factored(NamedTuple):
 def _minimize(function: Callable[[float], float], grid: Floats) -> tuple[float, float]:
     """The least value's place, or NaN if the function is flat, and that value."""
     values = np.array([function(point) for point in grid])
-    best = int(values.argmin())
     if np.ptp(values) < _FLAT:
-        return np.nan, values[best]
-    low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(
-        function, bounds=(low, high), options={"xatol": 1e-7 * (high - low)}
-    )
-    if found.fun < values[best] - 1e-11:
-        return float(found.x), float(found.fun)
-    return float(grid[best]), values[best]
+        return np.nan, values.min()
+    return minimize_from_grid(function, grid, values)
 
 
 class TraitLikelihood:

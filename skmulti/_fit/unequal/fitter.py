@@ -15,6 +15,7 @@ from ..._model.fitted import FittedModel
 from ..._model.linear.least_squares import WeightedFit, precisions
 from ..._model.predictor import Predictor
 from ..._model.variances import residual_variances
+from ..._numerics.tails import welch_johansen
 from ..strata.fitter import fit_strata
 
 
@@ -83,9 +84,9 @@ def welch_test(cells: Cells) -> WelchTest:
         weights = cells.weight / cells.var
         share = weights / weights.sum()
         wald = weights @ (cells.mean - share @ cells.mean) ** 2
-        spread = np.sum((1 - share) ** 2 / (cells.n - 1)) / (k**2 - 1)
-        statistic = wald / (k - 1) / (1 + 2 * (k - 2) * spread)
-        df = 1 / (3 * spread)
+        instability = np.sum((1 - share) ** 2 / (cells.n - 1))
+        divisor, df = welch_johansen(k - 1, instability)
+        statistic = wald / divisor
     elif (cells.var == 0).any():
         notes.append("Welch's test divides by every group's variance, so it is NaN.")
     return WelchTest(statistic, k - 1, df, stats.f.sf(statistic, k - 1, df), notes)

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._core.typing import Floats
 from ..._model.linear.blocks import BlockBasis, by_block
+from ..._numerics.grouping import batches
 
-_BLOCK_ENTRIES = 2**17
 _MAX_UNROLLED = 32
 
 
@@ -59,12 +59,11 @@ def _solve(basis: Floats, weights: Floats, values: Floats, only_form: bool) -> F
     unrolled = size <= _MAX_UNROLLED
     if unrolled:
         products = np.vstack([basis.T[j] * basis.T[j:] for j in range(size)])
-        step = max(_BLOCK_ENTRIES // len(products), 1024)
+        blocks = batches(values.shape[1], len(products), least=1024)
     else:
-        step = max(4 * _BLOCK_ENTRIES // basis.size, 1)
+        blocks = batches(values.shape[1], basis.size, least=4)
     results = []
-    for start in range(0, values.shape[1], step):
-        block = slice(start, start + step)
+    for block in blocks:
         b = basis.T @ values[:, block]
         if unrolled:
             solver = _unrolled_form if only_form else _unrolled_solution
@@ -166,8 +165,7 @@ def _squares_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Float
 def squares_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
     """The squared residuals, given a P of blocks and a few shared columns."""
     width = basis.local.shape[2] + basis.shared.shape[1]
-    step = max(8 * _BLOCK_ENTRIES // (basis.rows.size * width), 1)
-    parts = [slice(start, start + step) for start in range(0, z.shape[1], step)]
+    parts = batches(z.shape[1], basis.rows.size * width, least=16)
     return np.hstack(
         [_squares_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
     )

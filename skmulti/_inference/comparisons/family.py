@@ -18,12 +18,10 @@ from ..._model.fitted import FittedModel
 from ..._model.linear.least_squares import without_rounding
 from ..._model.linear.parameters import is_estimable
 from ..._model.variances import Spread, Variances
-from ..._numerics.grouping import grid_size
+from ..._numerics.grouping import batches, grid_size
 from ..means import Means, marginal_means
 from .at import Blocks, read_at
 from .contrasts import Contrasts, check_family_size, make_contrasts
-
-_BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -135,9 +133,8 @@ class Family:
         """The rows as functions of the independent parts, a block at a time."""
         loadings = self.means.loadings
         largest = abs(loadings).max() if loadings.nnz else 0.0
-        step = max(_BLOCK_ENTRIES // loadings.shape[1], 1)
-        for start in range(0, len(rows), step):
-            block = rows[start : start + step]
+        for at in batches(len(rows), loadings.shape[1], least=64):
+            block = rows[at]
             product = (self.matrix[block] @ loadings).toarray()
             yield without_rounding(product, largest * self._sizes[block])
 

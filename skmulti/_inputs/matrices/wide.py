@@ -11,6 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from ..._core.params import check_nan_policy
 from ..._core.typing import Bools, Floats, Ints
+from ..._numerics.grouping import batches
 from ..alignment import row_index
 from ..annotated import annotated_values, is_annotated
 from ..numbers import to_float
@@ -24,7 +25,6 @@ from .matrix import (
     matrix_values,
 )
 
-_BLOCK_ENTRIES = 2**15  # a block and its working copies fit the cache
 _LEAST_WIDTH = 8
 
 
@@ -61,9 +61,7 @@ class WideMatrix:
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The positions and values of each run of columns."""
         n_rows, n_columns = self.shape
-        width = max(_BLOCK_ENTRIES // n_rows, _LEAST_WIDTH)
-        for start in range(0, n_columns, width):
-            columns = slice(start, min(start + width, n_columns))
+        for columns in batches(n_columns, n_rows, _LEAST_WIDTH):
             yield columns, self.take(columns)
 
     def patterns(self) -> tuple[Bools, Ints]:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._core.typing import Bools, Floats, Ints
-from .model import Columns, WideModel, check_patterns, chunks, invert_gram
+from ..._numerics.grouping import batches
+from .model import Columns, WideModel, check_patterns, invert_gram
 
 _LEAST_BLOCKS = 8
 
@@ -62,7 +63,7 @@ class AbsorbedModel(WideModel):
 
         axes, gain = np.empty((n_patterns, width, width)), np.empty((n_patterns, width))
         leverage = self._shares[:, self.blocks] * self.present
-        for at in chunks(n_patterns, self._others.size):
+        for at in batches(n_patterns, self._others.size):
             rows = self._centred(at)
             axes[at], gain[at] = invert_gram(rows.transpose(0, 2, 1) @ rows)
             leverage[at] += np.einsum("pij,pj->pi", (rows @ axes[at]) ** 2, gain[at])

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.typing import Bools, Floats, Ints
-
-_BLOCK_ENTRIES = 2**16
+from ..._numerics.grouping import batches
 
 
 class ClassColumns:
@@ -31,9 +30,7 @@ class ClassColumns:
         self.n, self.mean, self.sum_sq = summaries
         self.blocks: list[tuple[slice, list[Floats]]] = []
         self.present: dict[tuple[int, int], Bools] = {}  # by block's start and class
-        step = max(_BLOCK_ENTRIES // len(values), 256)
-        for start in range(0, values.shape[1], step):
-            at = slice(start, start + step)
+        for at in batches(values.shape[1], len(values), least=256):
             parts = [
                 self._summarize((values[rows, at] - anchor[at]) / self.scale, k, at)
                 for k, rows in enumerate(members)

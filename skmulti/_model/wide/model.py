@@ -6,25 +6,19 @@ orthonormal, and the eigenvectors of its cross-product say what those rows still
 determine.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.typing import Bools, Floats, Ints
+from ..._numerics.grouping import batches
 
 MAX_PATTERN_ENTRIES = 250_000_000
-_CHUNK_ENTRIES = 2**21
 _LEAST_EIGENVALUE = 1e-10
 _ARITHMETIC_ERROR = 1e-12  # in a residual, as a share of its column's spread
 
 Columns = slice | Ints
-
-
-def chunks(n_items: int, entries_per_item: int) -> Iterator[slice]:
-    """Split items into runs whose working arrays stay small."""
-    step = max(_CHUNK_ENTRIES // max(entries_per_item, 1), 1)
-    return (slice(start, start + step) for start in range(0, n_items, step))
 
 
 def apply_by_pattern(matrices: Floats, pattern: Ints, vectors: Floats) -> Floats:
@@ -32,7 +26,7 @@ def apply_by_pattern(matrices: Floats, pattern: Ints, vectors: Floats) -> Floats
     if len(matrices) == 1:
         return np.asarray(matrices[0] @ vectors)
     result = np.empty((matrices.shape[1], len(pattern)))
-    for at in chunks(len(pattern), matrices[0].size):
+    for at in batches(len(pattern), matrices[0].size):
         result[:, at] = np.einsum("gij,jg->ig", matrices[pattern[at]], vectors[:, at])
     return result
 
@@ -85,7 +79,7 @@ class WideModel:
         check_patterns(n_patterns, rank**2, rank)
         axes, gain = np.empty((n_patterns, rank, rank)), np.zeros((n_patterns, rank))
         leverage = np.empty(self.present.shape)
-        for at in chunks(n_patterns, basis.size):
+        for at in batches(n_patterns, basis.size):
             rows = self.present[at, :, None] * basis
             axes[at], gain[at] = invert_gram(basis.T @ rows)
             leverage[at] = np.einsum("pij,pj->pi", (rows @ axes[at]) ** 2, gain[at])
@@ -146,7 +140,7 @@ class WideModel:
             return np.asarray(root @ root.transpose(0, 2, 1))
         n_patterns, size, _ = root.shape
         covariance = np.empty((n_patterns, size, size))
-        for at in chunks(n_patterns, len(self.basis) * max(size, self.axes.shape[1])):
+        for at in batches(n_patterns, len(self.basis) * max(size, self.axes.shape[1])):
             loadings = self.loadings(root[at], at)
             weighted = loadings * factors[self.classes]
             covariance[at] = weighted @ loadings.transpose(0, 2, 1)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 from ..._core.messages import listing, quote
 from .._nodes import Entry, Nodes
 from .comments import add_labels, may_hold_labels, read_rooting, read_weight
-from .limits import MAX_LEAVES
-from .source import COMMENT, Source, is_quoted, joined
+from .source import COMMENT, MAX_LEAVES, Source, is_quoted, joined
 
 REPEAT_MARK = "\x02"  # no text that is read may hold it
 

@@ -11,7 +11,6 @@ from .comments import read_rooting, read_weight
 from .newick import read_newick, read_tree
 from .source import Source, joined
 from .taxa import TaxonFinder, folded, matrix_taxa, read_translation, words
-from .text import StoredText
 
 _HEADER = re.compile(r"\s*+#nexus", re.IGNORECASE)
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
@@ -153,6 +152,6 @@ def _read_source(source: Source) -> Iterator[Entry]:
         )
 
 
-def read_text(text: str | StoredText, *, repeats: bool = False) -> Iterator[Entry]:
+def read_text(text: str, *, repeats: bool = False) -> Iterator[Entry]:
     """Every tree in Newick or NEXUS text; there must be one."""
     return _read_source(Source(text, repeats=repeats))

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 from ..._core.messages import quote
-from .text import StoredText, Window
 
+MAX_LEAVES = 100_000
+MAX_NAMES = 500_000  # in one TAXLABELS or TRANSLATE command
 QUOTED = "\x01"  # fills a quoted label in a masked statement
 COMMENT = "\x1f"  # fills a comment; it counts as white space
 
@@ -22,45 +23,23 @@ _OTHER_QUOTES = re.compile(
 )
 
 
-_LINE_END = re.compile(r"[\r\n]")
-
-# The middle of a long blank or a long remark says nothing, and is not kept.
-_LONG_GAP = re.compile(r"\s{1024,}+")
-_LONG_FILLER = re.compile(r"""(?<![^\[\]{}="])[^\[\]{}="]{1024,}+""")
-_KEPT_ENDS = 128
-
-
-def _worth_keeping(text: str, masked: str) -> list[tuple[int, int]]:
-    """The spans of a statement that remain when its long gaps are shortened."""
-    spans, start = [], 0
-    for gap in _LONG_GAP.finditer(masked):
-        for filler in _LONG_FILLER.finditer(text[gap.start() : gap.end()]):
-            spans.append((start, gap.start() + filler.start() + _KEPT_ENDS))
-            start = gap.start() + filler.end() - _KEPT_ENDS
-    return [*spans, (start, len(text))]
+_PADDING = "\0\x1a \t\r\n"  # what programs leave after the last tree
 
 
 class Source:
-    """Text that is read one statement at a time.
+    """Text that is read one statement at a time."""
 
-    Positions count within `text`, which holds the current statement and moves on with
-    the next.
-    """
-
-    def __init__(self, text: str | StoredText, *, repeats: bool = False) -> None:
+    def __init__(self, text: str, *, repeats: bool = False) -> None:
         self.repeats = repeats
         self.n_read = 0
-        self._window = Window(text)
-        self._read_on()
-
-    def _read_on(self) -> None:
-        self._window.extend()
-        self.text = self._window.text
+        # Files that were joined end to end have byte order marks in their middle.
+        self.text = text.replace("\ufeff", " ").rstrip(_PADDING)
         controls = [self.text.find(chr(code)) for code in range(9)]
         if found := [position for position in controls if position >= 0]:
             self.fail(
                 min(found),
-                "this is binary data, not text. Export the tree as Newick or NEXUS",
+                "this is binary data, not text. Export the tree as Newick or NEXUS or, "
+                "if it is UTF-16, give that encoding to read_trees",
             )
 
     def _masked_statement(self, start: int) -> str:
@@ -75,8 +54,6 @@ class Source:
                 filler = QUOTED if match[0] == "'" else COMMENT
             elif pair := _OTHER_QUOTES.match(self.text, opening):
                 done, filler = pair.end(), QUOTED
-            elif self._window.n_unread and not _LINE_END.search(self.text, opening):
-                done, filler = len(self.text), QUOTED  # its partner may be yet to come
             else:
                 done, filler = match.end(), match[0]
             masked.write(filler * (done - opening))
@@ -101,31 +78,23 @@ class Source:
                 at = end
                 if not depth:
                     return at
-        if self._window.n_unread and opening != "]":
-            return len(self.text)
         self.fail(start, f"{quote(opening)} has no partner. Add it, or remove this one")
 
     def fail(self, position: int, cause: str) -> NoReturn:
         """Raise an error that says where, and in which tree."""
-        place = self._window.place(position)
+        line = self.text.count("\n", 0, position) + 1
+        column = position - self.text.rfind("\n", 0, position)
         near = self.text[max(position - 15, 0) : position + 15]
         raise ValueError(
-            f"Cannot read tree {self.n_read + 1} at position {place.position} (line "
-            f"{place.line}, column {place.column}, near {near!r}): {cause}."
+            f"Cannot read tree {self.n_read + 1} at position {position + 1} (line "
+            f"{line}, column {column}, near {near!r}): {cause}."
         )
 
     def statements(self) -> Iterator[tuple[int, str]]:
         """The start and the masked text of each part between semicolons."""
         start = 0
-        while start < len(self.text) or self._window.n_unread:
+        while start < len(self.text):
             masked = self._masked_statement(start)
-            is_cut_short = start + len(masked) >= len(self.text)
-            if is_cut_short and self._window.n_unread:
-                spans = _worth_keeping(self.text[start:], masked)
-                self._window.keep([(start + a, start + b) for a, b in spans])
-                self._read_on()
-                start = 0
-                continue
             if masked and not masked.isspace():
                 yield start, masked
             start += len(masked) + 1

@@ -7,8 +7,7 @@ from itertools import islice
 
 from ..._core.messages import quote
 from .._labels import name_key
-from .limits import MAX_NAMES
-from .source import COMMENT, QUOTED, Source
+from .source import COMMENT, MAX_NAMES, QUOTED, Source
 
 # A comment does not end a word.
 _WORD = re.compile(rf"{QUOTED}++|[^\s,{QUOTED}]++(?:{COMMENT}++[^\s,{QUOTED}]++)*+")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import chain
 
 from .._nodes import Entry, Nodes, leaves_of, looks_rooted
-from .limits import MAX_NAMES
+from .source import MAX_NAMES
 
 _BARE = re.compile(r"[\w.+/|-]++")
 # NEXUS has more punctuation, and it takes a bare underscore for a space.

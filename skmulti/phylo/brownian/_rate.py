@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ..._core.messages import listing
 from ..._core.typing import Floats
+from ..._numerics.roots import minimize_from_grid
 from .._nodes import preorder
 from ._characters import Characters
 from ._model import Edges, Fit
@@ -76,10 +76,7 @@ def fit_rate(edges: Edges, names: list[str], data: Characters) -> RateFit:
 
     ratio = 0.0
     if data.within.df:
-        rough = min(_LOG_RATIOS, key=loss)
-        best = optimize.minimize_scalar(
-            loss, bounds=(rough - 1, rough + 1), options={"xatol": 1e-8}
-        )
-        ratio = float(np.exp(best.x))
+        losses = np.array([loss(log_ratio) for log_ratio in _LOG_RATIOS])
+        ratio = float(np.exp(minimize_from_grid(loss, _LOG_RATIOS, losses)[0]))
     fit, rate = _scaled(edges, data, ratio)
     return RateFit(fit, rate / unit)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.typing import Floats, Ints
+from ..._numerics.grouping import batches
 from .._joining import hang
 from ._characters import FLOOR, is_observed
 from ._lengths import fit_above, fit_lengths
 from ._model import Edges, Fit
 
 RADIUS = 4
-_BLOCK_ENTRIES = 2**15
 _ROUGH, _MIN_GAIN = 1e-4, 1e-7  # log-likelihood per character
 
 
@@ -138,8 +138,7 @@ def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
 def _find_moves(m: _Messages, least_gain: float) -> list[Move]:
     every = np.arange(2 * m.n_edges)
     movable = every[m.inputs[m.reverse(every), 0] >= 0]
-    n_blocks = max(min(1 + 4 * m.mean.size // _BLOCK_ENTRIES, len(movable)), 1)
-    blocks = np.array_split(movable, n_blocks)
+    blocks = [movable[at] for at in batches(len(movable), 8 * m.mean[0].size)]
     moves = [move for block in blocks for move in _moves_from(m, block, least_gain)]
     return sorted(moves, key=lambda move: -move.gain)
 

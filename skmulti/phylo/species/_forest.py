@@ -11,6 +11,7 @@ import pandas as pd
 from ..._core.messages import count, listing, quote
 from ..._core.typing import Bools, Floats, Ints
 from ..._inputs.labels.levels import natural_order
+from ..._numerics.grouping import batches
 from .._edit import check_scale, edge_supports
 from .._files import original_name
 from .._labels import spelled_as
@@ -21,7 +22,6 @@ from .._tree import Tree
 MAX_SPECIES = 1000
 MAX_LEAVES = 5000
 MAX_ENTRIES = 100_000_000
-_BLOCK_ENTRIES = 2**19
 
 
 class Forest:
@@ -137,8 +137,8 @@ class Forest:
         turn = own - 2 * depth
         for n in np.unique(self.n_leaves):
             same, (i, j) = np.flatnonzero(self.n_leaves == n), np.triu_indices(n, 1)
-            step = max(_BLOCK_ENTRIES // max(n * n, width), 1)
-            for loci in np.split(same, np.arange(step, len(same), step)):
+            for run in batches(len(same), max(n * n, width)):
+                loci = same[run]
                 at = self.first_leaf[loci, None] + np.arange(n)
                 leaves, species = self.leaves[at], self.leaf_species[at]
                 ends = depth[leaves]

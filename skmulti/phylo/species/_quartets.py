@@ -17,11 +17,11 @@ import numpy as np
 from scipy import special
 
 from ..._core.typing import Bools, Floats, Ints
+from ..._numerics.grouping import BATCH_ENTRIES
 from .._nodes import children_of, is_leaf, leaf_ranges, preorder
 from ._forest import Forest
 
 _BLOCK_NODES = 2**16  # so that a block's counts stay small
-_BLOCK_ENTRIES = 2**16
 _PAIRS_OF_FOUR = np.triu_indices(4, 1)  # read backwards, they are their complements
 
 
@@ -126,7 +126,7 @@ class _Block:
         a, b = pairs
         table = np.zeros((len(a), len(a)))
         loci = self._locus[nodes]
-        step = max(_BLOCK_ENTRIES // len(a), 1)
+        step = max(BATCH_ENTRIES // len(a), 1)
         starts = np.unique(loci.searchsorted(loci[::step])).tolist()
         for start, end in pairwise([*starts, len(nodes)]):
             lower, upper = below[:, start:end], above[:, start:end]

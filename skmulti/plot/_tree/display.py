@@ -13,7 +13,7 @@ from ...phylo._tree import Tree
 from ...phylo.species import SpeciesTree
 from ...phylo.traits._states import node_states
 from .._axes import color, fitted, get_axes
-from .._text import extent
+from .._frame import inner_size
 from . import marks
 from .keys import MARGIN, Keys
 from .labels import Sizes, fit_labels, tip_shifts, write_labels
@@ -298,7 +298,9 @@ class TreeDisplay:
         inches = _FIGURE_WIDTH, _tree_height(n_leaves, bool(content.shares))
         ax = get_axes(ax, inches)
         ax.set_axis_off()
-        width, height = 72 * np.array(inches) - _PADDING if owns_figure else _room(ax)
+        width, height = (
+            72 * np.array(inches) - _PADDING if owns_figure else inner_size(ax)
+        )
         keys_height = self._draw_keys(Keys(ax, width), content, options, bar_length)
         if owns_figure:
             ax.figure.set_figheight(inches[1] + keys_height / 72)
@@ -394,11 +396,3 @@ def _tree_height(n_leaves: int, has_pies: bool) -> float:
         return 8.5
     rows = min(0.3 * n_leaves, 2.5 + (0.15 if has_pies else 0.105) * n_leaves)
     return 0.9 + rows
-
-
-def _room(ax: Any) -> tuple[float, float]:
-    """The width and the height of the user's axes, in points."""
-    figure = ax.figure.figure  # the whole figure, if the axes are in a subfigure
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-    return extent(ax)

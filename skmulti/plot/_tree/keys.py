@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._axes import GREY
-from .._text import LINE_HEIGHT, extent, wrap
+from .._frame import LINE_HEIGHT, extent, wrap
 from .leaves import Group
 from .marks import tip_style
 
