@@ -8,16 +8,16 @@ import pandas as pd
 
 import skmulti as sk
 from benchmarks.harness import duration, header, row, seconds
-from skmulti._base.samples import read_rows, summarize_observations
-from skmulti._numerics.threads import one_blas_thread
+from skmulti._data.reading import read_rows, sample_of_fold
+from skmulti._numerics.workers import one_blas_thread
 
 
 def fit_without_tests(model, X, y):
     """Read the rows, fit them as a fold does, and encode them."""
     with one_blas_thread():
         factors = model._read_factors(X, reset=True)
-        sample = summarize_observations(model, read_rows(model, factors, y, None))
-        model._fitted_to_fold(sample)._encoded(factors)
+        observations = read_rows(model._design, factors, y, None)
+        model._fit_fold(sample_of_fold(model._design, observations)).encode(factors)
 
 
 def main():

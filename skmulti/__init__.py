@@ -27,7 +27,7 @@ from .preprocessing import (
 )
 from .signs import SignErrorController
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Anova",

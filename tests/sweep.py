@@ -149,6 +149,8 @@ def _cases():
     for design, model in _models():
         for name, options in _options(design, model):
             parameters = model | options
+            if model.get("terms") == ["B"] and "factors" in options:
+                continue  # comparing a factor that the model lacks is refused
             shown = [f"{k}={v}" for k, v in parameters.items() if k != "n_resamples"]
             yield " ".join([name, design, *shown]), (name, design, parameters)
 

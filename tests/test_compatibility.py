@@ -23,7 +23,7 @@ from packaging.version import Version
 from sklearn.base import clone
 
 import skmulti
-from skmulti._base.storage.state import FORMAT_VERSION
+from skmulti._storage.state import FORMAT_VERSION
 from tests import sweep
 from tests.catalogue import CASES, VARIANTS, assert_same, displays, fit, results
 from tests.helpers import quietly
@@ -171,9 +171,10 @@ def test_stored_estimators_continue_with_partial_fit(stored):
         is_known = getattr(model, "variance", None) == "known"
         needs_rows = getattr(model, "resample", None) == "residuals"
         if hasattr(model, "partial_fit") and not (
-            is_known or needs_rows or model.subject
+            is_known or needs_rows or vars(model).get("subject")
         ):
-            more = y if model.family != "normal" else y + 0.3 * y[::-1].to_numpy()
+            is_of_counts = vars(model).get("family", "normal") != "normal"
+            more = y if is_of_counts else y + 0.3 * y[::-1].to_numpy()
             whole = pd.concat([X, X], ignore_index=True), [*y, *more]
             expected = results(clone(model).fit(*whole), X, y)
             assert_same(results(model.partial_fit(X, more), X, y), expected)
@@ -200,7 +201,7 @@ def test_an_older_pickle_gains_the_parameters_that_it_lacks(name, is_fitted):
 @pytest.mark.parametrize("name", CASES)
 def test_a_newer_format_is_refused(name, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("skmulti._base.storage.state.FORMAT_VERSION", FORMAT_VERSION + 1)
+        patch.setattr("skmulti._storage.state.FORMAT_VERSION", FORMAT_VERSION + 1)
         data = pickle.dumps(fit(name))
     with pytest.raises(ValueError, match=r"was stored by a newer.*Upgrade"):
         pickle.loads(data)

@@ -39,7 +39,7 @@ from skmulti import (
     SignErrorController,
     VarianceStabilizer,
 )
-from skmulti._base.groups import GroupEstimator
+from skmulti._base.group_estimator import GroupEstimator
 from tests.catalogue import CASES, assert_same, fit, results
 
 pytestmark = pytest.mark.filterwarnings(
@@ -52,7 +52,7 @@ ESTIMATORS = [
     PhyloTreeNJ(),
     PhyloTreeCovariance(),
     PhyloTreeIndependence(),
-    MMLAnova(n_resamples=99, max_order=1),
+    MMLAnova(n_resamples=99),
     MMLContrasts(n_resamples=99),
     DifferentialExpression(),
     DifferentialExpression(selection="k_best", k=2),
@@ -71,14 +71,14 @@ ESTIMATORS = [
     FABEncoder(),
     FABEncoder(outputs=("mean", "lower"), cv=2),
     CrossFitEncoder(Anova(max_order=1)),
-    Anova(max_order=1),
-    GLMAnova(max_order=1),
-    MixedAnova(max_order=1),
-    PhyloAnova(max_order=1),
+    Anova(),
+    GLMAnova(max_order=1),  # it keeps its interactions, and these data have hundreds
+    MixedAnova(),
+    PhyloAnova(),
     MeanComparisons(),
     MeanComparisons(estimator=Anova(max_order=1)),
     VarianceStabilizer(),
-    PBAnova(n_resamples=99, max_order=1),
+    PBAnova(n_resamples=99),
     PBContrasts(n_resamples=99),
     PBDunnett(n_resamples=99),
     PBTukey(n_resamples=99),
@@ -116,13 +116,10 @@ def expected_failures(estimator):
     failures = {}
     if isinstance(estimator, GLMAnova):
         failures = dict.fromkeys(NEED_COUNTS, "The check's response is no count.")
-    if isinstance(estimator, GroupEstimator | FABEncoder | CrossFitEncoder):
+    if isinstance(estimator, GroupEstimator):
         reason = "fit_transform cross-fits, so it differs from transform on purpose."
         checks = "general", "data_not_an_array"
         failures |= {f"check_transformer_{check}": reason for check in checks}
-    if isinstance(estimator, Anova | PBAnova) and estimator.max_order > 1:
-        reason = "Its 30 factors have too many interactions. It passes without them."
-        failures |= {"check_sample_weight_equivalence_on_dense_data": reason}
     if sklearn.__version__ == "1.6.0" and get_tags(estimator).input_tags.categorical:
         reason = "The check subtracts a float in place from its own integer data."
         return {**failures, "check_positive_only_tag_during_fit": reason}
@@ -143,6 +140,8 @@ def expected_failures(estimator):
 
 
 ONE_OF_EACH = {type(each): each for each in reversed(ESTIMATORS)}
+WITH_ALL_RESAMPLES = [PBAnova(), PBContrasts(), PBDunnett(), PBTukey()]
+WITH_ALL_RESAMPLES += [MMLAnova(), MMLContrasts()]
 FURTHER_SETTINGS = [each for each in ESTIMATORS if each is not ONE_OF_EACH[type(each)]]
 
 
@@ -155,11 +154,11 @@ def test_estimator_checks(estimator, check):
 
 @pytest.mark.simulation
 @estimator_checks.parametrize_with_checks(
-    [*FURTHER_SETTINGS, Anova(), PBAnova(n_resamples=99)],
+    [*FURTHER_SETTINGS, *WITH_ALL_RESAMPLES],
     expected_failed_checks=expected_failures,
 )
 def test_estimator_checks_of_further_settings(estimator, check):
-    """The default models are slow here, since the data have up to ten factors."""
+    """The default number of resamples is slow, since the data have many factors."""
     check(estimator)
 
 

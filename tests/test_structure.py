@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from functools import cache
 from pathlib import Path
 
@@ -73,17 +74,11 @@ def test_the_architecture_page_lists_the_imports():
 
 def test_imports_run_one_way():
     uses = package_imports()
-    layers = [
-        {"_core"},
-        {"_numerics"},
-        {"_inputs", "_model"},
-        {"_fit", "_inference"},
-        {"_base"},
-    ]
-    assert {package for package in uses if package[0] == "_"} == set().union(*layers)
-    for depth, layer in enumerate(layers):
-        for package in layer:
-            assert uses[package] <= set().union(*layers[:depth]), package
+    layers = ["_core", "_numerics", "_model", "_data", "_inference", "_fit"]
+    layers += ["_storage", "_base"]
+    assert {package for package in uses if package[0] == "_"} == set(layers)
+    for depth, package in enumerate(layers):
+        assert uses[package] <= set(layers[:depth]), package
     for package in set(uses) - {"datasets", "plot"}:
         assert not uses[package] & {"datasets", "plot"}, package
     graphlib.TopologicalSorter(uses).prepare()  # raises on a cycle
@@ -92,6 +87,32 @@ def test_imports_run_one_way():
 def test_no_modules_import_each_other_in_a_circle():
     order = list(graphlib.TopologicalSorter(module_imports()).static_order())
     assert len(order) == len(module_imports())
+
+
+def test_no_package_has_more_than_15_files():
+    folders = Counter(path.parent for path in (ROOT / "skmulti").rglob("*.py"))
+    assert max(folders.values()) <= 15, folders.most_common(1)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in (ROOT / "skmulti").rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, n_classes in names.items() if n_classes > 1] == []
+
+
+def test_one_fit_of_an_anova_runs_through_at_most_30_files():
+    paths, (_, data) = set(), CASES["Anova"]
+    sys.setprofile(lambda frame, *_: paths.add(Path(frame.f_code.co_filename)))
+    try:
+        skmulti.Anova().fit(*data)
+    finally:
+        sys.setprofile(None)
+    package = Path(skmulti.__file__).parent
+    assert 10 < sum(path.is_relative_to(package) for path in paths) <= 30
 
 
 @pytest.mark.parametrize("name", CASES)

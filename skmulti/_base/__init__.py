@@ -1,1 +1,1 @@
-"""The base estimators, and the opening of stored estimators."""
+"""The estimators' shells."""

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.descriptions import documented
 from .._core.summary import MAX_ROWS, Summary
-from .storage.state import read_state, write_state
+from .._storage.state import read_state, write_state
 
 _Class = TypeVar("_Class", bound=type)
 

@@ -1,6 +1,6 @@
 """Divide rows into folds, so that each can be encoded from the others."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +10,13 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 from .._core.messages import silenced
 from .._core.typing import Floats, Ints, Seed
-from .._inputs.factors import Factors
-from .._inputs.labels.checks import labels_as_given
-from .._inputs.observations import Observations
+from .._data.design import Design, Sample
+from .._data.factors import Factors
+from .._data.labels.checks import labels_as_given
+from .._data.observations import Observations
+from .._data.reading import sample_of_fold
+from .._inference.fit import Fit
 from .._numerics.resampling import draw_seed
-from .samples import summarize_observations
 
 N_FOLDS = 5
 _OTHER_FOLDS = (
@@ -65,18 +67,26 @@ def in_a_fold(remedy: str) -> Iterator[None]:
         raise
 
 
-def cross_fit(estimator: Any, given: Factors, observations: Observations) -> Floats:
-    """Encode each row of X from the other folds, by a group estimator fitted to all."""
-    encoded = np.empty((given.n_rows, len(estimator._outputs)))
+def cross_fit(
+    whole: Fit,
+    fit_fold: Callable[[Sample], Fit],
+    design: Design,
+    given: Factors,
+    observations: Observations,
+) -> Floats:
+    """Encode each row of X from the other folds, once all the rows have been fitted."""
     rows, factors = np.arange(given.n_rows)[observations.rows], observations.factors
-    units = estimator._design._units(factors)
+    units = design.units(factors)
     splitter = default_splitter(N_FOLDS, len(rows), units)
+    positions, parts = [], []
     with in_a_fold(_OTHER_FOLDS):
         for train, test in splitter.split(rows, groups=units):
-            sample = summarize_observations(estimator, observations.take(train))
-            fold = estimator._fitted_to_fold(sample)
-            encoded[rows[test]] = fold._encoded(factors.take(test))
+            fold = fit_fold(sample_of_fold(design, observations.take(train)))
+            positions.append(rows[test])
+            parts.append(fold.encode(factors.take(test)))
     if len(rows) < given.n_rows:  # a row of weight 0 has no part in the whole fit
-        weightless = np.delete(np.arange(given.n_rows), rows)
-        encoded[weightless] = estimator._encoded(given.take(weightless))
+        positions.append(np.delete(np.arange(given.n_rows), rows))
+        parts.append(whole.encode(given.take(positions[-1])))
+    encoded = np.empty((given.n_rows, parts[0].shape[1]))
+    encoded[np.concatenate(positions)] = np.vstack(parts)
     return encoded

@@ -85,17 +85,16 @@ def _number(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
+def _plain_text(value: Any) -> str:
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    return "" if pd.isna(value) else label(value)
+
+
 def _column(name: str, table: pd.DataFrame) -> list[str]:
     values = table[name]
     if not pd.api.types.is_float_dtype(values):
-        return [
-            ""
-            if pd.isna(v)
-            else ("no", "yes")[int(v)]
-            if pd.api.types.is_bool(v)
-            else label(v)
-            for v in values
-        ]
+        return [_plain_text(value) for value in values]
     if "pvalue" in name or name == "min_alpha":
         return ["<0.001" if value < 0.001 else _number(value, 3) for value in values]
     if name in ("df", "df_error", "n"):
@@ -134,13 +133,8 @@ def make_sheet(
         }
     if "pvalue" in table:  # which says as much
         table = table.drop(columns="reject", errors="ignore")
-    headings = [
-        *columns,
-        *(
-            _HEADINGS.get(name, str(name).replace("_", " ").capitalize())
-            for name in table
-        ),
-    ]
+    named = [_HEADINGS.get(n, str(n).replace("_", " ").capitalize()) for n in table]
+    headings = [*columns, *named]
     texts = [*columns.values(), *(_column(name, table) for name in table)]
     is_numeric = [False] * len(columns) + [
         table[name].dtype.kind in "iuf" for name in table

@@ -102,13 +102,3 @@ def check_resampling(
     check_integer("n_resamples", n_resamples)
     check_random_state(random_state)
     check_parallel(n_jobs, verbose)
-
-
-def check_resampling_of(estimator: Any) -> None:
-    """The same for an estimator that has them."""
-    check_resampling(
-        estimator.n_resamples,
-        estimator.random_state,
-        estimator.n_jobs,
-        estimator.verbose,
-    )

@@ -74,13 +74,8 @@ class Summary:
         ):  # "no" would suggest that a test was made
             tested = shown["pvalue"].notna()
             shown = shown.assign(reject=shown["reject"].astype(object).where(tested))
-        text = pd.DataFrame(
-            {
-                name: [_format(name, v) for v in values]
-                for name, values in shown.items()
-            },
-            index=shown.index,
-        )
+        columns = {name: [_format(name, v) for v in shown[name]] for name in shown}
+        text = pd.DataFrame(columns, index=shown.index)
         notes = self.notes
         if len(shown) < len(self.table):
             n_rows = len(self.table)
@@ -125,11 +120,8 @@ class Summary:
         width = max(map(len, self.facts), default=0) + 1
         facts = [f"{key + ':':<{width}} {value}" for key, value in self.facts.items()]
         table = "\n".join(line.rstrip() for line in table.splitlines())
-        blocks = [
-            "\n".join([self.title, "=" * len(self.title), *facts]),
-            table,
-            "\n".join(textwrap.fill(note, 88) for note in notes),
-        ]
+        heading = "\n".join([self.title, "=" * len(self.title), *facts])
+        blocks = [heading, table, "\n".join(textwrap.fill(note, 88) for note in notes)]
         return "\n\n".join(filter(None, blocks))
 
     def _repr_html_(self) -> str:
@@ -157,3 +149,4 @@ class Analysis(NamedTuple):
     attributes: Mapping[str, Any]  # the other fitted attributes, by name
     notes: Sequence[str]  # what deserves a warning
     legend: Sequence[str] = ()  # how to read the table
+    for_plots: Mapping[str, Any] = {}  # the fields of the `Fit` that these results fill

@@ -1,1 +1,1 @@
-"""The fitters. Each returns a `FittedModel`, and may bring its own tests of terms."""
+"""The fitters. Each returns a `Fit`, and may bring its own tests of terms."""

@@ -1,6 +1,5 @@
 """Log-linear and logistic models, with one dispersion or one for each class."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,24 +7,20 @@ import numpy as np
 from scipy import linalg
 
 from .._core.typing import Bools, Floats, Ints, Term
-from .._model.coefficients import Coding
-from .._model.counts import CountFit, CountLikelihood, fit_counts
-from .._model.data.cells import Cells
-from .._model.data.rows import Rows
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
-from .._model.predictor import Predictor
+from .._data.design import Sample
+from .._model.count_likelihood import CountLikelihood, Maximum, maximize_likelihood
+from .._model.family import Family
+from .._model.fitted import FittedModel, Predictor
+from .._model.rows import Rows
 from .._model.terms import maximal
 from .._model.variances import Variances
-from .._numerics.families import FAMILIES
-from .._numerics.grouping import group_rows
+from .._numerics.arrays import group_rows
 
-LINKS_OF = {"binomial": "logit", "poisson": "log"}
 MAX_DESIGN = 200_000_000  # distinct rows times coefficients
 _NO_EVENTS = 1e-7  # a fitted count that stands for zero
 
 
-class Units(NamedTuple):
+class CountUnits(NamedTuple):
     """Each distinct combination of levels and covariates, with its rows' totals."""
 
     rows: Rows  # whose y is the rate of each
@@ -34,7 +29,7 @@ class Units(NamedTuple):
     sum_sq: Floats  # of those rows' rates about its own, weighted by their sizes
 
     @classmethod
-    def of(cls, sample: Sample) -> "Units":
+    def of(cls, sample: Sample) -> "CountUnits":
         """Collapse the rows, which without covariates the cells have done already."""
         cells, rows = sample.cells, sample.given_rows
         if not cells.covariates:
@@ -59,32 +54,21 @@ class Units(NamedTuple):
         return cls(own, total, np.bincount(unit, n).astype(float), sum_sq.astype(float))
 
 
-def _rates(events: Floats, size: Floats, family: str) -> Floats:
+def _rates(events: Floats, size: Floats, family: Family) -> Floats:
     """Undo the rounding in totals of whole counts, which matters at zero."""
     whole = np.rint(events)
     exact = np.where(np.abs(events - whole) < 1e-9 * (1 + events.max()), whole, events)
-    return np.asarray(np.clip(exact / size, 0, FAMILIES[family].largest_rate))
+    return np.asarray(np.clip(exact / size, 0, family.largest_mean))
 
 
 class CountModel:
     """One list of terms, fitted to some units whose sizes may allow for dispersion."""
 
     def __init__(
-        self, sample: Sample, units: Units, terms: list[Term], size: Floats
+        self, sample: Sample, units: CountUnits, terms: list[Term], size: Floats
     ) -> None:
         self.family, self.units, self.size = sample.family, units, size
-        # The estimates are on the scale of the link, which has no units to remove.
-        kind, cells = FAMILIES[sample.family], sample.cells
-        common = (size @ units.rows.y + 0.5 * size.min()) / (size.sum() + size.min())
-        self.cells: Cells = replace(
-            cells,
-            mean=np.full(len(cells), kind.link(np.array(common))),
-            sum_sq=cells.weight.astype(float),
-            center=0.0,
-            scale=1.0,
-            link=LINKS_OF[sample.family],
-        )
-        self.coding = Coding(self.cells, terms)
+        self.coding = sample.coding(terms)
         if len(size) * len(self.coding.free) > MAX_DESIGN:
             raise ValueError(
                 f"This model has {len(self.coding.free):,} coefficients on "
@@ -93,14 +77,12 @@ class CountModel:
             )
         self.design = self.coding.matrix(units.rows)
         # Nearly collinear covariates would cost Newton's method its digits.
-        self._whitener = self.coding.whitener if len(cells.covariates) > 1 else None
-        columns = (
-            self.design if self._whitener is None else self.design @ self._whitener
-        )
-        fit = fit_counts(self.family, columns, units.rows.y, size)
-        if self._whitener is not None:
-            fit = fit._replace(estimate=self._whitener @ fit.estimate)
-        self.fit: CountFit = fit
+        is_whitened = len(sample.cells.covariates) > 1
+        whitener = self.coding.whitener if is_whitened else None
+        columns = self.design if whitener is None else self.design @ whitener
+        self.fit = maximize_likelihood(self.family, columns, units.rows.y, size)
+        if whitener is not None:
+            self.fit = self.fit._replace(estimate=whitener @ self.fit.estimate)
 
     @property
     def rank(self) -> int:
@@ -110,20 +92,18 @@ class CountModel:
     @cached_property
     def rate(self) -> Floats:
         """The fitted rate of each unit."""
-        return FAMILIES[self.family].rate(self.design @ self.fit.estimate)
+        return np.asarray(self.family.link.inverse(self.design @ self.fit.estimate))
 
     @cached_property
     def _variance(self) -> Floats:
         return np.asarray(
-            np.maximum(
-                FAMILIES[self.family].variance(self.rate), 1e-13 / self.units.size
-            )
+            np.maximum(self.family.variance(self.rate), 1e-13 / self.units.size)
         )
 
     @cached_property
     def is_separated(self) -> Bools:
         """Whether each unit is fitted at the very end of the scale."""
-        at_end = FAMILIES[self.family].variance(self.units.rows.y) == 0
+        at_end = self.family.variance(self.units.rows.y) == 0
         small = at_end & (self.units.size * self._variance < _NO_EVENTS)
         if not small.any():
             return np.asarray(small)
@@ -179,10 +159,8 @@ class CountModel:
             variances = Variances(np.ones(len(owner)), owner, df, [])
             terms = self.coding.plain.terms
             predictor = Predictor(terms, 1.0, None, None, coefficients.parameters)
-            model = FittedModel(self.cells, terms, coefficients, variances, predictor)
-        if self.is_separated.any():
-            model = replace(
-                model, separated=self.likelihood._replace(size=self.size / dispersion)
+            model = FittedModel(
+                coefficients.cells, terms, coefficients, variances, predictor
             )
         if self.fit.has_converged:
             return model
@@ -191,12 +169,7 @@ class CountModel:
             "covariates may be nearly collinear, or the model may have too many terms "
             "for so few events. Simplify it."
         )
-        unknown = np.full(len(model.variances.values), np.nan)
-        return replace(
-            model,
-            variances=replace(model.variances, values=unknown, notes=[note]),
-            separated=None,
-        )
+        return model.without_variances(note)
 
 
 def thin_factor(columns: Floats) -> Floats:
@@ -216,7 +189,7 @@ class NestedCountModels:
         self.sample, self.full = sample, full
         self._fits = {tuple(maximal(full.coding.plain.terms)): (full.fit, full.rank)}
 
-    def fit(self, terms: list[Term]) -> tuple[CountFit, int]:
+    def fit(self, terms: list[Term]) -> tuple[Maximum, int]:
         """The fit of some terms, and its number of coefficients."""
         key = tuple(maximal(terms))
         if key not in self._fits:

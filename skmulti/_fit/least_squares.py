@@ -1,24 +1,44 @@
-"""Least squares with one variance for all cells, and its F tests."""
+"""Least squares with one variance, and the tests that rest on its sums of squares."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from .._core.messages import listing, warn
+from .._core.summary import Analysis
 from .._core.typing import Floats, Term
-from .._model.coefficients import CellCoefficients
-from .._model.data.cells import Cells
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
-from .._model.linear.hypotheses import Hypothesis
-from .._model.predictor import Predictor
-from .._model.terms import maximal
+from .._data.design import Sample
+from .._inference.fit import Fit, NormalFit
+from .._inference.term_tests import (
+    Effects,
+    df_notes,
+    effects_table,
+    hypothesis_fact,
+    level_fact,
+    separate_effects,
+    term_index,
+)
+from .._model.cells import Cells, name_empty_cells
+from .._model.fitted import CellCoefficients, FittedModel, NewRows, Predictor
+from .._model.linear.hypotheses import Hypothesis, NestedFits, TwoFits
+from .._model.linear.weighted import WeightedFit
+from .._model.terms import maximal, term_labels
 from .._model.variances import ErrorTerm, error_term, pooled_variances
-from .strata.fitter import fit_strata
+from .._numerics.resampling import Resampler
+from .permutation import permute_terms, resampled_columns
+from .strata.errors import fit_strata
+from .unequal.welch import fit_unequal_variances, unequal_model, welch_test
+
+FITS_EXACTLY = "This model fits every cell exactly, so its test is NaN on 0 df."
+_COLUMNS = ["sum_sq", "df", "df_error", "statistic", "pvalue", "mc_error", "reject"]
+_COLUMNS += ["epsilon", "sphericity_pvalue", "partial_eta_sq", "omega_sq"]
 
 
-def fit_least_squares(sample: Sample, terms: list[Term] | None) -> FittedModel:
+def least_squares_model(sample: Sample, terms: list[Term] | None) -> FittedModel:
     """Fit some terms, or with None give each cell its own mean."""
     cells = sample.cells
     coefficients = CellCoefficients.of(cells, terms and maximal(terms))
@@ -33,6 +53,29 @@ def fit_least_squares(sample: Sample, terms: list[Term] | None) -> FittedModel:
         cells, terms, coefficients, pooled_variances(cells, error), predictor
     )
     return model if sample.profiles is None else fit_strata(model, sample.profiles)
+
+
+class LeastSquaresFit(NormalFit):
+    """A fit with one variance, whose cells could also have their own."""
+
+    def for_comparisons(self, pools: bool = True) -> Fit:
+        """The same fit, or the same terms with a variance for each cell."""
+        return self if pools else fit_unequal_variances(self.sample)
+
+
+def fit_least_squares(sample: Sample) -> Fit:
+    """Fit a sample's terms, for F tests against one error."""
+    model = least_squares_model(sample, sample.terms)
+    sampler = None if model.within else partial(_draw_rows, sample, model)
+    return LeastSquaresFit(sample, model, tester=classical_tests, sampler=sampler)
+
+
+def _draw_rows(sample: Sample, model: FittedModel, rng: np.random.Generator) -> Floats:
+    rows, cells = sample.rows, sample.cells
+    x = cells.centred(rows.x)
+    mean, _ = model.predict(NewRows(cells.codes, np.arange(len(cells)), rows.cell, x))
+    variance = cells.squared(np.array(model.predictor.dispersion))
+    return sample.family.sample(mean, rows.sizes / variance, rng)
 
 
 def f_tests(
@@ -68,4 +111,106 @@ def f_table(
     sum_sq = np.array([test.sum_sq for test in tests] + [np.nan])
     df = np.array([test.df for test in tests] + [error.df], dtype=float)
     columns = f_tests(sum_sq, df, [error], cells.total_sum_sq + error.variance)
+    columns["df_error"] = np.append(np.full(len(tests), error.df), np.nan)
     return {"sum_sq": cells.squared(np.append(sum_sq[:-1], error.sum_sq)), **columns}
+
+
+def tabulate(columns: dict[str, Any], index: pd.Index, alpha: float) -> pd.DataFrame:
+    """Put the columns of a table of terms in their order, and add the decisions."""
+    columns = columns | {"reject": columns["pvalue"] <= alpha}
+    order = [name for name in _COLUMNS if name in columns]
+    return pd.DataFrame({name: columns[name] for name in order}, index=index)
+
+
+class SumsOfSquares:
+    """The F tests of a sample's terms, some of which another method may replace."""
+
+    def __init__(self, fit: Fit, plain: WeightedFit, ss_type: int) -> None:
+        cells, self.terms = fit.sample.cells, fit.sample.listed_terms
+        fits, self.error = NestedFits(plain), error_term(cells, plain)
+        self.hypotheses = fits.hypotheses(self.terms, ss_type)
+        self.columns = f_table(cells, list(self.hypotheses.values()), self.error)
+        self.index = term_index(self.terms, cells.names, "Residual")
+        self.facts = hypothesis_fact(self.terms, ss_type, "Sums of squares")
+        self.notes = df_notes(cells, self.terms, self.columns["df"])
+        if ss_type == 3:
+            self.notes += _narrowed_notes(cells, fits, self.hypotheses)
+        self.notes += fit.model.variances.notes
+
+    def analysis(self, title: str, alpha: float, effects: Effects) -> Analysis:
+        """Label the tests."""
+        table = tabulate(self.columns, self.index, alpha)
+        facts, notes = level_fact(alpha) | self.facts, self.notes + effects.notes
+        return Analysis(title, facts, table, {"effects_": effects.table}, notes)
+
+
+def classical_tests(
+    fit: Fit, alpha: float, ss_type: int, resampler: Resampler | None = None
+) -> Analysis:
+    """Refer the ratios to the F distribution or, with a resampler, to permutations."""
+    assert isinstance(fit.model.coefficients, CellCoefficients)
+    plain = fit.model.coefficients.fit
+    sums = SumsOfSquares(fit, plain, ss_type)
+    effects = effects_table(plain, fit.sample.cells, sums.error.variance, sums.error.df)
+    if resampler is None:
+        return sums.analysis("ANOVA, equal variances", alpha, effects)
+
+    hypotheses = sums.hypotheses.values() if sums.error.variance > 0 else []
+    testable = dict(zip(sums.index, hypotheses, strict=False))
+    results = permute_terms(fit.sample, testable, plain, resampler)
+    sums.columns |= resampled_columns(results, sums.index)
+    sums.facts["Resamples"] = "every split (exact)"
+    if not any(result.exact for result in results.values()):
+        sums.facts["Resamples"] = f"{resampler.n_resamples:,}"
+        resampler.check_can_reject(alpha)
+    analysis = sums.analysis("ANOVA by permutation", alpha, effects)
+    nulls = {name: result.null for name, result in results.items()}
+    attributes = {**analysis.attributes, "null_distribution_": nulls}
+    return analysis._replace(attributes=attributes)
+
+
+def fit_welch(sample: Sample) -> Fit:
+    """Fit one factor whose levels have their own variances."""
+    model = unequal_model(sample, sample.terms, by_precision=True)
+    return Fit(sample, model, tester=_welch_tests)
+
+
+def _welch_tests(fit: Fit, alpha: float, ss_type: int) -> Analysis:
+    cells = fit.sample.cells
+    statistic, df_error, pvalue, notes = welch_test(cells)
+    sums = SumsOfSquares(fit, CellCoefficients.of(cells, None).fit, ss_type)
+    sums.columns["statistic"][0], sums.columns["pvalue"][0] = statistic, pvalue
+    sums.columns["df"][-1] = sums.columns["df_error"][0] = df_error
+    sums.notes += notes
+    title = "Welch's ANOVA, unequal variances"
+    return sums.analysis(title, alpha, separate_effects(fit.model))
+
+
+def lack_of_fit(cells: Cells, terms: list[Term]) -> dict[str, Any]:
+    """The F test of a smaller model against the cells."""
+    slopes = [tuple(sorted([*cells.factors, k])) for k in cells.covariates]
+    saturated = CellCoefficients.of(cells, [tuple(cells.factors), *slopes]).fit
+    test = TwoFits(NestedFits(saturated).fit(terms), saturated)
+    error = error_term(cells)
+    warn(error.notes() if test.df else [FITS_EXACTLY])
+    columns = f_table(cells, [test], error)
+    return {name: columns[name][0].item() for name in ("statistic", "df", "pvalue")}
+
+
+def _narrowed_notes(
+    cells: Cells, fits: NestedFits, tests: dict[Term, Hypothesis]
+) -> list[str]:
+    """Name the Type III tests that empty cells have narrowed."""
+    if fits.design.is_complete(tuple(cells.factors)):
+        return []
+    type_2 = fits.hypotheses(list(tests), 2)
+    narrowed = term_labels(
+        [t for t in tests if tests[t].df < type_2[t].df], cells.names
+    )
+    if not narrowed:
+        return []
+    return [
+        f"{name_empty_cells(cells)}The Type III tests of {listing(narrowed)} "
+        "cover only the contrasts whose equally weighted means exist. ss_type=2 "
+        "tests them all."
+    ]

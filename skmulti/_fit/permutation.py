@@ -1,23 +1,31 @@
-"""Permutation distributions: of one-way statistics, and of the terms of a model."""
+"""Permutation distributions: of one-way statistics, of terms, and of comparisons.
+
+With one factor and nothing else, the responses themselves change places, which is exact
+if the groups do not differ. Otherwise the model's residuals do (ter Braak, 1992).
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, combinations, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.typing import Floats, Ints
-from .._model.data.cells import Cells
-from .._model.data.rows import RowMap
-from .._model.data.sample import Sample
+from .._data.design import Sample
+from .._inference.fit import Fit
+from .._model.cells import Cells
+from .._model.fitted import CellCoefficients, Draws, FittedModel
 from .._model.linear.hypotheses import Hypothesis
-from .._model.linear.least_squares import WeightedFit
-from .._numerics.bootstrap import N_KEPT
-from .._numerics.grouping import BATCH_ENTRIES
+from .._model.linear.weighted import WeightedFit
+from .._model.rows import RowMap
+from .._model.variances import shares_slopes
+from .._numerics.arrays import BATCH_ENTRIES
+from .._numerics.bootstrap import N_KEPT, Bootstrap
 from .._numerics.resampling import Resampler
-from .._numerics.threads import one_blas_thread
+from .._numerics.workers import one_blas_thread
 
 # Enumeration takes a second or two at these limits.
 MAX_SPLITS = 5_000_000
@@ -217,3 +225,88 @@ def resampled_columns(
     """The p-value of each row of a table, and its error; NaN if it was not tested."""
     pairs = [results[row][:2] if row in results else (np.nan, np.nan) for row in rows]
     return dict(zip(("pvalue", "mc_error"), np.array(pairs).T, strict=True))
+
+
+@dataclass(frozen=True)
+class ShuffledDraws(Draws):
+    """The statistics and variances of rearranged errors."""
+
+    rows: RowMap
+    errors: Floats
+    of_responses: bool
+
+    title = "Permutation comparisons"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was chosen for the draws."""
+        return {"method": "permutation"}
+
+    def facts(self, resampler: Resampler) -> dict[str, str]:
+        """What a summary says of the draws."""
+        moved = "responses" if self.of_responses else "residuals"
+        return {"Resamples": f"{resampler.n_resamples:,}, of the {moved}"}
+
+    def bootstraps(self, model: FittedModel, resampler: Resampler) -> list[Bootstrap]:
+        """The one null distribution."""
+        return [Bootstrap(partial(self._draw, model), len(self.errors), resampler)]
+
+    def _draw(
+        self, model: FittedModel, rng: np.random.Generator, size: int
+    ) -> tuple[Floats, Floats]:
+        assert isinstance(model.coefficients, CellCoefficients)
+        cells, statistics = model.cells, model.cells.statistics
+        errors = shuffled(self.errors, rng, size)
+        values = self.rows.statistics(errors)
+        starts = np.cumsum(cells.n) - cells.n
+        sum_sq = np.add.reduceat(
+            (errors - self.rows.expand(values)) ** 2, starts, axis=1
+        ).T
+        fit = None if model.terms is None else model.coefficients.fit
+        if fit is not None and (model.pools or shares_slopes(cells, fit)):
+            np.add.at(sum_sq, statistics.cell, fit.residuals_of(values) ** 2)
+        if model.variances.pooled_df is None:
+            ratio = sum_sq / np.maximum(model.variances.cell_df, 1)[:, None]
+        else:
+            ratio = np.tile(
+                sum_sq.sum(axis=0) / model.variances.pooled_df, (len(cells), 1)
+            )
+        return values * np.sqrt(statistics.weight)[:, None], np.maximum(ratio, 1e-28)[
+            statistics.cell
+        ]
+
+
+def shuffled_draws(fit: Fit, is_of_differences: bool) -> ShuffledDraws:
+    """The draws that adjust a fit's comparisons by permutation."""
+    sample, model = fit.sample, fit.model
+    cells, coefficients = model.cells, model.coefficients
+    if not fit.follows_t:
+        raise ValueError(
+            'method="permutation" studentises ordinary means, and not robust ones. Use '
+            'method="auto", which simulates.'
+        )
+    if not fit.can_permute:
+        raise ValueError(
+            'method="permutation" needs rows that could have changed places. Rows that '
+            "share a subject, a random effect or an ancestor could not, nor could "
+            'those whose variance follows a precision or a rate. Use method="auto".'
+        )
+    assert isinstance(coefficients, CellCoefficients)
+    if not sample.has_rows:
+        raise ValueError(
+            'method="permutation" needs every observation, which this model has not '
+            'kept. Fit MeanComparisons(estimator=model, method="permutation") to the '
+            "rows."
+        )
+    rows, statistics = RowMap(cells, sample.rows), cells.statistics
+    is_one_factor = len(cells.factors) == 1 and not cells.covariates
+    if model.pools and is_one_factor and is_of_differences:
+        return ShuffledDraws(rows, rows.y - rows.y.mean(), True)
+    has_model = model.pools and model.terms is not None
+    errors = rows.y - rows.expand(
+        coefficients.fit.fitted if has_model else statistics.value
+    )
+    if not model.pools:
+        spread = np.repeat(np.sqrt(statistics.residual_sum_sq / cells.n), cells.n)
+        errors = errors / np.where(spread > 0, spread, np.inf)
+    return ShuffledDraws(rows, errors - errors.mean(), False)

@@ -1,1 +1,1 @@
-"""What can be asked of any `FittedModel`."""
+"""What can be asked of any `Fit`."""

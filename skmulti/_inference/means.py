@@ -1,21 +1,25 @@
-"""Marginal means: a model's cell means, averaged over the factors that are left out."""
+"""Marginal means, which average over the factors left out, and covariates' slopes."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+import pandas as pd
+from scipy import sparse, special, stats
 
-from .._core.typing import Bools, Floats, Ints
+from .._core.messages import quote
+from .._core.names import level_texts
+from .._core.typing import Bools, Floats, Ints, Term
 from .._model.averaging import Averaging, average_cells
-from .._model.coefficients import CellCoefficients
-from .._model.data.profiles import Profiles
-from .._model.fitted import FittedModel, Within
-from .._model.linear.design import MAX_CELLS
-from .._model.linear.least_squares import MAX_LOADINGS
-from .._model.linear.parameters import N_PROBES, is_estimable, random_probes
+from .._model.cells import Cells
+from .._model.fitted import CellCoefficients, FittedModel, Within
+from .._model.linear.spaces import MAX_CELLS
+from .._model.linear.weighted import MAX_LOADINGS, N_PROBES, is_estimable, random_probes
+from .._model.rows import Profiles
 from .._model.terms import between_terms
 from .._model.variances import Spread
-from .._numerics.grouping import find_rows, group_rows
+from .._numerics.arrays import batches, find_rows, group_rows
+from .fit import Fit
+from .term_tests import Effects
 from .unbounded import mend, profiles
 
 _MOST_NESTED_FACTORS = 12
@@ -136,11 +140,8 @@ def marginal_means(
 
     `values` has a row of covariates for each mean, with NaN for a covariate's own mean.
     """
-    at = (
-        None
-        if values is None
-        else np.nan_to_num(model.coefficients.cells.centred(list(values.T)))
-    )
+    cells = model.coefficients.cells
+    at = None if values is None else np.nan_to_num(cells.centred(list(values.T)))
     if model.within is None:
         return _between_means(model, kept, codes, weights, at)
     places = [j for j, f in enumerate(kept) if f not in model.within.profiles.within]
@@ -151,10 +152,10 @@ def marginal_means(
 
 
 def mean_columns(
-    model: FittedModel, means: Means, spread: Spread, alpha: float = 0.05
+    fit: Fit, means: Means, spread: Spread, alpha: float = 0.05
 ) -> dict[str, Floats]:
     """Each mean with its own interval, on the model's scale and on the response's."""
-    known = np.where(means.estimable, 1.0, np.nan)
+    model, known = fit.model, np.where(means.estimable, 1.0, np.nan)
     mean = known * model.cells.location(means.estimate)
     std_error = known * model.cells.scale * np.sqrt(spread.variance)
     df = known * model.variances.df(spread)
@@ -166,10 +167,95 @@ def mean_columns(
         "lower": mean - critical * std_error,
         "upper": mean + critical * std_error,
     }
-    mend(columns, profiles(model, means.weights, std_error), critical)
+    mend(columns, profiles(fit.profile, means.weights, std_error), critical)
     if (link := model.link) is not None:
         columns["response"] = link.inverse(columns["mean"])
         columns |= {
             f"response_{end}": link.inverse(columns[end]) for end in ("lower", "upper")
         }
     return columns
+
+
+def _slope_cells(
+    cells: Cells, terms: list[Term], covariate: int
+) -> tuple[Ints, list[str]]:
+    """A row of codes for each slope of a covariate, and its levels in words."""
+    crossed = {factor for term in terms if covariate in term for factor in term}
+    factors = sorted(crossed - {covariate})
+    combinations = cells.occurring(factors)
+    codes = np.zeros((len(combinations), len(cells.names)), dtype=int)
+    codes[:, factors] = combinations
+    return codes, level_texts(cells.index(combinations, factors)) if factors else [""]
+
+
+def _explain(cells: Cells, position: int, estimable: Bools) -> list[str]:
+    if estimable.all():
+        return []
+    name = quote(cells.names[cells.covariates[position]])
+    if not cells.statistics.x[:, position].any():
+        return [f"Covariate {name} is constant, so its slope is NaN. Drop it."]
+    if estimable.any():
+        return [
+            f"Covariate {name} does not vary enough in every group that has a slope of "
+            "its own, so some slopes are NaN. Give it one common slope instead."
+        ]
+    return [
+        f"Covariate {name} is collinear with the factors or the other covariates, so "
+        "its slope cannot be told from their effects and is NaN. Drop one of them."
+    ]
+
+
+def t_columns(
+    estimate: Floats, std_error: Floats, df: Floats, alpha: float
+) -> dict[str, Floats]:
+    """The two-sided t test and interval of each estimate by itself."""
+    usable = np.where(std_error > 0, std_error, np.nan)
+    margin = stats.t.isf(alpha / 2, df) * usable
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "statistic": estimate / usable,
+        "df": df,
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+        "pvalue": 2 * stats.t.sf(np.abs(estimate / usable), df),
+    }
+
+
+def slopes_table(fit: Fit, alpha: float) -> Effects:
+    """Each slope with its own t interval, in units of y per unit of the covariate."""
+    model = fit.model
+    cells, parameters = model.coefficients.cells, model.coefficients.parameters
+    variances = model.within.of_means if model.within else model.variances
+    names, levels, parts, units, notes = [], [], [], [], []
+    moments = cells.covariate_moments
+    for position, covariate in enumerate(cells.covariates):
+        codes, texts = _slope_cells(cells, parameters.terms, covariate)
+        parts.append(parameters.at_cells(codes, covariate))
+        names += [cells.names[covariate]] * len(codes)
+        levels += texts
+        units += [cells.scale / moments.scale[position]] * len(codes)
+        notes += _explain(cells, position, is_estimable(parts[-1].defect))
+
+    estimable = is_estimable(np.vstack([part.defect for part in parts]))
+    weights = sparse.vstack([part.weights for part in parts], format="csr")
+    runs = batches(len(estimable), len(cells.statistics))
+    blocks = (model.coefficients.estimate(weights[at]) for at in runs)
+    slopes, *parts_of_spread = np.hstack(
+        [[own, *variances.spread(loadings)] for own, loadings in blocks]
+    )
+    spread = Spread(*parts_of_spread)
+    unit = np.where(estimable, units, np.nan)
+    df = np.where(estimable, variances.df(spread), np.nan)
+    columns = t_columns(unit * slopes, unit * np.sqrt(spread.variance), df, alpha)
+    unbounded = profiles(
+        fit.profile, weights, np.where(estimable, np.sqrt(spread.variance), 0)
+    )
+    mend(columns, unbounded, stats.t.isf(alpha / 2, df), unit)
+    for row, profile in unbounded.items():
+        columns["statistic"][row] = profile.statistic(0.0)
+        columns["pvalue"][row] = 2 * stats.t.sf(abs(columns["statistic"][row]), df[row])
+    index = pd.Index(names, name="covariate", tupleize_cols=False)
+    if any(levels):
+        index = pd.MultiIndex.from_arrays([index, levels], names=["covariate", "level"])
+    return Effects(pd.DataFrame(columns, index=index), notes)

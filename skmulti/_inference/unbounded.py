@@ -8,8 +8,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from .._core.typing import Bools, Floats
-from .._model.counts import CountLikelihood
-from .._model.fitted import FittedModel
+from .._model.count_likelihood import CountLikelihood
 
 # On the scale of the link, a standard error this large stands for an infinite one.
 _HUGE_ERROR = 100.0
@@ -17,10 +16,12 @@ _FAR = 30.0
 
 
 def is_unbounded(
-    model: FittedModel, weights: sparse.csr_array | None, std_error: Floats
+    likelihood: CountLikelihood | None,
+    weights: sparse.csr_array | None,
+    std_error: Floats,
 ) -> Bools:
     """Whether each function of the parameters depends on an infinite one."""
-    if model.separated is None or weights is None:
+    if likelihood is None or weights is None:
         return np.zeros(len(std_error), dtype=bool)
     return np.asarray(
         std_error > _HUGE_ERROR * abs(weights).max(axis=1).toarray().ravel()
@@ -61,13 +62,15 @@ class Profile:
 
 
 def profiles(
-    model: FittedModel, weights: sparse.csr_array | None, std_error: Floats
+    likelihood: CountLikelihood | None,
+    weights: sparse.csr_array | None,
+    std_error: Floats,
 ) -> dict[int, Profile]:
     """Those of the unbounded functions, by their positions."""
-    if model.separated is None or weights is None:
+    if likelihood is None or weights is None:
         return {}
-    rows = np.flatnonzero(is_unbounded(model, weights, std_error))
-    return {int(row): Profile(model.separated, weights[[row]]) for row in rows}
+    rows = np.flatnonzero(is_unbounded(likelihood, weights, std_error))
+    return {int(row): Profile(likelihood, weights[[row]]) for row in rows}
 
 
 def mend(

@@ -1,1 +1,1 @@
-"""The design, and `FittedModel`, which fitters make and inference questions."""
+"""`FittedModel` and `Family`, with the cells and the linear algebra under them."""

@@ -5,47 +5,17 @@ only over the levels that occur with each level of its parents.
 """
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._core.typing import Bools, Floats, Ints, Term
-from .._numerics.grouping import find_rows, grid_size, group_rows
-from .data.cells import Cells
-from .linear.parameters import Entries
+from .._numerics.arrays import find_rows, grid_size, group_rows
+from .cells import Cells, _determines, find_parents
+from .linear.weighted import Entries
 
 MAX_GRID = 20_000_000
-
-
-def _determines(cells: Cells, child: int, parent: int) -> bool:
-    """Whether each of one factor's levels occurs under only one of another's."""
-    child_codes, parent_codes = cells.codes[:, child], cells.codes[:, parent]
-    parent_of = np.zeros(cells.sizes[child], dtype=int)
-    parent_of[child_codes] = parent_codes
-    return bool((parent_of[child_codes] == parent_codes).all())
-
-
-def find_parents(cells: Cells, terms: Sequence[Term] = ()) -> dict[int, list[int]]:
-    """For each factor, those in which the data or the model's terms nest it."""
-    factors = [factor for factor in cells.factors if cells.sizes[factor] > 1]
-
-    def is_nested(child: int, parent: int) -> bool:
-        own_terms = [term for term in terms if child in term]
-        by_model = bool(own_terms) and all(parent in term for term in own_terms)
-        return by_model or _determines(cells, child, parent)
-
-    pairs = {(a, b) for a in factors for b in factors if a != b and is_nested(a, b)}
-    for middle in factors:  # a parent's parent is a parent too
-        children = [child for child in factors if (child, middle) in pairs]
-        parents = [parent for parent in factors if (middle, parent) in pairs]
-        pairs.update(product(children, parents))
-    # Two factors that are nested in each other are confounded, and neither is a parent.
-    return {
-        child: [p for p in factors if (child, p) in pairs and (p, child) not in pairs]
-        for child in cells.factors
-    }
 
 
 def _parents_in_means(

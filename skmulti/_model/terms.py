@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, combinations, repeat
 from typing import Any
 
-from .._core.labels import joinable
 from .._core.messages import listing
-from .._core.names import find_factors
+from .._core.names import find_factors, joinable
 from .._core.params import check_integer
 from .._core.typing import Term
 
@@ -35,10 +34,16 @@ def parse_terms(
     return sorted(dict.fromkeys(filter(None, terms)), key=len)
 
 
-def _crossed_terms(factors: list[int], max_order: int | None) -> list[Term]:
-    orders = range(1, min(max_order or len(factors), len(factors)) + 1)
-    n_terms = sum(math.comb(len(factors), order) for order in orders)
-    if n_terms > MAX_TERMS:
+def count_terms(n_factors: int, max_order: int) -> int:
+    """The number of terms of up to `max_order` factors."""
+    return sum(math.comb(n_factors, order) for order in range(1, max_order + 1))
+
+
+def crossed_terms(factors: list[int], max_order: int | None) -> list[Term]:
+    """Every term of up to `max_order` of the factors."""
+    highest = min(max_order or len(factors), len(factors))
+    orders = range(1, highest + 1)
+    if (n_terms := count_terms(len(factors), highest)) > MAX_TERMS:
         raise ValueError(
             f"{len(factors)} factors give {n_terms:,} terms, and the limit is "
             f"{MAX_TERMS:,}. Lower max_order, or list the terms."
@@ -61,7 +66,7 @@ def model_terms(
         check_integer("max_order", max_order)
     if specs is None:
         factors = [j for j in range(len(names)) if j not in (*covariates, *set_aside)]
-        terms = _crossed_terms(factors, max_order)
+        terms = crossed_terms(factors, max_order)
     elif not (terms := parse_terms(specs, names, covariates)):
         raise ValueError("terms is empty. Name at least one, or pass terms=None.")
     return [(k,) for k in covariates if (k,) not in terms] + terms

@@ -1,27 +1,21 @@
 """Seeded resampling in chunks of bounded memory, and Monte Carlo p-values."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.utils import check_random_state as as_random_state
-from sklearn.utils import gen_batches
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._core.params import check_integer, check_parallel, check_random_state
 from .._core.typing import Floats, Seed
-from .threads import one_blas_thread
-
-Result = TypeVar("Result")
+from .workers import Result, Workers
 
 # Random numbers in one chunk. Changing it changes every seeded result.
 CHUNK_ENTRIES = 2**18
-_TASKS_PER_WORKER = 32
 
 
 def draw_seed(random_state: Seed) -> int:
@@ -34,51 +28,6 @@ def draw_seed(random_state: Seed) -> int:
         return int(random_state)
     source: Any = as_random_state(None) if random_state is None else random_state
     return int.from_bytes(source.bytes(8), "little")
-
-
-def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-    with one_blas_thread():
-        return function(*arguments)
-
-
-def run_tasks(
-    function: Callable[..., Result],
-    tasks: Sequence[tuple[Any, ...]],
-    sizes: Sequence[int],
-    *,
-    n_jobs: int | None,
-    verbose: bool,
-    unit: str,
-) -> Iterator[Result]:
-    """Yield `function(*task)` in order, through joblib, with a progress bar."""
-    # Each task limits BLAS itself. A limit held across a yield would outlive a caller
-    # that stops early.
-    results: Iterator[Result]
-    if len(tasks) <= 1:
-        results = (_run_task(function, task) for task in tasks)
-    else:
-        results = _parallel(function, tasks, n_jobs)
-    if not verbose:
-        yield from results
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=sum(sizes), unit=unit) as bar:
-        for size, result in zip(sizes, results, strict=True):
-            bar.update(size)
-            yield result
-
-
-def _parallel(
-    function: Callable[..., Result],
-    tasks: Sequence[tuple[Any, ...]],
-    n_jobs: int | None,
-) -> Iterator[Result]:
-    """A few tasks for each worker at a time, so that their results never pile up."""
-    n_at_once = _TASKS_PER_WORKER * effective_n_jobs(n_jobs)
-    for batch in gen_batches(len(tasks), n_at_once):
-        calls = (delayed(_run_task)(function, task) for task in tasks[batch])
-        yield from Parallel(n_jobs=n_jobs)(calls)
 
 
 def _run_chunk(
@@ -114,6 +63,11 @@ class Resampler:
         seed = draw_seed(estimator.random_state) if seed is None else seed
         return cls(estimator.n_resamples, seed, estimator.n_jobs, estimator.verbose)
 
+    @property
+    def workers(self) -> Workers:
+        """Those that share the chunks."""
+        return Workers(self.n_jobs, self.verbose)
+
     def chunk_sizes(self, width: int) -> list[int]:
         """Split the resamples, each of which takes `width` numbers."""
         size = max(CHUNK_ENTRIES // max(width, 1), 1)
@@ -125,14 +79,8 @@ class Resampler:
     ) -> Iterator[Result]:
         """Yield `function(rng, size)` for each chunk."""
         sizes = self.chunk_sizes(width)
-        return run_tasks(
-            partial(_run_chunk, function, self.seed),
-            list(enumerate(sizes)),
-            sizes,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            unit="resample",
-        )
+        run = partial(_run_chunk, function, self.seed)
+        return self.workers.map(run, list(enumerate(sizes)), "resample", sizes)
 
     def pvalue(self, hits: Any) -> tuple[Floats, Floats]:
         """The p-value that counts the data as one resample, and its error."""

@@ -1,4 +1,4 @@
-"""Critical values and tails that stay exact for the smallest levels."""
+"""Critical values, tails and adjusted p-values, exact even for the smallest levels."""
 
 from typing import Any
 
@@ -36,3 +36,15 @@ def welch_johansen(df: Any, instability: Any) -> tuple[Any, Any]:
     """
     divisor = df + 2 * instability * (df - 1) / (df + 2)
     return divisor, df * (df + 2) / (3 * instability)
+
+
+def bonferroni(pvalue: Floats) -> Floats:
+    """Multiply by the size of the family."""
+    return np.minimum(len(pvalue) * pvalue, 1.0)
+
+
+def holm(pvalue: Floats) -> Floats:
+    """Holm's (1979) step-down adjustment."""
+    order = np.argsort(pvalue, kind="stable")
+    stepped = pvalue[order] * np.arange(len(order), 0, -1)
+    return np.minimum(np.maximum.accumulate(stepped), 1.0)[np.argsort(order)]

@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._base.subjects import find_identifiers
 from .._core.descriptions import documented
 from .._core.messages import listing, warn
 from .._core.params import check_choice, check_resampling
 from .._core.typing import Floats, Seed
+from .._data.factors import read_factors
+from .._data.numbers import as_ordinal
+from .._data.observations import read_observations
+from .._data.relations import find_identifiers
+from .._data.subjects import read_subjects
 from .._fit.permutation import sampled_test
-from .._inputs.factors import read_factors
-from .._inputs.numbers import as_ordinal
-from .._inputs.observations import read_observations
-from .._inputs.subjects import read_subjects
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._result import GroupTestResult, resampled_result, takes_long_form, undefined
 
 
 def _read_blocks(X: Any, y: Any, subject: Any, nan_policy: str) -> Floats:
     """The responses, as subjects x treatments."""
-    observations = read_observations(read_factors(X), y, nan_policy, "whole subjects")
+    observations = read_observations(
+        read_factors(X), y, nan_policy, unit="whole subjects"
+    )
     observations.factors.check_spelling()
     identifiers = find_identifiers(subject, observations.factors)
     subjects = read_subjects(observations, identifiers, (), nan_policy)

@@ -1,34 +1,14 @@
 """The analysis of variance with random effects and correlated errors."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
-from scipy import stats
+from typing import Any, ClassVar
 
 from .._base.estimator import estimator_class
-from .._base.grouping import Layout, summarize_grouped
-from .._core.messages import listing
-from .._core.params import check_choice, check_resampling_of
-from .._core.summary import Analysis
-from .._core.typing import Floats, Seed, Term
-from .._fit.least_squares import fit_least_squares
-from .._fit.mixed.bootstrap import bootstrap_terms
-from .._fit.mixed.components import Components
-from .._fit.mixed.fitter import METHODS, MixedFit, fit_mixed
-from .._inference.terms import SS_TYPES, term_functions, wald_table
-from .._inputs.factors import Factors
-from .._model.data.grouping import RandomTerm
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
+from .._core.typing import Seed
+from .._data.design import Sample
+from .._fit.mixed.fitter import CORRELATIONS, METHODS, fit_mixed
+from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
 from ._base import ModelEstimator
-
-_CORRELATIONS = {
-    "unstructured": "unstructured",
-    "ar1": "first-order autoregressive",
-    "compound": "compound symmetry",
-}
 
 
 @estimator_class
@@ -154,27 +134,22 @@ class MixedAnova(ModelEstimator):
     variance_by: Any = None
     method: str = "auto"
     ss_type: int = 2
-    terms: Any = None
-    max_order: int | None = 4
     covariates: Any = None
     precision: Any = None
     response_transform: str | None = None
-    alpha: float = 0.05
     n_resamples: int = 999
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: bool = False
-    nan_policy: str = "raise"
 
-    _sample_of_related_rows = summarize_grouped
+    _choices: ClassVar = {
+        "correlation": ["auto", *CORRELATIONS],
+        "method": ["auto", *METHODS, "bootstrap"],
+    }
     _why_rows_are_needed = "MixedAnova needs every observation at once. Call fit."
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_choice("correlation", self.correlation, ["auto", *_CORRELATIONS])
-        check_choice("method", self.method, ["auto", *METHODS, "bootstrap"])
-        check_choice("ss_type", self.ss_type, list(SS_TYPES))
-        check_resampling_of(self)
         if self.time is not None and self.subject is None:
             raise ValueError("time needs subject. Name the column of subjects too.")
         if self.correlation != "auto" and self.time is None:
@@ -183,125 +158,6 @@ class MixedAnova(ModelEstimator):
                 "columns too, or leave correlation out."
             )
 
-    def _type_of_tests(self, sample: Sample) -> int:
-        return self.ss_type
-
-    def _fit_for_prediction(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> dict[str, Any]:
-        plain = fit_least_squares(sample, terms or [()])
-        if plain.variances.notes:
-            return _nothing_fitted(plain)
-        fit = fit_mixed(sample, terms, self.correlation)
-        tables = self._effects_tables(fit, Components(fit, self.alpha))
-        return {"_model": fit.model(self._method_for(fit)), "_effects": tables}
-
-    def _method_for(self, fit: MixedFit) -> str:
-        by_default = "kenward_roger" if fit.affords_kenward_roger else "satterthwaite"
-        return METHODS.get(self.method, METHODS[by_default])
-
-    def _fit_and_test(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> Analysis:
-        plain = fit_least_squares(sample, terms or [()])
-        if plain.variances.notes:  # nothing is left for any variance to explain
-            table, notes = wald_table(plain, terms, self.ss_type, self.alpha)
-            return Analysis(
-                "Linear mixed model", self._level, table, _nothing_fitted(plain), notes
-            )
-
-        fit = fit_mixed(sample, terms, self.correlation)
-        method = self._method_for(fit)
-        model = fit.model(method)
-        table, notes = wald_table(model, terms, self.ss_type, self.alpha)
-        facts = self._level | {"Tests": f"{method} F"}
-        if self.method == "bootstrap" and fit.has_converged:
-            resampler = Resampler.of(self)
-            functions = term_functions(model, terms, self.ss_type)
-            pvalue, mc_error = bootstrap_terms(fit, functions, resampler)
-            table["pvalue"], table["reject"] = pvalue, pvalue <= self.alpha
-            table.insert(4, "mc_error", mc_error)
-            facts["Tests"] = f"parametric bootstrap, {self.n_resamples:,} resamples"
-            resampler.check_can_reject(self.alpha)
-        if len(terms) > 1:
-            facts["Hypotheses"] = SS_TYPES[self.ss_type]
-        if fit.correlation:
-            facts["Correlation"] = _CORRELATIONS[fit.correlation]
-        if fit.correlation == "ar1" and (repeats := fit.grouping.repeats):
-            facts["Order of times"] = listing(repeats.times, 30)
-
-        components = Components(fit, self.alpha)
-        attributes = {"_model": model, **self._random_attributes(fit, components)}
-        variances = attributes["variance_components_"]["estimate"]
-        shown = [f"{name} {value:.4g}" for name, value in variances[:6].items()]
-        facts["Variances"] = "; ".join(shown) + ("; ..." if len(variances) > 6 else "")
-        legend = components.notes() if fit.has_converged else []
-        return Analysis("Linear mixed model", facts, table, attributes, notes, legend)
-
-    def _effects_tables(
-        self, fit: MixedFit, components: Components
-    ) -> dict[Any, pd.DataFrame]:
-        known = 1.0 if fit.has_converged else np.nan
-        effects = zip(fit.grouping.random, components.effects(), strict=True)
-        return {
-            term.key: _effects_table(term, estimate, known * std_error, self.alpha)
-            for term, (estimate, std_error) in effects
-        }
-
-    def _random_attributes(
-        self, fit: MixedFit, components: Components
-    ) -> dict[str, Any]:
-        tables = self._effects_tables(fit, components)
-        return {
-            "variance_components_": components.table(),
-            "covariances_": components.covariances(),
-            "random_effects_": tables,
-            "log_likelihood_": fit.log_likelihood,
-            "converged_": fit.has_converged,
-            "_effects": {key: table.copy() for key, table in tables.items()},
-        }
-
-    def _on_model_scale(self, factors: Factors) -> Floats:
-        encoded = super()._on_model_scale(factors)
-        for parts, table in zip(
-            self._sample.layouts, self._effects.values(), strict=False
-        ):
-            layout = Layout(**parts)
-            level, design = layout.level(factors), np.nan_to_num(layout.design(factors))
-            effects = table["estimate"].to_numpy().reshape(-1, design.shape[1])
-            encoded[:, 0] += np.where(
-                level >= 0, np.sum(design * effects[level], axis=1), 0
-            )
-        return encoded
-
-
-def _nothing_fitted(plain: FittedModel) -> dict[str, Any]:
-    index = pd.Index([], name="component", dtype=object)
-    columns = ["estimate", "lower", "upper", "share"]
-    return {
-        "_model": plain,
-        "variance_components_": pd.DataFrame(index=index, columns=columns, dtype=float),
-        "covariances_": {},
-        "random_effects_": {},
-        "log_likelihood_": np.nan,
-        "converged_": False,
-        "_effects": {},
-    }
-
-
-def _effects_table(
-    term: RandomTerm, estimate: Floats, std_error: Floats, alpha: float
-) -> pd.DataFrame:
-    index = term.levels.copy()
-    if len(term.effects) > 1:
-        repeated = index.repeat(len(term.effects))
-        arrays = [repeated.get_level_values(j) for j in range(index.nlevels)]
-        effects = pd.Index(np.tile(term.effects, len(index)), name="effect")
-        index = pd.MultiIndex.from_arrays([*arrays, effects])
-    table = pd.DataFrame(
-        {"estimate": estimate.ravel(), "std_error": std_error.ravel()}, index
-    )
-    margin = stats.norm.isf(alpha / 2) * table["std_error"]
-    return table.assign(
-        lower=table["estimate"] - margin, upper=table["estimate"] + margin
-    )
+    def _fit(self, sample: Sample) -> Fit:
+        resampler = Resampler.of(self) if self.method == "bootstrap" else None
+        return fit_mixed(sample, self.correlation, self.method, self.alpha, resampler)

@@ -1,45 +1,29 @@
 """ANOVA under long-tailed errors, by modified maximum likelihood."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._base.estimator import all_or_nothing, estimator_class
-from .._base.samples import sample_of_rows
-from .._core.params import check_choice, check_resampling_of
-from .._core.summary import Analysis
-from .._core.typing import Seed, Term
-from .._fit.permutation import resampled_columns
-from .._fit.robust.common_scale import CommonScaleFit, Matrix
-from .._fit.robust.distribution import check_shape, long_tailed
-from .._fit.robust.fitter import ROBUST_NEEDS_ROWS, fit_locations
-from .._fit.robust.w_tests import CellW, ResidualW
-from .._inference.effects import effects_table
-from .._inference.terms import df_notes, term_index
-from .._inputs.matrices.matrix import (
+from .._core.typing import Seed
+from .._data.design import Sample
+from .._data.matrices.matrix import (
     as_matrix,
     check_orientation,
     column_labels,
     matrix_values,
     read_classes,
 )
-from .._inputs.observations import read_observations
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
-from .._model.linear.design import check_n_cells
+from .._data.observations import read_observations
+from .._data.reading import sample_of_rows
+from .._fit.robust.common_scale import ClassMatrix, fit_robust
+from .._fit.robust.estimators import check_shape, long_tailed
+from .._fit.robust.locations import ROBUST_NEEDS_ROWS
+from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
-from .._numerics.threads import one_blas_thread
+from .._numerics.workers import one_blas_thread
 from ._base import ModelEstimator
-
-# Genes are absorbed and never become a matrix, so this may be far above Anova's limit.
-_MAX_CELLS = 2_000_000
-_ASYMPTOTIC = "These p-values do not hold their level in small cells; permutation does."
-_SMALL_CELLS = (
-    "Most cells hold one or two observations. An outlier in such a cell keeps its full "
-    "weight."
-)
 
 
 @estimator_class
@@ -119,16 +103,18 @@ class MMLAnova(ModelEstimator):
     method: str = "mml"
     shape: float | str = "auto"
     calibration: str = "permutation"
-    terms: Any = None
-    max_order: int | None = 4
-    alpha: float = 0.05
     n_resamples: int = 9999
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: bool = False
-    nan_policy: str = "raise"
 
+    _choices: ClassVar = {
+        "method": ("mml", "amml"),
+        "calibration": ("permutation", "asymptotic"),
+    }
     _why_rows_are_needed = ROBUST_NEEDS_ROWS
+    # Genes are absorbed and never become a matrix, so this may be far above Anova's.
+    _most_cells = 2_000_000
 
     @property
     def distribution_(self) -> Any:
@@ -137,19 +123,11 @@ class MMLAnova(ModelEstimator):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_choice("method", self.method, ("mml", "amml"))
-        check_choice("calibration", self.calibration, ("permutation", "asymptotic"))
         check_shape(self.shape, allow_auto=True)
-        check_resampling_of(self)
 
-    def _model_to_compare(self, pools: bool) -> FittedModel:
-        if self._locations is None:
-            raise ValueError(
-                "This MMLAnova was stored by a release that did not keep the cells' "
-                "own scales, which comparisons need. Fit it again."
-            )
-        model: FittedModel = self._locations.model()
-        return model
+    def _fit(self, sample: Sample, matrix: ClassMatrix | None = None) -> Fit:
+        resampler = Resampler.of(self) if self.calibration == "permutation" else None
+        return fit_robust(sample, self.method, self.shape, resampler, matrix)
 
     def fit_matrix(self, X: Any, y: Any) -> Self:
         """Test for effects of variety, gene and their interaction in a matrix.
@@ -190,82 +168,10 @@ class MMLAnova(ModelEstimator):
         }
         labelled = np.flatnonzero(classes.codes >= 0)
         order = labelled[np.argsort(classes.codes[labelled], kind="stable")]
-        matrix = Matrix(values[order], classes.codes[order])
+        matrix = ClassMatrix(values[order], classes.codes[order])
         with all_or_nothing(self), one_blas_thread():
             factors = self._read_factors(long_form, reset=True)
             observations = read_observations(factors, values.ravel(), self.nan_policy)
-            sample = sample_of_rows(self, observations)
-            self._store(sample, self._analyze(sample, matrix=matrix))
+            sample = sample_of_rows(self._design, observations)
+            self._store(*self._analyze(sample, matrix=matrix))
         return self
-
-    def _fit_for_prediction(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> dict[str, Any]:
-        cells, y = sample.cells, sample.rows.sorted(sample.cells)
-        fit = CommonScaleFit(cells, y, terms, self.method, self.shape, None)
-        locations = fit_locations(cells, y, stated, self.method, self.shape)
-        return {"_model": fit.model(stated), "_locations": locations}
-
-    def _fit_and_test(
-        self,
-        sample: Sample,
-        terms: list[Term],
-        stated: list[Term] | None,
-        matrix: Matrix | None = None,
-    ) -> Analysis:
-        cells = sample.cells
-        check_n_cells(cells, _MAX_CELLS)
-        y = sample.rows.sorted(cells)
-        fit = CommonScaleFit(cells, y, terms, self.method, self.shape, matrix)
-        statistic = np.array([fit.statistic(term) for term in terms])
-        df = np.array([fit.hypotheses[term].df for term in terms], dtype=float)
-        columns = {
-            "statistic": statistic,
-            "df": df,
-            "pvalue": stats.f.sf(statistic, df, fit.error.df),
-            "mc_error": np.where(np.isnan(statistic), np.nan, 0.0),
-        }
-        notes = fit.error.notes() + df_notes(cells, terms, df) + fit.notes()
-        facts = {
-            "Shape": f"{fit.w.shape:.4g}",
-            "Scale": f"{fit.scale * cells.scale:.4g}",
-            **self._level,
-            "Calibration": self.calibration,
-        }
-        if isinstance(fit.w, ResidualW):
-            facts["Weights"] = "from the residuals of the model"
-        effects = effects_table(fit.full, cells, fit.scale**2, fit.error.df)
-        shape = self.shape if matrix is None else fit.w.shape
-        attributes = {
-            "effects_": effects.table,
-            "shape_": fit.w.shape,
-            "scale_": fit.scale * cells.scale,
-            "_model": fit.model(stated),
-            "_locations": fit_locations(cells, y, stated, self.method, shape),
-            "_seed": None,
-        }
-
-        index, legend = term_index(terms, cells.names), [_ASYMPTOTIC]
-        if self.calibration == "permutation":
-            resampler, legend = Resampler.of(self), []
-            resampler.check_can_reject(self.alpha)
-            facts["Resamples"] = f"{self.n_resamples:,}"
-            if matrix is not None:
-                facts["Resamples"] += ", or all if fewer"
-            results = {
-                name: fit.permute(term, matrix, resampler)
-                for name, term in zip(index, terms, strict=True)
-                if fit.is_testable(term)
-            }
-            columns |= resampled_columns(results, index)
-            attributes["null_distribution_"] = {
-                name: r.null for name, r in results.items()
-            }
-            attributes["_seed"] = resampler.seed
-        if isinstance(fit.w, CellW) and np.mean(cells.n <= 2) > 0.5:
-            legend.append(_SMALL_CELLS)
-        table = pd.DataFrame(
-            {**columns, "reject": columns["pvalue"] <= self.alpha}, index
-        )
-        title = f"{self.method.upper()} ANOVA, long-tailed errors"
-        return Analysis(title, facts, table, attributes, notes + effects.notes, legend)

@@ -1,19 +1,78 @@
-"""Power and sample size of the F test and of Welch's."""
+"""Power and sample size of the F test and of Welch's.
+
+The test's statistic, on data that hold exactly the true means and variances, gives its
+noncentrality. So this asks the same fitted model as an analysis would.
+"""
 
 from bisect import bisect_left
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
-from .._core.messages import quote, silenced
+from .._core.messages import listing, quote, silenced
+from .._core.names import find_factors
 from .._core.params import check_alpha, check_between, check_choice, check_integer
 from .._core.typing import Floats
-from .._inputs.alignment import check_row_order
-from .._inputs.numbers import as_numbers
+from .._data.design import Design
+from .._data.factors import read_factors
+from .._data.numbers import as_numbers
+from .._data.reading import sample_of_summaries
+from .._data.summaries import read_summaries
+from .._data.tables import check_row_order
+from .._fit.least_squares import least_squares_model
+from .._fit.unequal.welch import unequal_model
+from .._inference.term_tests import term_functions, wald_test
 from .._numerics.tails import f_critical
-from ._cell_power import cell_power
+
+
+def _by_cell(values: Any) -> Any:
+    """A table becomes a Series, with a level of its index for each factor."""
+    if not isinstance(values, pd.DataFrame):
+        return np.ravel(values) if np.ndim(values) > 1 else values
+    rows, columns = np.indices(values.shape).reshape(2, -1)
+    axes = values.index.take(rows), values.columns.take(columns)
+    levels = [axis.get_level_values(j) for axis in axes for j in range(axis.nlevels)]
+    return pd.Series(values.to_numpy().ravel(), pd.MultiIndex.from_arrays(levels))
+
+
+def cell_power(
+    n: Any, means: Any, sd: Any, term: Any, method: str, alpha: float
+) -> float:
+    """The power of the test of a term or, without one, of all the cells."""
+    means = pd.Series(_by_cell(means))
+    factors = read_factors(means.index.to_frame(index=False))
+    summaries = read_summaries(
+        factors, _by_cell(n), means.to_numpy(), None, _by_cell(sd), "raise", True
+    )
+    if not (summaries.sd > 0).all() or not summaries.used.all():
+        raise ValueError("Every cell needs a positive n and a positive sd.")
+    if method == "f" and np.ptp(summaries.sd):
+        raise ValueError('The F test assumes one sd. For several, pass method="welch".')
+    sample = sample_of_summaries(Design(), summaries, False)
+    cells = sample.cells
+    terms = sample.listed_terms
+    if term is None:
+        terms = tested = terms[-1:]
+    else:
+        tested = [tuple(sorted(find_factors(term, cells.names, "term")))]
+    fitter = least_squares_model if method == "f" else unequal_model
+    model = fitter(sample, terms)
+    functions = term_functions(model, terms, 2)[terms.index(tested[0])]
+    test = wald_test(
+        model.variances, *model.coefficients.estimate(sparse.csr_array(functions))
+    )
+    if np.isnan(test.statistic):
+        raise ValueError(
+            f"The plan has no test of {quote(term)}, with n = "
+            f"{listing(np.unique(cells.n))}. Each factor needs two levels, and each "
+            "cell two observations."
+        )
+    noncentrality = float(np.clip(test.statistic * test.df, 1e-14, 1e9))
+    df = test.df, test.df_error
+    return float(stats.ncf.sf(f_critical(alpha, *df), *df, noncentrality))
+
 
 _MAX_SIZE = 2**40
 

@@ -11,11 +11,11 @@ from .._core.descriptions import documented
 from .._core.params import check_choice
 from .._core.typing import Floats, Seed
 from .._fit.permutation import sampled_test
-from .._model.coefficients import CellCoefficients
-from .._model.data.cells import Cells
-from .._model.data.rows import RowMap, Rows
-from .._model.linear.design import check_n_cells
-from .._model.linear.least_squares import WeightedFit
+from .._model.cells import Cells
+from .._model.fitted import CellCoefficients
+from .._model.linear.spaces import check_n_cells
+from .._model.linear.weighted import WeightedFit
+from .._model.rows import RowMap, Rows
 from .._model.terms import model_terms
 from .._model.variances import error_term
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
@@ -54,7 +54,7 @@ _DISTANCES = {
 }
 
 
-class _Residuals(NamedTuple):
+class _ResidualMaker(NamedTuple):
     """Takes the residuals of one model from any number of data sets."""
 
     row_map: RowMap
@@ -78,7 +78,7 @@ _NO_RESIDUALS = (
 
 def _fit_residuals(
     cells: Cells, rows: Rows, terms: Any, max_order: int | None
-) -> _Residuals | None:
+) -> _ResidualMaker | None:
     """Fit the model, unless it leaves too little to test."""
     fit = None
     if terms is not None or max_order is not None or cells.covariates:
@@ -88,10 +88,10 @@ def _fit_residuals(
     error = error_term(cells, fit)
     if error.df < 2 or not error.sum_sq:
         return None
-    return _Residuals(RowMap(cells, rows), fit, error.df)
+    return _ResidualMaker(RowMap(cells, rows), fit, error.df)
 
 
-def _residual_distance(distance: _Distance, model: _Residuals, y: Floats) -> Floats:
+def _residual_distance(distance: _Distance, model: _ResidualMaker, y: Floats) -> Floats:
     residuals = np.sort(model.of(y), axis=1)
     sd = np.sqrt(np.sum(residuals**2, axis=1, keepdims=True) / model.df)
     return distance(residuals / sd, (np.arange(y.shape[1]) + 0.5) / y.shape[1])
@@ -119,7 +119,7 @@ def _simulate(
     return resampled_result(statistic, test, test.null, df)
 
 
-def _shapiro_wilk(model: _Residuals) -> GroupTestResult:
+def _shapiro_wilk(model: _ResidualMaker) -> GroupTestResult:
     residuals = model.of(model.row_map.y[None])[0]
     if len(residuals) > _MAX_SHAPIRO:
         raise ValueError(
@@ -199,7 +199,7 @@ def residual_normality_test(
     return _simulate(measure, model.row_map.y, resampler)
 
 
-def _breusch_pagan(model: _Residuals, y: Floats) -> Floats:
+def _breusch_pagan(model: _ResidualMaker, y: Floats) -> Floats:
     """The number of rows, times the R² of the model for the squared residuals."""
     squares = model.of(y) ** 2
     squares = squares / squares.mean(axis=1, keepdims=True) - 1

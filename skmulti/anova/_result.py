@@ -6,17 +6,16 @@ from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from .._base.reading import summarize_rows
-from .._base.roles import check_measurements, identifier_notes
 from .._core.messages import InputTypeError, listing, warn
 from .._core.typing import Floats
+from .._data.factors import read_factors
+from .._data.labels.checks import AS_CATEGORY
+from .._data.observations import read_observations, summarize_rows
+from .._data.roles import check_measurements, identifier_notes
+from .._data.tables import LONG_FORM, SEPARATE_SAMPLES
 from .._fit.permutation import PermutationTest
-from .._inputs.factors import read_factors
-from .._inputs.labels.checks import AS_CATEGORY
-from .._inputs.observations import read_observations
-from .._inputs.tables import LONG_FORM, SEPARATE_SAMPLES
-from .._model.data.cells import Cells
-from .._model.data.rows import Rows
+from .._model.cells import Cells
+from .._model.rows import Rows
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -62,9 +61,8 @@ class GroupTestResult(_Unpacked):
     (0.593, (3, 20))
     """
 
-    # The defaults also serve results that were pickled without these attributes.
-    df: int | tuple[int, int] | None = None
-    null_distribution: Floats | None = None
+    df: int | tuple[int, int] | None
+    null_distribution: Floats | None
     _rejects_small: bool = False
 
     def __new__(

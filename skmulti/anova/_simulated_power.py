@@ -2,24 +2,26 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base.samples import size_parameter
+from .._base.group_estimator import GroupEstimator
 from .._core.descriptions import documented
 from .._core.messages import InputTypeError, listing, quote, silenced, warn
 from .._core.names import find_factors
 from .._core.params import check_resampling
 from .._core.typing import Floats, Ints, Seed
-from .._inputs.alignment import check_row_order
-from .._inputs.factors import read_factors
-from .._inputs.numbers import as_numbers, refuse_missing, refuse_rows
-from .._inputs.tables import as_table, split_columns
-from .._numerics.grouping import group_rows
-from .._numerics.links import LINKS
+from .._data.design import Design
+from .._data.factors import read_factors
+from .._data.numbers import as_numbers, refuse_missing, refuse_rows
+from .._data.reading import read_design
+from .._data.tables import as_table, check_row_order
+from .._model.family import LINKS
+from .._numerics.arrays import group_rows
 from .._numerics.resampling import CHUNK_ENTRIES, Resampler, draw_seed
 
 _CHUNK = 20  # simulations
@@ -35,28 +37,26 @@ def _by_row(values: Any, name: str, n_rows: int) -> Floats:
     return numbers
 
 
-def _places(design: Any, X: Any, subject: Any) -> tuple[Ints, Ints]:
+def _places(design: Design, X: Any, subject: Any) -> tuple[Ints, Ints]:
     """Each row's subject, and its place in the covariance."""
-    subject = getattr(design, "subject", None) if subject is None else subject
+    subject = design.subject if subject is None else subject
     if subject is None:
         raise ValueError("covariance needs subject. Name the column of subjects.")
     factors = read_factors(X)
-    names = [column.name for column in factors.columns]
+    names = factors.names
 
     def grouped(*specs: Any) -> Ints:
-        columns = [
-            j
-            for own in specs
-            if own is not None
-            for j in find_factors(own, names, "subject")
+        named = [
+            find_factors(own, names, "subject") for own in specs if own is not None
         ]
+        columns = list(chain(*named))
         ranks = [
             factors.columns[j].levels_of(factors.columns[j].codes)[1] for j in columns
         ]
         return group_rows(ranks, factors.n_rows)[0]
 
-    which = grouped(subject, getattr(design, "between", None))
-    if getattr(design, "time", None) is not None:
+    which = grouped(subject, design.between)
+    if design.time is not None:
         return which, grouped(design.time)
     return which, pd.Series(which).groupby(which).cumcount().to_numpy()
 
@@ -86,42 +86,24 @@ def _normal(
     return np.asarray(LINKS[link].inverse(y) if link else y)
 
 
-def _counts(
-    family: str, rate: Floats, size: Floats, rng: np.random.Generator
-) -> Floats:
-    events = (
-        rng.poisson(rate * size)
-        if family == "poisson"
-        else rng.binomial(size.astype(int), rate)
-    )
-    return np.asarray(events, dtype=float)
-
-
 def _drawer(
-    design: Any, X: Any, mean: Any, sd: Any, covariance: Any, subject: Any
+    design: Design, X: Any, mean: Any, sd: Any, covariance: Any, subject: Any
 ) -> Draw:
-    columns = split_columns(table := as_table(X))
-    mean, family = (
-        _by_row(mean, "mean", len(table)),
-        getattr(design, "family", "normal"),
-    )
-    if family != "normal":
+    table, family = as_table(X), design.family
+    mean = _by_row(mean, "mean", len(table))
+    if family.counts_events:
         if sd is not None or covariance is not None:
             raise ValueError(
                 "The spread of a count follows from its mean. Leave out sd and "
                 "covariance."
             )
-        role, column = size_parameter(design)
-        size: Any = (
-            1
-            if column is None
-            else list(columns.values())[find_factors(column, list(columns), role)[0]]
+        problem = "mean must be a rate or a probability"
+        is_bad = (mean < 0) | (mean > family.largest_mean)
+        refuse_rows(is_bad, mean, problem, "Correct those rows.")
+        sizes = read_design(design, table, None).sizes
+        return partial(
+            family.sample, mean, _by_row(sizes, family.size_name, len(table))
         )
-        is_bad = (mean < 0) | ((mean > 1) & (family == "binomial"))
-        refuse_rows(
-            is_bad, mean, "mean must be a rate or a probability", "Correct those rows."
-        )
-        return partial(_counts, family, mean, _by_row(size, role, len(table)))
     if sd is None and covariance is None:
         raise ValueError("Pass sd, or covariance for the rows of a subject.")
     sd = _by_row(1.0 if sd is None else sd, "sd", len(table))
@@ -131,19 +113,14 @@ def _drawer(
     if covariance is not None:
         places = _places(design, X, subject)
         root = _root(covariance, places[1].max() + 1)
-    return partial(
-        _normal, mean, sd, root, places, getattr(design, "response_transform", None)
-    )
+    return partial(_normal, mean, sd, root, places, design.response_transform)
 
 
 def _rejections(
     estimator: Any, X: Any, draw: Draw, rng: np.random.Generator, size: int
 ) -> list[pd.Series]:
-    seeded = [
-        name
-        for name in estimator.get_params()
-        if name.split("__")[-1] == "random_state"
-    ]
+    names = estimator.get_params()
+    seeded = [name for name in names if name.split("__")[-1] == "random_state"]
     found = []
     for _ in range(size):
         model = clone(estimator).set_params(
@@ -221,9 +198,8 @@ def simulate_power(
     """
     check_resampling(n_resamples, random_state, n_jobs, verbose)
     check_row_order(X=X, mean=mean, sd=sd)
-    draw = _drawer(
-        getattr(estimator, "_design", estimator), X, mean, sd, covariance, subject
-    )
+    design = estimator._design if isinstance(estimator, GroupEstimator) else Design()
+    draw = _drawer(design, X, mean, sd, covariance, subject)
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     chunks = resampler.map(
         partial(_rejections, estimator, X, draw), CHUNK_ENTRIES // _CHUNK

@@ -1,29 +1,31 @@
 """The shell that every estimator of comparisons shares."""
 
-from abc import abstractmethod
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
-from .._base.groups import GroupEstimator
+from .._base.estimator import estimator_class
+from .._base.group_estimator import GroupEstimator
 from .._core.messages import listing, quote
 from .._core.params import ALTERNATIVES, check_between, check_choice, check_flag
 from .._core.summary import Analysis
-from .._core.typing import Term
-from .._fit.least_squares import fit_least_squares
-from .._inference.comparisons.compare import ComparedMeans, compare_means
+from .._core.typing import Seed
+from .._data.design import Sample
+from .._data.reading import list_terms
+from .._fit.least_squares import least_squares_model
+from .._inference.comparisons.compare import compare_means
 from .._inference.comparisons.contrasts import (
     UnknownLevelError,
     check_contrasts,
     check_weight_sums,
 )
-from .._inference.comparisons.family import Question, choose_factors, make_family
-from .._inference.slopes import slopes_table
-from .._model.data.sample import Sample
+from .._inference.comparisons.questions import Question, choose_factors, make_family
+from .._inference.fit import Fit
+from .._inference.means import slopes_table
 from .._model.fitted import FittedModel
-from .._model.linear.design import check_n_cells
+from .._model.linear.spaces import check_n_cells
 from .._numerics.resampling import Resampler
 
 # Past these, no smaller model is tried for the sake of a suggestion.
@@ -32,50 +34,49 @@ _HIGHEST_ORDER = 3
 _ANY_WEIGHTS = "To test such a sum against some value, pass that value, as in null=0."
 
 
+@estimator_class
 class ComparisonEstimator(GroupEstimator):
-    """Puts a `Question` to the model that a subclass fits."""
+    """Puts a `Question` to the fit that a model estimator would compare."""
 
-    # The parameters of the question, for the subclasses that lack some of them.
-    contrasts: Any = "pairwise"
-    control: Any = None
-    at: Any = None
-
-    _means: ComparedMeans | None  # None only if an old pickle did not determine them
-
-    @abstractmethod
-    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        """Fit the model whose means are compared."""
+    factors: Any = None
+    by: Any = None
+    weights: str = "proportional"
+    alternative: str = "two-sided"
+    null: float | None = None
+    margin: float | None = None
+    step_down: bool = False
+    terms: Any = None
+    max_order: int | str | None = "auto"
+    alpha: float = 0.05
+    n_resamples: int = 9999
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: bool = False
+    nan_policy: str = "raise"
 
     @property
     def _question(self) -> Question:
-        is_pairwise = isinstance(self.contrasts, str) and self.contrasts == "pairwise"
-        has_control = self.control is not None
-        return Question(
-            contrasts="control" if is_pairwise and has_control else self.contrasts,
-            control=self.control,
-            factors=self.factors,
-            by=self.by,
-            weights=self.weights,
-            alternative=self.alternative,
-            alpha=self.alpha,
-            step_down=self.step_down,
-            at=self.at,
-            null=0.0 if self.null is None else self.null,
-            margin=self.margin,
-        )
+        names = Question.__annotations__.keys() & vars(self).keys() - {"method"}
+        given = {name: getattr(self, name) for name in names}
+        given["null"] = 0.0 if self.null is None else self.null
+        question = Question(**given)
+        if question.kind == "pairwise" and question.control is not None:
+            return replace(question, contrasts="control")
+        return question
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_contrasts(self.contrasts)
+        question = self._question
+        check_contrasts(question.contrasts)
         check_choice("weights", self.weights, ("proportional", "equal"))
         check_choice("alternative", self.alternative, (*ALTERNATIVES, "equivalence"))
         if self.null is None:
-            check_weight_sums(self.contrasts, _ANY_WEIGHTS)
+            check_weight_sums(question.contrasts, _ANY_WEIGHTS)
         else:
             check_between("null", self.null)
         self._check_hypothesis()
         check_flag("step_down", self.step_down)
-        if self.control is not None and self._question.kind != "control":
+        if question.control is not None and question.kind != "control":
             raise ValueError(
                 f'control={quote(self.control)} needs contrasts="control". Pass that '
                 "too, or leave control as None."
@@ -100,61 +101,33 @@ class ComparisonEstimator(GroupEstimator):
                 '"less" if less is. It takes no null and no step_down.'
             )
 
-    def _list_terms(self, sample: Sample) -> tuple[list[Term] | None, list[str]]:
-        """The model as `_fit_model` takes it, and a note on any term that was added."""
-        cells = sample.cells
-        compared, _ = choose_factors(self.factors, self.by, cells)
-        if self.terms is None and self.max_order is None and not cells.covariates:
-            return None, []
-        terms = sample.list_terms(self.terms, self.max_order)
-        check_n_cells(cells)
-        if not (absent := absent_factors(compared, terms)):
-            return terms, []
-        note = (
-            f"terms lacks {listing(cells.names[f] for f in absent)}, whose levels are "
-            "compared, so its main effect has been added. Add it to terms."
-        )
-        return terms + [(factor,) for factor in absent], [note]
+    def _analyze(self, sample: Sample) -> tuple[Fit, Analysis]:
+        if sample.terms is not None:
+            check_n_cells(sample.cells)
+        fit = self._fit(sample)
+        return fit, self._ask(fit)
 
-    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
-        terms, _ = self._list_terms(sample)
-        return {"_model": self._fit_model(sample, terms)}
+    def _with_draws(self, fit: Fit) -> tuple[Fit, Resampler | None]:
+        """The fit with any draws that adjust its comparisons, and their settings."""
+        return fit, None if fit.model.draws is None else Resampler.of(self)
 
-    def _analyze(self, sample: Sample) -> Analysis:
-        terms, notes = self._list_terms(sample)
-        model = self._fit_model(sample, terms)
-        return self._compare(sample, model, self._question, None, notes)
-
-    def _with_draws(
-        self, sample: Sample, model: FittedModel, seed: int | None
-    ) -> tuple[FittedModel, Resampler | None]:
-        """The model with any draws that adjust its comparisons, and their settings."""
-        return model, None if model.draws is None else Resampler.of(self, seed)
-
-    def _compare(
-        self,
-        sample: Sample,
-        model: FittedModel,
-        question: Question,
-        seed: int | None,
-        notes: Sequence[str] = (),
-    ) -> Analysis:
+    def _ask(self, fit: Fit) -> Analysis:
+        """Compare the means of a fit."""
+        sample, model, notes = fit.sample, fit.model, []
+        question = _within_model(self._question, model)
         try:
             family = make_family(model, question)
         except UnknownLevelError as error:
             if not sample.is_partial:
                 raise
-            notes = [
-                f"{error} table_ stays empty until a chunk brings that level.",
-                *notes,
-            ]
+            notes.append(f"{error} table_ stays empty until a chunk brings that level.")
             family = make_family(model, replace(question, contrasts={}))
-        drawn, resampler = self._with_draws(sample, model, seed)
+        drawn, resampler = self._with_draws(fit)
         analysis = compare_means(drawn, family, question, resampler)
-        attributes = {**analysis.attributes, "_model": model}
-        notes = [*notes, *model.variances.notes]
+        attributes = dict(analysis.attributes)
+        notes += model.variances.notes
         if model.cells.covariates:
-            attributes["slopes_"], slope_notes = slopes_table(model, question.alpha)
+            attributes["slopes_"], slope_notes = slopes_table(fit, question.alpha)
             notes += slope_notes
         notes += analysis.notes
         if not family.estimable.all() and self._design.terms is None:
@@ -170,11 +143,18 @@ class ComparisonEstimator(GroupEstimator):
         return table.drop(columns=["group", "reference"])
 
 
-def absent_factors(factors: Iterable[int], terms: list[Term] | None) -> list[int]:
-    """Those of the factors that no term of a model holds."""
-    if terms is None:
-        return []
-    return [factor for factor in factors if not any(factor in term for term in terms)]
+def _within_model(question: Question, model: FittedModel) -> Question:
+    """By default compare the factors that the model holds. Refuse any other."""
+    compared, _ = choose_factors(question.factors, question.by, model.cells)
+    modelled = set(compared) if model.terms is None else set(chain(*model.terms))
+    absent = [model.cells.names[f] for f in compared if f not in modelled]
+    present = [model.cells.names[f] for f in compared if f in modelled]
+    if absent and (question.factors is not None or not present):
+        raise ValueError(
+            f"The model has no term with {listing(absent)}, so it takes the means of "
+            "those levels to be equal. Add the factor to terms, and fit again."
+        )
+    return replace(question, factors=present) if absent else question
 
 
 def _smaller_model_notes(sample: Sample, question: Question) -> list[str]:
@@ -184,7 +164,7 @@ def _smaller_model_notes(sample: Sample, question: Question) -> list[str]:
         return []
     for order in range(min(len(cells.factors) - 1, _HIGHEST_ORDER), 0, -1):
         try:
-            model = fit_least_squares(sample, sample.list_terms(None, order))
+            model = least_squares_model(sample, list_terms(sample, None, order))
             family = make_family(model, question)
         except ValueError:  # past a limit on size
             continue

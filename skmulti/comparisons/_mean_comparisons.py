@@ -2,29 +2,29 @@
 
 from dataclasses import fields, replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
 from sklearn.base import clone
 
 from .._base.estimator import estimator_class
-from .._base.groups import GroupEstimator
+from .._base.group_estimator import GroupEstimator
 from .._core.messages import InputTypeError, listing, quote, silenced
-from .._core.params import check_choice, check_flag, check_resampling_of
+from .._core.params import check_flag
 from .._core.summary import Analysis
-from .._core.typing import Floats, Seed, Term
+from .._data.design import Design, Sample
 from .._fit.least_squares import fit_least_squares
-from .._fit.shuffled_draws import with_shuffled_draws
-from .._fit.unequal.fitter import fit_unequal_variances
+from .._fit.permutation import shuffled_draws
+from .._fit.unequal.welch import fit_unequal_variances
 from .._inference.comparisons.adjustments import ADJUSTERS
-from .._inference.comparisons.family import Question, choose_factors
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
+from .._inference.comparisons.questions import Question
+from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
-from ._base import ComparisonEstimator, absent_factors
+from ._base import ComparisonEstimator
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
-_OF_THE_DESIGN = ("terms", "max_order", "covariates", "subject", "between")
+_FOR_EQUIVALENCE = ("auto", "bonferroni", "holm", "none")
+_FOR_THE_BEST = ("auto", "dunnett", "single_step", "bonferroni", "permutation")
+_OF_THE_DESIGN = ("terms", "covariates", "subject", "between")
 _OF_THE_QUESTION = (*(entry.name for entry in fields(Question)), "pooled")
 _OF_THE_DRAWS = ("n_resamples", "random_state", "n_jobs", "verbose")
 
@@ -147,35 +147,25 @@ class MeanComparisons(ComparisonEstimator):
     pooled: bool = True
     contrasts: Any = "pairwise"
     control: Any = None
-    factors: Any = None
-    by: Any = None
-    weights: str = "proportional"
-    alternative: str = "two-sided"
-    null: float | None = None
-    margin: float | None = None
     at: Any = None
-    step_down: bool = False
-    terms: Any = None
-    max_order: int | None = None
     covariates: Any = None
     subject: Any = None
     between: Any = None
-    alpha: float = 0.05
-    n_resamples: int = 9999
-    random_state: Seed = None
-    n_jobs: int | None = None
-    verbose: bool = False
-    nan_policy: str = "raise"
+
+    _choices: ClassVar = {"method": ["auto", *ADJUSTERS, "permutation"]}
 
     @property
-    def _design(self) -> GroupEstimator:
-        return self.estimator if isinstance(self.estimator, GroupEstimator) else self
+    def _design(self) -> Design:
+        if not isinstance(self.estimator, GroupEstimator):
+            return super()._design
+        return replace(self.estimator._design, factors=self.factors, by=self.by)
 
     @property
     def _why_rows_are_needed(self) -> str | None:
         if self.method == "permutation":
             return 'method="permutation" needs every observation at once. Call fit.'
-        return None if self._design is self else self._design._why_rows_are_needed
+        has_model = isinstance(self.estimator, GroupEstimator)
+        return self.estimator._why_rows_are_needed if has_model else None
 
     @property
     def _pools(self) -> bool:
@@ -191,8 +181,6 @@ class MeanComparisons(ComparisonEstimator):
         return question
 
     def _check_params(self) -> None:
-        check_choice("method", self.method, ["auto", *ADJUSTERS, "permutation"])
-        check_resampling_of(self)
         check_flag("pooled", self.pooled)
         super()._check_params()
         self._check_method_suits()
@@ -200,24 +188,13 @@ class MeanComparisons(ComparisonEstimator):
             self._check_estimator()
 
     def _check_method_suits(self) -> None:
-        if self.margin is not None and self.method not in (
-            "auto",
-            "bonferroni",
-            "holm",
-            "none",
-        ):
+        if self.margin is not None and self.method not in _FOR_EQUIVALENCE:
             raise ValueError(
                 f'method="{self.method}" needs to know the direction of each test, '
                 'which for equivalence it cannot. Use "auto", "holm" or "none".'
             )
         if self._question.kind == "best":
-            if self.method not in (
-                "auto",
-                "dunnett",
-                "single_step",
-                "bonferroni",
-                "permutation",
-            ):
+            if self.method not in _FOR_THE_BEST:
                 raise ValueError(
                     f'contrasts="best" rests on simultaneous one-sided bounds, which '
                     f'method="{self.method}" does not give. Use "auto".'
@@ -250,6 +227,8 @@ class MeanComparisons(ComparisonEstimator):
             )
         self.estimator._check_params()
         stated = [name for name in _OF_THE_DESIGN if getattr(self, name) is not None]
+        if self.max_order not in ("auto", None):
+            stated.append("max_order")
         if self.nan_policy not in ("raise", self.estimator.nan_policy):
             stated.append("nan_policy")
         if stated:
@@ -258,74 +237,47 @@ class MeanComparisons(ComparisonEstimator):
                 f"{listing(stated)} to the {type(self.estimator).__name__}."
             )
 
-    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        fitter = fit_least_squares if self._pools else fit_unequal_variances
-        return fitter(sample, terms)
+    def _fit(self, sample: Sample) -> Fit:
+        return (
+            fit_least_squares(sample) if self._pools else fit_unequal_variances(sample)
+        )
 
-    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
+    def _fit_fold(self, sample: Sample) -> Fit:
         if self.estimator is None:
-            return super()._fit_without_tests(sample)
-        fitted = self.estimator._fitted_to_fold(sample)
-        return {"_model": fitted._model_to_compare(self._pools), "estimator_": fitted}
+            return self._fit(sample)
+        fit: Fit = self.estimator._fit_fold(sample)
+        return fit.for_comparisons(self._pools)
 
-    def _analyze(self, sample: Sample) -> Analysis:
+    def _analyze(self, sample: Sample) -> tuple[Fit, Analysis]:
         if self.estimator is None:
             return super()._analyze(sample)
         fitted = clone(self.estimator)
         _copy_columns(self, fitted)
         with silenced():  # its summary keeps the notes on its own table
-            fitted._store(sample, fitted._analyze(sample))
-        return self._ask(sample, fitted, fitted._seed)
+            fit, analysis = fitted._analyze(sample)
+            fitted._store(fit, analysis)
+        return self._compare(fitted, fit)
 
-    def _on_model_scale(self, factors: Any) -> Floats:
-        fitted = getattr(self, "estimator_", None)
-        if getattr(fitted, "_effects", None):  # it also predicts its random effects
-            return np.asarray(self.estimator_._on_model_scale(factors))
-        return super()._on_model_scale(factors)
+    def _compare(self, fitted: Any, fit: Fit) -> tuple[Fit, Analysis]:
+        """Compare the means of a model estimator's fit."""
+        fit = fit.for_comparisons(self._pools)
+        analysis = self._ask(fit)
+        attributes = {"method_": "simulation", **analysis.attributes}
+        return fit, analysis._replace(attributes=attributes | {"estimator_": fitted})
 
-    def _with_draws(
-        self, sample: Sample, model: FittedModel, seed: int | None
-    ) -> tuple[FittedModel, Resampler | None]:
+    def _with_draws(self, fit: Fit) -> tuple[Fit, Resampler | None]:
         if self.method == "permutation":
-            is_of_differences = (
-                self._question.kind not in ("means", "custom") and not self.null
-            )
-            model = with_shuffled_draws(model, sample, is_of_differences)
-        if model.draws is None:
-            return model, None
-        # What is left at its default here follows the model.
-        settings = {
-            name: getattr(self.estimator, name, own)
-            if own == getattr(MeanComparisons, name)
-            else own
-            for name in _OF_THE_DRAWS
-            for own in [getattr(self, name)]
-        }
-        seed = seed if self.random_state is None else None
-        return model, Resampler.of(SimpleNamespace(**settings), seed)
-
-    def _ask(self, sample: Sample, fitted: Any, seed: int | None) -> Analysis:
-        """Compare the means of a fitted model estimator."""
-        model = fitted._model_to_compare(self._pools)
-        question, names = self._question, model.cells.names
-        compared, _ = choose_factors(self.factors, self.by, model.cells)
-        absent = absent_factors(compared, model.terms)
-        if self.factors is None and len(absent) < len(compared):
-            modelled = [names[f] for f in compared if f not in absent]
-            question = replace(question, factors=modelled) if absent else question
-        elif absent:
-            raise ValueError(
-                f"The model has no term with {listing(names[f] for f in absent)}, "
-                "so it takes the means of those levels to be equal. Add the factor to "
-                "terms, and fit again."
-            )
-        analysis = self._compare(sample, model, question, seed)
-        attributes = {
-            "method_": "simulation",
-            **analysis.attributes,
-            "estimator_": fitted,
-        }
-        return analysis._replace(attributes=attributes)
+            is_of_differences = self._question.kind not in ("means", "custom")
+            draws = shuffled_draws(fit, is_of_differences and not self.null)
+            fit = replace(fit, model=replace(fit.model, draws=draws))
+        if fit.model.draws is None:
+            return fit, None
+        settings = {name: getattr(self, name) for name in _OF_THE_DRAWS}
+        for name, own in settings.items():
+            if own == getattr(MeanComparisons, name):  # a default follows the model
+                settings[name] = getattr(self.estimator, name, own)
+        seed = fit.seed if self.random_state is None else None
+        return fit, Resampler.of(SimpleNamespace(**settings), seed)
 
 
 def _copy_columns(source: Any, target: Any) -> None:
@@ -338,7 +290,9 @@ def _copy_columns(source: Any, target: Any) -> None:
 def compare_fitted(fitted: Any, options: dict[str, Any]) -> MeanComparisons:
     """The `MeanComparisons` of a model estimator, without fitting that again."""
     template = clone(fitted)
-    seed = None if "random_state" in options else fitted._seed
+    fit = fitted._fitted
+    if "random_state" in options:
+        fit = replace(fit, seed=None)
     of_draws = [name for name in _OF_THE_DRAWS if name in vars(template)]
     if unknown := [
         name for name in options if name not in (*_OF_THE_QUESTION, *of_draws)
@@ -357,6 +311,5 @@ def compare_fitted(fitted: Any, options: dict[str, Any]) -> MeanComparisons:
         # A later fit replaces attributes, and so cannot reach a shallow copy.
         snapshot = object.__new__(type(fitted))
         vars(snapshot).update(vars(fitted))
-        sample = fitted._sample
-        comparisons._store(sample, comparisons._ask(sample, snapshot, seed))
+        comparisons._store(*comparisons._compare(snapshot, fit))
     return comparisons

@@ -1,14 +1,12 @@
 """Simultaneous comparisons of robust locations."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from .._base.estimator import estimator_class
-from .._core.params import check_choice, check_resampling_of
-from .._core.typing import Seed, Term
-from .._fit.robust.distribution import check_shape, long_tailed
-from .._fit.robust.fitter import ROBUST_NEEDS_ROWS, fit_locations
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
+from .._data.design import Sample
+from .._fit.robust.estimators import check_shape, long_tailed
+from .._fit.robust.locations import ROBUST_NEEDS_ROWS, fit_for_contrasts
+from .._inference.fit import Fit
 from ._base import ComparisonEstimator
 
 
@@ -99,22 +97,8 @@ class MMLContrasts(ComparisonEstimator):
     shape: float | str = "auto"
     contrasts: Any = "pairwise"
     control: Any = None
-    factors: Any = None
-    by: Any = None
-    weights: str = "proportional"
-    alternative: str = "two-sided"
-    null: float | None = None
-    margin: float | None = None
-    step_down: bool = False
-    terms: Any = None
-    max_order: int | None = None
-    alpha: float = 0.05
-    n_resamples: int = 9999
-    random_state: Seed = None
-    n_jobs: int | None = None
-    verbose: bool = False
-    nan_policy: str = "raise"
 
+    _choices: ClassVar = {"method": ("mml", "amml", "w24")}
     _why_rows_are_needed = ROBUST_NEEDS_ROWS
 
     @property
@@ -124,10 +108,7 @@ class MMLContrasts(ComparisonEstimator):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_choice("method", self.method, ("mml", "amml", "w24"))
         check_shape(self.shape, allow_auto=True)
-        check_resampling_of(self)
 
-    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        y = sample.rows.sorted(sample.cells)
-        return fit_locations(sample.cells, y, terms, self.method, self.shape).model()
+    def _fit(self, sample: Sample) -> Fit:
+        return fit_for_contrasts(sample, self.method, self.shape)

@@ -4,20 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from .._base.estimator import estimator_class
-from .._core.typing import Seed, Term
-from .._fit.unequal.draws import check_bootstrap_params, choose_draws
-from .._fit.unequal.fitter import fit_unequal_variances
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
+from .._data.design import Sample
+from .._fit.unequal.draws import choose_draws
+from .._fit.unequal.welch import fit_unequal_variances
+from .._inference.comparisons.questions import Question
+from .._inference.fit import Fit
 from ._base import ComparisonEstimator
-
-
-def _bootstrap_model(
-    estimator: Any, sample: Sample, terms: list[Term] | None
-) -> FittedModel:
-    """The model that `PBAnova` would compare with the same parameters."""
-    draws = choose_draws(sample, estimator.df_correction, estimator.resample)
-    return replace(fit_unequal_variances(sample, terms), draws=draws)
 
 
 @estimator_class
@@ -103,34 +95,16 @@ class PBContrasts(ComparisonEstimator):
 
     contrasts: Any = "pairwise"
     control: Any = None
-    factors: Any = None
-    by: Any = None
-    weights: str = "proportional"
-    alternative: str = "two-sided"
-    null: float | None = None
-    margin: float | None = None
     at: Any = None
-    step_down: bool = False
-    terms: Any = None
-    max_order: int | None = None
     covariates: Any = None
     subject: Any = None
     between: Any = None
-    alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
-    n_resamples: int = 9999
-    random_state: Seed = None
-    n_jobs: int | None = None
-    verbose: bool = False
-    nan_policy: str = "raise"
 
-    def _check_params(self) -> None:
-        super()._check_params()
-        check_bootstrap_params(self)
-
-    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        return _bootstrap_model(self, sample, terms)
+    def _fit(self, sample: Sample) -> Fit:
+        draws = choose_draws(sample, self.df_correction, self.resample)
+        return fit_unequal_variances(sample, draws)
 
 
 @estimator_class
@@ -202,34 +176,16 @@ class PBTukey(ComparisonEstimator):
      'Southern Africa': 'b', 'West Africa': 'a'}
     """
 
-    factors: Any = None
-    by: Any = None
-    weights: str = "proportional"
-    alternative: str = "two-sided"
-    null: float | None = None
-    margin: float | None = None
     at: Any = None
-    step_down: bool = False
-    terms: Any = None
-    max_order: int | None = None
     covariates: Any = None
     subject: Any = None
     between: Any = None
-    alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
-    n_resamples: int = 9999
-    random_state: Seed = None
-    n_jobs: int | None = None
-    verbose: bool = False
-    nan_policy: str = "raise"
 
-    def _check_params(self) -> None:
-        super()._check_params()
-        check_bootstrap_params(self)
-
-    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        return _bootstrap_model(self, sample, terms)
+    def _fit(self, sample: Sample) -> Fit:
+        draws = choose_draws(sample, self.df_correction, self.resample)
+        return fit_unequal_variances(sample, draws)
 
 
 @estimator_class
@@ -299,33 +255,17 @@ class PBDunnett(ComparisonEstimator):
     """
 
     control: Any = None
-    factors: Any = None
-    by: Any = None
-    weights: str = "proportional"
-    alternative: str = "two-sided"
-    null: float | None = None
-    margin: float | None = None
     at: Any = None
-    step_down: bool = False
-    terms: Any = None
-    max_order: int | None = None
     covariates: Any = None
     subject: Any = None
     between: Any = None
-    alpha: float = 0.05
     df_correction: bool | str = "auto"
     resample: str = "normal"
-    n_resamples: int = 9999
-    random_state: Seed = None
-    n_jobs: int | None = None
-    verbose: bool = False
-    nan_policy: str = "raise"
 
-    contrasts = "control"
+    @property
+    def _question(self) -> Question:
+        return replace(super()._question, contrasts="control")
 
-    def _check_params(self) -> None:
-        super()._check_params()
-        check_bootstrap_params(self)
-
-    def _fit_model(self, sample: Sample, terms: list[Term] | None) -> FittedModel:
-        return _bootstrap_model(self, sample, terms)
+    def _fit(self, sample: Sample) -> Fit:
+        draws = choose_draws(sample, self.df_correction, self.resample)
+        return fit_unequal_variances(sample, draws)

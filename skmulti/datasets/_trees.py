@@ -1,15 +1,18 @@
-"""Simulated trees, and characters that drift along them."""
+"""Simulate trees, characters on them, and gene trees within them."""
 
 import os
 
 import numpy as np
 import pandas as pd
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
 
 from .._core.params import check_between, check_flag, check_integer
-from .._core.typing import Seed
-from .._inputs.labels.levels import natural_order
+from .._core.typing import Floats, Seed
+from .._data.labels.levels import natural_order
 from .._numerics.resampling import draw_seed
 from ..phylo._files import one_tree
+from ..phylo._nodes import Nodes, in_order, preorder
 from ..phylo._tree import Tree
 
 
@@ -52,11 +55,10 @@ def make_tree(
         for _ in range(2):
             parent[lineages.pop(rng.integers(len(lineages)))] = node
         lineages.append(node)
-    lengths = (
-        np.append((height[parent] - height)[:-1], np.nan)
-        if clock
-        else rng.random(len(parent))
-    )
+    if clock:
+        lengths = np.append((height[parent] - height)[:-1], np.nan)
+    else:
+        lengths = rng.random(len(parent))
     return Tree(
         parent, [f"t{i + 1}" for i in range(n_taxa)] + [""] * (n_taxa - 1), lengths
     )
@@ -120,3 +122,133 @@ def make_brownian(
         states[node] += states[above] if node else root_state
     X = pd.DataFrame(states[tree._leaves].T, columns=list(tree.leaf_names))
     return X.iloc[:, natural_order(X.columns)], tree
+
+
+def _coalesce(
+    species: Tree,
+    top: list[float],
+    bottom: list[float],
+    n_individuals: int,
+    rng: np.random.Generator,
+) -> tuple[list[int], list[float]]:
+    """The parents and heights of a gene tree, with the individuals first."""
+    parent, height = list[int](), list[float]()
+    lineages: list[list[int]] = [[] for _ in top]
+    for leaf in species._leaves:
+        lineages[leaf] = list(range(len(parent), len(parent) + n_individuals))
+        parent += [-1] * n_individuals
+        height += [bottom[leaf]] * n_individuals
+    for node in range(len(top) - 1, -1, -1):
+        pool, time = lineages[node], bottom[node]
+        while (k := len(pool)) > 1 and (
+            time := time + rng.exponential(2 / k / (k - 1))
+        ) < top[node]:
+            for _ in range(2):
+                parent[pool.pop(int(rng.random() * len(pool)))] = len(parent)
+            pool.append(len(parent))
+            parent.append(-1)
+            height.append(time)
+        if node:
+            lineages[species._nodes.parent[node]] += pool
+    return parent, height
+
+
+def _lengths(parent: list[int], height: Floats) -> Floats:
+    return np.append((height[parent] - height)[:-1], np.nan)
+
+
+def _estimate(
+    parent: list[int], lengths: Floats, n_sites: int, rng: np.random.Generator
+) -> tuple[list[int], Floats]:
+    """UPGMA on Jukes-Cantor distances between simulated sequences."""
+    n = (len(parent) + 1) // 2
+    changed = (
+        rng.random((len(parent), n_sites)) < -0.75 * np.expm1(-4 / 3 * lengths)[:, None]
+    )
+    states = np.zeros(changed.shape, dtype=np.uint8)
+    states[changed] = rng.integers(1, 4, np.count_nonzero(changed))
+    for node in range(len(parent) - 2, -1, -1):
+        states[node] ^= states[parent[node]]
+    order = rng.permutation(n)  # so that ties are not broken in favour of the truth
+    differing = np.minimum(pdist(states[order], "hamming"), 0.74)
+    merges = hierarchy.linkage(-0.75 * np.log1p(-4 / 3 * differing), "average")
+    joined = np.full(2 * n - 1, -1)
+    joined[merges[:, :2].astype(int)] = np.arange(n, 2 * n - 1)[:, None]
+    joined[order] = joined[:n].copy()
+    return joined.tolist(), _lengths(
+        joined.tolist(), np.append(np.zeros(n), merges[:, 2] / 2)
+    )
+
+
+def make_gene_trees(
+    tree: int | Tree | str = 8,
+    n_loci: int = 250,
+    *,
+    theta: float = 0.01,
+    n_sites: int | None = None,
+    n_individuals: int = 1,
+    random_state: Seed = None,
+) -> tuple[list[Tree], Tree]:
+    """Simulate gene trees under the multispecies coalescent.
+
+    In this model, lineages meet their common ancestors at random within the ancestral
+    species, so a gene tree may differ from the species tree.
+
+    Read more in :doc:`/guide/species`.
+
+    Parameters
+    ----------
+    tree : int, Tree or str, default=8
+        The species tree, with lengths in coalescent units. A number asks for a random
+        tree with that many species, in which each lineage splits at rate 1.
+    n_loci : int, default=250
+        The number of gene trees.
+    theta : float, default=0.01
+        The population-scaled mutation rate. One coalescent unit is `theta` / 2
+        substitutions per site.
+    n_sites : int, default=None
+        If it is given, this many sites are simulated for each locus under the
+        Jukes-Cantor model, and the gene tree is estimated from them by average-linkage
+        clustering (UPGMA). It then has errors, and edges of length zero.
+    n_individuals : int, default=1
+        The number sampled from each species. If more than one, those of species "t1"
+        are "t1_1", "t1_2", ....
+    random_state : int, Generator or RandomState, default=None
+        The seed.
+
+    Returns
+    -------
+    gene_trees : list of Tree
+        Rooted trees, with lengths in substitutions per site.
+    tree : Tree
+        The species tree.
+
+    Examples
+    --------
+    >>> from skmulti.datasets import make_gene_trees
+    >>> loci, species = make_gene_trees(5, 20, n_sites=500, random_state=0)
+    >>> len(loci), sorted(loci[0].leaf_names) == sorted(species.leaf_names)
+    (20, True)
+    """
+    check_integer("n_loci", n_loci)
+    check_between("theta", theta, 0)
+    check_integer("n_individuals", n_individuals)
+    if n_sites is not None:
+        check_integer("n_sites", n_sites)
+    rng = np.random.default_rng(draw_seed(random_state))
+    species = tree_or_random(tree, True, rng)
+    bottom = species._depths().max() - species._depths()
+    bottom[bottom < 1e-12 * bottom[0]] = 0.0
+    top = [np.inf, *bottom[species.parent[1:]].tolist()]
+    names = list(species.leaf_names)
+    if n_individuals > 1:
+        names = [f"{name}_{i + 1}" for name in names for i in range(n_individuals)]
+    labels, loci = names + [""] * (len(names) - 1), []
+    for _ in range(n_loci):
+        parent, height = _coalesce(species, top, bottom.tolist(), n_individuals, rng)
+        lengths = _lengths(parent, np.array(height)) * theta / 2
+        if n_sites is not None:
+            parent, lengths = _estimate(parent, lengths, n_sites, rng)
+        nodes = Nodes(parent, lengths.tolist(), labels)
+        loci.append(Tree._of(in_order(nodes, preorder(parent))))
+    return loci, species

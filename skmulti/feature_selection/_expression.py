@@ -1,5 +1,6 @@
 """Select the genes whose expression differs between classes."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,19 +11,24 @@ from .._base.estimator import all_or_nothing, estimator_class
 from .._core.messages import count, listing, quote, warn
 from .._core.summary import Summary
 from .._core.typing import Bools
-from .._inputs.matrices.samples import Samples, read_samples
-from .._inputs.matrices.wide import read_wide
-from .._numerics.threads import one_blas_thread
-from . import _checks, _notes
-from ._family import GeneFamily, class_family, from_likely_control, slope_family
+from .._data.matrices.samples import Samples, read_samples
+from .._data.matrices.wide import read_wide
+from .._numerics.workers import one_blas_thread
+from . import _gene_notes, _plan
+from ._donors import TestedRows, in_stratum
 from ._gene_fits import fit_genes
+from ._gene_notes import check_normalized, has_trend
+from ._gene_tables import GeneResults, Rule
 from ._moderation import Squeezed
 from ._plan import LINEAR, make_plan
-from ._scale import check_normalized, has_trend
 from ._selector import GeneSelector
-from ._strata import Stratum, in_stratum
-from ._study import fit_study
-from ._tables import GeneResults, Rule, contrasts_from_pairs
+from ._study import (
+    GeneFamily,
+    class_family,
+    fit_study,
+    from_likely_control,
+    slope_family,
+)
 
 _TITLE = "Differential expression"
 _N_GENES_SHOWN = 10
@@ -171,7 +177,7 @@ class DifferentialExpression(GeneSelector):
     method: str = "auto"
     selection: str = "fdr"
     alpha: float = 0.05
-    k: int = _checks.DEFAULT_K
+    k: int = _plan.DEFAULT_K
     shape: float | str = "auto"
     nan_policy: str = "raise"
     control: Any = None
@@ -239,19 +245,19 @@ class DifferentialExpression(GeneSelector):
     def _fit(
         self, X: Any, y: Any, covariates: Any, subject: Any, *, only_selects: bool
     ) -> Self:
-        _checks.check_parameters(self)
+        _plan.check_parameters(self)
         with all_or_nothing(self), one_blas_thread():
             given, stratum = self._read(X, y, covariates, subject)
             family = self._family(stratum)
             if only_selects and family.kind == "pairwise" and len(family.names) == 1:
                 family = from_likely_control(family, stratum.samples.levels)
             else:
-                _checks.check_direction(family, stratum.samples, y, self.control)
+                _plan.check_direction(family, stratum.samples, y, self.control)
             study = fit_study(stratum.matrix, stratum.samples, stratum.blocks)
             scale_notes = [] if self.assume_normalized else check_normalized(study)
             uses_f = self.omnibus == "f" and len(family.names) > 1
             if uses_f:
-                _checks.check_f_test(self)
+                _plan.check_f_test(self)
             plan = make_plan(study, self.method, self.shape)
             trend = bool(self.trend)
             if self.trend == "auto":
@@ -259,20 +265,18 @@ class DifferentialExpression(GeneSelector):
             fits, prior = fit_genes(study, plan, trend)
             genes, classes = study.matrix.names, study.samples.levels
             rule = Rule(self.selection, self.alpha, self.k)
+            design, least = study.model.arrays, float(self.min_effect)
             results = GeneResults(
-                study.model, fits, family, rule, float(self.min_effect), genes, classes
+                design, fits, family, rule, least, genes, classes, study.model
             )
             table, self.scores_ = results.f_table() if uses_f else results.best_table()
             self._store(results, prior)
             self.pvalues_ = table["pvalue"].to_numpy(copy=True)
 
-            notes = [
-                *stratum.notes,
-                *scale_notes,
-                *_notes.gene_notes(study, genes, np.isnan(self.pvalues_)),
-            ]
-            legend = _notes.legend(study, plan.method, table)
-            facts = _notes.describe_design(given, study, stratum.facts)
+            notes = [*stratum.notes, *scale_notes]
+            notes += _gene_notes.gene_notes(study, genes, np.isnan(self.pvalues_))
+            legend = _gene_notes.legend(study, plan.method, table)
+            facts = _gene_notes.describe_design(given, study, stratum.facts)
             facts |= self._facts(results, table, trend)
             self._publish(_TITLE, facts, table, legend + notes)
             warn(notes)
@@ -280,7 +284,7 @@ class DifferentialExpression(GeneSelector):
 
     def _read(
         self, X: Any, y: Any, covariates: Any, subject: Any
-    ) -> tuple[Samples, Stratum]:
+    ) -> tuple[Samples, TestedRows]:
         matrix = read_wide(self, X, y, "samples by genes", self.nan_policy)
         samples = read_samples(
             X,
@@ -292,29 +296,29 @@ class DifferentialExpression(GeneSelector):
             nan_policy=self.nan_policy,
         )
         if samples.covariates:
-            _checks.require_method(self.method, "covariates", LINEAR)
+            _plan.require_method(self.method, "covariates", LINEAR)
         stratum = in_stratum(matrix, samples, self.terms, self.term, self.nan_policy)
         if stratum.samples.covariates or stratum.samples.levels.nlevels > 1:
             design = "several factors, or a factor within subjects"
-            _checks.require_method(self.method, design, LINEAR)
+            _plan.require_method(self.method, design, LINEAR)
         return samples, stratum
 
-    def _family(self, stratum: Stratum) -> GeneFamily:
+    def _family(self, stratum: TestedRows) -> GeneFamily:
         if stratum.samples.trait is not None:
             return slope_family()
         levels = stratum.samples.levels
-        _checks.check_classes(levels)
+        _plan.check_classes(levels)
         if levels.nlevels > 1:
-            _checks.check_interaction(self)
+            _plan.check_interaction(self)
             return class_family("interaction", None, levels)
         family = class_family(self.contrasts, self.control, levels)
         if stratum.blocks is not None:
-            _checks.check_within_subjects(family)
+            _plan.check_within_subjects(family)
         return family
 
     def _store(self, results: GeneResults, prior: Squeezed) -> None:
         fits = results.fits
-        self._state: dict[str, Any] | None = results.to_state()
+        self._results = replace(results, factorized=None)
         for name in _LARGE_TABLES:
             self.__dict__.pop(name, None)
         self.classes_ = results.classes.to_numpy()
@@ -340,7 +344,7 @@ class DifferentialExpression(GeneSelector):
         if trend:
             facts["Method"] += ", with a trend"
         if factors is not None and len(factors) > 1:
-            facts["Variance factors"] = _notes.describe_factors(
+            facts["Variance factors"] = _gene_notes.describe_factors(
                 factors, results.classes
             )
         if not np.isnan(self.shape_):
@@ -361,21 +365,6 @@ class DifferentialExpression(GeneSelector):
             facts["Test"] = f"F, of {contrasts} together"
         return facts
 
-    def _results(self) -> GeneResults:
-        assert self._state is not None
-        return GeneResults.from_state(self._state)
-
-    def _stored_contrasts(self) -> pd.DataFrame:
-        """The contrasts of a fit from release 0.1.0, which kept only the pairs."""
-        rule = Rule(self.selection, self.alpha, self.k)
-        table = contrasts_from_pairs(self._stored_pairs, rule)
-        if table is None:
-            raise AttributeError(
-                "This estimator was fitted by a release that did not keep the p-values "
-                "of single contrasts. Fit it again to get contrasts_."
-            )
-        return table
-
     def __getattr__(self, name: str) -> pd.DataFrame:
         """Make one of the large tables when it is first used.
 
@@ -389,18 +378,12 @@ class DifferentialExpression(GeneSelector):
         check_is_fitted(self)
         if name == "pairs_" and not len(self.classes_):
             raise AttributeError("A continuous target has no pairs_. Use table_.")
-        if (
-            name == "pairs_"
-            and self._state
-            and self._state["family"]["kind"] == "interaction"
-        ):
+        if name == "pairs_" and self._results.family.kind == "interaction":
             raise AttributeError("An interaction has no pairs_. Use contrasts_.")
         if name == "pairs_":
-            table = self._results().pairs_table()
-        elif self._state is None:
-            table = self._stored_contrasts()
+            table = self._results.pairs_table()
         else:
-            table = self._results().contrasts_table()
+            table = self._results.contrasts_table()
         setattr(self, name, table)
         return table
 
@@ -409,22 +392,17 @@ class DifferentialExpression(GeneSelector):
         if contrast is None:
             table = self._table.copy()
             if "estimate" not in table:
-                table["estimate"] = self._results().strongest_estimates()
+                table["estimate"] = self._results.strongest_estimates()
                 table["z"] = self.scores_
             best = "pair" if "group" in table else "contrast"
             return table, self._report.facts.get("Estimate", f"each gene's best {best}")
-        if self._state is None:
-            names = list(self._stored_pairs.index.levels[1])
-        else:
-            names = self._state["family"]["names"]
+        names = self._results.family.names
         if (name := str(contrast)) not in names:
             raise ValueError(
                 f"contrast must be one of {listing(names, 30)}; got {quote(contrast)}."
             )
-        if self._state is None:
-            return self._stored_contrasts().loc[name], name
         row = names.index(name)
-        return self._results().contrasts_table(slice(row, row + 1)).loc[name], name
+        return self._results.contrasts_table(slice(row, row + 1)).loc[name], name
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)

@@ -9,9 +9,9 @@ from .._base.estimator import all_or_nothing, estimator_class
 from .._core.messages import count, listing, warn
 from .._core.params import check_between
 from .._core.typing import Bools, Floats
-from .._inputs.matrices.sample_factors import read_sample_factors
-from .._inputs.matrices.wide import WideMatrix, read_wide
-from .._numerics.grouping import group_rows
+from .._data.matrices.samples import read_sample_factors
+from .._data.matrices.wide import WideMatrix, read_wide
+from .._numerics.arrays import group_rows
 from ._selector import GeneSelector
 
 _LARGE_CLASS = 10

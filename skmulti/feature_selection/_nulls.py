@@ -76,14 +76,8 @@ def sam_offset(difference: Floats, std_error: Floats) -> float:
     size = len(order) // n_windows
     starts = np.linspace(0, len(order) - size, n_windows).astype(int)
     windows = starts[:, None] + np.arange(size)
-    spreads = np.array(
-        [
-            stats.median_abs_deviation(
-                difference[windows] / (std_error[windows] + s0), axis=1
-            )
-            for s0 in candidates
-        ]
-    )
+    ratios = (difference[windows] / (std_error[windows] + s0) for s0 in candidates)
+    spreads = np.array([stats.median_abs_deviation(own, axis=1) for own in ratios])
     return float(
         candidates[np.argmin(spreads.std(axis=1) / (spreads.mean(axis=1) + 1e-300))]
     )
@@ -94,10 +88,8 @@ def sam_null(ratio: Floats, df: Floats) -> ToZ:
     order = np.argsort(ratio)
     # The genes with the least ratios make the tail, so they are taken one by one.
     edges = np.unique(np.geomspace(1, len(order) + 1, 200).round().astype(int)) - 1
-    chosen, share = (
-        order[(edges[:-1] + edges[1:] - 1) // 2],
-        np.diff(edges) / len(order),
-    )
+    chosen = order[(edges[:-1] + edges[1:] - 1) // 2]
+    share = np.diff(edges) / len(order)
     knots = np.sinh(np.linspace(0, 12, 120)) / np.median(ratio)
     log_tails = special.log_ndtr(-t_to_z(knots[:, None] * ratio[chosen], df[chosen]))
     z = -special.ndtri_exp(special.logsumexp(log_tails, b=share, axis=1))

@@ -7,9 +7,14 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import validate_data
 
 from .._base.estimator import Estimator
-from .._inputs.annotated import annotated_values, is_annotated
-from .._inputs.frames import is_arrow_from_pandas, is_record_array, to_pandas
-from .._inputs.matrices.wide import annotated_header
+from .._data.matrices.wide import annotated_header
+from .._data.tables import (
+    annotated_values,
+    is_annotated,
+    is_arrow_from_pandas,
+    is_record_array,
+    to_pandas,
+)
 
 
 class GeneSelector(SelectorMixin, Estimator):

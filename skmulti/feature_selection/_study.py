@@ -1,22 +1,26 @@
-"""An expression matrix with its design and its least-squares fit."""
+"""An expression matrix with its design, its contrasts and its least-squares fit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._core.typing import Bools, Floats, Ints
-from .._inputs.matrices.samples import Samples
-from .._inputs.matrices.wide import WideMatrix
-from .._model.wide.absorbed import wide_model
-from .._model.wide.design import covariate_columns, wide_design
+from .._data.labels.order import likely_control
+from .._data.matrices.samples import Samples
+from .._data.matrices.wide import WideMatrix
+from .._inference.comparisons.contrasts import make_contrasts
+from .._model.wide.columns import covariate_columns, wide_design
 from .._model.wide.model import (
     ColumnFits,
     Columns,
     WideModel,
     fit_columns,
     residuals_of,
+    wide_model,
     working_scale,
 )
+from .._storage.plain import stored_as
 
 _N_GENES_FOR_SCALE = 64
 
@@ -84,11 +88,8 @@ def _may_be_mostly_tied(values: Floats, tolerance: Floats) -> Bools:
 
 def _largest_factor(samples: Samples) -> Ints | None:
     """The codes of the covariate with most levels, such as the patients of pairs."""
-    factors = [
-        np.unique(covariate.values, return_inverse=True)[1]
-        for covariate in samples.covariates
-        if covariate.is_factor
-    ]
+    labels = [own.values for own in samples.covariates if own.is_factor]
+    factors = [np.unique(values, return_inverse=True)[1] for values in labels]
     return max(factors, key=np.max, default=None)
 
 
@@ -108,3 +109,55 @@ def fit_study(
     scale = working_scale(matrix.take(slice(None, None, step)))
     fits = fit_columns(model, matrix.blocks(), scale, matrix.rounding)
     return Study(matrix, samples, model, fits)
+
+
+@stored_as("gene_family", "kind names weights group reference")
+class GeneFamily(NamedTuple):
+    """Named rows of weights, with the classes they compare (-1 if not a pair)."""
+
+    kind: str
+    names: list[str]
+    weights: Floats
+    group: Ints
+    reference: Ints
+
+    def take(self, rows: slice) -> "GeneFamily":
+        """Some of the contrasts."""
+        kind, names, weights, group, reference = self
+        return GeneFamily(
+            kind, names[rows], weights[rows], group[rows], reference[rows]
+        )
+
+
+def family_kind(contrasts: Any, control: Any) -> str:
+    """What the two parameters ask for. A control replaces the default pairs."""
+    if not isinstance(contrasts, str):
+        return "custom"
+    return "control" if contrasts == "pairwise" and control is not None else contrasts
+
+
+def class_family(contrasts: Any, control: Any, classes: pd.Index) -> GeneFamily:
+    """The contrasts among some classes."""
+    kind = family_kind(contrasts, control)
+    made = make_contrasts(contrasts if kind == "custom" else kind, control, classes)
+    return GeneFamily(
+        kind, made.names, made.matrix.toarray(), made.group, made.reference
+    )
+
+
+def from_likely_control(pair: GeneFamily, classes: pd.Index) -> GeneFamily:
+    """The difference of two classes, turned round if the second reads as a control."""
+    control = likely_control(classes)
+    return pair if control == classes[0] else class_family("control", control, classes)
+
+
+def slope_family() -> GeneFamily:
+    """The one test that a continuous target has."""
+    no_class = np.array([-1])
+    return GeneFamily("slope", ["slope"], np.ones((1, 1)), no_class, no_class)
+
+
+def weight_sums(weights: Floats) -> Floats:
+    """The sum of each row, exactly zero for a true contrast."""
+    sums = weights.sum(axis=1)
+    return np.where(np.abs(sums) > 1e-10 * np.abs(weights).sum(axis=1), sums, 0.0)

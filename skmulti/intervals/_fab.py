@@ -1,30 +1,29 @@
 """Intervals for many groups that borrow strength and keep their coverage."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._base.estimator import estimator_class
-from .._base.groups import GroupEstimator
+from .._base.group_estimator import GroupEstimator
 from .._core.messages import listing
 from .._core.params import check_choice, check_integer, check_parallel
-from .._core.summary import Analysis, Summary
+from .._core.summary import Analysis
 from .._core.typing import Floats
-from .._fit.unequal.fitter import fit_unequal_variances
-from .._inputs.counts import SIZE_PARAMETERS, check_family
-from .._inputs.factors import Factors
-from .._model.data.cells import Cells
-from .._model.data.moments import as_counts
-from .._model.data.sample import Sample
-from .._model.fitted import FittedModel
-from .._numerics.families import FAMILIES
-from ._analysis import GroupIntervals, fit_intervals
-from ._covariates import slopes_table
-from ._folds import Prior, Settings
+from .._data.design import Sample
+from .._data.factors import Factors
+from .._fit.unequal.welch import observed_means
+from .._inference.fit import Fit
+from .._model.cells import Cells, as_counts
+from .._numerics.workers import Workers
+from .._storage.plain import stored_as
+from ._analysis import GroupIntervals, Prior, Settings, fit_intervals
+from ._conjugates import CONJUGATES
+from ._hyperparameters import Regressions, UnseenGroups
+from ._prior_slopes import slopes_table
 from ._rates import count_events, fit_rates, unseen_rates
-from ._regression import UnseenGroups
 
 _COLUMNS = (
     "lower",
@@ -51,6 +50,31 @@ _RATE_LEGEND = (
     "mean is events / n, where n is the group's {size}. t_lower and t_upper are the "
     "{usual} interval. Counts are whole, so coverage is at least the stated level."
 )
+
+
+@stored_as("interval_fit", "of_groups unseen regression prior_means")
+@dataclass(frozen=True)
+class IntervalFit(Fit):
+    """Predicts shrunken means and intervals. Its model has the observed means."""
+
+    of_groups: Floats  # the mean and the two ends, for each cell
+    unseen: Floats  # the same for a new group
+    regression: dict[str, Any] | None  # which predicts a new group from its covariates
+    prior_means: Any  # one for all groups or, with covariates, one for each
+
+    def predict(self, factors: Factors) -> Floats:
+        """Each row's mean and the ends of its interval."""
+        rows, family = self.locate(factors), self.sample.family
+        is_seen = rows.cell[:, None] >= 0
+        encoded = np.where(is_seen, self.of_groups[rows.cell], self.unseen)[rows.which]
+        if self.regression is not None:
+            is_new = rows.cell[rows.which] < 0
+            groups, x = UnseenGroups(**self.regression), rows.x[is_new]
+            if family.counts_events:
+                encoded[is_new] = unseen_rates(CONJUGATES[family.name], groups, x)
+            else:
+                encoded[is_new] = self.sample.cells.location(groups.predict(x))
+        return np.asarray(encoded)
 
 
 @estimator_class
@@ -172,13 +196,14 @@ class FABInterval(GroupEstimator):
     nan_policy: str = "raise"
 
     _outputs = ("mean", "lower", "upper")
+    _choices: ClassVar = {
+        "variance": ("unequal", "equal", "known"),
+        "prior": ("normal", "heavy"),
+    }
     _has_slopes_between_cells = True
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_choice("variance", self.variance, ("unequal", "equal", "known"))
-        check_choice("prior", self.prior, ("normal", "heavy"))
-        check_family(self, ("normal", *FAMILIES))
         if self.family != "normal" and self.variance != "unequal":
             raise ValueError(
                 f'With family="{self.family}", the variance follows from the rate. '
@@ -190,16 +215,13 @@ class FABInterval(GroupEstimator):
         else:
             check_integer("n_folds", self.n_folds, 2)
 
-    def _analyze(self, sample: Sample) -> Analysis:
+    def _fit(self, sample: Sample) -> Fit:
+        return self._analyze(sample)[0]  # the intervals are among its predictions
+
+    def _analyze(self, sample: Sample) -> tuple[Fit, Analysis]:
         cells = sample.cells
-        settings = Settings(
-            variance=self.variance,
-            alpha=self.alpha,
-            n_folds=self.n_folds,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            is_heavy=self.prior == "heavy",
-        )
+        workers, is_heavy = Workers(self.n_jobs, self.verbose), self.prior == "heavy"
+        settings = Settings(self.variance, self.alpha, self.n_folds, workers, is_heavy)
         if self.family == "normal":
             fit = fit_intervals(cells, settings)
             observed = {"n": cells.n, "mean": cells.location(cells.mean)}
@@ -207,7 +229,7 @@ class FABInterval(GroupEstimator):
             if settings.is_heavy:
                 facts["Prior"] = "heavy tails"
         else:
-            fit = fit_rates(FAMILIES[self.family], cells, settings)
+            fit = fit_rates(CONJUGATES[self.family], cells, settings)
             events = count_events(cells)
             observed = {
                 "n": as_counts(cells.weight) if self.exposure is None else cells.weight,
@@ -223,18 +245,27 @@ class FABInterval(GroupEstimator):
         attributes = {
             "prior_": self._prior_table(cells, fit.prior).set_index(table.index.copy()),
             "overall_prior_": overall_prior,
-            "_prior_mean": overall_prior["prior_mean"],
-            "_unseen": cells.location(fit.unseen),
-            **self._covariate_attributes(cells, fit),
         }
+        prior_means, regression = overall_prior["prior_mean"], None
+        if (regressions := fit.regressions) is not None:
+            attributes["slopes_"] = slopes_table(cells, regressions, self.alpha)
+            prior_means = cells.location(fit.prior.mean)
+            regression = _unseen_groups(regressions, self.alpha)
+        # A group that has no interval of its own takes the Bayes one.
+        own = table[["shrunken", "lower", "upper"]].to_numpy()
+        bayes = table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()
+        predictor = IntervalFit(
+            sample,
+            observed_means(sample.cells),
+            np.where(np.isfinite(own), own, bayes),
+            cells.location(fit.unseen),
+            regression,
+            prior_means,
+        )
         facts |= self._facts(cells, fit)
         legend = self._legend(cells, fit)
-        return Analysis("FAB intervals", facts, table, attributes, fit.notes, legend)
-
-    def _fit_without_tests(self, sample: Sample) -> dict[str, Any]:
-        analysis = self._analyze(sample)  # the intervals are among the features
-        report = Summary(analysis.title, analysis.facts, analysis.table, [])
-        return {"_report": report, **analysis.attributes}
+        title = "FAB intervals"
+        return predictor, Analysis(title, facts, table, attributes, fit.notes, legend)
 
     def _facts(self, cells: Cells, fit: GroupIntervals) -> dict[str, str]:
         leaves_one_out = fit.n_folds == len(cells)
@@ -245,17 +276,17 @@ class FABInterval(GroupEstimator):
         }
         if (finite := np.isfinite(fit.ordinary[0])).any():
             narrower = fit.relative_widths()[finite] < 1
-            usual = (
-                "t" if self.family == "normal" else FAMILIES[self.family].usual_interval
-            )
+            usual = "t"
+            if self.family in CONJUGATES:
+                usual = CONJUGATES[self.family].usual_interval
             facts[f"Narrower than {usual}"] = f"{narrower.sum():,} of {len(narrower):,}"
         return facts
 
     def _legend(self, cells: Cells, fit: GroupIntervals) -> list[str]:
         legend = [_LEGEND]
         if self.family != "normal":
-            family = FAMILIES[self.family]
-            size = SIZE_PARAMETERS[self.family]
+            family = CONJUGATES[self.family]
+            size = family.size_name
             legend.append(_RATE_LEGEND.format(size=size, usual=family.usual_interval))
             if cells.covariates:
                 legend.append(f"The slopes are those of the {family.scale_name}.")
@@ -267,24 +298,6 @@ class FABInterval(GroupEstimator):
             legend.append(_POOLED_LEGEND.format(share=fit.pooled_share))
         return legend
 
-    def _covariate_attributes(
-        self, cells: Cells, fit: GroupIntervals
-    ) -> dict[str, Any]:
-        regressions = fit.regressions
-        if regressions is None:
-            return {"_group_prior_means": None, "_regression": None}
-        unseen = UnseenGroups(
-            regressions.coefficients[-1].copy(),
-            regressions.root[-1].copy(),
-            float(regressions.var[-1]),
-            self.alpha,
-        )
-        return {
-            "slopes_": slopes_table(cells, regressions, self.alpha),
-            "_group_prior_means": cells.location(fit.prior.mean),
-            "_regression": None if np.isnan(unseen.var) else unseen._asdict(),
-        }
-
     def _prior_table(self, cells: Cells, prior: Prior) -> pd.DataFrame:
         columns = {
             "prior_mean": cells.location(prior.mean),
@@ -295,26 +308,9 @@ class FABInterval(GroupEstimator):
             columns["prior_rate"] = cells.squared(prior.shape * prior.within)
         return pd.DataFrame(columns)
 
-    @property
-    def _model(self) -> FittedModel:  # type: ignore[override]
-        """The groups' observed means, which no covariate adjusts."""
-        cells = self._sample.cells
-        set_aside = [*cells.set_aside, *cells.covariates]
-        plain = replace(cells, covariates=[], set_aside=set_aside)
-        return fit_unequal_variances(Sample(plain), None)
 
-    def _encoded(self, factors: Factors) -> Floats:
-        rows = self._locate(factors)
-        cells, cell = self._sample.cells, rows.cell
-        own = self._table[["shrunken", "lower", "upper"]].to_numpy()[cell]
-        bayes = self._table[["shrunken", "bayes_lower", "bayes_upper"]].to_numpy()[cell]
-        seen = np.where(np.isfinite(own), own, bayes)
-        encoded = np.where(cell[:, None] >= 0, seen, self._unseen)[rows.which]
-        if self._regression is not None:
-            is_new = cell[rows.which] < 0
-            groups, x = UnseenGroups(**self._regression), rows.x[is_new]
-            if self._sample.family == "normal":
-                encoded[is_new] = cells.location(groups.predict(x))
-            else:
-                encoded[is_new] = unseen_rates(FAMILIES[self._sample.family], groups, x)
-        return np.asarray(encoded)
+def _unseen_groups(regressions: Regressions, alpha: float) -> dict[str, Any] | None:
+    """The regression of all the groups, unless they are too few for one."""
+    coefficients, root = regressions.coefficients[-1], regressions.root[-1]
+    unseen = UnseenGroups(coefficients.copy(), root.copy(), regressions.var[-1], alpha)
+    return None if np.isnan(unseen.var) else unseen._asdict()

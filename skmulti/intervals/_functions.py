@@ -9,9 +9,10 @@ from scipy import stats
 from .._core.messages import count, listing, warn
 from .._core.params import check_alpha
 from .._core.typing import Bools, Floats
-from .._inputs.alignment import check_row_order
-from .._inputs.numbers import to_float
-from .._numerics.quadrature import gamma_nodes, gauss_panels
+from .._data.numbers import to_float
+from .._data.tables import check_row_order
+from .._numerics.solvers import gamma_nodes, gauss_panels
+from .._numerics.workers import Workers
 from ._endpoints import Problems, intervals, pvalues
 
 _RULES: dict[str, tuple[str, Callable[[Floats], Bools]]] = {
@@ -29,7 +30,9 @@ _RULES: dict[str, tuple[str, Callable[[Floats], Bools]]] = {
 
 def _read(**arguments: Any) -> tuple[dict[str, Floats], tuple[int, ...]]:
     """Check, broadcast and flatten the arguments that were given."""
-    absent = [arguments[name] is None for name in ("n", "prior_shape", "prior_rate")]
+    absent = [
+        arguments.get(name) is None for name in ("n", "prior_shape", "prior_rate")
+    ]
     if any(absent) and not all(absent):
         raise ValueError(
             "Pass n, prior_shape and prior_rate together for a t interval, or none "
@@ -82,7 +85,7 @@ def _ends(arrays: dict[str, Floats], alpha: float) -> Floats:
     check_alpha(alpha)
     problems, usable, single = _problems(arrays)
     ends = np.where(single, [[-np.inf], [np.inf]], np.nan)
-    ends[:, usable] = intervals(problems, alpha)
+    ends[:, usable] = intervals(problems, alpha, Workers())
     return ends
 
 
@@ -125,15 +128,7 @@ def fab_z_interval(
     >>> print("%.3f %.3f" % fab_z_interval(3, 1, prior_mean=0, prior_var=1))
     0.434 4.645
     """
-    arrays, shape = _read(
-        y=y,
-        sd=sd,
-        n=None,
-        prior_mean=prior_mean,
-        prior_var=prior_var,
-        prior_shape=None,
-        prior_rate=None,
-    )
+    arrays, shape = _read(y=y, sd=sd, prior_mean=prior_mean, prior_var=prior_var)
     lower, upper = _ends({"mean": arrays["y"], **arrays}, alpha).reshape(2, *shape)
     return lower, upper
 

@@ -11,9 +11,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._core.typing import Floats, Ints
-from .._numerics.roots import rising_root
-from ._endpoints import Problems, t_cdf, t_quantile
-from ._ratio import DensityRatio
+from .._numerics.solvers import rising_root
+from ._endpoints import DensityRatio, Problems, t_cdf, t_quantile
 
 _TAIL_SHARE = 0.02
 _TAIL_SCALE = 3.0  # in standard deviations of an observed mean about the prior's

@@ -1,6 +1,6 @@
 """Phylogenetic trees: the type, its files, and estimators."""
 
-from ._compare import consensus_tree, robinson_foulds
+from ._consensus import consensus_tree, robinson_foulds
 from ._files import read_trees, write_trees
 from ._tree import Tree
 from .brownian import (

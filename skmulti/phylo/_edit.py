@@ -8,15 +8,16 @@ import numpy as np
 
 from .._core.messages import listing
 from .._core.typing import Bools, Ints
-from ._labels import is_name, support_of
 from ._nodes import (
     Nodes,
     children_of,
     in_order,
+    is_name,
     leaf_ranges,
     leaves_of,
     preorder,
     restrict,
+    support_of,
 )
 
 
@@ -71,13 +72,9 @@ def check_part(nodes: Nodes, supports: list[float], part: int) -> None:
     if not all(map(math.isnan, supports)):
         return
     inner_labels = [nodes.labels[node] for node in sorted(set(nodes.parent) - {-1, 0})]
-    with_numbers = [
-        label
-        for label in inner_labels
-        if not is_name(label)
-        and any(map(str.isdigit, label))
-        and (part or "/" in label)
-    ]
+    supports = [label for label in inner_labels if not is_name(label)]
+    numeric = [label for label in supports if any(map(str.isdigit, label))]
+    with_numbers = [label for label in numeric if part or "/" in label]
     if with_numbers:
         raise ValueError(
             f"No label has a number at part={part}. The labels are "

@@ -10,14 +10,13 @@ from .._core.messages import InputTypeError, quote
 from .._core.params import check_choice
 from ._formats.newick import REPEAT_MARK
 from ._formats.nexus import read_text
-from ._formats.paths import files_of, is_file, is_tree_text
-from ._formats.text import read_file, write_file
+from ._formats.paths import files_of, is_file, is_tree_text, read_file, write_file
 from ._formats.writing import write_entry, write_nexus
-from ._labels import name_key
+from ._nodes import name_key
 from ._tree import Tree, as_tree
 
 
-class _Options(NamedTuple):
+class _ReadOptions(NamedTuple):
     encoding: str = "utf-8-sig"
     repeats: bool = False  # whether the leaves of one tree may share a name
 
@@ -52,10 +51,10 @@ def read_trees(path: Any, *, encoding: str = "utf-8-sig") -> list[Tree]:
     >>> read_trees("((a,b),c); ((a,c),b);")[1]
     <Tree of 3 leaves: 'a', 'c', 'b'>
     """
-    return _read_as_written(path, _Options(encoding))
+    return _read_as_written(path, _ReadOptions(encoding))
 
 
-def _read_file(source: Any, options: _Options) -> list[Tree]:
+def _read_file(source: Any, options: _ReadOptions) -> list[Tree]:
     try:
         text = source if is_tree_text(source) else read_file(source, options.encoding)
     except UnicodeError as error:
@@ -68,7 +67,7 @@ def _read_file(source: Any, options: _Options) -> list[Tree]:
     return [Tree._of(*entry) for entry in read_text(text, repeats=options.repeats)]
 
 
-def _read_files(paths: list[str], options: _Options) -> list[Tree]:
+def _read_files(paths: list[str], options: _ReadOptions) -> list[Tree]:
     """The trees of the files that a folder or a pattern stands for."""
     trees = []
     for path in paths:
@@ -82,7 +81,7 @@ def _read_files(paths: list[str], options: _Options) -> list[Tree]:
     return trees
 
 
-def _read_item(item: Any, number: int, options: _Options) -> list[Tree]:
+def _read_item(item: Any, number: int, options: _ReadOptions) -> list[Tree]:
     """The trees of one item of a sequence. An error says which item it was."""
     if not is_file(item):
         try:
@@ -127,7 +126,7 @@ def _items(trees: Any) -> Iterable[Any]:
     return trees
 
 
-def _read_as_written(source: Any, options: _Options) -> list[Tree]:
+def _read_as_written(source: Any, options: _ReadOptions) -> list[Tree]:
     if isinstance(source, Tree):
         trees = [source]
     elif paths := files_of(source):
@@ -175,7 +174,7 @@ def as_trees(trees: Any, *, repeats: bool = False) -> list[Tree]:
     With `repeats`, leaves of one tree may share a name. They are made distinct, and
     `original_name` gives the shared name back.
     """
-    return spelled_alike(_read_as_written(trees, _Options(repeats=repeats)))
+    return spelled_alike(_read_as_written(trees, _ReadOptions(repeats=repeats)))
 
 
 def _tree_of_estimator(estimator: Any, name: str) -> Tree:
@@ -250,7 +249,7 @@ def write_trees(trees: Any, path: Any, *, format: str = "newick") -> None:
     if not (isinstance(path, str | os.PathLike) or hasattr(path, "write")):
         raise InputTypeError("Pass the trees first and the path second.")
     check_choice("format", format, ("newick", "nexus"))
-    trees = _read_as_written(trees, _Options())
+    trees = _read_as_written(trees, _ReadOptions())
     if format == "nexus":
         text = write_nexus([tree._entry for tree in trees])
     else:

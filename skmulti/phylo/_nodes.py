@@ -1,13 +1,16 @@
 """Operations on trees held as arrays of parents, with -1 at a root."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from .._core.messages import listing
 from .._core.typing import Bools, Floats, Ints
-from ._labels import is_name
 
 
 class Nodes(NamedTuple):
@@ -183,3 +186,82 @@ def common_ancestors(parent: Ints, leaves: Ints) -> Ints:
     ancestors: Ints = np.minimum(upper, np.swapaxes(upper, -1, -2))
     ancestors[..., np.arange(n), np.arange(n)] = leaves
     return ancestors
+
+
+MAX_PAIRWISE = 6_000  # leaves
+
+Clades = dict[int, frozenset[str]]  # by node
+
+
+def check_size(size: float, what: str) -> None:
+    """Refuse a result with more entries than the limit has pairs."""
+    if size > MAX_PAIRWISE**2 / 2:
+        raise ValueError(
+            f"This tree is too large to list its {what}; any tree of up to "
+            f"{MAX_PAIRWISE:,} leaves fits. Prune it first."
+        )
+
+
+def node_clades(parent: Ints, names: tuple[str, ...]) -> Clades:
+    """The leaves under each inner node, unless they are one or all."""
+    first, end = leaf_ranges(parent)
+    sizes = end - first
+    inner = np.flatnonzero((sizes > 1) & (sizes < len(names))).tolist()
+    check_size(sizes[inner].sum(), "clades")
+    return {node: frozenset(names[first[node] : end[node]]) for node in inner}
+
+
+def clade_table(clades: Clades, lengths: Floats) -> pd.DataFrame:
+    """The size of each clade, and the length of the edge above it."""
+    # Quotes keep the names apart, and no two clades share a size and a least name.
+    labels = [listing(sorted(clade), 4) for clade in clades.values()]
+    return pd.DataFrame(
+        {"n_leaves": [*map(len, clades.values())], "length": lengths[list(clades)]},
+        index=pd.Index(labels, name="clade"),
+    )
+
+
+def leaf_distances(parent: Ints, depth: Floats) -> Floats:
+    """The length of the path between each pair of leaves."""
+    leaves = np.flatnonzero(is_leaf(parent))
+    down = depth[leaves] - depth[common_ancestors(parent, leaves)]
+    return down + down.T
+
+
+NUMBER = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
+
+_SUPPORT = re.compile(rf"\s*+({NUMBER})\s*+%?\s*+(?:/.*+)?")
+_ASTRAL_POSTERIOR = re.compile(rf"[\[;](?:pp1|localPP)=({NUMBER})")
+# Supports without a first number, such as *, -/95 and NA, and ASTRAL's annotations.
+_OTHER_SUPPORT = re.compile(r"(?:[\W\d_]|NaN|nan|NA)*+|\[\w++=.*+")
+
+
+def name_key(name: str) -> str:
+    """The form in which names are compared, whichever way their accents are stored."""
+    return unicodedata.normalize("NFC", name)
+
+
+def spelled_as(names: Iterable[str], known: Iterable[str]) -> list[str]:
+    """Each name as `known` spells it, or unchanged if it is not among them."""
+    known = list(known)
+    spellings = {name_key(name): name for name in known}
+    exact = set(known)
+    return [
+        name if name in exact else spellings.get(name_key(name), name) for name in names
+    ]
+
+
+def support_of(label: str, part: int = 0) -> float:
+    """The number in one part of an inner label such as 20/98; NaN if it has none."""
+    if part:
+        parts = label.split("/")
+        if part >= len(parts) or is_name(parts[0]):
+            return math.nan
+        label = parts[part]
+    match = _SUPPORT.fullmatch(label) or _ASTRAL_POSTERIOR.search(label)
+    return float(match[1]) if match else math.nan
+
+
+def is_name(label: str) -> bool:
+    """Whether an inner label names a clade."""
+    return not (_SUPPORT.fullmatch(label) or _OTHER_SUPPORT.fullmatch(label))

@@ -12,12 +12,11 @@ import pandas as pd
 
 from .._core.messages import InputTypeError, listing, quote
 from .._core.typing import Floats, Ints
-from . import _edit, _nodes, _pairwise
+from . import _edit, _nodes
 from ._formats.nexus import read_text
 from ._formats.source import MAX_LEAVES
 from ._formats.writing import write_entry, write_newick
-from ._labels import spelled_as
-from ._nodes import Entry, Nodes
+from ._nodes import Clades, Entry, Nodes, spelled_as
 
 Support = dict[frozenset[str], float]  # by clade
 
@@ -197,8 +196,8 @@ class Tree:
         """The names of the leaves, in the order in which they are written."""
         return tuple(self._nodes.labels[leaf] for leaf in self._leaves)
 
-    def _node_clades(self) -> _pairwise.Clades:
-        return _pairwise.node_clades(self.parent, self.leaf_names)
+    def _node_clades(self) -> Clades:
+        return _nodes.node_clades(self.parent, self.leaf_names)
 
     def _resolved_clades(self) -> set[frozenset[str]]:
         """Those under an edge of positive length; any other just breaks a tie."""
@@ -251,8 +250,8 @@ class Tree:
             The distances, with the names of the leaves as the index and the columns.
         """
         names = list(self.leaf_names)
-        _pairwise.check_size(len(names) ** 2 / 2, "distances")
-        distances = _pairwise.leaf_distances(self.parent, self._depths())
+        _nodes.check_size(len(names) ** 2 / 2, "distances")
+        distances = _nodes.leaf_distances(self.parent, self._depths())
         return pd.DataFrame(distances, names, names, copy=False)
 
     def _mark(self, names: str | Iterable[str]) -> np.ndarray:
@@ -409,7 +408,7 @@ class Tree:
     def _edge_table(self, support: "Support") -> pd.DataFrame:
         """The inner edges in preorder, for a summary."""
         clades = self._node_clades()
-        table = _pairwise.clade_table(clades, self.lengths)
+        table = _nodes.clade_table(clades, self.lengths)
         if support:
             table["support"] = [support[clade] for clade in clades.values()]
         return table

@@ -7,8 +7,9 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.labels import level_texts
 from .._core.messages import InputTypeError
+from .._core.names import level_texts
+from .._inference.fit import Fit
 
 GREY = "#8C8C8C"
 # The colours of Okabe and Ito, for colour-blind readers, with brown for their yellow.
@@ -69,13 +70,6 @@ def response_label(name: str, link: str) -> str:
     return f"{link}({name or 'y'})" if link else name
 
 
-def typical_value(sample: Any) -> str:
-    """What a mean on the model's scale becomes on the response's."""
-    if sample.family != "normal":
-        return "Rate" if sample.family == "poisson" else "Probability"
-    return {"": "Mean", "log": "Geometric mean"}.get(sample.cells.link, "Median")
-
-
 def get_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     """The given axes, or those of a new figure."""
     if ax is not None:
@@ -100,6 +94,19 @@ def fitted(estimator: Any, attribute: str, expected: str) -> Any:
             f"This display needs {expected}; got {type(estimator).__name__}."
         )
     return estimator
+
+
+def input_of_last_step(estimator: Any, X: Any) -> Any:
+    """X itself, unless a pipeline has steps that transform it first."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    has_steps = isinstance(estimator, Pipeline) and len(estimator) > 1
+    return estimator[:-1].transform(X) if has_steps else X
+
+
+def fit_of(estimator: Any) -> tuple[Any, Fit]:
+    """A group estimator, perhaps that of a search or a pipeline, and its fit."""
+    estimator = fitted(estimator, "cells_", "a group estimator")
+    return estimator, estimator._fitted
 
 
 def series_style(number: int) -> dict[str, Any]:

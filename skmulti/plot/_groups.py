@@ -1,16 +1,16 @@
 """A plot of the raw observations in each group."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._base.reading import summarize_rows
-from .._base.roles import check_measurements, identifier_notes
 from .._core.messages import count, warn
 from .._core.typing import Floats, Ints
-from .._inputs.factors import read_factors
-from .._inputs.observations import read_observations, response_name
+from .._data.factors import read_factors
+from .._data.observations import read_observations, response_name, summarize_rows
+from .._data.roles import check_measurements, identifier_notes
 from ._axes import color, group_names, index_title, separate_blocks
 from ._frame import Frame, Key, rows_size
 
@@ -20,6 +20,7 @@ _BAND = 0.7
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
+@dataclass(eq=False, repr=False)
 class GroupDisplay:
     """Draw every observation in its group, and mark each group's mean.
 
@@ -63,20 +64,12 @@ class GroupDisplay:
     ('time', 'diet')
     """
 
-    def __init__(
-        self,
-        values: Any,
-        groups: Any,
-        labels: Any,
-        *,
-        xlabel: str = "y",
-        title: str = "",
-    ) -> None:
-        self.values = values
-        self.groups = groups
-        self.labels = labels
-        self.xlabel = xlabel
-        self.title = title
+    values: Any
+    groups: Any
+    labels: Any
+    _: KW_ONLY
+    xlabel: str = "y"
+    title: str = ""
 
     @classmethod
     def from_data(
@@ -110,13 +103,8 @@ class GroupDisplay:
         title = ""
         if cells.n_omitted:
             title = f"{count(cells.n_omitted, 'row')} with missing values omitted"
-        return cls(
-            rows.y.copy(),
-            rows.cell,
-            cells.labels(),
-            xlabel=response_name(y) or "y",
-            title=title,
-        ).plot(ax=ax)
+        labels = {"xlabel": response_name(y) or "y", "title": title}
+        return cls(rows.y.copy(), rows.cell, cells.labels(), **labels).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the observations, with a row for each group.

@@ -7,9 +7,10 @@ import pandas as pd
 
 from .._core.names import find_factors
 from .._core.params import check_choice
+from .._inference.fit import Fit
 from .._inference.means import marginal_means, mean_columns
 from .._model.fitted import FittedModel
-from ._axes import fitted, group_names, index_title, series_style, typical_value
+from ._axes import fit_of, group_names, index_title, series_style
 from ._frame import Frame, Key
 
 _N_POINTS = 30  # along a covariate
@@ -62,9 +63,8 @@ class InteractionDisplay:
     """
 
     _before_selection: pd.DataFrame | None = None
-    _ends: tuple[pd.DataFrame, pd.DataFrame] | None = (
-        None  # of bars that are not symmetric
-    )
+    # The ends of bars that are not symmetric.
+    _ends: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _is_continuous = False
     _quantity = "Mean"
 
@@ -108,8 +108,8 @@ class InteractionDisplay:
             The display, which holds the numbers and the artists.
         """
         check_choice("weights", weights, ("proportional", "equal"))
-        estimator = fitted(estimator, "cells_", "a group estimator")
-        model, cells = estimator._model, estimator._sample.cells
+        _, fit = fit_of(estimator)
+        model, cells = fit.model, fit.sample.cells
         along = [] if x is None else find_factors(x, cells.names, "x")
         lines = [] if trace is None else find_factors(trace, cells.names, "trace")
         rest = [j for j in cells.factors if j not in along + lines]
@@ -124,10 +124,10 @@ class InteractionDisplay:
                 "x must name one factor or covariate, and trace other factors."
             )
 
-        grid = _Grid(model, along[0], lines, weights)
-        unselected = getattr(estimator, "_model_before_selection", None)
+        grid = _LineGrid(model, along[0], lines, weights)
+        unselected = fit.before_selection()
         title = _title(model, rest, is_selected=unselected is not None)
-        mean, std_error = grid.tables(model)
+        mean, std_error = grid.tables(fit)
         display = cls(mean, std_error, title=title)
         display._is_continuous = along[0] in cells.covariates
         if unselected is not None and not display._is_continuous:
@@ -139,7 +139,7 @@ class InteractionDisplay:
             display.std_error = link.slope(display.mean) * finite
             if display._before_selection is not None:
                 display._before_selection = link.inverse(display._before_selection)
-        display._quantity = typical_value(estimator._sample)
+        display._quantity = fit.mean_name
         if cells.response:
             display._quantity += f" of {cells.response}"
         return display.plot(ax=ax)
@@ -206,7 +206,7 @@ class InteractionDisplay:
         return self
 
 
-class _Grid:
+class _LineGrid:
     """The positions along the axis, repeated for each line."""
 
     def __init__(
@@ -238,23 +238,19 @@ class _Grid:
         self.index = self.index.set_names([cells.names[along]])
         self.columns = model.cells.index(keys, lines) if lines else ["mean"]
 
-    def tables(self, model: FittedModel) -> list[pd.DataFrame]:
+    def tables(self, fit: Fit) -> list[pd.DataFrame]:
         """The means and their standard errors, on the model's scale."""
+        model = fit.model
         means = marginal_means(model, self.kept, self.codes, self.weights, self.values)
-        columns = mean_columns(model, means, model.variances.spread(means.loadings))
-        return [
-            pd.DataFrame(
-                columns[name].reshape(len(self.columns), -1).T, self.index, self.columns
-            )
-            for name in ("mean", "std_error")
-        ]
+        columns = mean_columns(fit, means, model.variances.spread(means.loadings))
+        shape = len(self.columns), -1
+        values = [columns[name].reshape(shape).T for name in ("mean", "std_error")]
+        return [pd.DataFrame(own, self.index, self.columns) for own in values]
 
 
 def _title(model: FittedModel, averaged: list[int], is_selected: bool) -> str:
     """Say which means these are, unless they are plainly the observed ones."""
     cells, terms, parts = model.cells, model.terms, []
-    if model.robust_method:
-        parts.append(f"robust ({model.robust_method}) means")
     if averaged:
         parts.append(f"averaged over {cells.joined_names(averaged)}")
     if is_selected:

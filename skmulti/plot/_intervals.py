@@ -5,10 +5,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.labels import level_texts
 from .._core.messages import InputTypeError, label, listing, quote
+from .._core.names import level_texts
 from .._core.typing import Floats
-from ._axes import GREY, color, fitted, index_title, ink, pale, response_label
+from .._inference.fit import RandomEffects
+from .._model.family import LINKS
+from ..intervals._fab import IntervalFit
+from ._axes import GREY, color, fit_of, index_title, ink, pale, response_label
 from ._frame import Frame, Key, rows_size
 
 _MAX_LABELS = 100
@@ -97,52 +100,45 @@ class IntervalDisplay:
         IntervalDisplay
             The display, which holds the numbers and the artists.
         """
-        estimator = fitted(estimator, "_table", "an estimator of intervals")
-        level = f"{100 * (1 - getattr(estimator, 'alpha', 0.05)):g}%"
-        if effects := getattr(estimator, "_effects", None):
+        estimator, fit = fit_of(estimator)
+        table, level = estimator._table.copy(), f"{100 * (1 - estimator.alpha):g}%"
+        response = fit.sample.cells.response
+        if fit.effects and fit.means is None:
             xlabel = f"Random effect, with {level} prediction intervals"
-            return cls(
-                _ranked_effects(effects, random), reference=0.0, xlabel=xlabel
-            ).plot(ax=ax)
-        table = estimator._table.copy()
-        if "lower" not in table:
-            raise InputTypeError(
-                "This display needs an estimator of intervals; got "
-                f"{type(estimator).__name__}."
-            )
-        if "t_lower" in table:
-            table = table.rename(columns={"mean": "estimate"})
-            center = estimator._prior_mean
-            quantity = _QUANTITIES[estimator._sample.family]
-            if response := estimator._sample.cells.response:
+            ranked = _ranked_effects(fit.effects, random)
+            return cls(ranked, reference=0.0, xlabel=xlabel).plot(ax=ax)
+        if isinstance(fit, IntervalFit):
+            table, center = table.rename(columns={"mean": "estimate"}), fit.prior_means
+            quantity = _QUANTITIES[fit.sample.family.name]
+            if response:
                 quantity += f" of {response}"
-            if estimator._group_prior_means is not None:
-                table["prior_mean"] = estimator._group_prior_means
-                center = np.nan
+            if np.ndim(fit.prior_means):
+                table["prior_mean"], center = fit.prior_means, np.nan
             return cls(
                 table.sort_values(["shrunken", "estimate"], ascending=False),
                 reference=None if np.isnan(center) else center,
                 xlabel=f"{quantity}, with {level} intervals",
             ).plot(ax=ax)
+        if fit.means is None:
+            raise InputTypeError(
+                "This display needs an estimator of intervals; got "
+                f"{type(estimator).__name__}."
+            )
+
         alone = getattr(estimator, "method_", None) in ("lsd", "none")
         scope = "unadjusted" if alone else "simultaneous"
-        if getattr(estimator, "margin", None) is not None:
+        if estimator.margin is not None:
             level = f"{100 * (1 - 2 * estimator.alpha):g}%"
-        model = getattr(estimator, "_model", None)
-        what, null = "Estimate", getattr(estimator, "null", None) or 0.0
-        if "ratio" in table and model is not None:
-            what, null = model.link.ratio.capitalize(), float(np.exp(null))
-            table[["estimate", "lower", "upper"]] = table[
-                ["ratio", "ratio_lower", "ratio_upper"]
-            ]
-        if model is not None and model.cells.response:
-            link = "" if "ratio" in table else model.cells.link
-            what += f" for {response_label(model.cells.response, link)}"
-        display = cls(
-            table, reference=null, xlabel=f"{what}, with {scope} {level} intervals"
-        )
-        display._is_of_ratios = "ratio" in table
-        display._margin = getattr(estimator, "margin", None)
+        what, null, link = "Estimate", estimator.null or 0.0, fit.model.cells.link
+        if "ratio" in table:
+            what, null, link = LINKS[link].ratio.capitalize(), float(np.exp(null)), ""
+            ratios = table[["ratio", "ratio_lower", "ratio_upper"]]
+            table[["estimate", "lower", "upper"]] = ratios
+        if response:
+            what += f" for {response_label(response, link)}"
+        xlabel = f"{what}, with {scope} {level} intervals"
+        display = cls(table, reference=null, xlabel=xlabel)
+        display._is_of_ratios, display._margin = "ratio" in table, estimator.margin
         return display.plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -211,10 +207,8 @@ class IntervalDisplay:
         names = index_title(table.index).replace(", contrast", ": contrast")
         names = "contrast" if "label" in table else names
         if labelled:
-            frame.name_rows(
-                rows,
-                list(table["label"]) if "label" in table else _row_labels(table.index),
-            )
+            texts = table["label"] if "label" in table else _row_labels(table.index)
+            frame.name_rows(rows, list(texts))
         else:
             names = f"{names} (row number)"
         frame.finish(self.xlabel, names, key=Key.of(legend) if legend else None)
@@ -270,11 +264,11 @@ def _ratio_ticks(low: float, high: float) -> list[float]:
     return ticks[:: len(ticks) // 9 + 1]
 
 
-def _ranked_effects(effects: dict[Any, pd.DataFrame], key: Any) -> pd.DataFrame:
+def _ranked_effects(effects: dict[Any, RandomEffects], key: Any) -> pd.DataFrame:
     """One random term's levels from the highest, with each slope's rows together."""
     if key is not None and key not in effects:
         raise ValueError(f"random is {quote(key)}; choose from {listing(effects)}.")
-    table = effects[next(iter(effects)) if key is None else key]
+    table = effects[next(iter(effects)) if key is None else key].table
     kind = np.zeros(len(table))
     if table.index.nlevels > 1 and table.index.names[-1] == "effect":
         kind = pd.factorize(table.index.get_level_values(-1))[0]

@@ -1,22 +1,14 @@
 """A plot of means with their confidence intervals and letters."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._core.messages import InputTypeError
-from .._inference.comparisons.compare import ComparedMeans
-from ._axes import (
-    GREY,
-    color,
-    fitted,
-    group_names,
-    index_title,
-    separate_blocks,
-    typical_value,
-)
+from .._inference.fit import ComparedMeans
+from ._axes import GREY, color, fit_of, group_names, index_title, separate_blocks
 from ._frame import Frame, rows_size
 
 _ON_RESPONSE = {
@@ -26,6 +18,7 @@ _ON_RESPONSE = {
 }
 
 
+@dataclass(eq=False, repr=False)
 class MeansDisplay:
     """Draw each group's mean, with its confidence interval and its letters.
 
@@ -77,12 +70,10 @@ class MeansDisplay:
     D     61.0   59.3   62.7       a
     """
 
-    def __init__(
-        self, table: pd.DataFrame, *, xlabel: str = "Mean", title: str = ""
-    ) -> None:
-        self.table = table
-        self.xlabel = xlabel
-        self.title = title
+    table: pd.DataFrame
+    _: KW_ONLY
+    xlabel: str = "Mean"
+    title: str = ""
 
     @classmethod
     def from_estimator(
@@ -111,23 +102,23 @@ class MeansDisplay:
         MeansDisplay
             The display, which holds the numbers and the artists.
         """
-        estimator = fitted(estimator, "get_params", "an estimator of comparisons")
-        means, model = _compared_means(estimator), estimator._model
+        estimator, fit = fit_of(estimator)
+        means, model = fit.means, fit.model
+        if means is None:
+            raise InputTypeError(
+                "MeansDisplay needs an estimator that compares means; got "
+                f"{type(estimator).__name__}. For a model, pass the result of its "
+                "compare(). For FABInterval, use IntervalDisplay."
+            )
         table = pd.DataFrame(means.columns, index=means.groups.copy())
-        if "lower" not in table:  # an earlier release did not store them
-            margin = stats.t.isf(means.alpha / 2, table["df"]) * table["std_error"]
-            table.insert(3, "lower", table["mean"] - margin)
-            table.insert(4, "upper", table["mean"] + margin)
         if model.link is not None:
             for name, source in _ON_RESPONSE.items():
                 table[name] = table.pop(source)
         if sort:
             table = table.iloc[_by_mean(table, means.within)]
-        what = "Adjusted mean" if model.cells.covariates else "Mean"
-        if model.robust_method:
-            what = f"Robust ({model.robust_method}) mean"
-        if model.link is not None:
-            what = typical_value(estimator._sample)
+        what = fit.mean_name
+        if what == "Mean" and model.cells.covariates:
+            what = "Adjusted mean"
         if model.cells.response:
             what += f" of {model.cells.response}"
         xlabel = (
@@ -185,26 +176,6 @@ def _by_mean(table: pd.DataFrame, within: str) -> Any:
     n_outer = next(k for k in range(len(names)) if ", ".join(names[:k]) == within)
     strata = [pd.factorize(table.index.get_level_values(k))[0] for k in range(n_outer)]
     return np.lexsort([-table["mean"].to_numpy(), *strata[::-1]])
-
-
-def _compared_means(estimator: Any) -> ComparedMeans:
-    name = type(estimator).__name__
-    if not hasattr(estimator, "_means"):
-        remedy = "Fit Anova, PBAnova or MMLAnova, and pass the result of its compare()."
-        if hasattr(estimator, "compare"):
-            remedy = "Pass the result of its compare()."
-        elif name == "FABInterval":
-            remedy = "Use IntervalDisplay to draw its intervals."
-        raise InputTypeError(
-            f"MeansDisplay needs an estimator that compares means; got {name}. {remedy}"
-        )
-    means: ComparedMeans | None = estimator._means
-    if means is None:
-        raise ValueError(
-            f"The parameters of this {name} were changed between its fit and its "
-            "storage. Fit it again before you plot its means."
-        )
-    return means
 
 
 def _reading_guide(means: ComparedMeans, method: str) -> str:

@@ -1,5 +1,6 @@
 """A histogram of a resampled null distribution."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +11,11 @@ from .._core.typing import Floats
 from .._model.terms import model_label, parse_terms
 from .._numerics.resampling import critical_value as find_critical_value
 from ..anova import GroupTestResult
-from ._axes import color, fitted, ink
+from ._axes import color, fit_of, fitted, ink
 from ._frame import Frame, Key
 
 
+@dataclass(eq=False, repr=False)
 class NullDistributionDisplay:
     """Draw a histogram of resampled statistics, and mark the observed ones on it.
 
@@ -56,18 +58,11 @@ class NullDistributionDisplay:
     >>> display = NullDistributionDisplay.from_estimator(anova, term="A:B:C")
     """
 
-    def __init__(
-        self,
-        null_distribution: Any,
-        observed: Any,
-        *,
-        critical_value: float | None = None,
-        xlabel: str = "Statistic",
-    ) -> None:
-        self.null_distribution = null_distribution
-        self.observed = observed
-        self.critical_value = critical_value
-        self.xlabel = xlabel
+    null_distribution: Any
+    observed: Any
+    _: KW_ONLY
+    critical_value: float | None = None
+    xlabel: str = "Statistic"
 
     @classmethod
     def from_estimator(
@@ -92,28 +87,24 @@ class NullDistributionDisplay:
         if isinstance(estimator, GroupTestResult):
             return cls.from_result(estimator, ax=ax)
         estimator = fitted(estimator, "null_distribution_", "a resampling estimator")
-        null, statistics = (
-            estimator.null_distribution_,
-            estimator._table["statistic"].copy(),
-        )
+        null, fit = estimator.null_distribution_, fit_of(estimator)[1]
+        statistics = estimator._table["statistic"].copy()
         if not len(null):
             raise ValueError("Nothing was resampled; summary() says why.")
         # With df_correction the draws are normal scores, so the data's must be too.
-        scores = getattr(estimator, "_scores", None)
+        scores = fit.scores
         if isinstance(null, dict):
-            name = _choose_term(term, list(null), estimator._sample.cells.names)
-            null, observed = (
-                null[name],
-                (statistics if scores is None else scores)[name],
-            )
+            name = _choose_term(term, list(null), fit.sample.cells.names)
+            null = null[name]
+            observed = (statistics if scores is None else scores.observed)[name]
             critical = find_critical_value(null, estimator.alpha)
             what = "Statistic" if scores is None else "Sum of squared normal scores"
             xlabel = f"{what} for {name}"
         elif term is not None:
             raise ValueError("A family of comparisons has one null; leave term out.")
         elif scores is not None:
-            observed, xlabel = scores.copy(), "Largest normal score in the family"
-            critical = estimator._critical_score
+            observed, critical = scores.observed.copy(), scores.critical
+            xlabel = "Largest normal score in the family"
         else:
             observed, xlabel = {
                 "two-sided": (statistics.abs(), "Largest |t| in the family"),

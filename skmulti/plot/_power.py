@@ -1,5 +1,6 @@
 """The power curve."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ _CURVE, _SIZE = "power curve", "size needed"  # these mark our artists in shared
 _MOST_STACKED = 5
 
 
+@dataclass(eq=False, repr=False)
 class PowerDisplay:
     """Draw the power of a planned experiment against the size of each group.
 
@@ -42,10 +44,10 @@ class PowerDisplay:
     >>> display = PowerDisplay.from_design(effect=0.5, n_groups=3, power=0.9)
     """
 
-    def __init__(self, n: Any, power: Any, *, target: float | None = None) -> None:
-        self.n = n
-        self.power = power
-        self.target = target
+    n: Any
+    power: Any
+    _: KW_ONLY
+    target: float | None = None
 
     @classmethod
     def from_design(

@@ -1,31 +1,26 @@
 """Plots that check a model's assumptions."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._base.reading import summarize_rows
-from .._base.samples import counting_of
 from .._core.messages import warn
 from .._core.params import check_choice
 from .._core.typing import Floats
-from .._fit.robust.distribution import long_tailed
-from .._inputs.alignment import row_index
-from .._inputs.factors import read_table
-from .._inputs.observations import read_observations
-from .._inputs.tables import as_table
-from .._numerics.families import FAMILIES, quantile_residuals
-from .._numerics.links import LINKS
-from .._numerics.spread import spread_line
-from ._axes import GREY, color, fitted, pale, response_label
+from .._data.factors import place_rows
+from .._data.observations import read_observations
+from .._numerics.arrays import spread_line
+from ._axes import GREY, color, fit_of, input_of_last_step, pale, response_label
 from ._frame import Frame, Key
 
 _N_SIMULATED = 400
 _MOST_SIMULATED = 2000  # residuals
 
 
+@dataclass(eq=False, repr=False)
 class ResidualDisplay:
     """Draw a model's residuals, to check what the model assumes.
 
@@ -75,18 +70,11 @@ class ResidualDisplay:
 
     _response, _residual = "", "Residual"
 
-    def __init__(
-        self,
-        fitted_values: Any,
-        residuals: Any,
-        *,
-        groups: Any = None,
-        distribution: Any = None,
-    ) -> None:
-        self.fitted_values = fitted_values
-        self.residuals = residuals
-        self.groups = groups
-        self.distribution = distribution
+    fitted_values: Any
+    residuals: Any
+    _: KW_ONLY
+    groups: Any = None
+    distribution: Any = None
 
     @classmethod
     def from_estimator(
@@ -115,46 +103,20 @@ class ResidualDisplay:
         ResidualDisplay
             The display, which holds the numbers and the artists.
         """
-        model = fitted(estimator, "cells_", "a group estimator")
-        cells, nan_policy = model._sample.cells, model._design.nan_policy
-        factors = read_table(
-            as_table(X), row_index(X), cells.covariates, cells.precision
-        )
-        counting = counting_of(model._sample)
-        observations = read_observations(
-            factors.setting_aside(cells.set_aside),
-            y,
-            nan_policy,
-            counting=counting,
-            link=cells.link,
-        )
+        model, fit = fit_of(estimator)
+        cells, outcome = fit.sample.cells, fit.sample.outcome
+        factors = model._read_new_rows(input_of_last_step(estimator, X))
+        needed = factors.setting_aside(cells.set_aside)
+        observations = read_observations(needed, y, model._design.nan_policy, outcome)
         warn(observations.notes)
-        _, rows = summarize_rows(observations)
-        # A model that predicts each row by itself offers its fixed part instead.
-        predict = getattr(model, "_predict_fixed_part", estimator.predict)
-        predicted = np.asarray(predict(X))[rows.used]
-        size = np.ones(len(predicted)) if rows.precision is None else rows.precision
-        if counting is not None:
-            dispersion = _dispersions(model, X)[rows.used]
-            family = FAMILIES[counting.family]
-            residuals = quantile_residuals(
-                family, rows.y * size, size, predicted / size, dispersion
-            )
-        else:
-            predicted = (
-                LINKS[cells.link].forward(predicted) if cells.link else predicted
-            )
-            residuals = (rows.y - predicted) * np.sqrt(size)
         display = cls(
-            predicted,
-            residuals,
-            groups=rows.cell,
-            distribution=long_tailed(model.shape_)
-            if hasattr(model, "shape_")
-            else None,
+            *fit.residuals(observations._replace(factors=factors)),
+            groups=place_rows(needed, observations.used).cell,
+            distribution=fit.error_distribution,
         )
         display._response = response_label(cells.response, cells.link)
-        display._residual = "Residual" if counting is None else "Quantile residual"
+        if outcome.family.counts_events:
+            display._residual = "Quantile residual"
         return display.plot(ax=ax, kind=kind)
 
     def plot(self, ax: Any = None, *, kind: str = "fitted") -> Self:
@@ -201,10 +163,8 @@ class ResidualDisplay:
         reference = stats.norm if self.distribution is None else self.distribution
         x = reference.ppf((np.arange(len(residuals)) + 0.5) / len(residuals))
         # Through the quartiles, so that the tails do not pull the line towards them.
-        ends, quartiles = (
-            reference.ppf([0.25, 0.75]),
-            np.quantile(residuals, [0.25, 0.75]),
-        )
+        ends = reference.ppf([0.25, 0.75])
+        quartiles = np.quantile(residuals, [0.25, 0.75])
         line = quartiles[0] + (x[[0, -1]] - ends[0]) * np.ptp(quartiles) / np.ptp(ends)
         (self.line_,) = ax.plot(x[[0, -1]], line, color=GREY, linewidth=1, zorder=0)
         name = "Normal" if self.distribution is None else "Fitted distribution's"
@@ -235,15 +195,6 @@ class ResidualDisplay:
         return mean, sd
 
 
-def _dispersions(model: Any, X: Any) -> Floats:
-    """The dispersion of each row's count, which is 1 unless the model estimates it."""
-    counts = getattr(model, "estimator_", model)
-    if not hasattr(counts, "_dispersions"):
-        return np.ones(len(as_table(X)))
-    cell = counts._locate(counts._read_factors(X, reset=False))
-    return np.asarray(np.append(counts._dispersions, 1.0)[cell.cell][cell.which])
-
-
 def _envelope(residuals: Floats, reference: Any) -> tuple[Floats, Floats, Floats]:
     """Quantiles of the reference, and the range of 95% of sorted samples at each.
 
@@ -253,11 +204,8 @@ def _envelope(residuals: Floats, reference: Any) -> tuple[Floats, Floats, Floats
     spread = np.abs(residuals - center).mean()
     quantiles = reference.ppf((np.arange(n) + 0.5) / n)
     if n > _MOST_SIMULATED:  # the mean and the spread are then as good as known
-        ranks = np.unique(
-            np.searchsorted(
-                quantiles, np.linspace(quantiles[0], quantiles[-1], 200)
-            ).clip(max=n - 1)
-        )
+        spaced = np.linspace(quantiles[0], quantiles[-1], 200)
+        ranks = np.unique(np.searchsorted(quantiles, spaced).clip(max=n - 1))
         ends = reference.ppf(stats.beta.ppf([[0.025], [0.975]], ranks + 1, n - ranks))
         lower, upper = center + spread * ends / np.abs(quantiles).mean()
         return quantiles[ranks], lower, upper

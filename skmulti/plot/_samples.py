@@ -8,11 +8,10 @@ import pandas as pd
 from .._core.messages import label
 from .._core.params import check_choice, check_integer
 from .._core.typing import Bools, Floats, Ints
-from .._inputs.matrices.wide import WideMatrix
+from .._data.matrices.wide import WideMatrix
 from ._axes import series_style
-from ._expression_data import read_labelled
-from ._frame import Frame, Key
-from ._point_labels import name_points
+from ._frame import Frame, Key, name_points
+from ._genes import read_labelled
 
 _MAX_ENTRIES = 5_000_000
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}

@@ -1,5 +1,6 @@
 """Plots of sign error control."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ def _signed_square(values: Floats) -> Floats:
     return np.asarray(values * np.abs(values))
 
 
+@dataclass(eq=False, repr=False)
 class SignErrorDisplay:
     """Draw what a threshold on the z-scores costs and gains, or how the prior fits.
 
@@ -64,10 +66,10 @@ class SignErrorDisplay:
     >>> display = SignErrorDisplay.from_estimator(model, kind="prior")
     """
 
-    def __init__(self, z: Any, prior: Any, *, acceptance_region: Any = None) -> None:
-        self.z = z
-        self.prior = prior
-        self.acceptance_region = acceptance_region
+    z: Any
+    prior: Any
+    _: KW_ONLY
+    acceptance_region: Any = None
 
     @classmethod
     def from_estimator(
@@ -97,11 +99,9 @@ class SignErrorDisplay:
             The display, which holds the numbers and the artists.
         """
         model = fitted(estimator, "mser_", "a SignErrorController")
-        z, prior, region = (
-            model._table["z"].copy(),
-            model.prior_,
-            model.acceptance_region_,
-        )
+        z = model._table["z"].copy()
+        prior = model.prior_
+        region = model.acceptance_region_
         if model._n_families > 1:
             names = z.index.unique(0).tolist()
             if family is not None and family not in names:
@@ -109,11 +109,9 @@ class SignErrorDisplay:
                     f"family is {quote(family)}; choose from {listing(names)}."
                 )
             j = 0 if family is None else names.index(family)
-            z, prior, region = (
-                z.to_numpy().reshape(len(names), -1)[j],
-                prior[j],
-                region[j],
-            )
+            z = z.to_numpy().reshape(len(names), -1)[j]
+            prior = prior[j]
+            region = region[j]
         return cls(z, prior, acceptance_region=region).plot(ax=ax, kind=kind)
 
     def plot(self, ax: Any = None, *, kind: str = "threshold") -> Self:
@@ -155,10 +153,8 @@ class SignErrorDisplay:
         t = np.linspace(0, 5, 101)
         found = len(z) - np.searchsorted(np.sort(np.abs(z)), t, side="right")
         counts = ax.twinx()
-        self.lines_ = [
-            *ax.plot(t, Atoms(self.prior).rates(-t, t)[0], color=color(1)),
-            *counts.plot(t, found, color=color(0)),
-        ]
+        self.lines_ = ax.plot(t, Atoms(self.prior).rates(-t, t)[0], color=color(1))
+        self.lines_ += counts.plot(t, found, color=color(0))
         ax.set(xlim=(0, 5), ylim=(0, None))
         counts.set(ylim=(0, None), ylabel="Signs inferred")
         ax.set(xlabel="Threshold on |z|", ylabel="Sign error rate under the prior")
@@ -174,10 +170,8 @@ class SignErrorDisplay:
         x = np.linspace(-reach, reach, 401)
         marginal = np.exp(Atoms(self.prior).log_density(x))
         effects = np.gradient(self.prior.cdf(x), x)
-        self.lines_ = [
-            *ax.plot(x, marginal, color=color(0)),
-            *ax.plot(x, effects, color=color(1)),
-        ]
+        self.lines_ = ax.plot(x, marginal, color=color(0))
+        self.lines_ += ax.plot(x, effects, color=color(1))
         (noise,) = ax.plot(x, stats.norm.pdf(x), color=GREY, linestyle=":")
         top = 1.05 * np.clip(effects.max(), 0.45, 1.0)
         ax.set(xlabel="z", ylabel="Density")

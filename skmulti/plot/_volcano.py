@@ -9,8 +9,7 @@ from scipy import special
 from .._core.messages import label
 from .._core.params import check_integer
 from ._axes import GREY, color, fitted
-from ._frame import Frame, Key
-from ._point_labels import name_points
+from ._frame import Frame, Key, name_points
 
 
 class VolcanoDisplay:
@@ -77,7 +76,7 @@ class VolcanoDisplay:
         VolcanoDisplay
             The display, which holds the numbers and the artists.
         """
-        model = fitted(estimator, "_effects", "a DifferentialExpression")
+        model = fitted(estimator, "scores_", "a DifferentialExpression")
         table, which = model._effects(contrast)
         display = cls(table, xlabel=f"Estimate, {which}")
         return display.plot(ax=ax, n_labels=n_labels)

@@ -11,15 +11,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing
 from .._base.folds import in_a_fold
-from .._base.groups import GroupEstimator
+from .._base.group_estimator import GroupEstimator
 from .._core.messages import InputTypeError, listing, quote
 from .._core.params import check_parallel
 from .._core.typing import Floats, Ints
-from .._inputs.alignment import check_row_order
-from .._inputs.frames import to_pandas
-from .._inputs.labels.checks import labels_as_given
-from .._inputs.tables import as_table, unmask
-from .._numerics.resampling import run_tasks
+from .._data.labels.checks import labels_as_given
+from .._data.tables import as_table, check_row_order, to_pandas, unmask
+from .._numerics.workers import Workers
 from ._cross_fitting import CrossFitter, check_splitter, combine_folds, make_splits
 
 
@@ -66,7 +64,7 @@ def _subjects(fitted: Any, X: Any) -> Ints | None:
     if not isinstance(fitted, GroupEstimator):
         return None
     with labels_as_given():
-        return fitted._design._units(fitted._read_factors(X, reset=False))
+        return fitted._design.units(fitted._read_factors(X, reset=False))
 
 
 class CrossFitEncoder(CrossFitter):
@@ -189,14 +187,8 @@ class CrossFitEncoder(CrossFitter):
             response = _response(y)
             subjects = _subjects(self.estimator_, X)
             splits = make_splits(self.cv, table, response, groups, subjects=subjects)
-            encodings = run_tasks(
-                partial(_encode_fold, self.estimator_, table, response),
-                splits,
-                [1] * len(splits),
-                n_jobs=self.n_jobs,
-                verbose=False,
-                unit="fold",
-            )
+            encode = partial(_encode_fold, self.estimator_, table, response)
+            encodings = Workers(self.n_jobs).map(encode, splits, "fold")
             return combine_folds(splits, encodings, len(table))
 
     def transform(self, X: Any) -> Floats:

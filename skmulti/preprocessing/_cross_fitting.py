@@ -14,8 +14,8 @@ from .._base.folds import N_FOLDS, default_splitter
 from .._core.messages import InputTypeError, count, quote
 from .._core.params import check_integer
 from .._core.typing import Floats, Ints, Seed
-from .._inputs.factors import read_factors
-from .._inputs.numbers import refuse_missing
+from .._data.factors import read_factors
+from .._data.numbers import refuse_missing
 
 
 class Split(NamedTuple):

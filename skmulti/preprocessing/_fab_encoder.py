@@ -7,22 +7,20 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.estimator import all_or_nothing, estimator_class, input_names
-from .._core.labels import distinct_texts, joinable_columns
 from .._core.messages import listing, quote
+from .._core.names import distinct_texts, joinable_columns
 from .._core.params import check_alpha, check_choice, check_random_state
 from .._core.typing import Floats, Ints, Seed
-from .._inputs.alignment import check_row_order
-from .._inputs.factors import Factors, read_factors
-from .._inputs.labels.checks import check_same_kind
-from .._inputs.labels.levels import locate
-from .._inputs.targets import TARGET_TYPES, Target, read_target
-from .._model.data.cells import numbered_cells
-from .._model.data.moments import summarize
-from .._numerics.grouping import group_rows
-from .._numerics.threads import one_blas_thread
-from ..intervals._analysis import fit_intervals
-from ..intervals._folds import Settings
-from ._categories import Column, read_columns
+from .._data.factors import Factors, read_factors
+from .._data.labels.checks import check_same_kind
+from .._data.labels.levels import locate
+from .._data.outcomes import TARGET_TYPES, Target, read_target
+from .._data.tables import check_row_order
+from .._model.cells import numbered_cells, summarize
+from .._numerics.arrays import group_rows
+from .._numerics.workers import one_blas_thread
+from ..intervals._analysis import Settings, fit_intervals
+from ._categories import Column, read_columns, shrink
 from ._cross_fitting import (
     CrossFitter,
     Split,
@@ -30,7 +28,6 @@ from ._cross_fitting import (
     combine_folds,
     make_splits,
 )
-from ._shrinkage import shrink
 
 _OUTPUTS = ("mean", "lower", "upper")
 

@@ -11,10 +11,9 @@ from .._base.estimator import Estimator, all_or_nothing, estimator_class
 from .._core.messages import listing, warn
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
-from .._fit.robust.distribution import check_shape
-from .._fit.robust.estimators import METHODS, estimate_rows
-from .._inputs.matrices.matrix import as_matrix, read_matrix, read_transformed
-from .._inputs.matrices.wide import rounding_of
+from .._data.matrices.matrix import as_matrix, read_matrix, read_transformed
+from .._data.matrices.wide import rounding_of
+from .._fit.robust.estimators import METHODS, check_shape, estimate_rows
 from ..robust import estimate_shape
 
 _LAYOUT = "samples by features"

@@ -1,20 +1,166 @@
-"""Turn counts of reads into log₂ counts per million."""
+"""Turn counts of reads into log₂ counts per million.
 
-from typing import Any
+A library is the reads of one sample, and its size is their number.
+
+A gene's M-value is the log ratio of its shares of the reads in a sample and in a
+reference sample, and its A-value is the mean of the two log shares.
+"""
+
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.estimator import estimator_class
+from .._core.messages import count, listing
 from .._core.params import check_between, check_choice
-from .._core.typing import Floats
-from ._libraries import Libraries, choose_reference, read_libraries
-from ._sample_transformer import Normalized, SampleTransformer
-from ._samples import Samples
-from ._tmm import tmm_factor
+from .._core.typing import Bools, Floats, Ints
+from ._sample_transformer import (
+    MIN_GENES_TO_JUDGE,
+    TRANSPOSE,
+    Normalized,
+    SampleRows,
+    SampleTransformer,
+)
+
+_LARGEST_LOG = 30  # log₂ of a billion reads
+
+
+class Libraries(NamedTuple):
+    """Each sample's size and missing counts, and what deserves a warning."""
+
+    sizes: Floats  # NaN for a sample without reads
+    n_missing: Ints
+    notes: list[str]
+
+
+def read_libraries(samples: SampleRows, nan_policy: str) -> Libraries:
+    """Add up each sample's reads, and refuse values that cannot be counts."""
+    sizes, n_missing = [], []
+    n_negative = np.zeros(len(samples.genes), dtype=int)
+    for row in samples.rows():
+        n_negative += row < 0
+        sizes.append(np.nansum(row))
+        n_missing.append(np.count_nonzero(np.isnan(row)))
+    if n_negative.any():
+        raise ValueError(
+            "Negative values in data passed to LogCPM: X has "
+            f"{count(int(n_negative.sum()), 'negative value')} (column "
+            f"{listing(samples.genes[n_negative > 0], 5)}), which no count can be. "
+            "Pass raw counts, or use SampleNormalizer for values on a log scale."
+        )
+    is_empty = np.array(sizes) == 0
+    notes = []
+    if is_empty.any():
+        problem = f"X has no reads in {samples.describe(is_empty)}."
+        if nan_policy == "raise":
+            remedy = 'Drop such samples, or pass nan_policy="omit" to give them NaN.'
+            if len(samples.names) > len(samples.genes):
+                remedy += f" {TRANSPOSE}"
+            raise ValueError(f"{problem} {remedy}")
+        notes.append(f"{problem} Such a sample gets NaN, and plays no part in the fit.")
+    _check_is_not_logged(samples)
+    return Libraries(np.where(is_empty, np.nan, sizes), np.array(n_missing), notes)
+
+
+def _check_is_not_logged(samples: SampleRows) -> None:
+    """Refuse logs or shares. Estimated counts have fractions too, but are larger."""
+    if len(samples.genes) < MIN_GENES_TO_JUDGE:
+        return
+    if any((row > _LARGEST_LOG).any() for row in samples.rows()):
+        return
+    if any((row % 1 > 0).any() for row in samples.rows()):
+        raise ValueError(
+            f"X has fractions and no value above {_LARGEST_LOG}, so it holds "
+            "logarithms or shares, and not counts. Pass raw counts, or use "
+            "SampleNormalizer for values on a log scale."
+        )
+
+
+def choose_reference(
+    samples: SampleRows, libraries: Libraries
+) -> tuple[Floats, list[str]]:
+    """The counts of a typical sample, and what deserves a warning.
+
+    As in edgeR, that is the sample whose upper quartile, as a share of its reads, is
+    nearest to the mean of those shares.
+    """
+    is_expressed = np.zeros(len(samples.genes), dtype=bool)
+    for row in samples.rows():
+        is_expressed |= row > 0
+
+    has_reads = ~np.isnan(libraries.sizes)
+    quartiles, breadth = np.full((2, len(has_reads)), np.nan)
+    for i, row in enumerate(samples.rows()):
+        if has_reads[i]:
+            counts = row[is_expressed & ~np.isnan(row)]
+            quartiles[i] = np.quantile(counts, 0.75) / libraries.sizes[i]
+            breadth[i] = np.sqrt(counts).sum()
+
+    notes = []
+    if np.nanmedian(quartiles) > 0:
+        unsuitability = np.abs(quartiles - np.nanmean(quartiles))
+    else:
+        # The quartiles are zeros, so take the sample with many reads in many genes.
+        unsuitability = -breadth
+        notes.append(
+            "Most samples have no reads for three quarters of the genes. The trimmed "
+            "mean leaves out zeros, so its factors are biased. Drop the genes that "
+            'are seldom detected, or use method="total".'
+        )
+    # A gene that the reference lacks is lost to every comparison.
+    usual_n_missing = np.median(libraries.n_missing[has_reads])
+    unsuitability[libraries.n_missing > usual_n_missing] = np.nan
+    chosen = int(np.nanargmin(unsuitability))
+    return next(islice(samples.rows(), chosen, None)).copy(), notes
+
+
+# The paper's shares of genes to drop from each end.
+_M_TRIM = 0.3
+_A_TRIM = 0.05
+
+
+def _without_lowest(values: Floats, n_dropped: int) -> Bools:
+    """Mark all but the lowest values. Ties stay or go together, by their mean rank."""
+    cut = np.partition(values, n_dropped)[n_dropped]
+    n_below = np.count_nonzero(values < cut)
+    n_tied = np.count_nonzero(values == cut)
+    ties_stay = n_below + (n_tied - 1) / 2 >= n_dropped
+    return np.asarray(values >= cut if ties_stay else values > cut)
+
+
+def _in_the_middle(values: Floats, trim: float) -> Bools:
+    n_dropped = int(trim * len(values))
+    return _without_lowest(values, n_dropped) & _without_lowest(-values, n_dropped)
+
+
+def tmm_factor(counts: Floats, reference: Floats) -> float:
+    """The typical ratio of a gene's share in a sample to its share in the reference.
+
+    It is NaN if the two have too few expressed genes in common.
+    """
+    total, reference_total = np.nansum(counts), np.nansum(reference)
+    in_both = (counts > 0) & (reference > 0)
+    if not in_both.any():
+        return np.nan
+    counts, reference = counts[in_both], reference[in_both]
+
+    share, reference_share = counts / total, reference / reference_total
+    m_values = np.log2(share / reference_share)
+    a_values = (np.log2(share) + np.log2(reference_share)) / 2
+    kept = _in_the_middle(m_values, _M_TRIM) & _in_the_middle(a_values, _A_TRIM)
+    if not kept.any():
+        return np.nan
+
+    # The binomial variance of a log share is about 1 / count - 1 / total.
+    variance = 1 / counts[kept] - 1 / total + 1 / reference[kept] - 1 / reference_total
+    # It is 0 only if one gene has all the reads of both samples.
+    weights = 1 / variance if (variance > 0).all() else None
+    return float(2 ** np.average(m_values[kept], weights=weights))
 
 
 def _raw_factors(
-    samples: Samples, libraries: Libraries, reference: Floats | None
+    samples: SampleRows, libraries: Libraries, reference: Floats | None
 ) -> tuple[Floats, list[str]]:
     """Each sample's factor against the reference, and what deserves a warning."""
     has_reads = ~np.isnan(libraries.sizes)
@@ -109,7 +255,7 @@ class LogCPM(SampleTransformer):
         check_choice("method", self.method, ("tmm", "total"))
         check_between("prior_count", self.prior_count, 0)
 
-    def _learn(self, samples: Samples) -> list[str]:
+    def _learn(self, samples: SampleRows) -> list[str]:
         libraries = read_libraries(samples, self.nan_policy)
         if np.isnan(libraries.sizes).all():
             raise ValueError("X has no reads at all. Check that it is the right table.")
@@ -125,7 +271,7 @@ class LogCPM(SampleTransformer):
         self._prior_share = float(self.prior_count / mean_size)
         return libraries.notes + reference_notes + factor_notes
 
-    def _apply(self, samples: Samples) -> Normalized:
+    def _apply(self, samples: SampleRows) -> Normalized:
         libraries = read_libraries(samples, self.nan_policy)
         factors, notes = _raw_factors(samples, libraries, self.reference_)
         sizes = libraries.sizes * factors / self._mean_factor

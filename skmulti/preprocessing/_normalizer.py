@@ -1,16 +1,99 @@
-"""Remove the differences in level, spread or distribution between samples."""
+"""Remove the differences in level, spread or distribution between samples.
+
+Missing values are taken to be missing at random, so the values that a sample has are
+spread evenly over the whole distribution.
+"""
 
 from itertools import compress
 
 import numpy as np
+from scipy import stats
 
 from .._base.estimator import estimator_class
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
-from ._profile import faint_missing_notes, learn_profile, shifts_from
-from ._quantiles import match_quantiles, sample_quantiles
-from ._sample_transformer import MIN_GENES_TO_JUDGE, Normalized, SampleTransformer
-from ._samples import Samples
+from ._sample_transformer import (
+    MIN_GENES_TO_JUDGE,
+    Normalized,
+    SampleRows,
+    SampleTransformer,
+)
+
+_N_ROUNDS = 3
+_FAINTER = 0.3  # standard deviations of the profile
+_NOTABLE_BIAS = 0.05  # the same
+
+
+def _median(values: Floats) -> float:
+    present = values[~np.isnan(values)]
+    return float(np.median(present)) if present.size else np.nan
+
+
+def shifts_from(profile: Floats, samples: SampleRows) -> Floats:
+    """Each sample's median difference from a profile, over the features of both."""
+    return np.array([_median(row - profile) for row in samples.rows()])
+
+
+def learn_profile(samples: SampleRows) -> Floats:
+    """Each feature's mean in the samples that have it, once their levels agree.
+
+    The levels and the profile depend on each other, so they are found in turns.
+    """
+    profile = np.zeros(len(samples.genes))
+    for _ in range(_N_ROUNDS):
+        shifts = shifts_from(profile, samples)
+        shifts -= np.nanmean(shifts)
+        totals, counts = np.zeros((2, len(profile)))
+        for row, shift in zip(samples.rows(), shifts, strict=True):
+            is_present = ~np.isnan(row)
+            totals += np.where(is_present, row - shift, 0)
+            counts += is_present
+        profile = totals / np.where(counts > 0, counts, np.nan)
+    return profile
+
+
+def faint_missing_notes(samples: SampleRows) -> list[str]:
+    """Notice faint features that go missing, and more so in some samples."""
+    n_missing = sum(np.isnan(row).astype(int) for row in samples.rows())
+    n_missing = np.where(n_missing < len(samples.names), n_missing, 0)
+    if np.count_nonzero(n_missing) < MIN_GENES_TO_JUDGE:
+        return []
+    profile = learn_profile(samples)
+    level, spread = np.nanmean(profile), np.nanstd(profile)
+    level_of_missing = np.nansum(n_missing * profile) / n_missing.sum()
+    medians = [_median(profile[~np.isnan(row)]) for row in samples.rows()]
+    bias = np.nanmax(medians) - np.nanmin(medians)
+    if level - level_of_missing <= _FAINTER * spread or bias <= _NOTABLE_BIAS * spread:
+        return []
+    return [
+        "The missing values are mostly of faint features, so a sample that lacks more "
+        f"of them seems brighter than it is, here by up to {bias:.2g}. Pass "
+        'method="median_ratio", which compares each feature with itself.'
+    ]
+
+
+def sample_quantiles(sample: Floats) -> Floats:
+    """One evenly spaced quantile for each gene: the sorted values, if all are there."""
+    present = np.sort(sample[~np.isnan(sample)])
+    if len(present) == len(sample):
+        return present
+    positions = np.linspace(0, len(present) - 1, len(sample))
+    return np.asarray(np.interp(positions, np.arange(len(present)), present))
+
+
+def match_quantiles(sample: Floats, quantiles: Floats) -> Floats:
+    """Replace each value by the quantile at its rank. Ties share their mean rank."""
+    present = ~np.isnan(sample)
+    ranks = stats.rankdata(sample[present]) - 1
+    last = len(quantiles) - 1
+    if len(ranks) > 1:
+        positions = ranks * (last / (len(ranks) - 1))
+    else:
+        positions = np.full(len(ranks), last / 2)
+    matched = np.full(len(sample), np.nan)
+    matched[present] = np.interp(positions, np.arange(len(quantiles)), quantiles)
+    return matched
+
 
 _METHODS = ("median", "mean", "median_iqr", "median_ratio", "quantile")
 
@@ -30,15 +113,15 @@ def _location_and_scale(sample: Floats, method: str) -> tuple[float, float]:
     return median, np.nan if is_flat else upper - lower
 
 
-def _locations_and_scales(samples: Samples, method: str) -> Floats:
+def _locations_and_scales(samples: SampleRows, method: str) -> Floats:
     return np.array([_location_and_scale(row, method) for row in samples.rows()]).T
 
 
-def _without_values(samples: Samples) -> Bools:
+def _without_values(samples: SampleRows) -> Bools:
     return np.array([np.isnan(row).all() for row in samples.rows()])
 
 
-def _empty_notes(samples: Samples, is_empty: Bools) -> list[str]:
+def _empty_notes(samples: SampleRows, is_empty: Bools) -> list[str]:
     if not is_empty.any():
         return []
     return [
@@ -47,7 +130,7 @@ def _empty_notes(samples: Samples, is_empty: Bools) -> list[str]:
     ]
 
 
-def _unmatched_notes(samples: Samples, is_unmatched: Bools) -> list[str]:
+def _unmatched_notes(samples: SampleRows, is_unmatched: Bools) -> list[str]:
     if not is_unmatched.any():
         return []
     return [
@@ -57,7 +140,7 @@ def _unmatched_notes(samples: Samples, is_unmatched: Bools) -> list[str]:
     ]
 
 
-def _check_is_logged(samples: Samples) -> None:
+def _check_is_logged(samples: SampleRows) -> None:
     """Refuse values on which a sample's depth or brightness acts as a factor."""
     if len(samples.genes) < MIN_GENES_TO_JUDGE:
         return
@@ -70,7 +153,7 @@ def _check_is_logged(samples: Samples) -> None:
         )
 
 
-def _check_medians(samples: Samples, medians: Floats) -> None:
+def _check_medians(samples: SampleRows, medians: Floats) -> None:
     """Refuse samples whose median is only the value given to undetected genes."""
     if len(samples.genes) < MIN_GENES_TO_JUDGE:
         return
@@ -148,7 +231,7 @@ class SampleNormalizer(SampleTransformer):
     def _check_params(self) -> None:
         check_choice("method", self.method, _METHODS)
 
-    def _learn(self, samples: Samples) -> list[str]:
+    def _learn(self, samples: SampleRows) -> list[str]:
         is_empty = _without_values(samples)
         if is_empty.all():
             raise ValueError(
@@ -179,7 +262,7 @@ class SampleNormalizer(SampleTransformer):
             self.scale_ = float(np.nanmean(scales))
         return notes
 
-    def _apply(self, samples: Samples) -> Normalized:
+    def _apply(self, samples: SampleRows) -> Normalized:
         is_empty = _without_values(samples)
         notes = _empty_notes(samples, is_empty)
         values = np.empty(samples.values.shape)

@@ -9,12 +9,55 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import Estimator, all_or_nothing, estimator_class
-from .._core.messages import listing, warn
+from .._core.messages import count, listing, quote, warn
 from .._core.params import check_between, check_choice, check_flag
 from .._core.typing import Floats, Ints
-from .._inputs.matrices.matrix import read_matrix, read_transformed
-from ._power_choice import powers_by_likelihood, powers_by_slope
-from ._row_groups import read_groups
+from .._data.factors import place_rows, read_factors
+from .._data.matrices.matrix import (
+    check_orientation,
+    read_classes,
+    read_matrix,
+    read_transformed,
+)
+from .._data.numbers import refuse_missing
+from .._data.tables import as_table, check_row_order, to_pandas
+from ._exponents import powers_by_likelihood, powers_by_slope
+
+
+def read_groups(X: Any, y: Any, shape: tuple[int, ...], nan_policy: str) -> Ints:
+    """Number the combinations of the factors in y, for a matrix X of the given shape.
+
+    A row with a missing label gets -1, and None is one group.
+    """
+    if y is None:
+        return np.zeros(shape[0], dtype=np.int64)
+    table = as_table(to_pandas(y, "y"), allow_1d=True)
+    if table.shape[1] == 1:
+        return read_classes(X, y, shape, nan_policy).codes
+    if len(table) != shape[0]:
+        check_orientation(shape, table)
+        raise ValueError(
+            f"X has {count(shape[0], 'row')} but y has {len(table):,}. Take both from "
+            "the same table, and give y one column for each factor."
+        )
+
+    check_row_order(X=X, y=y)
+    factors = read_factors(table)
+    factors.check_spelling()
+    if nan_policy == "raise":
+        refuse_missing(
+            {
+                f"column {quote(column.name)} of y": int(np.sum(column.codes < 0))
+                for column in factors.columns
+            }
+        )
+    labelled = factors.complete_rows({}, nan_policy)
+    _, cell, _ = place_rows(factors, labelled)
+    codes = np.full(shape[0], -1)
+    codes[labelled] = cell
+
+    return codes
+
 
 _LAYOUT = "samples by responses"
 _METHODS = ("spread", "box_cox", "arcsine")

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._core.messages import InputTypeError, quote
 from .._core.typing import Floats
-from .._numerics.quadrature import gauss_panels
+from .._numerics.solvers import gauss_panels
 from ._priors import AsymmetricLaplace, NormalMixture
 
 # Past this z, normal tails underflow and curves are held constant.
@@ -60,10 +60,8 @@ class Atoms:
     def __init__(self, prior: Any) -> None:
         self.prior = prior
         sf = prior.sf if hasattr(prior, "sf") else prior.ccdf
-        self.sides = (
-            _one_side(sf),
-            _one_side(lambda x: prior.cdf(np.nextafter(-x, -np.inf))),
-        )
+        negative = _one_side(lambda x: prior.cdf(np.nextafter(-x, -np.inf)))
+        self.sides = _one_side(sf), negative
         zero = float(prior.cdf(0.0) - prior.cdf(-1e-300))
         self.log_zero = np.log(zero) if zero > 0 else _NOTHING
 

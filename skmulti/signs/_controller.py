@@ -19,14 +19,12 @@ from .._core.params import (
 )
 from .._core.summary import Summary
 from .._core.typing import Floats
-from .._inputs.frames import is_record_array
-from .._inputs.matrices.matrix import as_matrix, column_labels, matrix_values
-from . import _posteriors, _rules, _tables
+from .._data.matrices.matrix import as_matrix, column_labels, matrix_values
+from .._data.tables import is_record_array
+from . import _effect_tables, _posteriors, _rules
 from ._atoms import Atoms, check_prior
-from ._choice import NAMES
-from ._family import FamilyFit, Procedure
-from ._mistaken import check_z_scores
-from ._notes import few_effects_legend
+from ._decisions import NAMES, FamilyFit, Procedure
+from ._doubts import check_z_scores, few_effects_legend
 
 _GUARANTEES = {
     "by": "The expected share of wrong signs is at most alpha, even if zeros count.",
@@ -48,14 +46,14 @@ _LEAN_LEGEND = (
 )
 
 
-class _Scores(NamedTuple):
+class _ZScores(NamedTuple):
     """X as a table, its z-scores by family, and any warnings from reading it."""
 
     table: Any
     z: Floats
     notes: list[str]
     source: str = ""  # how a table of effects gave its z-scores
-    units: _tables.Units | None = None  # of that table
+    units: _effect_tables.Units | None = None  # of that table
 
 
 @estimator_class
@@ -186,23 +184,23 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
     def _n_families(self) -> int:
         return len(np.atleast_2d(self.acceptance_region_))
 
-    def _read(self, X: Any, *, reset: bool) -> _Scores:
+    def _read(self, X: Any, *, reset: bool) -> _ZScores:
         one_family = reset or self._n_families == 1
         table = as_matrix(X, "effects by families", allow_1d=one_family)
         if not reset:
-            _tables.require_columns(table, self._effect_columns)
-        is_effects = one_family and _tables.is_effect_table(table)
+            _effect_tables.require_columns(table, self._effect_columns)
+        is_effects = one_family and _effect_tables.is_effect_table(table)
         if reset or not is_effects:
             validate_data(self, table, reset=reset, skip_check_array=True)
         if is_effects:
-            z, source, notes = _tables.table_scores(table, self.nan_policy)
-            return _Scores(
-                table, z[:, None], notes, source, _tables.table_units(table, z)
+            z, source, notes = _effect_tables.table_scores(table, self.nan_policy)
+            return _ZScores(
+                table, z[:, None], notes, source, _effect_tables.table_units(table, z)
             )
         z = matrix_values(table, self.nan_policy, allow_infinite=True)
-        return _Scores(table, z, notes=[])
+        return _ZScores(table, z, notes=[])
 
-    def _read_new(self, X: Any) -> _Scores:
+    def _read_new(self, X: Any) -> _ZScores:
         check_is_fitted(self)
         scores = self._read(X, reset=False)
         warn(scores.notes)
@@ -233,9 +231,9 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             table, z, notes, source, units = self._read(X, reset=True)
             if source:
                 names = pd.Index(["z"])
-                self._effect_columns = _tables.needed_columns(table)
+                self._effect_columns = _effect_tables.needed_columns(table)
                 if self.method != "by":
-                    _tables.check_one_pair(table)
+                    _effect_tables.check_one_pair(table)
             else:
                 names = column_labels(table)
                 self._effect_columns = ()
@@ -309,7 +307,7 @@ class SignErrorController(OneToOneFeatureMixin, TransformerMixin, Estimator):
             text += ", in the units of the estimates"
         return text if self.lean or text == "given" else f"{text}, symmetric"
 
-    def _signs(self, scores: _Scores) -> np.ndarray:
+    def _signs(self, scores: _ZScores) -> np.ndarray:
         if self._effect_prior is None or self._least_odds is None:
             return _rules.infer(scores.z, *self.acceptance_region_.T)
         assert scores.units is not None
@@ -446,7 +444,10 @@ def _methods_used(fits: list[FamilyFit]) -> list[str]:
 
 
 def _results(
-    z: Floats, fits: list[FamilyFit], units: _tables.Units | None, index: pd.Index
+    z: Floats,
+    fits: list[FamilyFit],
+    units: _effect_tables.Units | None,
+    index: pd.Index,
 ) -> pd.DataFrame:
     """The rows of `table_`, one family after another."""
 

@@ -7,18 +7,16 @@ from scipy import special, stats
 
 from .._core.messages import listing
 from .._core.typing import Floats
-from .._inputs.alignment import check_row_order
-from .._inputs.numbers import to_float
+from .._data.numbers import to_float
+from .._data.tables import check_row_order
 from ._atoms import Atoms, check_prior
 from ._rules import region
 
 
 def _rates(prior: Any, alpha: Any, split: Any) -> tuple[Floats, Floats]:
     check_prior(prior)
-    alpha, split = (
-        to_float(np.asarray(alpha), "alpha"),
-        to_float(np.asarray(split), "split"),
-    )
+    alpha = to_float(np.asarray(alpha), "alpha")
+    split = to_float(np.asarray(split), "split")
     if (bad := ~((alpha > 0) & (alpha <= 1))).any():
         raise ValueError(f"alpha must be in (0, 1]; got {listing(alpha[bad], 3)}.")
     if (bad := ~((split >= 0) & (split <= 1))).any():

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._core.typing import Floats, Ints
-from .._numerics.grouping import batches
-from .._numerics.roots import rising_root
+from .._numerics.arrays import batches
+from .._numerics.solvers import rising_root
 from ._atoms import Atoms
 from ._fitting import LARGEST_Z
 from ._priors import AsymmetricLaplace, Halves, NormalMixture
@@ -70,10 +70,8 @@ def _of_atoms(atoms: Atoms, z: Floats, alpha: float) -> Floats:
     (up, log_up), (down, log_down) = atoms.sides
     values = np.concatenate([-down, [0.0], up])
     order = np.argsort(values)
-    values, log_mass = (
-        values[order],
-        np.concatenate([log_down, [atoms.log_zero], log_up]),
-    )
+    values = values[order]
+    log_mass = np.concatenate([log_down, [atoms.log_zero], log_up])
     share = special.softmax(log_mass[order] - (z[:, None] - values) ** 2 / 2, axis=1)
     cumulative, rows = share.cumsum(axis=1), np.arange(len(z))
     # Each point stands for a stretch of the line, unless it is far from any other.

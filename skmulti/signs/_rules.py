@@ -10,7 +10,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from .._core.typing import Bools, Floats
-from .._numerics.roots import minimize_from_grid
+from .._numerics.solvers import minimize_from_grid
 from ._atoms import REACH, Atoms
 
 _KNOTS = 4 * np.sinh(np.linspace(0, np.arcsinh(REACH / 4), 80))

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmulti.anova import anderson_ksample_test, kruskal_test
-from skmulti.anova._anderson_criterion import Criterion
+from skmulti.anova._anderson import Criterion
 
 
 def slow_criterion(group, y, midrank):

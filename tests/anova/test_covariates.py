@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skmulti import Anova, InferenceWarning, MeanComparisons, PBAnova, PBTukey
-from skmulti._model.linear.least_squares import WeightedFit
+from skmulti._model.linear.weighted import WeightedFit
 from skmulti.anova import residual_normality_test
 from skmulti.plot import ResidualDisplay
 from tests.helpers import assert_rate, quietly, random_design, read_data
@@ -167,7 +167,7 @@ def test_one_factorisation_equals_many_fits(empty, ss_type, monkeypatch):
     with quietly():
         once = Anova(max_order=3, ss_type=ss_type).fit(X, y)
         monkeypatch.setattr("skmulti._model.linear.hypotheses._FEW_TERMS", 100)
-        monkeypatch.setattr("skmulti._numerics.factoring._FEW_COLUMNS", 1000)
+        monkeypatch.setattr("skmulti._numerics.arrays._FEW_COLUMNS", 1000)
         many = clone(once).fit(X, y)
     assert_allclose(once.table_.astype(float), many.table_.astype(float), 1e-7, 1e-9)
     assert_allclose(once.effects_, many.effects_, 1e-7, 1e-9)

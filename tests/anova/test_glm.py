@@ -16,7 +16,7 @@ from statsmodels.formula.api import glm
 from statsmodels.genmod import families
 
 from skmulti import Anova, GLMAnova, InferenceWarning, MeanComparisons
-from skmulti._model import counts
+from skmulti._model import count_likelihood as counts
 from skmulti.plot import (
     InteractionDisplay,
     IntervalDisplay,

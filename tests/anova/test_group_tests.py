@@ -21,7 +21,7 @@ from skmulti.anova import (
     levene_test,
     residual_normality_test,
 )
-from skmulti.anova._anderson_limit import chi2_mixture_tail
+from skmulti.anova._anderson import chi2_mixture_tail
 from skmulti.datasets import load_flux
 from tests.helpers import assert_rate, groups, random_design, read_data
 

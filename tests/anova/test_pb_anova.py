@@ -146,7 +146,10 @@ def test_marginal_hypotheses_with_an_empty_cell():
 def test_model_reproduces_the_table():
     anova = fit_table(PBAnova(), load_potato())
     result = anova.test_model([("variety", "regime")])
-    assert result.to_dict() == anova.table_.loc["temp"].drop("retained").to_dict()
+    assert (
+        result.to_dict()
+        == anova.table_.loc["temp"].drop(["retained", "df_error"]).to_dict()
+    )
     assert anova.test_model([])["df"] == 7
     with pytest.warns(InferenceWarning, match="0 df"):
         assert np.isnan(anova.test_model(["variety:regime:temp"])["pvalue"])

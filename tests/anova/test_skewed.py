@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skmulti import InferenceWarning, PBAnova, PBTukey
-from skmulti._fit.unequal.residual_pool import ResidualPool
+from skmulti._fit.unequal.draws import ResidualPool
 from skmulti.anova._result import read_groups
 from skmulti.datasets import load_iron
 from tests import small_cells as twin

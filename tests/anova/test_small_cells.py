@@ -8,8 +8,7 @@ from scipy import linalg, stats
 
 from skmulti import InferenceWarning, PBAnova, PBContrasts, PBDunnett, PBTukey
 from skmulti._fit.unequal import wald as _wald
-from skmulti._numerics.bootstrap import draw_cells
-from skmulti._numerics.correction import normal_score, t_of_score
+from skmulti._numerics.bootstrap import draw_cells, normal_score, t_of_score
 from skmulti._numerics.resampling import Resampler
 from skmulti.datasets import load_iron, load_ivory, load_potato, make_heteroscedastic
 from skmulti.plot import NullDistributionDisplay

@@ -11,7 +11,7 @@ from scipy import stats
 from skmulti import SpeciesTree
 from skmulti.datasets import make_gene_trees
 from skmulti.phylo import Tree, robinson_foulds
-from skmulti.phylo.species._search import Search
+from skmulti.phylo.species._climbing import QuartetSearch
 from tests.calibration.report import in_parallel, print_table
 from tests.helpers import quietly
 
@@ -36,7 +36,7 @@ def simulate(n_species, n_loci, scale, seed, *, missing=0.0, **options):
 
 def swaps_only(loci):
     """The fit with nearest-neighbour interchanges alone, as in release 0.1.0."""
-    with mock.patch.object(Search, "run", Search.swap_neighbours):
+    with mock.patch.object(QuartetSearch, "run", QuartetSearch.swap_neighbours):
         return SpeciesTree().fit(loci)
 
 

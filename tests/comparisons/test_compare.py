@@ -45,9 +45,6 @@ def test_compare_gives_the_results_of_the_released_classes(case):
         {"method"} if name == "MeanComparisons" else set()
     )
     model.set_params(**{k: v for k, v in parameters.items() if k in of_model})
-    model.set_params(
-        max_order=parameters.get("max_order", None if design == "five" else 4)
-    )
     options = {k: v for k, v in parameters.items() if k not in of_model}
     if name == "PBDunnett":
         options["contrasts"] = "control"

@@ -42,7 +42,9 @@ def test_orchard_latin_square():
     assert_rounds_to(row[["estimate", "std_error", "df"]], [30.375, 9.757447, 42])
     assert_rounds_to(row["pvalue"], 0.0600, 4)
     with pytest.warns(InferenceWarning, match="max_order=1 estimates them all"):
-        MeanComparisons(factors="treatment").fit(X, y)
+        MeanComparisons(factors="treatment", max_order=None).fit(X, y)
+    by_default = MeanComparisons(factors="treatment", weights="equal").fit(X, y)
+    pd.testing.assert_frame_equal(by_default.table_, model.table_)
 
 
 def test_anorexia_adjusted_for_the_baseline():

@@ -139,6 +139,8 @@ def test_a_response_read_as_text(model, text, message):
 
 def test_one_value_per_cell(model):
     X = pd.DataFrame({"g": list("aabb"), "h": list("xyxy")})
+    if "max_order" in model.get_params():
+        model.set_params(max_order=2)
     with pytest.warns(InferenceWarning, match="no residual degrees.*max_order=1"):
         model.fit(X, [1, 2, 4, 8])
     assert np.isfinite(model.transform(X)).all()

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
 
 from skmulti import Anova, DifferentialExpression, GLMAnova, MixedAnova, PhyloTreeNJ
-from skmulti._numerics.families import FAMILIES, quantile_residuals
+from skmulti._model.family import FAMILIES
 from skmulti.plot import ResidualDisplay
 from tests.helpers import quietly, refusal
 
@@ -108,8 +108,8 @@ def test_a_response_with_dollars_in_its_name():
 
 def test_quantile_residuals_far_in_the_upper_tail():
     events, ones = np.arange(40.0, 70), np.ones(30)
-    found = quantile_residuals(
-        FAMILIES["binomial"], events, 100 * ones, 0.1 * ones, 1.5 * ones
+    found = FAMILIES["binomial"].residuals(
+        events / 100, 0.1 * ones, 100 * ones, 1.5 * ones
     )
     total = 99 / 0.5 - 1
     masses = stats.betabinom.pmf(np.arange(101), 100, 0.1 * total, 0.9 * total)

@@ -31,7 +31,7 @@ from skmulti import (
     PhyloAnova,
     datasets,
 )
-from skmulti._base.groups import GroupEstimator
+from skmulti._base.group_estimator import GroupEstimator
 from tests.catalogue import SEEDED
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmulti.InferenceWarning")

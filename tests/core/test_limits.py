@@ -6,10 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmulti import Anova, MMLAnova, PBAnova
-from skmulti._fit.unequal.quadratic_forms import null_in_blocks
-from skmulti._model.linear.design import Design
-from skmulti._model.linear.least_squares import WeightedFit
-from skmulti._model.linear.spaces import ModelSpace
+from skmulti._fit.unequal.wald import null_in_blocks
+from skmulti._model.linear.spaces import DesignColumns, ModelSpace
+from skmulti._model.linear.weighted import WeightedFit
 from skmulti._numerics.bootstrap import draw_cells
 from skmulti.datasets import make_heteroscedastic
 from tests.helpers import indicators
@@ -60,7 +59,7 @@ def test_blocks_equal_the_dense_formula(terms, seed):
     codes[:, 2] = np.unique(codes[:, 2], return_inverse=True)[1]
     mean, weights = rng.normal(size=len(codes)), rng.lognormal(0, 1, len(codes))
     z, ratio = draw_cells(np.full(len(codes), 2), rng, 4)
-    fit = WeightedFit(ModelSpace(Design(codes), terms), mean, weights)
+    fit = WeightedFit(ModelSpace(DesignColumns(codes), terms), mean, weights)
     dense = indicators(pd.DataFrame(codes), terms) * np.sqrt(weights)[:, None]
 
     def residuals(columns, values):

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import skmulti
 from skmulti import Anova, InferenceWarning, MMLAnova, anova, datasets
 from skmulti._numerics.resampling import Resampler
-from skmulti._numerics.threads import one_blas_thread
+from skmulti._numerics.workers import one_blas_thread
 from tests.catalogue import CASES, VARIANTS, assert_same, displays, fit, results
 from tests.helpers import slow
 

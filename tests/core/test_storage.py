@@ -15,7 +15,7 @@ import pytest
 from sklearn.base import clone
 
 from skmulti import Anova, MeanComparisons, MMLAnova, PBAnova
-from skmulti._base.storage import plain, state
+from skmulti._storage import plain, state
 from tests.catalogue import CASES, VARIANTS, assert_same, fit, results
 from tests.helpers import quietly
 from tests.test_compatibility import RELEASED, read_release
@@ -100,13 +100,14 @@ def test_a_users_edits_and_settings_are_stored():
 
 def test_a_private_attribute_can_be_renamed(monkeypatch):
     data = pickle.dumps(fit("PBAnova"))
-    monkeypatch.setitem(state.PRIVATE, "seed", "_renamed")
-    assert pickle.loads(data)._renamed == 0
+    monkeypatch.setitem(state.PRIVATE, "fit", "_renamed")
+    assert pickle.loads(data)._renamed.seed == 0
 
 
 @pytest.mark.parametrize("kind", plain.RECORDS)
 def test_every_field_of_a_record_has_a_stored_name(kind):
-    assert len(plain.stored_names(kind)) == len(plain.RECORDS[kind][1].split())
+    names = [name for name in plain.RECORDS[kind][1].split() if name != "-"]
+    assert list(plain.stored_names(kind)) == names
 
 
 @pytest.mark.simulation

@@ -90,7 +90,7 @@ def test_f_with_separate_variances_is_welchs_test():
 def test_variance_factors_with_covariates_against_a_sandwich():
     wide, y, _ = make_expression((7, 8, 9), 300, spread_ratio=3, random_state=0)
     model = fit(wide, y, control="c1", shape=np.inf)
-    factors = model._results().fits.factors
+    factors = model._results.fits.factors
     assert factors.max() > 4 * factors.min()
     inverse, variances = np.linalg.pinv(DESIGN), CLASSES @ factors
     residuals = wide.to_numpy() - DESIGN @ inverse @ wide.to_numpy()
@@ -309,7 +309,7 @@ def test_contrasts_of_a_fit_from_the_first_release(method, n_classes):
     model = fit(y=np.arange(24) % n_classes, covariates=None, method=method)
     report = model.summary().facts, model.summary().notes
     state = {"pairs_": model.pairs_, **vars(model), "_report": report}
-    del state["_state"]
+    del state["_results"]
     stored = DifferentialExpression.__new__(DifferentialExpression)
     stored.__setstate__(state)
     if (method, n_classes) == ("sam", 3):

@@ -124,7 +124,7 @@ def test_three_classes_against_tukey(method):
 )
 def test_auto(n, errors, plan):
     model = fit(*make_expression(n, 3000, **errors, random_state=0)[:2])
-    first, second = model._results().fits.factors
+    first, second = model._results.fits.factors
     # On 2 df in 3,000 genes, the log of a factor has a standard error of about 0.025.
     assert (model.method_, second / first) == (plan[0], pytest.approx(plan[1], rel=0.1))
 
@@ -213,7 +213,7 @@ def test_the_factor_that_one_noisy_sample_gives_its_class_is_mostly_shrunk_away(
     X, y, _ = make_expression((6, 6), 3000, changed=0, random_state=0)
     X.iloc[0] += 2 * (X.iloc[0] - X.mean())
     mean_variance = (9 + 5) / 6
-    assert 1 < fit(X, y)._results().fits.factors[0] < np.sqrt(mean_variance)
+    assert 1 < fit(X, y)._results.fits.factors[0] < np.sqrt(mean_variance)
 
 
 def test_volcano():

@@ -18,7 +18,7 @@ from skmulti import (
     SampleNormalizer,
 )
 from skmulti.datasets import make_expression
-from skmulti.feature_selection._spreads import raw_factors
+from skmulti.feature_selection._moderation import raw_factors
 from skmulti.plot import ExpressionDisplay, SampleDisplay, VolcanoDisplay
 from tests.helpers import assert_level, quietly, read_data
 
@@ -213,7 +213,7 @@ def test_absorbing_the_patients_changes_nothing(params, method, monkeypatch):
         return model.table_, pickle.loads(pickle.dumps(model)).contrasts_
 
     absorbed = tables()
-    monkeypatch.setattr("skmulti._model.wide.absorbed._LEAST_BLOCKS", 1000)
+    monkeypatch.setattr("skmulti._model.wide.model._LEAST_BLOCKS", 1000)
     for found, expected in zip(absorbed, tables(), strict=True):
         assert_frame_equal(found, expected, rtol=1e-6)
 

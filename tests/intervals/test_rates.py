@@ -10,8 +10,8 @@ from scipy import stats
 from sklearn.base import clone
 
 from skmulti import FABInterval, InferenceWarning
-from skmulti._numerics.families import FAMILIES
-from skmulti.intervals._rate_endpoints import Counts, rate_intervals
+from skmulti.intervals._conjugates import CONJUGATES
+from skmulti.intervals._rates import Counts, rate_intervals
 from skmulti.plot import IntervalDisplay, ResidualDisplay
 from tests.helpers import read_data
 
@@ -46,12 +46,12 @@ def chances(family, k, size, rates):
 def test_against_building_every_acceptance_region(
     family, size, center, variance, alpha
 ):
-    kind = FAMILIES[family]
+    kind = CONJUGATES[family]
     a, b = kind.prior(np.array([center]), np.array([variance]))
     k = np.arange(size + 1.0 if family == "binomial" else 2 * size + 60)
     rates = np.linspace(0, 1, 2002)[1:-1]
     log_marginal = kind.log_marginal(k, size, a, b)
-    order = np.argsort(log_marginal - k * kind.link(rates)[:, None], axis=1)
+    order = np.argsort(log_marginal - k * kind.link.forward(rates)[:, None], axis=1)
     mass = np.take_along_axis(chances(family, k, size, rates), order, axis=1)
     accepted = np.empty(mass.shape, dtype=bool)
     np.put_along_axis(accepted, order, mass.cumsum(axis=1) - mass < 1 - alpha, axis=1)
@@ -64,7 +64,7 @@ def test_against_building_every_acceptance_region(
     for ends, inward in (lower, 1e-9), (upper, -1e-9):
         own = np.flatnonzero((ends > 0) & (ends < 1))
         near = ends[own] * (1 + inward)
-        score = k * kind.link(near)[:, None] - log_marginal
+        score = k * kind.link.forward(near)[:, None] - log_marginal
         outrank = score > score[np.arange(len(own)), own][:, None]
         assert (
             np.sum(chances(family, k, size, near) * outrank, axis=1) < 1 - alpha
@@ -170,7 +170,7 @@ def test_predictions_are_expected_counts(family):
 def test_a_covariate_moves_the_priors(family):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"g": range(300), "size": 60, "x": rng.normal(size=300)})
-    rate = FAMILIES[family].rate(-2 + 0.6 * X["x"].to_numpy())
+    rate = CONJUGATES[family].link.inverse(-2 + 0.6 * X["x"].to_numpy())
     y = rng.binomial(60, rate) if family == "binomial" else rng.poisson(60 * rate)
     model = fit(family, X, y, covariates="x")
     slope = model.slopes_.loc["x"]

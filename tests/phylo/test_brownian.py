@@ -21,10 +21,9 @@ from skmulti.datasets import make_brownian
 from skmulti.phylo import Tree, robinson_foulds
 from skmulti.phylo.brownian import _dense, _regraft
 from skmulti.phylo.brownian._characters import Characters, Moments, TaxonMeans
-from skmulti.phylo.brownian._model import Fit
 from skmulti.phylo.brownian._normal import Normal, log_density
-from skmulti.phylo.brownian._starts import covariance_tree
-from skmulti.phylo.brownian._structural_em import PSEUDO_LENGTH, em_steps
+from skmulti.phylo.brownian._pruning import TreeFit
+from skmulti.phylo.brownian._search import PSEUDO_LENGTH, covariance_tree, em_steps
 from tests.helpers import quietly, read_data, slow
 
 MODELS = [
@@ -129,8 +128,8 @@ def test_against_an_exhaustive_search(n_taxa, seed):
 def test_each_move_gains_what_its_messages_promise(share_missing):
     values = X.mask(np.random.default_rng(0).random(X.shape) < share_missing).to_numpy()
     start = covariance_tree(Moments.of(X.to_numpy()))
-    fit = Fit(start, Characters.of(TaxonMeans.of(values)))
-    messages = _regraft._Messages(fit)
+    fit = TreeFit(start, Characters.of(TaxonMeans.of(values)))
+    messages = _regraft._Routes(fit)
 
     def log_likelihood(edges):
         whitener = Normal.of(edges, np.arange(8), 0.0).whitener
@@ -148,7 +147,7 @@ def test_each_move_gains_what_its_messages_promise(share_missing):
 @pytest.mark.parametrize("seed", range(5))
 def test_structural_em_never_falls(seed):
     values = make_brownian(20, 50, random_state=seed)[0].to_numpy()
-    start = Fit(
+    start = TreeFit(
         covariance_tree(Moments.of(values)), Characters.of(TaxonMeans.of(values))
     )
     path = [fit.log_likelihood for fit in [start, *islice(em_steps(start), 30)]]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skmulti.phylo import Tree, read_trees, write_trees
-from skmulti.phylo._formats import text as file_text
+from skmulti.phylo._formats import paths as file_text
 from skmulti.phylo._formats.source import Source
 
 MIB = 2**20

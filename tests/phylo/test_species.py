@@ -15,7 +15,8 @@ from sklearn.pipeline import make_pipeline
 from skmulti import InferenceWarning, SpeciesTree
 from skmulti.datasets import make_gene_trees
 from skmulti.phylo import Tree, consensus_tree, read_trees, robinson_foulds
-from skmulti.phylo.species import _posterior, _quartets
+from skmulti.phylo.species import _divergence as _posterior
+from skmulti.phylo.species import _quartets
 from tests.helpers import Z, assert_rate, data_path, quietly, read_data
 
 METHODS = ["quartet", "njst", "glass", "genx", "mean_time", "bayes_x", "bayes_tau"]

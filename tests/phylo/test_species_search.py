@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 
 from skmulti import SpeciesTree
 from skmulti.datasets import make_gene_trees, make_tree
-from skmulti.phylo.species import _quartets, _rearrange
+from skmulti.phylo.species import _climbing as _rearrange
+from skmulti.phylo.species import _quartets
 from skmulti.phylo.species._forest import Forest
-from skmulti.phylo.species._given import read_topology
+from skmulti.phylo.species._support import read_topology
 from tests.calibration.species_support import simulate, swaps_only
 from tests.helpers import quietly
 from tests.phylo.test_species import listed_quartets

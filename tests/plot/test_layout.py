@@ -130,4 +130,5 @@ def test_the_means_of_a_robust_estimator_are_called_so(estimator):
     with quietly():
         display = InteractionDisplay.from_estimator(estimator.fit(*design(3, 0)))
     is_robust = not isinstance(estimator, Anova)
-    assert display.title == ("Robust (MML) means" if is_robust else "")
+    quantity = "Robust (MML) mean" if is_robust else "Mean"
+    assert display.ax_.get_ylabel().startswith(quantity)

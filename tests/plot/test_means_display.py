@@ -179,7 +179,11 @@ def test_parameters_set_after_the_fit_do_not_reach_the_plot(change):
 def test_the_error_names_an_estimator_that_compares():
     with pytest.raises(NotFittedError):
         MeansDisplay.from_estimator(PBTukey())
-    with pytest.raises(ValueError, match=r"got Anova\. Pass the result of its compare"):
+    with pytest.raises(
+        ValueError, match=r"got Anova\. For a model, pass the result of its compare"
+    ):
         MeansDisplay.from_estimator(Anova().fit(DATA["A"], DATA["y"]))
-    with pytest.raises(ValueError, match=r"got PBAnova\. Pass the result of"):
+    with pytest.raises(
+        ValueError, match=r"got PBAnova\. For a model, pass the result of"
+    ):
         MeansDisplay.from_estimator(PBAnova().fit(DATA["A"], DATA["y"]))

@@ -176,7 +176,7 @@ def test_every_way_of_drawing_takes_the_options(tmp_path):
 
 def test_a_display_of_the_first_release_still_draws():
     display = pickle.loads(b"cskmulti.plot._tree\nTreeDisplay\n)\x81.")
-    vars(display).update(tree=PAIRS, units="years")
+    display.__setstate__({"tree": PAIRS, "units": "years"})
     assert "0.1 (years)" in notes(display.plot())
 
 

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import TargetEncoder
 
 from skmulti import Anova, CrossFitEncoder, FABEncoder
-from skmulti._numerics.resampling import run_tasks
+from skmulti._numerics.workers import Workers
 
 CODES = np.arange(120) % 3
 X = pd.DataFrame({"city": np.array(["a", "b", "c"])[CODES]})
@@ -117,7 +117,6 @@ def test_folds_keep_each_subject_whole():
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_workers_have_the_callers_configuration(backend):
-    options = {"n_jobs": 2, "verbose": False, "unit": "task"}
     with sklearn.config_context(working_memory=123), parallel_config(backend):
-        seen = list(run_tasks(sklearn.get_config, [(), ()], [1, 1], **options))
+        seen = list(Workers(n_jobs=2).map(sklearn.get_config, [(), ()], "task"))
     assert [config["working_memory"] for config in seen] == [123, 123]

@@ -86,7 +86,8 @@ def test_our_tables_without_a_column_of_df_carry_the_fewest(estimator):
     fitted = estimator(n_resamples=99, random_state=0).fit(X, y)
     table, df = fitted.effects_[1:] if estimator is Anova else fitted.table_, len(y) - 4
     if estimator is not Anova:
-        welch = MeanComparisons(pooled=False, contrasts=fitted.contrasts).fit(X, y)
+        contrasts = "control" if estimator is PBDunnett else "pairwise"
+        welch = MeanComparisons(pooled=False, contrasts=contrasts).fit(X, y)
         df = welch.table_["df"].min()
     ratio = table["estimate"] / table["std_error"]
     assert_allclose(z_of(table), stats.norm.ppf(stats.t.cdf(ratio, df)), rtol=1e-6)

@@ -52,10 +52,8 @@ class Evaluation:
         system[outer, outer] += 1
         self._lower = linalg.cholesky(system[:-1, :-1], lower=True, check_finite=False)
         self._half = linalg.solve_triangular(self._lower, system[:-1, -1], lower=True)
-        log_det = (
-            sum(part.log_det for part in self.parts)
-            + 2 * np.log(np.diag(self._lower)).sum()
-        )
+        of_blocks = sum(part.log_det for part in self.parts)
+        log_det = of_blocks + 2 * np.log(np.diag(self._lower)).sum()
         self.deviance = float(log_det + system[-1, -1] - self._half @ self._half)
 
     def _as_latent(self, place: Place, matrices: Floats) -> Any:
@@ -191,10 +189,8 @@ class Evaluation:
         sums: Any = 0.0
         for part, _, changed in self._variates(self.to_residuals):
             solved = part.solve(changed[:, :, 0])
-            total, sums = (
-                total + changed[:, :, 0].T @ solved,
-                sums + part.data.T @ solved,
-            )
+            total = total + changed[:, :, 0].T @ solved
+            sums = sums + part.data.T @ solved
         return np.asarray(total - sums.T @ self.errors @ sums)
 
     @cached_property
@@ -213,9 +209,8 @@ class Evaluation:
         if not n_outer:
             return result
 
-        left = (
-            np.eye(len(self.gram), n_outer) - self._taken
-        )  # P Z is B⁻¹ data times this
+        # P Z is B⁻¹ data times this.
+        left = np.eye(len(self.gram), n_outer) - self._taken
         projected = self.gram[:n_outer] @ left
         with_inner = [change @ left for change in changes]
         turned = [

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._core.typing import Floats, Ints
-from ..._numerics.grouping import batches
+from ..._numerics.arrays import batches
 
 
 def dense(matrix: Any) -> Floats:

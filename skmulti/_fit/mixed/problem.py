@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from ..._core.messages import listing
 from ..._core.typing import Floats, Ints
-from ..._model.data.grouping import Grouping, RandomTerm, Repeats
+from ..._data.relations import Grouping, RandomTerm, Repeats
 from .covariances import Covariance, Free, Patterned
 from .parts import Blocks, Remainder, dense, in_chunks
 
@@ -177,11 +177,8 @@ def _correlated_errors(
     placing = sparse.csr_array(
         (np.ones(len(slot)), (slot, np.arange(len(slot)))), shape
     )
-    return [
-        *_blocks(
-            loadings.reshape(n_subjects, n_times, -1), placing @ outer, placing @ rest
-        )
-    ]
+    by_subject = loadings.reshape(n_subjects, n_times, -1)
+    return [*_blocks(by_subject, placing @ outer, placing @ rest)]
 
 
 def classes_over_time(repeats: Repeats, row_class: Ints) -> tuple[Ints, Ints]:
@@ -248,11 +245,8 @@ def make_problem(grouping: Grouping, columns: Floats, correlation: str) -> Probl
             outer_terms.append(term)
             outer_designs.append(design)
             n_outer += positions.size
-    arrays = (
-        np.hstack(inner),
-        _outer_columns(outer_terms, outer_designs, n_rows),
-        columns,
-    )
+    outer = _outer_columns(outer_terms, outer_designs, n_rows)
+    arrays = np.hstack(inner), outer, columns
     residuals = columns[:, -1] * np.sqrt(0.6 if grouping.random else 1)
 
     row_class, repeats = grouping.variance_class, grouping.repeats
@@ -271,13 +265,8 @@ def make_problem(grouping: Grouping, columns: Floats, correlation: str) -> Probl
     n_classes = int(row_class.max()) + 1
     for own in range(n_classes):
         errors = n_inner + own * size + np.arange(size)
-        places.append(
-            Place(
-                "Residual",
-                False,
-                errors[:, None] if repeats is None else errors[None],
-            )
-        )
+        copies = errors[:, None] if repeats is None else errors[None]
+        places.append(Place("Residual", False, copies))
     n_latent = n_inner + n_classes * size
     return Problem(
         parts, places, start, n_latent, n_outer, columns.shape[1] - 1, n_rows

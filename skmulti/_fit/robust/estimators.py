@@ -1,13 +1,63 @@
-"""Robust location and scale, along the last axis (Ülgen, 2010, chapters 2 and 3)."""
+"""Robust location and scale of samples and of cells (Ülgen, 2010, chapters 2 and 3).
+
+The errors are long-tailed and symmetric: Student's t, scaled to a variance of 1.
+"""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import interpolate, special, stats
 
-from ..._core.typing import Floats
-from .distribution import order_statistics
+from ..._core.messages import quote
+from ..._core.typing import Floats, Ints
+
+
+def check_shape(shape: Any, *, allow_auto: bool = False) -> None:
+    """Require a shape at which the family has a variance."""
+    if allow_auto and isinstance(shape, str) and shape == "auto":
+        return
+    if not (isinstance(shape, Real) and float(shape) >= 2):
+        auto = '"auto" or ' * allow_auto
+        raise ValueError(
+            f"shape must be {auto}a number of at least 2 (inf is the normal); got "
+            f"{quote(shape)}."
+        )
+
+
+def long_tailed(shape: float) -> Any:
+    """The frozen SciPy distribution of a shape."""
+    if np.isinf(shape):
+        return stats.norm()
+    return stats.t(2 * shape - 1, scale=np.sqrt((2 * shape - 3) / (2 * shape - 1)))
+
+
+@lru_cache(maxsize=512)
+def _lower_half(n: int, shape: float) -> Floats:
+    ranks = np.arange(1.0, n // 2 + 1)
+    exact = ranks
+    if len(ranks) > 400:  # the curve is smooth enough to interpolate
+        exact = np.unique(np.append(ranks[:100], np.geomspace(100, ranks[-1], 300)))
+    a, b = exact[:, None], n + 1 - exact[:, None]
+    # The logit of a uniform order statistic, on nodes that thin out in its tails.
+    u = np.arange(-4.5, 4.6, 0.1)
+    x = np.log(a / b) + np.sqrt(1 / a + 1 / b) * np.sinh(u)
+    weights = a * special.log_expit(x) + b * special.log_expit(-x)
+    weights = np.exp(weights - weights.max(axis=1, keepdims=True)) * np.cosh(u)
+    quantiles = np.sign(x) * long_tailed(shape).isf(special.expit(-np.abs(x)))
+    means: Floats = np.sum(weights * quantiles, axis=1) / weights.sum(axis=1)
+    if exact is ranks:
+        return means
+    return np.asarray(interpolate.CubicSpline(np.log(exact), means)(np.log(ranks)))
+
+
+def order_statistics(n: int, shape: float) -> Floats:
+    """The expected values of a sorted sample."""
+    lower = _lower_half(int(n), float(shape))
+    return np.concatenate([lower, np.zeros(n % 2), -lower[::-1]])
+
 
 METHODS = ("mml", "amml", "w24", "bs82", "h22", "huber")
 AMML_SHAPE = 16.5
@@ -131,3 +181,41 @@ def estimate_rows(x: Floats, method: str, shape: float) -> Floats:
     for n in np.unique(sizes[sizes > 0]):
         result[:, sizes == n] = _estimate_sorted(x[sizes == n, :n], method, shape)
     return result
+
+
+class CellLikelihood:
+    """Robust fits of responses that are sorted by cell, one data set in each row."""
+
+    def __init__(self, n: Ints) -> None:
+        self.n, starts = n, np.cumsum(n) - n
+        self._by_size = [
+            (at := np.flatnonzero(n == size), starts[at, None] + np.arange(size))
+            for size in np.unique(n)
+        ]
+
+    def samples(self, y: Floats) -> list[Floats]:
+        """The cells of each size, as ... x cells x size."""
+        return [np.take(y, positions, axis=-1) for _, positions in self._by_size]
+
+    def parts(self, y: Floats, method: str, shape: float) -> Floats:
+        """The location, M, B and C, each data sets x cells."""
+        parts = np.empty((4, len(y), len(self.n)))
+        for (cells, _), x in zip(self._by_size, self.samples(y), strict=True):
+            x.sort()
+            parts[:, :, cells] = likelihood_parts(x, method, shape)
+        return parts
+
+    def locations(self, y: Floats, method: str, shape: float) -> tuple[Floats, Floats]:
+        """Each cell's location, and its variance σ²/M from the cell's own scale.
+
+        Both are data sets x cells. A cell of one gets a variance of 0.
+        """
+        if method == "w24":
+            found = np.empty((2, len(y), len(self.n)))
+            for (cells, _), x in zip(self._by_size, self.samples(y), strict=True):
+                found[:, :, cells] = m_estimate(np.sort(x), method)
+            return found[0], found[1] ** 2 / np.maximum(self.n - 1, 1)
+        location, m, b, c = self.parts(y, method, shape)
+        df = np.maximum(self.n - 1, 1)
+        variance = likelihood_scale(b, c, self.n, 1) ** 2 / df / m
+        return location, variance

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.typing import Floats, Ints
-from ..._model.linear.least_squares import WeightedFit
 from ..._model.linear.spaces import ModelSpace
+from ..._model.linear.weighted import WeightedFit
 from ..._model.terms import maximal
 from .estimators import AMML_SHAPE
 from .shape import shapes_of_residuals

@@ -33,11 +33,9 @@ def _expected(sizes: tuple[int, ...]) -> Floats:
     z = rng.standard_normal((sum(sizes), max(_N_VALUES // sum(sizes), 100)))
     means = []
     for shape in _SHAPES:
-        x = (
-            z / np.sqrt(rng.standard_gamma(shape - 0.5, z.shape))
-            if shape < np.inf
-            else z
-        )
+        x = z
+        if shape < np.inf:
+            x = z / np.sqrt(rng.standard_gamma(shape - 0.5, z.shape))
         parts = np.split(x, np.cumsum(sizes)[:-1])
         means.append(kurtosis([p - p.mean(axis=0) for p in parts], len(z)).mean())
     return np.maximum.accumulate(means)
@@ -61,15 +59,11 @@ def shape_of_columns(columns: ClassColumns) -> float:
     if not usable.any():
         return np.inf
     spread = columns.class_spread()[0]
-    values = np.concatenate(
-        [
-            kurtosis(
-                (part / s for part, s in zip(block, spread, strict=True)),
-                n[:, at].sum(0),
-            )
-            for at, block in columns.blocks
-        ]
-    )[usable]
+    by_block = []
+    for at, block in columns.blocks:
+        scaled = (part / own for part, own in zip(block, spread, strict=True))
+        by_block.append(kurtosis(scaled, n[:, at].sum(axis=0)))
+    values = np.concatenate(by_block)[usable]
     typical = np.quantile(n[:, usable], 0.5, axis=1, method="higher")
     sizes = tuple(sorted(int(min(size, _MAX_SIZE)) for size in typical if size > 1))
     if sum(sizes) - len(sizes) < 3 or np.isnan(values).all():

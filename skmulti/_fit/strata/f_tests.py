@@ -1,25 +1,39 @@
 """The F tests of repeated measures, each in its own stratum, and their sphericity."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from ..._core.messages import listing
-from ..._core.typing import Floats, Term
-from ..._model.data.sample import Sample
-from ..._model.terms import term_labels, within_part
+from ..._core.summary import Analysis
+from ..._core.typing import Term
+from ..._inference.fit import Fit
+from ..._inference.term_tests import (
+    SS_TYPES,
+    df_notes,
+    effects_table,
+    level_fact,
+    term_index,
+)
+from ..._model.fitted import CellCoefficients
+from ..._model.terms import within_part
 from ..._model.variances import ErrorTerm
-from ..least_squares import f_tests
-from .fitter import Residuals, pooled_residuals
-from .strata import find_strata
+from ..least_squares import f_tests, tabulate
+from .errors import Residuals, find_strata, pooled_residuals
 
 CORRECTIONS = {
     "greenhouse_geisser": "Greenhouse-Geisser correction",
     "huynh_feldt": "Huynh-Feldt correction",
     "assumed": "assumed",
 }
+
+
+_EPSILON_LEGEND = (
+    "Each p-value multiplies df and df_error by epsilon. A small sphericity_pvalue "
+    "says that this correction is needed."
+)
 
 
 class Sphericity(NamedTuple):
@@ -86,7 +100,7 @@ def assess_sphericity(
     return Sphericity(epsilon, _mauchly_pvalue(variances, df, n_within))
 
 
-def _untested_legend(labels: np.ndarray, reasons: np.ndarray) -> list[str]:
+def _untested_legend(labels: pd.Index, reasons: np.ndarray) -> list[str]:
     return [
         f"sphericity_pvalue is NaN for {listing(labels[reasons == reason])}: {reason}."
         for reason in dict.fromkeys(reasons)
@@ -94,20 +108,10 @@ def _untested_legend(labels: np.ndarray, reasons: np.ndarray) -> list[str]:
     ]
 
 
-class StratumTests(NamedTuple):
-    """The columns of the ANOVA table, and each stratum's error by within effect."""
-
-    columns: dict[str, Floats]
-    errors: dict[Term, ErrorTerm]
-    notes: list[str]
-    legend: list[str]
-
-
-def stratum_tests(
-    sample: Sample, terms: Sequence[Term], ss_type: int, correction: str
-) -> StratumTests:
+def stratum_tests(fit: Fit, alpha: float, ss_type: int, correction: str) -> Analysis:
     """Test each term against the error of its stratum."""
-    cells, profiles = sample.cells, sample.profiles
+    sample = fit.sample
+    cells, profiles, terms = sample.cells, sample.profiles, sample.listed_terms
     assert profiles is not None
     errors, rows, reasons = {}, {}, {}
     for effect, stratum in find_strata(profiles, terms, ss_type).items():
@@ -132,12 +136,24 @@ def stratum_tests(
         "epsilon": epsilon,
         "sphericity_pvalue": sphericity_pvalue,
     }
-    labels = np.array(term_labels(terms, cells.names), dtype=object)
-    legend = _untested_legend(labels, np.array([reasons[term] for term in terms]))
-    return StratumTests(columns, errors, _error_notes(labels, own_errors), legend)
+    index = term_index(terms, cells.names)
+
+    def dispersion_of(term: Term) -> float:
+        return errors[within_part(term, profiles.within)].variance
+
+    of_rows = CellCoefficients.of(cells, terms).fit
+    effects = effects_table(of_rows, cells, dispersion_of, errors[()].df)
+    notes = df_notes(cells, terms, df) + _error_notes(index, own_errors) + effects.notes
+    facts = level_fact(alpha) | {"Sums of squares": SS_TYPES[ss_type]}
+    legend = _untested_legend(index, np.array([reasons[term] for term in terms]))
+    if any(cells.sizes[factor] > 2 for effect in errors for factor in effect):
+        facts["Sphericity"] = CORRECTIONS[correction]
+        legend.insert(0, _EPSILON_LEGEND)
+    title, table = "ANOVA with repeated measures", tabulate(columns, index, alpha)
+    return Analysis(title, facts, table, {"effects_": effects.table}, notes, legend)
 
 
-def _error_notes(labels: np.ndarray, errors: list[ErrorTerm]) -> list[str]:
+def _error_notes(labels: pd.Index, errors: list[ErrorTerm]) -> list[str]:
     notes = []
     if (no_df := np.array([not error.df for error in errors])).any():
         notes.append(

@@ -74,7 +74,7 @@ class Genealogy(NamedTuple):
         return int(lineage)
 
 
-class Contrasts:
+class TreeContrasts:
     """The contrasts of a tree whose edges have some variances.
 
     `noise` is the variance of each leaf's measurement, and infinite if there is none.
@@ -112,11 +112,8 @@ class Contrasts:
         system = sparse.csc_array((entries, positions), shape=(size, size))
         known = np.zeros((size, values.shape[1]), order="F")
         known[:n_leaves] = values
-        return np.asarray(
-            spsolve_triangular(
-                system, known, unit_diagonal=True, overwrite_A=True, overwrite_b=True
-            )
-        )
+        options = {"unit_diagonal": True, "overwrite_A": True, "overwrite_b": True}
+        return np.asarray(spsolve_triangular(system, known, **options))
 
     def differences(self, values: Floats) -> Floats:
         """The contrasts, and lastly the root's average."""
@@ -144,7 +141,5 @@ class Contrasts:
     def leaves_of(self, join: int) -> tuple[int, int]:
         """The leaf on each side of a join that weighs most in its contrast."""
         tree = self.tree
-        return (
-            tree.leaf_below(tree.left[join], self.shares),
-            tree.leaf_below(tree.right[join], self.shares),
-        )
+        left = tree.leaf_below(tree.left[join], self.shares)
+        return left, tree.leaf_below(tree.right[join], self.shares)

@@ -2,25 +2,106 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.messages import listing, quote
-from ..._core.params import check_choice, check_resampling_of
+from ..._core.params import check_choice
 from ..._core.typing import Floats, Ints
-from ..._model.coefficients import CellCoefficients
-from ..._model.data.cells import Cells
-from ..._model.data.sample import Sample
-from ..._model.data.statistics import Statistics
-from ..._model.fitted import FittedModel
-from ..._model.linear.least_squares import WeightedFit
+from ..._data.design import Sample
+from ..._model.cells import Cells, Statistics
+from ..._model.fitted import CellCoefficients, Draws, FittedModel
+from ..._model.linear.weighted import WeightedFit
+from ..._model.rows import RowMap, Rows
 from ..._model.variances import Variances, shares_slopes
-from ..._numerics.bootstrap import Bootstrap, Refit, cell_bootstrap, wishart_bootstrap
-from ..._numerics.correction import Correction
+from ..._numerics.bootstrap import (
+    Bootstrap,
+    Correction,
+    Refit,
+    cell_bootstrap,
+    wishart_bootstrap,
+)
 from ..._numerics.resampling import Resampler
-from .residual_pool import ResidualPool, clear_skewness
+
+# Skewness is clear when it is this large, and this many standard errors from zero.
+_LEAST_SKEWNESS = 0.7
+_LEAST_Z = 3.5
+# It matters until the smallest cell has about this many observations per unit squared.
+_SIZE_PER_SKEWNESS = 100
+_LARGE_ENOUGH = 2_000
+
+
+def _standardised(cells: Cells, row_map: RowMap) -> tuple[Floats, Ints]:
+    """The residuals with a mean square of 1 in each cell that can show a shape."""
+    statistics = cells.statistics
+    residuals = row_map.y - row_map.expand(statistics.value)
+    cell = np.repeat(np.arange(len(cells)), cells.n)
+    # Residuals on one degree of freedom are the same whatever the errors are.
+    shows_shape = (statistics.residual_df > 1) & (statistics.residual_sum_sq > 0)
+    kept = shows_shape[cell]
+    spread = np.sqrt(statistics.residual_sum_sq / cells.n)
+    return residuals[kept] / spread[cell[kept]], cell[kept]
+
+
+def clear_skewness(sample: Sample) -> float | None:
+    """The cells' average skewness, if it is enough to spoil a normal bootstrap."""
+    cells = sample.cells
+    if cells.n.min() > _LARGE_ENOUGH or not sample.has_rows:
+        return None
+    residuals, cell = _standardised(cells, RowMap(cells, sample.rows))
+    if not cell.size:
+        return None
+    used = np.unique(cell)
+    n = cells.n[used].astype(float)
+    own = np.bincount(cell, residuals**3)[used] / n
+    variance = 6 * (n - 2) / ((n + 1) * (n + 3))  # of `own`, under normal errors
+    skewness = float(n @ own / n.sum())
+    std_error = np.sqrt(n**2 @ variance) / n.sum()
+    is_clear = abs(skewness) > max(_LEAST_SKEWNESS, _LEAST_Z * std_error)
+    matters = n.min() < _SIZE_PER_SKEWNESS * skewness**2
+    return skewness if is_clear and matters else None
+
+
+class ResidualPool(NamedTuple):
+    """Draws every cell's errors from one pool."""
+
+    pool: Floats  # with mean 0 and variance 1
+    n: Ints
+    cell: Ints  # of each statistic
+    to_slopes: sparse.csr_array  # the weight of each row in each slope statistic
+
+    @classmethod
+    def of(cls, cells: Cells, rows: Rows) -> "ResidualPool":
+        """Pool the standardised residuals of all cells."""
+        row_map, statistics = RowMap(cells, rows), cells.statistics
+        pool, _ = _standardised(cells, row_map)
+        if len(pool) < 8:
+            raise ValueError(
+                'resample="residuals" needs at least 8 observations in cells that vary '
+                "and have two or more degrees of freedom, and these data have "
+                f'{len(pool)}. Use resample="normal".'
+            )
+        return cls(np.sort(pool), cells.n, statistics.cell, row_map.to_slopes)
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
+        """Standardised statistics, and sample variances over true ones, by draws."""
+        shape = int(self.n.sum()), size
+        # A little noise keeps a small cell from drawing one value over and over.
+        blur = len(self.pool) ** -0.5
+        errors = rng.choice(self.pool, shape) + blur * rng.standard_normal(shape)
+        errors /= np.sqrt(1 + blur**2)
+        starts, root_n = np.cumsum(self.n) - self.n, np.sqrt(self.n)[:, None]
+        means = np.add.reduceat(errors, starts) / root_n
+        slope_cell = self.cell[len(self.n) :]
+        slopes = root_n[slope_cell] * (self.to_slopes @ errors)
+        residual = np.add.reduceat(errors**2, starts) - means**2
+        np.subtract.at(residual, slope_cell, slopes**2)
+        own_df = self.n - 1 - np.bincount(slope_cell, minlength=len(self.n))
+        ratio = np.maximum(residual / np.maximum(own_df, 1)[:, None], 1e-14)
+        return np.vstack([means, slopes]), ratio[self.cell]
+
 
 # "auto" corrects when a cell is under this size, and another is this many times as big.
 _SMALL_CELL = 8
@@ -50,7 +131,7 @@ def _about_model(
 
 
 @dataclass(frozen=True)
-class BootstrapDraws:
+class BootstrapDraws(Draws):
     """Draws of each cell's statistics and of its variance, or covariance."""
 
     corrects: bool
@@ -66,16 +147,12 @@ class BootstrapDraws:
 
     def facts(self, resampler: Resampler) -> dict[str, str]:
         """What a summary says of the draws."""
-        facts = {"Resamples": f"{resampler.n_resamples:,}"}
+        facts = super().facts(resampler)
         if self.pool is not None:
             facts["Resamples"] += ", from the pooled residuals"
         if self.corrects:
             facts["df correction"] = "used, for small cells beside large ones"
         return facts
-
-    def can_judge(self, group_sizes: Ints) -> bool:
-        """Groups of any size get results."""
-        return True
 
     def notes(self, group_sizes: Ints) -> list[str]:
         """The doubts, which concern the cells however they are grouped."""
@@ -83,9 +160,7 @@ class BootstrapDraws:
 
     def correction(self, variances: Variances) -> Correction | None:
         """The correction for small cells, if it is used."""
-        if not self.corrects:
-            return None
-        return Correction(variances.cell, np.maximum(variances.cell_df, 1.0))
+        return super().correction(variances) if self.corrects else None
 
     def of_cells(self, cells: Cells, resampler: Resampler) -> Bootstrap:
         """Draws of the statistics, and of the variances about each cell's own fit."""
@@ -119,24 +194,20 @@ class BootstrapDraws:
         return [own if refit is None else own.with_ratios(refit)]
 
 
-def check_bootstrap_params(estimator: Any) -> None:
-    """Check the parameters of the draws."""
-    check_resampling_of(estimator)
-    check_choice("resample", estimator.resample, ("normal", "residuals"))
-    correction = estimator.df_correction
-    is_flag = isinstance(correction, bool | np.bool_)
-    if not (is_flag or (isinstance(correction, str) and correction == "auto")):
+def _check_options(has_subjects: bool, df_correction: Any, resample: Any) -> None:
+    check_choice("resample", resample, ("normal", "residuals"))
+    is_flag = isinstance(df_correction, bool | np.bool_)
+    if not (is_flag or (isinstance(df_correction, str) and df_correction == "auto")):
         raise ValueError(
-            f'df_correction must be "auto", True or False; got {quote(correction)}.'
+            f'df_correction must be "auto", True or False; got {quote(df_correction)}.'
         )
-    if estimator.subject is not None:
-        if is_flag and correction:
-            raise ValueError('df_correction=True does not support subject. Use "auto".')
-        if estimator.resample == "residuals":
-            raise ValueError(
-                'resample="residuals" does not support subject. Use "normal", and '
-                "transform a skewed response first with VarianceStabilizer."
-            )
+    if has_subjects and is_flag and df_correction:
+        raise ValueError('df_correction=True does not support subject. Use "auto".')
+    if has_subjects and resample == "residuals":
+        raise ValueError(
+            'resample="residuals" does not support subject. Use "normal", and '
+            "transform a skewed response first with VarianceStabilizer."
+        )
 
 
 def _size_notes(cells: Cells) -> list[str]:
@@ -168,6 +239,7 @@ def choose_draws(
     sample: Sample, df_correction: bool | str, resample: str
 ) -> BootstrapDraws:
     """Resolve the two options for some data."""
+    _check_options(sample.profiles is not None, df_correction, resample)
     cells = sample.cells
     if sample.profiles is not None:
         return BootstrapDraws(corrects=False)

@@ -7,17 +7,22 @@ from functools import partial
 import numpy as np
 
 from ..._core.typing import Floats, Ints, Term
-from ..._model.data.cells import Cells
+from ..._model.cells import Cells
 from ..._model.fitted import FittedModel
-from ..._model.linear.design import Design
-from ..._model.linear.hypotheses import NestedFits
-from ..._model.linear.spaces import ModelSpace
+from ..._model.linear.hypotheses import NestedFits, redundant_terms
+from ..._model.linear.spaces import DesignColumns, ModelSpace
 from ..._model.terms import closure
 from ..._model.variances import cell_variances
 from ..._numerics.bootstrap import N_KEPT, Refit
 from ..._numerics.resampling import Resampler, lower_for_ties
 from .draws import BootstrapDraws
-from .wald import Null, WaldTest, hypothesis_test, marginal_test, wald_test
+from .wald import (
+    BootstrapTest,
+    Null,
+    hypothesis_test,
+    marginal_test,
+    reduced_model_test,
+)
 
 # The key of the test of a whole model against the cells, which no term can have.
 WHOLE_MODEL: Term = ()
@@ -31,12 +36,8 @@ def _count_hits(
     ratio: Floats,
 ) -> tuple[Ints, Floats]:
     of_model = ratio if refit is None else refit(z, ratio)
-    draws = np.array(
-        [
-            null(z, ratio if term == WHOLE_MODEL else of_model)
-            for term, null in nulls.items()
-        ]
-    )
+    ratios = {term: ratio if term == WHOLE_MODEL else of_model for term in nulls}
+    draws = np.array([null(z, ratios[term]) for term, null in nulls.items()])
     # Written so that a draw lost to rounding counts against the evidence.
     below = np.count_nonzero(draws < thresholds[:, None], axis=1)
     return z.shape[1] - below, draws[:, :N_KEPT]
@@ -53,28 +54,22 @@ class Tester:
         draws, self.cells = model.draws, model.cells
         assert isinstance(draws, BootstrapDraws)
         self.resampler, self.alpha, self._draws = resampler, alpha, draws
-        self.variance, self.correction = (
-            model.variances.values,
-            draws.correction(model.variances),
-        )
-        self._bootstrap, self._refit = (
-            draws.of_cells(self.cells, resampler),
-            draws.refit(model),
-        )
+        self.variance = model.variances.values
+        self.correction = draws.correction(model.variances)
+        self._bootstrap = draws.of_cells(self.cells, resampler)
+        self._refit = draws.refit(model)
         self.own = (
             cell_variances(self.cells) if self.cells.covariates else model.variances
         )
 
-    def of_model(self, space: ModelSpace) -> WaldTest:
+    def of_model(self, space: ModelSpace) -> BootstrapTest:
         """Test a model against the cells."""
-        values, correction = (
-            self.cells.statistics.value,
-            self._draws.correction(self.own),
-        )
-        return wald_test(space, values, self.own.values, correction)
+        values = self.cells.statistics.value
+        correction = self._draws.correction(self.own)
+        return reduced_model_test(space, values, self.own.values, correction)
 
     def draw(
-        self, tests: dict[Term, WaldTest]
+        self, tests: dict[Term, BootstrapTest]
     ) -> tuple[dict[Term, float], dict[Term, Floats]]:
         """The hits of each test that is defined, and its first draws."""
         nulls = {
@@ -99,12 +94,12 @@ class Tester:
 class TermTests:
     """The outcome for each term that was tested, and the terms that are kept."""
 
-    tests: dict[Term, WaldTest] = field(default_factory=dict)
+    tests: dict[Term, BootstrapTest] = field(default_factory=dict)
     hits: dict[Term, float] = field(default_factory=dict)
     draws: dict[Term, Floats] = field(default_factory=dict)
     retained: list[Term] = field(default_factory=list)
 
-    def run(self, tests: dict[Term, WaldTest], tester: Tester) -> list[Term]:
+    def run(self, tests: dict[Term, BootstrapTest], tester: Tester) -> list[Term]:
         """Record tests, and give the terms that are significant or undecided."""
         hits, draws = tester.draw(tests)
         self.tests |= tests
@@ -118,7 +113,9 @@ class TermTests:
         ]
 
 
-def _needed(design: Design, model: list[Term], aliased: list[Term]) -> list[Term]:
+def _needed(
+    design: DesignColumns, model: list[Term], aliased: list[Term]
+) -> list[Term]:
     """The terms without df, unless dropping all of them changes nothing.
 
     Terms that are confounded with each other have no df one at a time, yet
@@ -131,7 +128,7 @@ def _needed(design: Design, model: list[Term], aliased: list[Term]) -> list[Term
 
 
 def select_hierarchically(
-    cells: Cells, design: Design, terms: Sequence[Term], tester: Tester
+    cells: Cells, design: DesignColumns, terms: Sequence[Term], tester: Tester
 ) -> TermTests:
     """Go from the highest order down (Alver and Zhang, 2022, Figure 1)."""
     result = TermTests()
@@ -140,12 +137,14 @@ def select_hierarchically(
         implied = set(closure(result.retained))
         current = [term for term in terms if len(term) == order]
         rank = ModelSpace(design, model).rank
-        tests = {}
+        redundant, tests = redundant_terms(design, model, 2), {}
         for term in current:
-            if term not in implied:
+            if term in redundant and term not in implied:
+                tests[term] = BootstrapTest(0)
+            elif term not in implied:
                 reduced = ModelSpace(design, [t for t in model if t != term])
                 has_df = reduced.rank < rank
-                tests[term] = tester.of_model(reduced) if has_df else WaldTest(0)
+                tests[term] = tester.of_model(reduced) if has_df else BootstrapTest(0)
         aliased = [term for term, test in tests.items() if not test.df]
         keep = {*result.run(tests, tester), *_needed(design, model, aliased)}
         result.retained += [term for term in current if term in keep or term in implied]
@@ -153,7 +152,7 @@ def select_hierarchically(
 
 
 def select_marginally(
-    cells: Cells, design: Design, terms: Sequence[Term], tester: Tester
+    cells: Cells, design: DesignColumns, terms: Sequence[Term], tester: Tester
 ) -> TermTests:
     """Test every term alone, and keep the significant ones with their margins."""
     result = TermTests()
@@ -187,7 +186,10 @@ def select_within_model(
 
 
 def _with_margins(
-    design: Design, terms: Sequence[Term], tests: dict[Term, WaldTest], keep: list[Term]
+    design: DesignColumns,
+    terms: Sequence[Term],
+    tests: dict[Term, BootstrapTest],
+    keep: list[Term],
 ) -> list[Term]:
     """The terms to keep, with their margins and those that no test could see."""
     keep = list(keep)

@@ -1,4 +1,14 @@
-"""The Wald statistic of a reduced model, and its parametric bootstrap null."""
+"""The Wald statistic of a reduced model, and its parametric bootstrap null.
+
+Cell means are standardised by their estimated standard errors. A draw is then a
+standard normal vector z with variance ratios u, and the statistic is
+
+    (Q'z)' (Q' diag(u) Q)^-1 (Q'z)  =  sum(z²/u) - b' (P' diag(1/u) P)^-1 b
+
+where P spans the model, Q its complement, and b = P'(z/u). Arrays of z and u have a
+row for each cell and a column for each draw. The statistic is also the sum of the
+cells' squared studentised residuals, which the `squares` functions give one by one.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,14 +19,174 @@ from scipy import linalg, sparse
 
 from ..._core.typing import Floats, Ints, Term
 from ..._model.averaging import average_cells
-from ..._model.data.cells import Cells
-from ..._model.linear.design import Design
+from ..._model.cells import Cells
+from ..._model.linear.blocks import BlockBasis, by_block
 from ..._model.linear.hypotheses import Hypothesis
-from ..._model.linear.least_squares import WeightedFit, precisions
-from ..._model.linear.spaces import ModelSpace
+from ..._model.linear.spaces import DesignColumns, ModelSpace
+from ..._model.linear.weighted import WeightedFit, precisions
 from ..._model.terms import margins, maximal
-from ..._numerics.correction import Correction
-from . import quadratic_forms as forms
+from ..._numerics.arrays import batches
+from ..._numerics.bootstrap import Correction
+
+_MAX_UNROLLED = 32
+
+
+def _eliminate(packed: Floats, b: Floats) -> list[Floats]:
+    """Make Gx = b triangular, in place and for all draws, and give the rows of G.
+
+    `packed` is G's upper triangle.
+    """
+    size = len(b)
+    ends = np.cumsum(np.arange(size, 0, -1))
+    rows = [packed[end - size + j : end] for j, end in enumerate(ends)]
+    for j, row in enumerate(rows[:-1]):
+        factors = row[1:] / row[0]
+        b[j + 1 :] -= factors * b[j]
+        for i, factor in enumerate(factors, 1):
+            rows[j + i] -= factor * row[i:]
+    return rows
+
+
+def _unrolled_form(packed: Floats, b: Floats) -> Floats:
+    rows = _eliminate(packed, b)
+    total: Floats = b[0] * b[0] / rows[0][0]
+    for j in range(1, len(b)):
+        total += b[j] * b[j] / rows[j][0]
+    return total
+
+
+def _unrolled_solution(packed: Floats, b: Floats) -> Floats:
+    for j, row in reversed(list(enumerate(_eliminate(packed, b)))):
+        b[j] -= np.einsum("id,id->d", row[1:], b[j + 1 :])
+        b[j] /= row[0]
+    return b
+
+
+def _solve(basis: Floats, weights: Floats, values: Floats, only_form: bool) -> Floats:
+    """Solve (basis' diag(w) basis) x = b for b = basis'v, by columns w and v.
+
+    The result is x, or b'x if `only_form` is set.
+    """
+    n_cells, size = basis.shape
+    unrolled = size <= _MAX_UNROLLED
+    if unrolled:
+        products = np.vstack([basis.T[j] * basis.T[j:] for j in range(size)])
+        blocks = batches(values.shape[1], len(products), least=1024)
+    else:
+        blocks = batches(values.shape[1], basis.size, least=4)
+    results = []
+    for block in blocks:
+        b = basis.T @ values[:, block]
+        if unrolled:
+            solver = _unrolled_form if only_form else _unrolled_solution
+            results.append(solver(products @ weights[:, block], b))
+        else:
+            scaled = np.sqrt(weights[:, block].T).reshape(-1, n_cells, 1) * basis
+            gram = scaled.transpose(0, 2, 1) @ scaled
+            solution = np.linalg.solve(gram, b.T[:, :, None])[:, :, 0]
+            results.append(np.sum(solution * b.T, axis=1) if only_form else solution.T)
+    return np.concatenate(results, axis=-1)
+
+
+def quadratic_forms(basis: Floats, weights: Floats, values: Floats) -> Floats:
+    """Find b' (basis' diag(w) basis)⁻¹ b for b = basis'v, by columns w and v."""
+    return _solve(basis, weights, values, only_form=True)
+
+
+def null_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The statistics, given an orthonormal Q."""
+    return quadratic_forms(basis, ratio, z)
+
+
+def null_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The statistics, given an orthonormal P."""
+    weights = 1 / ratio
+    weighted = weights * z
+    total: Floats = np.einsum("ij,ij->j", weighted, z)
+    return total - quadratic_forms(basis, weights, weighted)
+
+
+def _fitted_part(basis: Floats, weights: Floats, values: Floats) -> Floats:
+    """Find basis (basis' diag(w) basis)⁻¹ basis'v, by columns w and v."""
+    return np.asarray(basis @ _solve(basis, weights, values, only_form=False))
+
+
+def squares_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The squared residuals, given an orthonormal Q."""
+    return ratio * _fitted_part(basis, ratio, z) ** 2
+
+
+def squares_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The squared residuals, given an orthonormal P."""
+    return (z - _fitted_part(basis, 1 / ratio, z / ratio)) ** 2 / ratio
+
+
+def _weighted_products(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """Sums over each block's rows, as blocks x left x right x draws."""
+    products = np.einsum("bri,brj->bijr", left, right)
+    n_blocks, n_left, n_right, n_rows = products.shape
+    sums = products.reshape(n_blocks, n_left * n_right, n_rows) @ weights
+    return np.asarray(sums.reshape(n_blocks, n_left, n_right, weights.shape[2]))
+
+
+def _whiten_blocks(gram: Floats, targets: Floats) -> None:
+    """Replace each block's targets by L⁻¹ targets, and gram's lower part by its L."""
+    for j in range(gram.shape[1]):
+        root = np.sqrt(gram[:, j, j])[:, None]
+        targets[:, j] /= root
+        gram[:, j:, j] /= root
+        factors = gram[:, j + 1 :, j]
+        targets[:, j + 1 :] -= factors[:, :, None] * targets[:, j, None]
+        gram[:, j + 1 :, j + 1 :] -= factors[:, :, None] * factors[:, None]
+
+
+def _squares_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+    local, shared = basis.local, basis.shared
+    weights = 1 / ratio
+    weighted = weights * z
+    block_weights = by_block(weights, basis.rows)
+
+    # First fit every block's own columns, to z and to the shared columns.
+    gram = _weighted_products(local, local, block_weights)
+    block, unused = np.nonzero(~basis.in_use)
+    gram[block, unused, unused] = 1.0
+    of_shared = _weighted_products(local, by_block(shared, basis.rows), block_weights)
+    of_z = local.transpose(0, 2, 1) @ by_block(weighted, basis.rows)
+    explained = np.concatenate([of_shared, of_z[:, :, None]], axis=2)
+    _whiten_blocks(gram, explained)
+
+    # Then fit what is left of z to what is left of the shared columns.
+    stacked = explained.reshape(-1, *explained.shape[2:]).transpose(2, 1, 0).copy()
+    taken = stacked @ stacked.transpose(0, 2, 1)
+    b = weighted.T @ shared - taken[:, :-1, -1]
+    shared_gram = (shared.T * weights.T[:, None]) @ shared - taken[:, :-1, :-1]
+    solution = np.linalg.solve(shared_gram, b[:, :, None])[:, :, 0]
+
+    # Last, go back for the blocks' own coefficients.
+    own = explained[:, :, -1] - np.einsum(
+        "brpd,dp->brd", explained[:, :, :-1], solution
+    )
+    for j in reversed(range(own.shape[1])):
+        own[:, j] /= gram[:, j, j]
+        own[:, :j] -= gram[:, j, :j] * own[:, j, None]
+    fitted = np.zeros((len(z) + 1, z.shape[1]))  # the last row takes the padding
+    fitted[basis.rows] = local @ own
+    return np.asarray((z - fitted[:-1] - shared @ solution.T) ** 2 * weights)
+
+
+def squares_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+    """The squared residuals, given a P of blocks and a few shared columns."""
+    width = basis.local.shape[2] + basis.shared.shape[1]
+    parts = batches(z.shape[1], basis.rows.size * width, least=16)
+    return np.hstack(
+        [_squares_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
+    )
+
+
+def null_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+    """The statistics, given such a P."""
+    return np.asarray(squares_in_blocks(basis, z, ratio).sum(axis=0))
+
 
 # Cells times the squared dimension: the multiplications that one draw takes.
 MAX_WORK = 2_000_000_000
@@ -25,7 +195,7 @@ MAX_WORK = 2_000_000_000
 Null = Callable[[Floats, Floats], Floats]
 
 
-class WaldTest(NamedTuple):
+class BootstrapTest(NamedTuple):
     """A statistic, and the function that recomputes it from draws if it exists."""
 
     df: int
@@ -52,9 +222,9 @@ def _solver(in_complement: bool, basis: Floats) -> _Solver:
         rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
         in_complement, basis = not in_complement, rest.copy()
     if in_complement:
-        functions = forms.null_in_complement, forms.squares_in_complement
+        functions = null_in_complement, squares_in_complement
     else:
-        functions = forms.null_in_model, forms.squares_in_model
+        functions = null_in_model, squares_in_model
     return _Solver(*(partial(function, basis) for function in functions))
 
 
@@ -64,10 +234,10 @@ def _scored(squares: Null, correction: Correction, z: Floats, ratio: Floats) -> 
 
 def _corrected_test(
     df: int, observed: Floats, squares: Null, correction: Correction
-) -> WaldTest:
+) -> BootstrapTest:
     """Take the observed squared residuals, and the function that draws them."""
     score = float(correction.total_score(observed[:, None])[0])
-    return WaldTest(
+    return BootstrapTest(
         df, float(observed.sum()), partial(_scored, squares, correction), score
     )
 
@@ -114,7 +284,7 @@ def _check_work(space: ModelSpace, size: int) -> None:
         raise _too_much_work(len(space.design), size)
 
 
-def check_model_work(design: Design, terms: Sequence[Term]) -> None:
+def check_model_work(design: DesignColumns, terms: Sequence[Term]) -> None:
     """Refuse, before any work is done, a model whose tests may pass the limit.
 
     Every reduced model lies within one that lacks a single highest term. It is solved
@@ -138,27 +308,27 @@ def _reduced_fit(space: ModelSpace, mean: Floats, variance: Floats) -> WeightedF
 def _model_solver(fit: WeightedFit) -> _Solver:
     n_rows, rank = len(fit.values), fit.space.rank
     if _block_work(fit.space) < _dense_work(n_rows, min(n_rows - rank, rank)):
-        functions = forms.null_in_blocks, forms.squares_in_blocks
+        functions = null_in_blocks, squares_in_blocks
         return _Solver(*(partial(function, fit.block_basis) for function in functions))
     return _solver(False, fit.basis())
 
 
-def wald_test(
+def reduced_model_test(
     space: ModelSpace,
     mean: Floats,
     variance: Floats,
     correction: Correction | None = None,
-) -> WaldTest:
+) -> BootstrapTest:
     """Test that means with the given variances lie in a model space."""
     df = len(mean) - space.rank
     size = min(df, space.rank)
     _check_work(space, size)
     if not df or not _is_defined(space, variance):
-        return WaldTest(df)
+        return BootstrapTest(df)
     fit = _reduced_fit(space, mean, variance)
     if correction is None:
         statistic = float(fit.residuals @ fit.residuals)
-        return WaldTest(df, statistic, _model_solver(fit).statistics)
+        return BootstrapTest(df, statistic, _model_solver(fit).statistics)
     drawn_from = _reduced_fit(space, mean, variance * correction.inflation)
     squares = _model_solver(drawn_from).squares
     return _corrected_test(df, fit.residuals**2, squares, correction)
@@ -166,19 +336,19 @@ def wald_test(
 
 def hypothesis_test(
     hypothesis: Hypothesis, n: Ints, variance: Floats, correction: Correction | None
-) -> WaldTest:
+) -> BootstrapTest:
     """Test what least squares estimates of a hypothesis, under the true variances."""
     df = hypothesis.df
     if _dense_work(len(n), min(df, len(n) - df)) > MAX_WORK:
         raise _too_much_work(len(n), df)
     if not df:
-        return WaldTest(0)
+        return BootstrapTest(0)
     basis = hypothesis.basis()
     unknown, exact = np.isnan(variance), variance == 0
     if (np.sum(basis[unknown] ** 2, axis=1) > 1e-18).any():
-        return WaldTest(df)
+        return BootstrapTest(df)
     if np.linalg.matrix_rank(basis[variance > 0], tol=1e-7) < df:
-        return WaldTest(df)
+        return BootstrapTest(df)
     variance = np.where(unknown | exact, 0, variance)
     loadings = basis * np.sqrt(n * variance)[:, None]
     standardised, upper = np.linalg.qr(loadings)
@@ -186,7 +356,7 @@ def hypothesis_test(
     residuals = standardised @ linalg.solve_triangular(upper, estimates, trans="T")
     if correction is None:
         statistic = float(residuals @ residuals)
-        return WaldTest(df, statistic, _solver(True, standardised).statistics)
+        return BootstrapTest(df, statistic, _solver(True, standardised).statistics)
     drawn_from = np.linalg.qr(loadings * np.sqrt(correction.inflation)[:, None])[0]
     return _corrected_test(
         df, residuals**2, _solver(True, drawn_from).squares, correction
@@ -215,17 +385,19 @@ def _shares(squared_weights: sparse.csr_array, variance: Floats) -> sparse.csr_a
     return squared_weights.multiply(variance).multiply(1 / totals[:, None]).tocsr()
 
 
-def marginal_test(cells: Cells, term: Term, correction: Correction | None) -> WaldTest:
+def marginal_test(
+    cells: Cells, term: Term, correction: Correction | None
+) -> BootstrapTest:
     """Test a term alone, on means averaged equally over the other factors."""
     marginal = average_cells(cells, term, "grid")
     if not marginal.complete.any():
-        return WaldTest(0)
+        return BootstrapTest(0)
     averager = marginal.averager[np.flatnonzero(marginal.complete)]
-    design = Design(marginal.codes[marginal.complete])
+    design = DesignColumns(marginal.codes[marginal.complete])
     space = ModelSpace(design, margins(tuple(range(len(term)))))
     weights, means = averager.power(2), averager @ cells.mean
     variance = cells.var / cells.n
-    test = wald_test(space, means, weights @ variance)
+    test = reduced_model_test(space, means, weights @ variance)
     if test.null is None:
         return test
     filled = 1 / precisions(cells.filled_var / cells.n)

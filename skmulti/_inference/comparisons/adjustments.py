@@ -8,12 +8,10 @@ import numpy as np
 from scipy import linalg, sparse, stats
 
 from ..._core.typing import Floats, Ints
-from ..._model.fitted import FittedModel
-from ..._numerics.adjusting import bonferroni, holm
-from ..._numerics.correlated import MAX_CORRELATED
-from ..._numerics.studentized import LargestT
-from ..._numerics.tails import f_critical
-from .family import Adjustment, Family, Question
+from ..._numerics.studentized import MAX_CORRELATED, LargestT
+from ..._numerics.tails import bonferroni, f_critical, holm
+from ..fit import Fit
+from .questions import Adjustment, ContrastFamily, Question
 
 _MOST_AUTO_ROWS = 200  # that the multivariate t is quick for
 _LARGEST_DF = 1e9  # which stands for infinity
@@ -30,7 +28,7 @@ def _principal_axes(gram: Floats) -> tuple[Floats, Floats]:
 class TFamily:
     """The rows of a family that have a statistic."""
 
-    family: Family
+    family: ContrastFamily
     question: Question
     rows: Ints
     statistic: Floats
@@ -244,14 +242,14 @@ def _choose_method(question: Question, separates_cells: bool, n_rows: int) -> st
 
 
 def classical_adjustment(
-    model: FittedModel,
-    family: Family,
+    fit: Fit,
+    family: ContrastFamily,
     question: Question,
     statistic: Floats,
     df: Floats,
 ) -> Adjustment:
     """Judge the statistics, of which NaN ones are outside the family."""
-    rows = np.flatnonzero(~np.isnan(statistic))
+    model, rows = fit.model, np.flatnonzero(~np.isnan(statistic))
     method, notes = _choose_method(question, model.separates_cells, len(rows)), []
     if method == "dunnett" and len(rows) > MAX_CORRELATED and not family.is_independent:
         method = "bonferroni"
@@ -268,14 +266,11 @@ def classical_adjustment(
         )
         pvalue[rows], critical[rows] = adjust(tested)
     facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
-    title = f"{name} comparisons, {model.variance_kind}"
+    title = f"{name} comparisons, {fit.variance_kind}"
     is_one_pair = len(statistic) == 1 and family.contrasts.reference[0] >= 0
-    if is_one_pair and model.separates_cells and len(model.cells) == 2:
-        title = (
-            title
-            if model.cells.covariates or model.within or model.link
-            else "Welch's t test"
-        )
+    is_plain = not (model.cells.covariates or model.within or model.link)
+    if is_one_pair and is_plain and model.separates_cells and len(model.cells) == 2:
+        title = "Welch's t test"
     if model.pools:
         critical = float(critical[rows[0]]) if rows.size else np.nan
         facts["Critical value"] = f"{critical:.4g}"

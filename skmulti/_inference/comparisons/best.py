@@ -12,14 +12,14 @@ import numpy as np
 
 from ..._core.typing import Floats
 from .contrasts import make_contrasts
-from .family import Adjustment, Family, Question
+from .questions import Adjustment, ContrastFamily, Question
 
 MAX_GROUPS = 200
 
-Judge = Callable[[Family, Question], tuple[dict[str, Floats], Adjustment]]
+Judge = Callable[[ContrastFamily, Question], tuple[dict[str, Floats], Adjustment]]
 
 
-def _against(family: Family, stratum: int, level: int) -> Family:
+def _against(family: ContrastFamily, stratum: int, level: int) -> ContrastFamily:
     """The differences from one level, within one stratum."""
     contrasts = make_contrasts("control", family.levels[level], family.levels)
     size = len(family.levels)
@@ -58,11 +58,8 @@ def _of_stratum(tables: list[dict[str, Floats]], sign: int) -> dict[str, Any]:
     pvalue = np.fmin.reduce(pvalue, axis=1)
     most = np.maximum(-np.fmax.reduce(least_lead, axis=1), 0)
     candidates = np.where(most[:, None] > 0, least_lead, np.nan)
-    least = np.where(
-        np.isnan(pvalue),
-        np.nan,
-        np.nan_to_num(np.fmin.reduce(candidates, axis=0), neginf=-np.inf),
-    )
+    lowest = np.nan_to_num(np.fmin.reduce(candidates, axis=0), neginf=-np.inf)
+    least = np.where(np.isnan(pvalue), np.nan, lowest)
     at = np.arange(size), rival
     lower, upper = (least, most) if sign > 0 else (-most, -least)
     columns = {name: -square(name)[at] for name in ("estimate", "statistic")}
@@ -77,7 +74,7 @@ def _of_stratum(tables: list[dict[str, Floats]], sign: int) -> dict[str, Any]:
 
 
 def compare_with_best(
-    family: Family, question: Question, judge: Judge
+    family: ContrastFamily, question: Question, judge: Judge
 ) -> tuple[dict[str, Any], Adjustment]:
     """A row for each group. Strata share alpha equally."""
     n_strata, size = len(family.strata), len(family.levels)
@@ -108,12 +105,9 @@ def compare_with_best(
         np.fmax.reduce(np.ravel(own.attributes["critical_value_"]))
         for own in adjustments
     ]
-    attributes = {
-        name: value for name, value in first.attributes.items() if name != "_scores"
-    }
-    attributes["critical_value_"] = np.array(critical)
+    attributes = first.attributes | {"critical_value_": np.array(critical)}
     attributes.pop("null_distribution_", None)
     title = f"Comparisons with the best, from {first.title}"
     return columns, first._replace(
-        title=title, facts=facts, attributes=attributes, mc_error=None
+        title=title, facts=facts, attributes=attributes, mc_error=None, scores=None
     )

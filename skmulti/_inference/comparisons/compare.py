@@ -1,8 +1,7 @@
 """Answer a question about the means of a fitted model with labelled tables."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,61 +9,49 @@ import pandas as pd
 from ..._core.messages import count
 from ..._core.summary import Analysis
 from ..._core.typing import Floats
+from ..._model.family import LINKS
 from ..._model.fitted import FittedModel
 from ..._model.terms import model_label
-from ..._numerics.links import LINKS
 from ..._numerics.resampling import Resampler
+from ..fit import ComparedMeans, Fit
 from ..means import mean_columns
 from ..unbounded import mend, profiles
 from . import notes
 from .adjustments import classical_adjustment
 from .best import compare_with_best
-from .direction import check_direction
-from .family import Adjustment, Family, Question
 from .letters import family_letters
-from .row_labels import row_labels
+from .notes import row_labels
+from .questions import Adjustment, ContrastFamily, Question, check_direction
 from .simulated import simulated_adjustment
 
 _COLUMNS = ("estimate", "std_error", "statistic", "df", "lower", "upper", "pvalue")
 _RATIOS = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
 
 
-@dataclass(frozen=True)
-class ComparedMeans:
-    """What a plot of the compared groups shows, apart from the user's tables."""
-
-    groups: pd.Index
-    columns: dict[str, Any]  # those of `mean_columns`, and for pairs their letters
-    alpha: float
-    within: str  # the names of the factors in `by`
-    averaged: str  # the other factors, with their weights
-
-    @classmethod
-    def of(cls, model: FittedModel, family: Family, question: Question) -> Self:
-        """Take the groups of a family."""
-        cells, kept = model.cells, family.by + family.factors
-        rest = cells.joined_names([j for j in cells.factors if j not in kept])
-        return cls(
-            groups=family.groups(cells),
-            columns=mean_columns(model, family.means, family.of_groups, question.alpha),
-            alpha=question.alpha,
-            within=", ".join(str(own.name) for own in family.stratum_labels(cells, 0)),
-            averaged=rest and f"{rest}, with {question.weights} weights",
-        )
+def compared_means(
+    fit: Fit, family: ContrastFamily, question: Question
+) -> ComparedMeans:
+    """The groups of a family."""
+    cells, kept = fit.model.cells, family.by + family.factors
+    rest = cells.joined_names([j for j in cells.factors if j not in kept])
+    return ComparedMeans(
+        groups=family.groups(cells),
+        columns=mean_columns(fit, family.means, family.of_groups, question.alpha),
+        alpha=question.alpha,
+        within=", ".join(str(own.name) for own in family.stratum_labels(cells, 0)),
+        averaged=rest and f"{rest}, with {question.weights} weights",
+    )
 
 
 def _is_simulated(model: FittedModel, question: Question) -> bool:
     is_one_test = question.alternative != "equivalence"
-    return (
-        model.draws is not None
-        and question.method in ("auto", "permutation")
-        and is_one_test
-    )
+    is_asked = question.method in ("auto", "permutation")
+    return model.draws is not None and is_asked and is_one_test
 
 
-def _check_method(model: FittedModel, family: Family, question: Question) -> None:
+def _check_method(fit: Fit, family: ContrastFamily, question: Question) -> None:
     """Refuse the methods whose assumptions the model does not meet."""
-    method = question.method
+    model, method = fit.model, question.method
     within = model.within.profiles.within if model.within else []
     if method in ("scheffe", "lsd") and set(family.factors + family.by) & set(within):
         raise ValueError(
@@ -76,13 +63,13 @@ def _check_method(model: FittedModel, family: Family, question: Question) -> Non
             'method="lsd" needs pooled=True, or an estimator with one variance, for '
             'its F test. Otherwise use "auto", "games_howell", or "none".'
         )
-    if model.robust_method and question.alternative == "equivalence":
+    if not fit.follows_t and question.alternative == "equivalence":
         raise ValueError(
             'alternative="equivalence" refers to the t distribution, which robust '
             "statistics do not follow in small cells. Use two one-sided tests with "
             "null."
         )
-    if model.robust_method and method != "auto":
+    if not fit.follows_t and method != "auto":
         raise ValueError(
             f'method="{method}" refers to the t distribution, which robust statistics '
             'do not follow in small cells. Use method="auto", which simulates.'
@@ -105,7 +92,7 @@ def _bounds(
 
 def _describe(
     model: FittedModel,
-    family: Family,
+    family: ContrastFamily,
     question: Question,
     means: ComparedMeans,
     n_tested: int,
@@ -131,17 +118,20 @@ def _describe(
 
 
 def _judge(
-    model: FittedModel, resampler: Resampler | None, family: Family, question: Question
+    fit: Fit,
+    resampler: Resampler | None,
+    family: ContrastFamily,
+    question: Question,
 ) -> tuple[dict[str, Floats], Adjustment]:
     """Estimate a family of contrasts, and adjust for their number."""
-    cells, spread = model.cells, family.spread()
+    model, cells, spread = fit.model, fit.model.cells, family.spread()
     estimate = cells.scale * (family.matrix @ family.means.estimate)
     estimate = np.where(
         family.estimable, estimate + cells.center * family.offsets(), np.nan
     )
     std_error = cells.scale * family.unit * np.sqrt(spread.variance)
     usable = np.where(std_error > 0, std_error, np.nan)
-    unbounded = profiles(model, family.weights, std_error) if model.separated else {}
+    unbounded = profiles(fit.profile, family.weights, std_error) if fit.profile else {}
 
     def against(value: float) -> Floats:
         statistic: Floats = (estimate - value) / usable
@@ -161,7 +151,7 @@ def _judge(
         assert resampler is not None
         result = simulated_adjustment(model, resampler, family, question, statistic, df)
     else:
-        result = classical_adjustment(model, family, question, statistic, df)
+        result = classical_adjustment(fit, family, question, statistic, df)
     columns = {
         "estimate": estimate,
         "std_error": std_error,
@@ -176,7 +166,7 @@ def _judge(
 
 def _tabulate(
     model: FittedModel,
-    family: Family,
+    family: ContrastFamily,
     question: Question,
     found: dict[str, Any],
     result: Adjustment,
@@ -199,23 +189,27 @@ def _tabulate(
 
 
 def compare_means(
-    model: FittedModel, family: Family, question: Question, resampler: Resampler | None
+    fit: Fit,
+    family: ContrastFamily,
+    question: Question,
+    resampler: Resampler | None,
 ) -> Analysis:
     """Answer a question with its table, the groups' means and any letters."""
-    _check_method(model, family, question)
+    model = fit.model
+    _check_method(fit, family, question)
     check_direction(model.cells, family, question)
-    judge = partial(_judge, model, resampler)
+    judge = partial(_judge, fit, resampler)
     if question.kind == "best":
         columns, result = compare_with_best(family, question, judge)
     else:
         columns, result = judge(family, question)
 
-    means = ComparedMeans.of(model, family, question)
+    means = compared_means(fit, family, question)
     shown = {name: values for name, values in means.columns.items() if name != "df"}
     means_table = pd.DataFrame(
         {"n": family.means.n, **shown}, index=means.groups.copy()
     )
-    attributes = {**result.attributes, "means_": means_table, "_means": means}
+    attributes = {**result.attributes, "means_": means_table}
     all_notes = [
         *notes.unnamed_treatment_notes(model, question),
         *notes.zero_error_notes(model, family, columns["std_error"] == 0),
@@ -232,4 +226,5 @@ def compare_means(
     facts = _describe(model, family, question, means, n_tested) | result.facts
     table = _tabulate(model, family, question, columns, result)
     legend = notes.legend(model, family, question, np.isinf(columns["std_error"]).any())
-    return Analysis(result.title, facts, table, attributes, all_notes, legend)
+    shown = {"means": means, "scores": result.scores}
+    return Analysis(result.title, facts, table, attributes, all_notes, legend, shown)

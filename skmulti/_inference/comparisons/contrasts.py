@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._core.labels import difference_labels, distinct_texts, level_texts
 from ..._core.messages import listing, quote
+from ..._core.names import difference_labels, distinct_texts, level_texts
 from ..._core.typing import Floats, Ints
-from ..._inputs.labels.levels import locate
-from ..._inputs.labels.scores import level_scores
+from ..._data.labels.levels import locate
+from ..._data.labels.order import level_scores
 
 MAX_CONTRASTS = 500_000
 KINDS = (
@@ -80,15 +80,10 @@ def from_weights(names: list[str], weights: Any) -> Contrasts:
 def differences(levels: pd.Index, group: Ints, reference: Ints) -> Contrasts:
     """The levels at some positions, less those at others."""
     pairs = np.column_stack([group, reference])
-    matrix = sparse.csr_array(
-        (
-            np.tile([1.0, -1.0], len(pairs)),
-            pairs.ravel(),
-            2 * np.arange(len(pairs) + 1),
-        ),
-        shape=(len(pairs), len(levels)),
-        copy=True,
-    )
+    weights = np.tile([1.0, -1.0], len(pairs))
+    starts = 2 * np.arange(len(pairs) + 1)
+    shape = len(pairs), len(levels)
+    matrix = sparse.csr_array((weights, pairs.ravel(), starts), shape=shape, copy=True)
     names = difference_labels(levels, group.tolist(), reference.tolist())
     return Contrasts(names, matrix, group, reference)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.typing import Bools, Floats
-from .family import Family
+from .questions import ContrastFamily
 
 
 def _members(bits: int) -> Iterator[int]:
@@ -19,10 +19,8 @@ def _members(bits: int) -> Iterator[int]:
 
 def _cover(alike: Bools) -> list[int]:
     """Maximal cliques, as bit sets, that cover every vertex and every edge."""
-    neighbours = [
-        int.from_bytes(np.packbits(row, bitorder="little").tobytes(), "little")
-        for row in alike
-    ]
+    packed = np.packbits(alike, axis=1, bitorder="little")
+    neighbours = [int.from_bytes(row.tobytes(), "little") for row in packed]
     uncovered, cliques = neighbours.copy(), []
     for first in range(len(alike)):
         while uncovered[first]:
@@ -61,7 +59,7 @@ class Letters(NamedTuple):
     untested: Bools
 
 
-def family_letters(family: Family, pvalue: Floats, alpha: float) -> Letters:
+def family_letters(family: ContrastFamily, pvalue: Floats, alpha: float) -> Letters:
     """Letters within each stratum. Only a pair that was tested can count as alike."""
     size, pairs = len(family.levels), family.contrasts
     letters, untested = [], np.isnan(pvalue)

@@ -1,19 +1,20 @@
-"""What a reader of a family of comparisons should be told."""
+"""What a reader of comparisons is told: its notes, legend and row labels."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._core.messages import count, listing
+from ..._core.messages import count, label, listing
+from ..._core.names import difference_labels, distinct_texts, level_texts
 from ..._core.typing import Bools
-from ..._inputs.labels.scores import level_scores
-from ..._model.data.cells import Cells, name_empty_cells
+from ..._data.labels.order import level_scores
+from ..._model.cells import Cells, name_empty_cells
 from ..._model.fitted import FittedModel
-from .family import Family, Question
+from .questions import ContrastFamily, Question
 
 
-def _unknown_means_note(cells: Cells, family: Family, unknown: pd.Index) -> str:
+def _unknown_means_note(cells: Cells, family: ContrastFamily, unknown: pd.Index) -> str:
     cause = name_empty_cells(cells)
     if not cause:
         cause = "A covariate is confounded with the groups. "
@@ -29,7 +30,9 @@ def _unknown_means_note(cells: Cells, family: Family, unknown: pd.Index) -> str:
     return note
 
 
-def missing_group_notes(cells: Cells, family: Family, groups: pd.Index) -> list[str]:
+def missing_group_notes(
+    cells: Cells, family: ContrastFamily, groups: pd.Index
+) -> list[str]:
     """Explain means that do not exist, and a family that is empty."""
     notes = []
     unknown = ~family.means.estimable
@@ -43,7 +46,9 @@ def missing_group_notes(cells: Cells, family: Family, groups: pd.Index) -> list[
     return notes
 
 
-def zero_error_notes(model: FittedModel, family: Family, is_zero: Bools) -> list[str]:
+def zero_error_notes(
+    model: FittedModel, family: ContrastFamily, is_zero: Bools
+) -> list[str]:
     """Name the rows that have no standard error, unless the cells' notes explain it."""
     if not is_zero.any():
         return []
@@ -63,7 +68,7 @@ def zero_error_notes(model: FittedModel, family: Family, is_zero: Bools) -> list
 
 
 def legend(
-    model: FittedModel, family: Family, question: Question, is_unbounded: Any
+    model: FittedModel, family: ContrastFamily, question: Question, is_unbounded: Any
 ) -> list[str]:
     """How to read the table, if it is not one of plain differences."""
     sentences = []
@@ -94,7 +99,7 @@ def legend(
     return sentences
 
 
-def _polynomial_legend(family: Family) -> str:
+def _polynomial_legend(family: ContrastFamily) -> str:
     """Give the score of each level."""
     scores = level_scores(family.levels)
     if scores is None:
@@ -106,7 +111,7 @@ def _polynomial_legend(family: Family) -> str:
     return f"Polynomials are orthonormal on the levels' own values. Scores: {shown}."
 
 
-def untested_pair_notes(family: Family, untested: np.ndarray) -> list[str]:
+def untested_pair_notes(family: ContrastFamily, untested: np.ndarray) -> list[str]:
     """Explain the letters of groups that were not compared with each other."""
     if not untested.any():
         return []
@@ -129,4 +134,54 @@ def unnamed_treatment_notes(model: FittedModel, question: Question) -> list[str]
     return [
         "Every combination of the factors is compared, although the model has no "
         "interaction. For blocks, name the treatment in factors."
+    ]
+
+
+def _shown(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else label(value)
+
+
+def _named(levels: pd.Index) -> pd.Index:
+    """Put its factor's name before each level that is a bare number."""
+
+    def of_factor(own: pd.Index) -> pd.Index:
+        texts = distinct_texts(own)
+        if not all(
+            text.lstrip("-").replace(".", "").isdigit() or text in ("True", "False")
+            for text in texts
+        ):
+            return own
+        return pd.Index([f"{own.name} {text}" for text in texts])
+
+    if levels.nlevels == 1:
+        return of_factor(levels)
+    return levels.set_levels([of_factor(own) for own in levels.levels])
+
+
+def row_labels(cells: Cells, family: ContrastFamily, kind: str) -> list[str]:
+    """Such as "dose 2: VC - OJ"."""
+    contrasts, levels = family.contrasts, _named(family.levels)
+    names = contrasts.names
+    if kind == "best":
+        names = [f"{text} - best of the rest" for text in level_texts(levels)]
+    elif kind == "means":
+        names = level_texts(levels)
+    elif kind == "polynomial":
+        names = [f"{name} trend in {family.levels.name}" for name in names]
+    elif kind == "interaction":
+        names = [f"{' × '.join(map(str, levels.names))} {name}" for name in names]
+    elif kind != "custom" and not levels.equals(family.levels):
+        names = difference_labels(
+            levels, contrasts.group.tolist(), contrasts.reference.tolist()
+        )
+    strata = [
+        [f"{own.name} {_shown(value)}" for value in own]
+        for own in family.stratum_labels(cells, 1)
+    ]
+    if not strata:
+        return list(names)
+    return [
+        f"{', '.join(parts)}: {name}"
+        for parts in zip(*strata, strict=True)
+        for name in names
     ]

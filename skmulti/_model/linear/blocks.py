@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.typing import Bools, Floats, Ints
-from ..._numerics.factoring import RANK_TOLERANCE, find_pivots, thin_qr
+from ..._numerics.arrays import RANK_TOLERANCE, find_pivots, thin_qr
 
 
 def _rows_by_block(block: Ints) -> Ints:

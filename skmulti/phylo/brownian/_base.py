@@ -13,9 +13,9 @@ from ..._base.estimator import Estimator, all_or_nothing
 from ..._core.messages import count, listing, warn
 from ..._core.summary import Summary
 from ..._core.typing import Floats, Ints
-from ..._inputs.matrices.matrix import as_matrix, column_labels, matrix_values
-from ..._inputs.numbers import refuse_missing
-from ..._numerics.threads import one_blas_thread
+from ..._data.matrices.matrix import as_matrix, column_labels, matrix_values
+from ..._data.numbers import refuse_missing
+from ..._numerics.workers import one_blas_thread
 from .._tree import with_support
 from ._diagnosis import Diagnosis, diagnose, find_outsiders, rootless_notes
 from ._normal import Levels, Normal, filled, from_the_others, log_density

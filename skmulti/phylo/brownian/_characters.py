@@ -75,7 +75,7 @@ class Moments(NamedTuple):
         return np.vstack([self.factor, self.mean - root_state])
 
 
-class Within(NamedTuple):
+class WithinSpecies(NamedTuple):
     """How individuals vary about their species' means. Sums are per character."""
 
     df: float = 0.0
@@ -95,20 +95,20 @@ class TaxonMeans(NamedTuple):
 
     means: Floats  # characters x taxa; NaN where no individual has a value
     counts: Floats
-    within: Within
+    within: WithinSpecies
 
     @classmethod
     def of(cls, values: Floats, taxon: Ints | None = None) -> "TaxonMeans":
         """`taxon` gives each column's taxon; by default each is its own."""
         seen = ~np.isnan(values)
         if taxon is None:
-            return cls(values, seen, Within())
+            return cls(values, seen, WithinSpecies())
         belongs = np.eye(taxon.max() + 1)[taxon]
         counts = seen @ belongs
         with np.errstate(invalid="ignore"):
             means = np.nan_to_num(values) @ belongs / counts
         sizes, n = counts[counts > 0], len(values)
-        within = Within(
+        within = WithinSpecies(
             df=float(np.sum(sizes - 1)) / n,
             sum_of_squares=float(np.nansum((values - means[:, taxon]) ** 2)) / n,
             log_counts=float(np.log(sizes).sum()) / n,
@@ -130,7 +130,7 @@ class Characters(NamedTuple):
     pattern: Ints  # of each column
     weight: Floats  # each pattern's share of the characters
     counts: Floats  # taxa x patterns
-    within: Within
+    within: WithinSpecies
     within_variance: float  # the current estimate; 0 without individuals
 
     @classmethod

@@ -12,8 +12,7 @@ from scipy.linalg import lapack
 from ..._core.typing import Bools, Floats
 from .._nodes import preorder
 from ._characters import FLOOR, Characters, distances_from_gram
-from ._model import Edges, Fit
-from ._pivoting import Pivoting
+from ._pruning import Edges, TreeFit
 
 MAX_TAXA = 64  # near 80, the two ways take equally long
 _LEAST_PIVOT = 1e-3  # of the Cholesky factor, in working units
@@ -90,9 +89,9 @@ class DenseFit:
         return distances_from_gram(covariance - slopes @ slopes.T + means @ means.T)
 
 
-def with_messages(fit: Fit | DenseFit) -> Fit:
+def with_messages(fit: TreeFit | DenseFit) -> TreeFit:
     """The same tree, as a `Fit`."""
-    return fit if isinstance(fit, Fit) else Fit(fit.edges, fit.data)
+    return fit if isinstance(fit, TreeFit) else TreeFit(fit.edges, fit.data)
 
 
 def _nonnegative(matrix: Floats, target: Floats, bound: Bools, held: Bools) -> Floats:
@@ -113,3 +112,31 @@ def _nonnegative(matrix: Floats, target: Floats, bound: Bools, held: Bools) -> F
         if pivoting.is_settled(slack):
             break
     return np.maximum(point, 0)
+
+
+class Pivoting:
+    """Block pivoting (Kim and Park, 2011), which updates `bound`, the entries at zero.
+
+    The entries that are `held` stay there.
+    """
+
+    def __init__(self, bound: Bools, held: Bools) -> None:
+        self._bound, self._may_move = bound, ~held
+        self._least_wrong, self._chances = len(bound) + 1, 3
+
+    def is_settled(self, slack: Floats) -> bool:
+        """Tell whether no slack is negative, and otherwise exchange some entries.
+
+        The slack of a free entry is its value, and that of a bound one is the force
+        that presses it to zero.
+        """
+        (wrong,) = ((slack < -1e-11) & self._may_move).nonzero()
+        if not wrong.size:
+            return True
+        if len(wrong) < self._least_wrong:
+            self._least_wrong, self._chances = len(wrong), 3
+        else:
+            self._chances -= 1
+        # Exchanging one at a time is slow, but it cannot go round in a circle.
+        self._bound[wrong if self._chances > 0 else wrong[-1]] ^= True
+        return False

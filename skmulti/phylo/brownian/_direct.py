@@ -11,10 +11,15 @@ from .._tree import Tree
 from ._base import BrownianTree, Estimate, Taxa
 from ._characters import Characters, Moments, TaxonMeans, squared_distances
 from ._lengths import fit_lengths
-from ._model import Edges, Fit
+from ._pruning import Edges, TreeFit
 from ._rooting import as_edges, with_even_lengths
-from ._search import Summit
-from ._starts import covariance_tree, independence_tree, joined_tree, root_distances
+from ._search import (
+    Summit,
+    covariance_tree,
+    independence_tree,
+    joined_tree,
+    root_distances,
+)
 
 _MAX_INDEPENDENCE_TAXA = 400
 
@@ -66,7 +71,7 @@ class PhyloTreeCovariance(BrownianTree):
 
     def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
         edges = covariance_tree(Moments.of(values))
-        return Estimate(Summit.of(Fit(edges, Characters.of(TaxonMeans.of(values)))))
+        return Estimate(Summit.of(TreeFit(edges, Characters.of(TaxonMeans.of(values)))))
 
 
 class PhyloTreeIndependence(BrownianTree):

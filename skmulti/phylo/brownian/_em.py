@@ -24,22 +24,21 @@ from ..._numerics.resampling import draw_seed, replicate
 from .. import _tree
 from .._files import one_tree
 from .._species_map import read_species_map
-from ..traits._names import find_names
+from ..traits._branches import find_names
 from ._base import BrownianTree, Estimate, Matrix, Taxa
 from ._characters import FLOOR, Characters, TaxonMeans
 from ._lengths import fit_lengths
-from ._model import Edges
-from ._rate import fit_rate
+from ._pruning import Edges
 from ._rooting import (
     as_edges,
     as_tree,
     check_topology_is_rooted,
+    fit_rate,
     resolved,
     with_even_lengths,
     with_names,
 )
-from ._search import Search, Summit
-from ._starts import root_distances
+from ._search import Search, Summit, root_distances
 
 
 @estimator_class
@@ -168,8 +167,8 @@ class PhyloTreeEM(BrownianTree):
         return self.topology is not None
 
     def _has_own_roots(self) -> bool:
-        # One character says nothing of where others start. Release 0.1.0 has no rate.
-        return not np.isnan(getattr(self, "rate_", np.nan))
+        # One character says nothing of where others start.
+        return not np.isnan(self.rate_)
 
     def _read(self, X: Any, *, reset: bool) -> Matrix:
         if isinstance(X, pd.Series):
@@ -332,11 +331,8 @@ def _support(
     edges: Edges, resampled: list[Edges], names: list[str], outgroup: list[str]
 ) -> _tree.Support:
     """The share of the resampled trees that have each clade."""
-    counts = Counter(
-        clade
-        for other in resampled
-        for clade in as_tree(other, names)._resolved_clades()
-    )
+    trees = (as_tree(other, names) for other in resampled)
+    counts = Counter(clade for own in trees for clade in own._resolved_clades())
     imposed = frozenset(outgroup), frozenset(names).difference(outgroup)
     return {
         clade: np.nan if clade in imposed else counts[clade] / len(resampled)

@@ -16,8 +16,8 @@ from scipy import linalg
 from ..._core.typing import Bools, Floats
 from . import _dense
 from ._characters import FLOOR, Characters
-from ._model import Edges, Fit
-from ._pivoting import Pivoting
+from ._dense import Pivoting
+from ._pruning import Edges, TreeFit
 
 _LEAST_EIGENVALUE = 1e-10  # of a fork whose three lengths cannot be told apart
 
@@ -48,7 +48,7 @@ def _fork_inverses(arms: Floats, weight: Floats) -> Floats:
     return np.asarray(scaled @ axes.transpose(0, 2, 1))
 
 
-def _quadratic(fit: Fit) -> _Quadratic:
+def _quadratic(fit: TreeFit) -> _Quadratic:
     data, (mean, var) = fit.data, fit.messages()
     n, lengths = len(fit.edges.parent), fit.edges.lengths[:, None]
     precision = 1 / (var[:n] + var[n:] + lengths)
@@ -104,7 +104,7 @@ def _bounded(target: Floats, inverse: Floats, bound: Bools, held: Bools) -> Floa
     return np.maximum(point, 0)
 
 
-class _MessageFit(Fit):
+class _MessageFit(TreeFit):
     """A fit that takes steps. Their last entry is for the variance within species."""
 
     def moved(self, step: Floats) -> "_MessageFit":
@@ -145,7 +145,7 @@ def _ascend(fit: _Fit, tolerance: float, bound: Bools, held: Bools) -> _Fit:
 
 def _best(
     edges: Edges, data: Characters, tolerance: float, held: Bools | None
-) -> Fit | _dense.DenseFit:
+) -> TreeFit | _dense.DenseFit:
     if held is None:
         held = np.zeros(len(edges.parent), bool)
     bound = (edges.lengths <= FLOOR) | held
@@ -158,7 +158,7 @@ def _best(
 
 def fit_lengths(
     edges: Edges, data: Characters, tolerance: float = 1e-10, held: Bools | None = None
-) -> Fit:
+) -> TreeFit:
     """Take steps from some lengths until one gains under `tolerance` per character.
 
     The edges that are `held` keep a length of zero.
@@ -168,7 +168,7 @@ def fit_lengths(
 
 def fit_above(
     edges: Edges, data: Characters, tolerance: float, log_likelihood: float
-) -> Fit | None:
+) -> TreeFit | None:
     """What `fit_lengths` gives, if it exceeds a log-likelihood."""
     fit = _best(edges, data, tolerance, None)
     return _dense.with_messages(fit) if fit.log_likelihood > log_likelihood else None

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..._core.typing import Floats, Ints
 from .._nodes import preorder
 from ._characters import rows_by_pattern
-from ._model import Edges
+from ._pruning import Edges
 
 
 class Normal(NamedTuple):

@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.typing import Floats, Ints
-from ..._numerics.grouping import batches
+from ..._numerics.arrays import batches
 from .._joining import hang
 from ._characters import FLOOR, is_observed
 from ._lengths import fit_above, fit_lengths
-from ._model import Edges, Fit
+from ._pruning import Edges, TreeFit
 
 RADIUS = 4
 _ROUGH, _MIN_GAIN = 1e-4, 1e-7  # log-likelihood per character
 
 
-class _Messages:
+class _Routes:
     """A fit's messages, and the ways along which a subtree may travel."""
 
-    def __init__(self, fit: Fit, keep_root: bool = False) -> None:
+    def __init__(self, fit: TreeFit, keep_root: bool = False) -> None:
         parent, lengths = fit.edges
         self.data, self.n_edges = fit.data, len(parent)
         self.mean, self.var = fit.messages()
@@ -75,7 +75,7 @@ class Move(NamedTuple):
 
 
 def _attachment(
-    m: _Messages,
+    m: _Routes,
     subtree: Ints,
     near: Floats,
     near_var: Floats,
@@ -99,7 +99,7 @@ def _attachment(
     return np.log(determinant / apart) @ weight + squares.sum(axis=1), lengths
 
 
-def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
+def _moves_from(m: _Routes, subtree: Ints, least_gain: float) -> list[Move]:
     """Walk out from each subtree's place, rebuilding the message from behind."""
     back, ahead = np.vstack(
         [m.inputs[m.reverse(subtree)], m.inputs[m.reverse(subtree), ::-1]]
@@ -114,11 +114,9 @@ def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
         going = np.flatnonzero(m.inputs[path[:, -1], 0] >= 0)
         forks, going = m.inputs[path[going, -1]], np.tile(going, 2)
         far, side = np.vstack([forks, forks[:, ::-1]]).T
-        subtree, now, path = (
-            subtree[going],
-            now[going],
-            np.column_stack([path[going], far]),
-        )
+        subtree = subtree[going]
+        now = now[going]
+        path = np.column_stack([path[going], far])
         side_var = m.var[side] + m.length[side, None]
         share = var[going] / (var[going] + side_var)
         mean = mean[going]
@@ -135,7 +133,7 @@ def _moves_from(m: _Messages, subtree: Ints, least_gain: float) -> list[Move]:
     return moves
 
 
-def _find_moves(m: _Messages, least_gain: float) -> list[Move]:
+def _find_moves(m: _Routes, least_gain: float) -> list[Move]:
     every = np.arange(2 * m.n_edges)
     movable = every[m.inputs[m.reverse(every), 0] >= 0]
     blocks = [movable[at] for at in batches(len(movable), 8 * m.mean[0].size)]
@@ -143,7 +141,7 @@ def _find_moves(m: _Messages, least_gain: float) -> list[Move]:
     return sorted(moves, key=lambda move: -move.gain)
 
 
-def _apply(m: _Messages, moves: list[Move]) -> Edges:
+def _apply(m: _Routes, moves: list[Move]) -> Edges:
     """Make the moves, best first, except any that touches an earlier one's nodes."""
     n, source, touched = m.n_edges, m.source.tolist(), set[int]()
     edges = [(i, source[n + i], m.length[i]) for i in range(n)]
@@ -153,11 +151,8 @@ def _apply(m: _Messages, moves: list[Move]) -> Edges:
         nodes = {joint, *(source[message] for message in (subtree, back, *path))}
         if touched.isdisjoint(nodes):
             touched |= nodes
-            edges[back % n] = (
-                source[back],
-                source[first],
-                m.length[back] + m.length[first],
-            )
+            length = m.length[back] + m.length[first]
+            edges[back % n] = source[back], source[first], length
             ends = source[subtree], source[path[-2]], source[far]
             for message, end, length in zip(
                 (subtree, first, far), ends, lengths, strict=True
@@ -166,9 +161,9 @@ def _apply(m: _Messages, moves: list[Move]) -> Edges:
     return Edges(*hang(edges))
 
 
-def _improve(fit: Fit, thorough: bool, keep_root: bool) -> Fit | None:
+def _improve(fit: TreeFit, thorough: bool, keep_root: bool) -> TreeFit | None:
     """A likelier tree, from many moves at once or else from fewer."""
-    m = _Messages(fit, keep_root)
+    m = _Routes(fit, keep_root)
     # In a small tree, a move that loses at first may win once all lengths adjust.
     n_second_looks = 12 if thorough and fit.data.n_taxa <= 12 else 0
     moves = _find_moves(m, -np.inf if n_second_looks else _MIN_GAIN)
@@ -193,7 +188,7 @@ def _improve(fit: Fit, thorough: bool, keep_root: bool) -> Fit | None:
     return None
 
 
-def search(fit: Fit, keep_root: bool = False) -> Fit:
+def search(fit: TreeFit, keep_root: bool = False) -> TreeFit:
     """Alternate exact lengths and moves until no move helps.
 
     With `keep_root`, no taxon crosses from one side of the root to the other.

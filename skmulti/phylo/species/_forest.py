@@ -10,12 +10,11 @@ import pandas as pd
 
 from ..._core.messages import count, listing, quote
 from ..._core.typing import Bools, Floats, Ints
-from ..._inputs.labels.levels import natural_order
-from ..._numerics.grouping import batches
+from ..._data.labels.levels import natural_order
+from ..._numerics.arrays import batches
 from .._edit import check_scale, edge_supports
 from .._files import original_name
-from .._labels import spelled_as
-from .._nodes import common_ancestors, is_leaf, path_sums
+from .._nodes import common_ancestors, is_leaf, path_sums, spelled_as
 from .._species_map import read_species_map
 from .._tree import Tree
 
@@ -142,15 +141,10 @@ class Forest:
                 at = self.first_leaf[loci, None] + np.arange(n)
                 leaves, species = self.leaves[at], self.leaf_species[at]
                 ends = depth[leaves]
-                paths = (
-                    ends[:, i]
-                    + ends[:, j]
-                    + turn[common_ancestors(self.parent, leaves)[:, i, j]]
-                )
-                keys = (
-                    pair[species[:, i], species[:, j]]
-                    + width * np.arange(len(loci))[:, None]
-                ).ravel()
+                ancestors = common_ancestors(self.parent, leaves)[:, i, j]
+                paths = ends[:, i] + ends[:, j] + turn[ancestors]
+                starts = width * np.arange(len(loci))[:, None]
+                keys = (pair[species[:, i], species[:, j]] + starts).ravel()
                 total = np.bincount(keys, paths.ravel() ** power, width * len(loci))
                 n_paths = np.bincount(keys, minlength=width * len(loci))
                 means = total / np.where(n_paths, n_paths, np.nan)

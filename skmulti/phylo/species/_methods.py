@@ -5,24 +5,94 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
+from scipy.sparse import csgraph
 from scipy.spatial.distance import squareform
 
+from ..._core.messages import listing
 from ..._core.typing import Bools, Floats, Ints
-from ..._numerics.resampling import run_tasks
+from ..._numerics.workers import Workers
 from .._joining import neighbor_joining
 from .._tree import Tree
+from ._climbing import QuartetSearch
+from ._divergence import COLUMNS, Model, posterior
 from ._edges import Evidence, edge_lengths
-from ._gaps import fill_by_joining, fill_by_linkage
-from ._posterior import COLUMNS, Model, posterior
+from ._forest import Forest
 from ._quartets import Quartets
-from ._search import Search
+
+_N_REFILLS = 5
+
+
+def _joined_sets(sets: list[int], n_needed: int) -> list[int]:
+    """Merge bit sets for as long as two have enough members in common."""
+    joined: list[int] = []
+    for members in sorted(set(sets), key=lambda s: (-s.bit_count(), s)):
+        while linked := {s for s in joined if (s & members).bit_count() >= n_needed}:
+            joined = [s for s in joined if s not in linked]
+            for other in linked:
+                members |= other
+        joined.append(members)
+    return joined
+
+
+def check_overlap(forest: Forest, n_needed: int) -> None:
+    """Require that the loci can be joined through the species that they share."""
+    sets = zip(forest.species_sets(), forest.weights, strict=True)
+    joined = _joined_sets([members for members, weight in sets if weight], n_needed)
+    largest = max(joined, key=int.bit_count)
+    if apart := [s for i, s in enumerate(forest.species) if not largest >> i & 1]:
+        shared = "no species" if n_needed == 1 else f"fewer than {n_needed} species"
+        raise ValueError(
+            f"The loci fall into sets that share {shared}, so {listing(apart)} cannot "
+            f"be joined to the other {largest.bit_count():,}. Add loci that hold "
+            "species of both sets, or fit each set alone. A name that is spelt in two "
+            "ways can also do this."
+        )
+
+
+def _leaf_distances(parent: np.ndarray, lengths: Floats, n: int) -> Floats:
+    """The paths between the leaves of a tree that hangs from the last."""
+    graph = np.zeros((len(parent) + 1,) * 2)
+    graph[np.arange(len(parent)), parent] = np.maximum(lengths, 1e-6)  # 0 is no edge
+    leaves = [*range(n - 1), len(parent)]
+    paths = csgraph.dijkstra(graph, directed=False, indices=leaves)[:, leaves]
+    return np.asarray(squareform(paths, checks=False))
+
+
+def fill_by_joining(distances: Floats) -> Floats:
+    """Give the pairs without a distance that of their path in a first tree.
+
+    The first tree starts from the shortest detours through other species, which are
+    too long, so it is built a few times.
+    """
+    if not (is_missing := np.isnan(distances)).any():
+        return distances
+    known = squareform(np.where(is_missing, 0, distances + 1))
+    detours = squareform(csgraph.dijkstra(known, directed=False), checks=False)
+    filled = np.where(is_missing, np.minimum(detours, known.max()) - 1, distances)
+    for _ in range(_N_REFILLS):
+        parent, lengths = neighbor_joining(squareform(filled))
+        filled[is_missing] = _leaf_distances(parent, lengths, len(known))[is_missing]
+    return filled
+
+
+def fill_by_linkage(heights: Floats) -> Floats:
+    """Give the pairs without a height the one at which the known pairs join them."""
+    if not (is_missing := np.isnan(heights)).any():
+        return heights
+    least = np.nanmin(heights)  # linkage takes no negative heights
+    shifted = heights - least
+    merges = hierarchy.linkage(
+        np.where(is_missing, np.nanmax(shifted) + 1, shifted), "single"
+    )
+    return np.where(is_missing, hierarchy.cophenet(merges) + least, heights)
+
 
 TOPOLOGICAL = ("quartet", "njst")
 BAYESIAN = ("bayes_x", "bayes_tau")
 METHODS = (*TOPOLOGICAL, "glass", "genx", "mean_time", *BAYESIAN)
 
 
-class Estimate(NamedTuple):
+class SpeciesEstimate(NamedTuple):
     """A tree whose first nodes are the species, and what it was built from."""
 
     parent: Ints
@@ -33,11 +103,8 @@ class Estimate(NamedTuple):
 
     def tree(self, species: list[str]) -> Tree:
         """Name the leaves."""
-        return Tree(
-            self.parent,
-            species + [""] * (len(self.parent) - len(species)),
-            self.lengths,
-        )
+        labels = species + [""] * (len(self.parent) - len(species))
+        return Tree(self.parent, labels, self.lengths)
 
 
 class QuartetScore(NamedTuple):
@@ -64,7 +131,7 @@ class QuartetScore(NamedTuple):
         return facts
 
 
-class _Column(NamedTuple):
+class _PairColumn(NamedTuple):
     """One pair's values at the loci that hold it, and the weights of those loci."""
 
     values: Floats
@@ -91,16 +158,16 @@ class Method:
             count += weights[rows] @ ~np.isnan(values[rows])
         return np.asarray(total / np.where(count, count, np.nan))
 
-    def _columns(self, weights: Floats) -> dict[int, _Column]:
+    def _columns(self, weights: Floats) -> dict[int, _PairColumn]:
         """Each pair's values and their weights; all of them, if a resample lost it."""
         result = {}
         for pair, values in enumerate(self.table.T):
             seen = ~np.isnan(values) & (self.weights > 0)
             used = seen & (weights > 0)
             if used.any():
-                result[pair] = _Column(values[used], weights[used])
+                result[pair] = _PairColumn(values[used], weights[used])
             elif seen.any():
-                result[pair] = _Column(values[seen], self.weights[seen])
+                result[pair] = _PairColumn(values[seen], self.weights[seen])
         return result
 
     def mean(self, values: Floats, weights: Floats) -> Floats:
@@ -116,21 +183,14 @@ class Method:
         rng: np.random.Generator,
         n_jobs: int | None = None,
         verbose: bool = False,
-    ) -> Estimate:
+    ) -> SpeciesEstimate:
         if self.quartets is not None:
             return self._by_quartets(self.quartets, weights)
         fits = None
         if self.name in BAYESIAN:
             columns = self._columns(weights)
             tasks = [(c.values, c.weights, self.model) for c in columns.values()]
-            results = run_tasks(
-                posterior,
-                tasks,
-                [1] * len(tasks),
-                n_jobs=n_jobs,
-                verbose=verbose,
-                unit="pair",
-            )
+            results = Workers(n_jobs, verbose).map(posterior, tasks, "pair")
             fits = np.full((self.table.shape[1], len(COLUMNS)), np.nan)
             fits[list(columns)] = list(results)
             column = "min_x" if self.name == "bayes_x" else "tau"
@@ -149,9 +209,9 @@ class Method:
         if self.name == "mean_time":
             ranks = fill_by_linkage(self.mean(np.sqrt(self.table), weights))
         parent, lengths = _cluster(heights, ranks, self.outgroup)
-        return Estimate(parent, lengths, heights, posterior=fits)
+        return SpeciesEstimate(parent, lengths, heights, posterior=fits)
 
-    def quartet_score(self, estimate: Estimate) -> QuartetScore:
+    def quartet_score(self, estimate: SpeciesEstimate) -> QuartetScore:
         """Count the gene-tree quartets, and those that agree with the estimate."""
         if self.quartets is None:
             return QuartetScore(np.nan, 0.0, 0.0)
@@ -166,13 +226,13 @@ class Method:
             values = values[values > 0]
         return float(values.min())
 
-    def _by_quartets(self, quartets: Quartets, weights: Floats) -> Estimate:
+    def _by_quartets(self, quartets: Quartets, weights: Floats) -> SpeciesEstimate:
         distances = fill_by_joining(self.mean(self.table, weights))
         if self.topology is not None:
-            search = Search(self.topology, quartets, weights)
+            search = QuartetSearch(self.topology, quartets, weights)
         else:
             start, _ = neighbor_joining(squareform(distances))
-            search = Search(start, quartets, weights)
+            search = QuartetSearch(start, quartets, weights)
             if self.name == "quartet":
                 search.run()
 
@@ -187,7 +247,9 @@ class Method:
         for node in search.inner_edges():
             evidence.counts[node + 1], evidence.votes[node + 1] = search.evidence(node)
             evidence.groups[node + 1] = search.groups(node)
-        return Estimate(parent, edge_lengths(evidence.votes), distances, evidence)
+        return SpeciesEstimate(
+            parent, edge_lengths(evidence.votes), distances, evidence
+        )
 
 
 def _cluster(

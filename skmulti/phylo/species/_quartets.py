@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.typing import Bools, Floats, Ints
-from ..._numerics.grouping import BATCH_ENTRIES
+from ..._numerics.arrays import BATCH_ENTRIES
 from .._nodes import children_of, is_leaf, leaf_ranges, preorder
 from ._forest import Forest
 
@@ -25,7 +25,7 @@ _BLOCK_NODES = 2**16  # so that a block's counts stay small
 _PAIRS_OF_FOUR = np.triu_indices(4, 1)  # read backwards, they are their complements
 
 
-class _Block:
+class _LocusBlock:
     """The inner nodes of some gene trees, in preorder.
 
     Individuals share their species' weight, so every quartet of species counts once a
@@ -201,7 +201,7 @@ class Quartets:
     def __init__(self, forest: Forest) -> None:
         self.n_species = len(forest.species)
         self._blocks = [
-            (loci, _Block(part)) for loci, part in forest.blocks(_BLOCK_NODES)
+            (loci, _LocusBlock(part)) for loci, part in forest.blocks(_BLOCK_NODES)
         ]
         self.n_quartets = np.concatenate([b.n_quartets() for _, b in self._blocks])
 

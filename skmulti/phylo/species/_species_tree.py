@@ -12,8 +12,8 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..._base.estimator import Estimator, all_or_nothing, estimator_class
-from ..._core.labels import joinable
 from ..._core.messages import quote, warn
+from ..._core.names import joinable
 from ..._core.params import (
     check_between,
     check_choice,
@@ -25,14 +25,14 @@ from ..._core.params import (
 from ..._core.summary import Summary
 from ..._core.typing import Floats, Seed
 from ..._numerics.resampling import Resampler, draw_seed
-from ..._numerics.threads import one_blas_thread
+from ..._numerics.workers import one_blas_thread
 from .._files import as_trees
 from .._tree import with_support
 from . import _clock, _edges
+from ._divergence import COLUMNS
 from ._forest import Forest, contract_weak_edges
-from ._methods import METHODS, TOPOLOGICAL, Estimate
-from ._posterior import COLUMNS
-from ._problem import pair_index, prepare
+from ._methods import METHODS, TOPOLOGICAL, SpeciesEstimate
+from ._preparation import pair_index, prepare
 from ._quartets import Quartets
 from ._support import bootstrap_support, name_tree
 
@@ -275,11 +275,8 @@ class SpeciesTree(TransformerMixin, Estimator):
                 named.tree, species, named.evidence, method.quartets, method.weights
             )
             shares, posteriors = _edges.supports(named.tree, named.evidence)
-            notes = [
-                *problem.notes,
-                *named.notes,
-                *_edges.few_loci_notes(edges, named.evidence, method.weights.sum()),
-            ]
+            notes = [*problem.notes, *named.notes]
+            notes += _edges.few_loci_notes(edges, named.evidence, method.weights.sum())
 
             if self.n_bootstrap:
                 resampler = Resampler(self.n_bootstrap, seed, self.n_jobs, self.verbose)
@@ -316,7 +313,7 @@ class SpeciesTree(TransformerMixin, Estimator):
             warn(notes)
         return self
 
-    def _set_tables(self, estimate: Estimate, species: list[str]) -> None:
+    def _set_tables(self, estimate: SpeciesEstimate, species: list[str]) -> None:
         self.distances_ = pd.DataFrame(squareform(estimate.distances), species, species)
         self.__dict__.pop("posterior_", None)
         if estimate.posterior is not None:

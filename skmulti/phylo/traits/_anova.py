@@ -1,25 +1,12 @@
 """The analysis of variance for species that are related by a tree."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from typing import Any, ClassVar
 
 from ..._base.estimator import estimator_class
-from ..._core.messages import listing
-from ..._core.params import check_choice
-from ..._core.summary import Analysis
-from ..._core.typing import Floats, Ints, Term
-from ..._fit.least_squares import fit_least_squares
-from ..._inference.terms import SS_TYPES, wald_table
-from ..._inputs.factors import Factors
-from ..._model.data.sample import Sample
+from ..._data.design import Sample
+from ..._inference.fit import Fit
 from ...anova._base import ModelEstimator
-from ._names import find_names
-from ._results import Fitted, describe_independent, fit_on_tree
-from ._rows import has_replicates, species_column, species_names, summarize_species
-
-_TITLE = "Phylogenetic generalised least squares"
+from ._fitter import fit_on_tree
 
 
 @estimator_class
@@ -105,75 +92,11 @@ class PhyloAnova(ModelEstimator):
     species: Any = None
     correlation: str = "brownian"
     ss_type: int = 2
-    terms: Any = None
-    max_order: int | None = 4
     covariates: Any = None
     response_transform: str | None = None
-    alpha: float = 0.05
-    nan_policy: str = "raise"
 
-    _needs_a_factor = False
-    _sample_of_related_rows = summarize_species
+    _choices: ClassVar = {"correlation": ("brownian", "pagel")}
     _why_rows_are_needed = "PhyloAnova needs every species at once. Call fit."
 
-    def _check_params(self) -> None:
-        super()._check_params()
-        check_choice("correlation", self.correlation, ["brownian", "pagel"])
-        check_choice("ss_type", self.ss_type, list(SS_TYPES))
-
-    def _type_of_tests(self, sample: Sample) -> int:
-        return self.ss_type
-
-    def _units(self, factors: Factors) -> Ints | None:
-        names = species_names(factors, species_column(factors, self.species))
-        return pd.factorize(names)[0] if has_replicates(names, self.species) else None
-
-    def _fit_species(self, sample: Sample, terms: list[Term]) -> Fitted:
-        plain = fit_least_squares(sample, terms or [()])
-        fits_lambda = self.correlation == "pagel"
-        if sample.relatives is None or plain.variances.notes:
-            return describe_independent(plain, sample, fits_lambda)
-        return fit_on_tree(sample, terms, fits_lambda, self.alpha)
-
-    def _fit_for_prediction(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> dict[str, Any]:
-        return self._fit_species(sample, terms).attributes
-
-    def _fit_and_test(
-        self, sample: Sample, terms: list[Term], stated: list[Term] | None
-    ) -> Analysis:
-        fitted = self._fit_species(sample, terms)
-        model = fitted.attributes["_model"]
-        table, notes = wald_table(model, terms, self.ss_type, self.alpha)
-        facts = self._level | fitted.facts
-        if len(terms) > 1:
-            facts["Hypotheses"] = SS_TYPES[self.ss_type]
-        return Analysis(
-            _TITLE, facts, table, fitted.attributes, notes + fitted.notes, fitted.legend
-        )
-
-    def _on_model_scale(self, factors: Factors) -> Floats:
-        encoded = super()._on_model_scale(factors)
-        if not self._effects:
-            return encoded
-        effects = self._effects["species"]["estimate"]
-        column = next(iter(self._sample.cells.set_aside), None)
-        names = species_names(factors, column)
-        if names is None:
-            names = pd.RangeIndex(factors.n_rows)
-        leaf = find_names(effects.index.tolist(), names)
-        if self.tree is not None and (leaf < 0).any():
-            raise ValueError(
-                f"The tree has no leaf for {listing(names[leaf < 0].unique(), 8)}. "
-                "Check those names, and that X gives the species as it did in fit. To "
-                "predict a new species, fit with a tree that holds it."
-            )
-        encoded[:, 0] += np.append(effects, 0.0)[leaf]
-        return encoded
-
-    def _predict_fixed_part(self, X: Any) -> Floats:
-        """What `predict` gives for species that have no relatives."""
-        fixed = super()._on_model_scale(self._read_factors(X, reset=False))[:, 0]
-        link = self._model.link
-        return fixed if link is None else link.inverse(fixed)
+    def _fit(self, sample: Sample) -> Fit:
+        return fit_on_tree(sample, self.tree, self.correlation == "pagel", self.alpha)

@@ -11,8 +11,8 @@ from ..._core.descriptions import documented
 from ..._core.messages import warn
 from ..._core.params import check_alpha
 from ..._core.typing import Floats, Seed
-from ..._fit.traits.genealogy import Contrasts
-from ..._fit.traits.likelihood import TraitLikelihood
+from ..._fit.traits.genealogy import TreeContrasts
+from ..._fit.traits.optimum import TraitLikelihood
 from ..._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from .._files import one_tree
 from ._branches import check_distances, check_rooted, dominance_notes
@@ -21,7 +21,7 @@ from ._states import Trait, read_trait
 _COLUMNS = ["estimate", "lower", "upper", "statistic", "df", "pvalue", "mc_error"]
 
 
-def _variance_ratios(contrasts: Contrasts, values: Floats) -> Floats:
+def _variance_ratios(contrasts: TreeContrasts, values: Floats) -> Floats:
     """For each column, the sum of squares about the root over that of the contrasts."""
     differences = contrasts.differences(values)
     about_root = np.sum((values - differences[-1]) ** 2, axis=0)
@@ -31,7 +31,7 @@ def _variance_ratios(contrasts: Contrasts, values: Floats) -> Floats:
 
 
 def _count_larger(
-    contrasts: Contrasts,
+    contrasts: TreeContrasts,
     values: Floats,
     threshold: Floats,
     rng: np.random.Generator,

@@ -9,7 +9,7 @@ from scipy import stats
 from ..._core.messages import warn
 from ..._core.params import check_alpha
 from ..._core.typing import Floats
-from ..._fit.traits.genealogy import Contrasts, Genealogy
+from ..._fit.traits.genealogy import Genealogy, TreeContrasts
 from .. import _nodes
 from .._files import one_tree
 from .._tree import Tree
@@ -19,8 +19,8 @@ from ._branches import (
     check_rooted,
     dominance_notes,
     relatives_of,
+    values_at_leaves,
 )
-from ._names import values_at_leaves
 
 
 class Trait(NamedTuple):
@@ -59,7 +59,7 @@ def states_on_whole_tree(
     edges[leaves] += own
     known, errors = np.zeros(whole.n_leaves), np.full(whole.n_leaves, np.inf)
     known[leaves], errors[leaves] = values, noise
-    means, variances = Contrasts(whole, edges, errors).states(known)
+    means, variances = TreeContrasts(whole, edges, errors).states(known)
     return means[whole.lineage], variances[whole.lineage]
 
 

@@ -1,4 +1,4 @@
-"""The drawing of a tree. Older pickles name this module as the home of the display."""
+"""The drawing of a tree."""
 
 from .display import TreeDisplay
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ..._core.messages import listing, warn
 from ..._core.params import check_between, check_flag
 from ..._core.typing import Bools, Floats
+from ..._storage.state import with_defaults
 from ...phylo._files import one_tree
 from ...phylo._tree import Tree
 from ...phylo.species import SpeciesTree
@@ -15,10 +16,9 @@ from ...phylo.traits._states import node_states
 from .._axes import color, fitted, get_axes
 from .._frame import inner_size
 from . import marks
-from .keys import MARGIN, Keys
-from .labels import Sizes, fit_labels, tip_shifts, write_labels
-from .layout import Layout, lay_out
-from .leaves import Group, by_leaf, read_groups, title_of
+from .labels import MARGIN, Keys, Sizes, fit_labels, tip_shifts, write_labels
+from .layout import NodePlaces, lay_out
+from .marks import Group, by_leaf, read_groups, title_of
 from .supports import Supports, edges_by_node, quartet_shares, read_supports
 
 _MAX_NAMES = 400
@@ -137,15 +137,6 @@ class TreeDisplay:
     ['95']
     """
 
-    # Displays that earlier releases pickled lack these.
-    rooted: bool | None = None
-    ladderize: bool = False
-    colors: Any = None
-    support: str | int | None = "label"
-    pies: bool = False
-    scale_bar: bool | float = True
-    trait: Any = None
-
     _support_kind = ""  # a species tree has three kinds, which look alike
     _edges: pd.DataFrame | None = None
 
@@ -174,14 +165,16 @@ class TreeDisplay:
         if hasattr(tree, "fit"):
             self._take_from(fitted(tree, "tree_", "an estimator of a tree"))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_defaults(type(self), state))
+
     def _take_from(self, model: Any) -> None:
         """Keep the tree of an estimator, with what the estimator knows of it."""
         self.tree = model.tree_
         if isinstance(model, SpeciesTree):
             self.units = self.units or "coalescent units"
             self._support_kind = model._report.facts.get("Support", "")
-            if hasattr(model, "edges_"):
-                self._edges = model.edges_.copy()
+            self._edges = model.edges_.copy()
         else:
             self.units = self.units or "variance"
             self.rooted = True if self.rooted is None else self.rooted
@@ -347,7 +340,7 @@ class TreeDisplay:
         return keys.height
 
     def _draw_marks(
-        self, ax: Any, layout: Layout, content: _Content, sizes: Sizes
+        self, ax: Any, layout: NodePlaces, content: _Content, sizes: Sizes
     ) -> None:
         lines = ax, layout, content.lengths, content.is_dotted
         if content.states is None:

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.typing import Floats, Ints
-from ...phylo._labels import is_name
-from ...phylo._nodes import children_of, leaf_ranges, path_sums, preorder
+from ...phylo._nodes import children_of, is_name, leaf_ranges, path_sums, preorder
 from ...phylo._tree import Tree
 
 
-class Layout(NamedTuple):
+class NodePlaces(NamedTuple):
     """The place of each node, in the order of the tree's own nodes.
 
     `lower` is the node at the right end of each of the tree's edges. It is the node
@@ -59,7 +58,7 @@ def _top_down(root: int, children: list[list[int]]) -> list[int]:
 
 def lay_out(
     tree: Tree, lengths: Floats, *, centred: bool, in_gaps: bool, ladderize: bool
-) -> Layout:
+) -> NodePlaces:
     """Give each leaf a row, and each node a distance from the left.
 
     With `centred`, the drawing starts from the tree's centre and not from its root.
@@ -95,4 +94,4 @@ def lay_out(
     n_children = np.array([len(below) for below in children])
     x = path_sums(parent, drawn_lengths)
     upper = np.where(lower == root, root, parent[lower])
-    return Layout(x, row, first_row, last_row, n_children, lower, upper)
+    return NodePlaces(x, row, first_row, last_row, n_children, lower, upper)

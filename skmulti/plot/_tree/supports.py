@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.messages import listing, quote
 from ..._core.typing import Floats
-from ...phylo._labels import NUMBER, is_name
+from ...phylo._nodes import NUMBER, is_name
 from ...phylo._tree import Tree
 
 _LONG_DECIMAL = re.compile(r"[0-9]++\.[0-9]{5,}+")

@@ -1,0 +1,1 @@
+"""`Design` and `Sample`, and all reading of what users pass."""

@@ -1,0 +1,181 @@
+"""What the columns of X mean, and the data that a fitter is given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.names import find_factors
+from .._core.typing import Ints, Term
+from .._model.cells import Cells
+from .._model.family import FAMILIES, NORMAL, Family
+from .._model.fitted import Coding
+from .._model.rows import Profiles, Rows, can_repeat
+from .._model.terms import crossed_terms, parse_terms
+from .._numerics.arrays import group_rows
+from .factors import Factors
+from .outcomes import Outcome
+from .relations import (
+    Grouping,
+    find_between,
+    find_identifiers,
+    has_replicates,
+    species_column,
+    species_names,
+)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What an estimator's parameters say of its data. Columns go by users' names.
+
+    The family and the grouping are independent, so a model may have both.
+    """
+
+    offers: frozenset[str] = frozenset()  # the parameters that the estimator has
+    family: Family = NORMAL
+    response_transform: str | None = None
+    pos_label: Any = None
+    sizes: Any = None  # the column of precisions, trials or exposure
+    covariates: Any = None
+    terms: Any = None
+    max_order: int | str | None = None
+    nan_policy: str = "raise"
+    # These say which rows belong together.
+    subject: Any = None
+    between: Any = None
+    random: Any = None
+    random_slopes: Any = None
+    time: Any = None
+    variance_by: Any = None
+    species: Any = None
+    tree: Any = None
+    # The columns that a comparison names are thereby stated to be factors.
+    factors: Any = None
+    by: Any = None
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Any]) -> Self:
+        """Take those of an estimator's parameters that describe the data."""
+        offers = frozenset(parameters).intersection(cls.__annotations__)
+        family = FAMILIES.get(str(parameters.get("family")), NORMAL)
+        given = {name: parameters[name] for name in offers}
+        given |= {"family": family, "sizes": parameters.get(family.size_name)}
+        return cls(offers, **given)
+
+    @property
+    def outcome(self) -> Outcome:
+        """How y is read."""
+        return Outcome(self.family, self.response_transform or "", None, self.pos_label)
+
+    @property
+    def has_grouping(self) -> bool:
+        """Whether related rows go to the fitter one by one, with their `Grouping`."""
+        return "random" in self.offers
+
+    @property
+    def has_strata(self) -> bool:
+        """Whether each subject is reduced to a profile instead."""
+        return self.subject is not None and not self.has_grouping
+
+    @property
+    def has_species(self) -> bool:
+        """Whether the rows may be related by a tree."""
+        return "tree" in self.offers
+
+    def named_columns(self, names: list[Any], *parameters: str) -> set[int]:
+        """The columns that some of the parameters name."""
+        named: set[int] = set()
+        for parameter in parameters:
+            spec = getattr(self, parameter)
+            if spec is not None and parameter == "terms":
+                named.update(*parse_terms(spec, names))
+            elif spec is not None:
+                named.update(find_factors(spec, names, parameter))
+        return named
+
+    def identifying_columns(self, factors: Factors) -> list[int]:
+        """The columns that together tell one subject from another."""
+        between = find_between(self.between, factors)
+        return list(dict.fromkeys(between + find_identifiers(self.subject, factors)))
+
+    def units(self, factors: Factors) -> Ints | None:
+        """Number the sets of rows that a fold must keep whole, if there are any."""
+        if self.has_species:
+            names = species_names(factors, species_column(factors, self.species))
+            is_repeated = has_replicates(names, self.species)
+            return pd.factorize(names)[0] if is_repeated else None
+        if self.subject is None:
+            return None
+        columns = self.identifying_columns(factors)
+        codes = [factors.columns[j].codes + 1 for j in columns]
+        return group_rows(codes, factors.n_rows)[0]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The data of one fit, and the terms to fit to them."""
+
+    cells: Cells  # with subjects, each of them counts once in a cell
+    given_rows: Rows | None = None  # only `fit` without error strata has these
+    profiles: Profiles | None = None  # with error strata
+    grouping: Grouping | None = None
+    species: pd.Index | None = None  # of each row, if the rows are related by them
+    terms: list[Term] | None = None  # None if each occupied cell has its own mean
+    family: Family = NORMAL  # if it counts events, the precisions are y's sizes
+    outcomes: list[Any] | None = None  # the labels of a failure and a success
+    facts: dict[str, str] = field(default_factory=dict)  # for the summary
+    legend: list[str] = field(default_factory=list)  # the same, with no warning
+    notes: list[str] = field(default_factory=list)  # what looks unintended
+    is_partial: bool = False  # whether further chunks may follow
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The observations, repeated as their frequency weights say."""
+        if self.given_rows is None:
+            raise ValueError("This method needs every observation at once. Call fit.")
+        return self.given_rows.repeated()
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether `rows` is available."""
+        rows = self.given_rows
+        return rows is not None and (
+            rows.frequency is None or can_repeat(rows.frequency)
+        )
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether no rows share a subject, a random effect or an ancestor."""
+        grouping = self.grouping
+        is_grouped = grouping is not None and bool(grouping.random or grouping.repeats)
+        return not is_grouped and self.profiles is None and self.species is None
+
+    @property
+    def outcome(self) -> Outcome:
+        """How to read any further y."""
+        return Outcome(self.family, self.cells.link, self.outcomes)
+
+    @cached_property
+    def listed_terms(self) -> list[Term]:
+        """The terms to test, which are all of them if each cell has its own mean."""
+        if self.terms is None:
+            return crossed_terms(self.cells.factors, None)
+        return self.terms
+
+    def coding(self, terms: list[Term] | None = None) -> Coding:
+        """The design matrix of some terms, by default those listed.
+
+        The estimates of a family with a link are on its scale, which has no units.
+        """
+        cells, link = self.cells, self.family.link
+        if link.name:
+            size = cells.weight.astype(float)
+            total = size @ cells.location(cells.mean) + 0.5 * size.min()
+            common = link.forward(total / (size.sum() + size.min()))
+            cells = replace(cells, center=0.0, scale=1.0, link=link.name)
+            cells = replace(cells, mean=np.full(len(cells), common), sum_sq=size)
+        return Coding(cells, self.listed_terms if terms is None else terms)

@@ -1,0 +1,249 @@
+"""The fit of counts: how much they vary, and the analysis of their deviance."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from .._core.messages import listing, quote
+from .._core.names import find_factors
+from .._core.summary import Analysis
+from .._core.typing import Floats, Ints, Term
+from .._data.design import Sample
+from .._inference.fit import Fit
+from .._inference.term_tests import (
+    WaldTest,
+    df_notes,
+    hypothesis_fact,
+    level_fact,
+    term_functions,
+    term_index,
+    tests_table,
+)
+from .._model.cells import Cells
+from .._model.linear.hypotheses import redundant_terms, terms_before
+from .._numerics.arrays import group_rows
+from .._numerics.tails import f_tail
+from .counts import CountModel, CountUnits, NestedCountModels
+
+# A warning takes a departure that is both this large and this clear.
+_LEAST_EXCESS, _LEAST_RATIO = 1.3, 4.0
+_LEVEL = 1e-3
+_LEAST_DF = 4
+
+
+class Dispersion(NamedTuple):
+    """The dispersion of each class of cells. Usually there is one class."""
+
+    values: Floats
+    df: Floats  # infinite where it is taken as known
+    cell_class: Ints
+    text: str
+    notes: list[str]
+    labels: pd.Index | None = None
+
+    @property
+    def common(self) -> float:
+        """What the fit's own weights do not already allow for."""
+        return float(self.values[0]) if len(self.values) == 1 else 1.0
+
+    @property
+    def shown(self) -> Any:
+        """What users see."""
+        if self.labels is None:
+            return float(self.values[0])
+        return pd.Series(self.values, self.labels, name="dispersion", copy=True)
+
+
+def _known(cells: Cells, value: float, text: str, notes: list[str]) -> Dispersion:
+    one_class = np.zeros(len(cells), dtype=int)
+    return Dispersion(np.array([value]), np.array([np.inf]), one_class, text, notes)
+
+
+def _contradiction_notes(given: float, pearson: float, df: float) -> list[str]:
+    if df < 1 or pearson / given < max(_LEAST_EXCESS * df, stats.chi2.isf(_LEVEL, df)):
+        return []
+    return [
+        f"The data have a dispersion of {pearson / df:.3g}, far above "
+        f'dispersion={given:g}, so the p-values are too small. Use dispersion="auto".'
+    ]
+
+
+def _difference_notes(fit: CountModel, cells: Cells) -> list[str]:
+    """Notice a factor whose levels clearly differ in dispersion, by Bartlett's test."""
+    for factor in cells.factors:
+        pearson, df = fit.pearson(cells.codes[:, factor])
+        shows = (df >= _LEAST_DF) & (pearson > 0)
+        own, df = pearson[shows] / df[shows], df[shows]
+        if len(own) < 2 or own.max() < _LEAST_RATIO * own.min():
+            continue
+        statistic = df.sum() * np.log(own @ df / df.sum()) - df @ np.log(own)
+        # Skewed counts make their variances about twice as noisy as normal ones.
+        if stats.chi2.sf(statistic / 2, len(own) - 1) < _LEVEL:
+            name = quote(cells.names[factor])
+            return [
+                f"The dispersion differs between the levels of {name}, from "
+                f"{own.min():.3g} to {own.max():.3g}, so one value may give wrong "
+                f"p-values. Pass variance_by={name}."
+            ]
+    return []
+
+
+def _by_class(
+    fit: CountModel, cells: Cells, variance_by: Any, pooled: float
+) -> Dispersion:
+    factors = find_factors(variance_by, cells.names, "variance_by")
+    if others := [cells.names[j] for j in factors if j not in cells.factors]:
+        raise ValueError(
+            f"variance_by takes factors, and {listing(others)} is not one."
+        )
+    cell_class, members = group_rows(list(cells.codes[:, factors].T), len(cells))
+    labels = cells.index(cells.codes[members][:, factors], factors)
+    pearson, df = fit.pearson(cell_class)
+    lacks = (df < 1) | (pearson < 1e-8)
+    notes = []
+    if lacks.any():
+        notes.append(
+            f"{listing(labels[lacks])} cannot show a dispersion, having no replicates "
+            "or no variation, and so takes that of the other levels together."
+        )
+    values = np.where(lacks, pooled, pearson / np.maximum(df, 1))
+    df = np.where(lacks, max(df.sum(), 1), df)
+    text = f"one for each level of {cells.joined_names(factors)}"
+    return Dispersion(values, df, cell_class, text, notes, labels)
+
+
+def fit_with_dispersion(
+    sample: Sample, terms: list[Term], given: Any, variance_by: Any
+) -> tuple[CountModel, Dispersion]:
+    """Fit the model, with any dispersions that differ as weights."""
+    cells, units = sample.cells, CountUnits.of(sample)
+    fit = CountModel(sample, units, terms, units.size)
+    is_yes_or_no = sample.family.largest_mean == 1 and np.allclose(units.size, units.n)
+    one_class = np.zeros(len(cells), dtype=int)
+    pearson, df = 0.0, 0.0
+    if not is_yes_or_no:
+        pearson, df = map(float, np.ravel(fit.pearson(one_class)))
+    if not isinstance(given, str):
+        notes = _contradiction_notes(given, pearson, df)
+        return fit, _known(cells, float(given), f"{given:g}, as given", notes)
+    if df < 0.5 or pearson < 1e-8:
+        reason = "yes-or-no rows cannot show another"
+        if not is_yes_or_no:
+            reason = "the model leaves no residuals to estimate it from"
+        unused = f"variance_by has no effect, since {reason}."
+        notes = [] if variance_by is None else [unused]
+        return fit, _known(cells, 1.0, f"1, since {reason}", notes)
+
+    df = round(df, 3)
+    if variance_by is None:
+        text = f"{pearson / df:.4g}, estimated on {df:,.10g} df"
+        values = np.array([pearson / df])
+        return fit, Dispersion(
+            values, np.array([df]), one_class, text, _difference_notes(fit, cells)
+        )
+    dispersion = _by_class(fit, cells, variance_by, pearson / df)
+    if len(dispersion.values) == 1:
+        return fit, dispersion
+    of_units = dispersion.values[dispersion.cell_class][units.rows.cell]
+    return CountModel(sample, units, terms, units.size / of_units), dispersion
+
+
+_TITLES = {"poisson": "Log-linear model of counts", "binomial": "Logistic model"}
+
+
+def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
+    """Fit a sample whose family counts events."""
+    terms = sample.listed_terms
+    full, dispersion = fit_with_dispersion(sample, terms, given_dispersion, variance_by)
+    model = full.model(dispersion.common, dispersion.cell_class, dispersion.df)
+    profile = None
+    if full.fit.has_converged and full.is_separated.any():
+        profile = full.likelihood._replace(size=full.size / dispersion.common)
+    return Fit(
+        sample,
+        replace(model, facts={"Dispersion": dispersion.text}),
+        dispersions=dispersion.values[dispersion.cell_class],
+        profile=profile,
+        tester=partial(_analyze_deviance, full, dispersion),
+    )
+
+
+def _rises(
+    fit: Fit, full: CountModel, functions: list[Floats], ss_type: int
+) -> Iterator[tuple[float, int, bool]]:
+    """Each term's deviance and df, and whether the fits behind them converged."""
+    terms, nested = fit.sample.listed_terms, NestedCountModels(fit.sample, full)
+    if ss_type == 3:
+        for own in functions:
+            rise = full.likelihood.rise(own, np.zeros(len(own))) if len(own) else 0.0
+            yield rise, len(own), True
+        return
+    redundant = redundant_terms(full.coding.plain.fit.space.design, terms, ss_type)
+    for term in terms:
+        if term in redundant:
+            yield 0.0, 0, True
+            continue
+        before = terms_before(terms, term, ss_type)
+        small, n_small = nested.fit(before)
+        big, n_big = nested.fit([*before, term])
+        has_converged = small.has_converged and big.has_converged
+        yield max(small.deviance - big.deviance, 0.0), n_big - n_small, has_converged
+
+
+def _deviance_table(
+    fit: Fit, full: CountModel, dispersion: Dispersion, alpha: float, ss_type: int
+) -> pd.DataFrame:
+    model, terms = fit.model, fit.sample.listed_terms
+    needs_functions = ss_type == 3 or not model.pools
+    functions = term_functions(model, terms, ss_type) if needs_functions else []
+    rises, tests = list(_rises(fit, full, functions, ss_type)), []
+    for number, (rise, df, has_converged) in enumerate(rises):
+        if not (df and has_converged and full.fit.has_converged):
+            tests.append(WaldTest(np.nan, df, np.nan, np.nan))
+            continue
+        scale, df_error = 1.0, float(dispersion.df[0])
+        if not model.pools:
+            weights = sparse.csr_array(functions[number])
+            _, loadings = model.coefficients.estimate(weights)
+            scale, df_error, _ = model.variances.joint(loadings.toarray())
+        f = scale * rise / dispersion.common / df
+        statistic = f * df if np.isinf(df_error) else f
+        tests.append(WaldTest(statistic, df, df_error, float(f_tail(f, df, df_error))))
+    table, _ = tests_table(tests, term_index(terms, model.cells.names), alpha)
+    table.insert(0, "deviance", [rise for rise, _, _ in rises])
+    return table
+
+
+def _analyze_deviance(
+    full: CountModel, dispersion: Dispersion, fit: Fit, alpha: float, ss_type: int
+) -> Analysis:
+    cells, terms = fit.sample.cells, fit.sample.listed_terms
+    table = _deviance_table(fit, full, dispersion, alpha, ss_type)
+    notes = df_notes(cells, terms, table["df"])
+    is_lost = table["pvalue"].isna() & (table["df"] > 0)
+    if full.fit.has_converged and is_lost.any():
+        notes.append(
+            "A smaller model did not converge, so the tests of "
+            f"{listing(table.index[is_lost])} are NaN. Simplify the model."
+        )
+    notes += [*fit.model.variances.notes, *dispersion.notes]
+    is_known = np.isinf(dispersion.df).all()
+    facts = level_fact(alpha) | fit.model.facts
+    facts["Tests"] = "likelihood ratio" if is_known else "F, on the deviance"
+    facts |= hypothesis_fact(terms, ss_type)
+    legend = []
+    if full.is_separated.any():
+        affected = full.units.rows.cell[full.is_separated]
+        labels = cells.labels(np.isin(np.arange(len(cells)), affected))
+        legend.append(
+            "Some rows are fitted with no events, or with nothing but events, in "
+            f"{listing(labels)}. Estimates that depend on them are infinite, and get "
+            "their tests and intervals from the profile likelihood."
+        )
+    title, attributes = _TITLES[full.family.name], {"dispersion_": dispersion.shown}
+    return Analysis(title, facts, table, attributes, notes, legend)

@@ -1,0 +1,215 @@
+"""Fit a mixed model, and say how sure its covariance is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.typing import Floats
+from ..._data.design import Sample
+from ..._data.relations import Grouping
+from ..._model.fitted import Coding, FittedModel
+from ..._model.variances import KENWARD_ROGER, Approximation
+from .covariances import Free
+from .likelihood import Evaluation
+from .optimize import (
+    UnidentifiedError,
+    descend,
+    hessian,
+    inverse_root,
+    is_zero,
+    maximize,
+    rates,
+)
+from .problem import classes_over_time, make_problem, standardizer
+
+MAX_UNSTRUCTURED = 40  # times
+MAX_CHANGES = 300_000_000  # covariance parameters times the dense system's entries
+_MOST_AUTO_TIMES = 15
+_RIDGE = 1e-8
+_AFFORDABLE = 2e7  # rows x covariance parameters x fixed effects
+
+
+@dataclass(frozen=True)
+class Reml:
+    """The optimum, in units in which least squares leaves a residual variance of 1."""
+
+    coding: Coding
+    grouping: Grouping  # with precisions whose geometric mean is 1
+    correlation: str
+    columns: Floats  # as `make_problem` takes them
+    point: Evaluation
+    has_converged: bool
+    plain_estimate: Floats  # by least squares, for the orthonormal columns
+    unit: float  # in the cells' working units
+    mean_precision: float
+
+    @property
+    def to_coefficients(self) -> Floats:
+        """What turns coefficients of the orthonormal columns into the coding's."""
+        return np.asarray(
+            self.unit * np.sqrt(self.mean_precision) * self.coding.whitener
+        )
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted one, for y's own units and differences from first levels."""
+        n_rows, n_fixed = len(self.columns), self.point.problem.n_fixed
+        variance = (self.unit * self.coding.plain.cells.scale) ** 2
+        log_determinant = np.linalg.slogdet(self.to_coefficients / self.unit)[1]
+        volume = log_determinant - self.coding.log_units
+        deviance = self.point.deviance + (n_rows - n_fixed) * np.log(
+            2 * np.pi * variance
+        )
+        return float(volume - deviance / 2)
+
+    @cached_property
+    def parameter_root(self) -> Floats:
+        """A root of the parameters' covariance, from their expected information."""
+        return inverse_root(self.point.expected_information / 2)[0]
+
+    @property
+    def affords_kenward_roger(self) -> bool:
+        """Whether that adjustment would take about as long as the fit, or less."""
+        n_rows = sum(part.data.shape[0] for part in self.point.parts)
+        work = n_rows * self.point.spans[-1].stop * self.point.problem.n_fixed
+        return bool(work <= _AFFORDABLE and len(self.columns) <= 50_000)
+
+    def model(self, method: str) -> FittedModel:
+        """The fixed effects, with the degrees of freedom of the named method."""
+        point = self.point
+        plain = point.errors[point.fixed, point.fixed]
+        if method == KENWARD_ROGER:
+            root = self.parameter_root
+            slopes, bias = point.fixed_changes(root @ root.T)
+        else:  # a variance of zero has no slope in its coordinate, and so drops out
+            root = rates(point)[:, None] * inverse_root(hessian(point, True) / 2)[0]
+            slopes, bias = point.fixed_changes(None)
+        if not self.has_converged:  # rounding may then leave the covariance indefinite
+            plain = plain + _RIDGE * np.trace(plain) * np.eye(len(plain))
+            bias = np.zeros_like(plain)
+        lower = np.linalg.cholesky(plain + bias)
+        inverse = np.linalg.inv(lower)
+        slopes = inverse @ np.tensordot(root, slopes, (0, 0)) @ inverse.T
+        approximation = Approximation(method, slopes, inverse @ plain @ inverse.T)
+        estimate = self.to_coefficients @ (
+            self.plain_estimate + point.effects[point.fixed]
+        )
+        model = FittedModel.of(
+            self.coding, estimate, self.to_coefficients @ lower, approximation
+        )
+        if self.has_converged:
+            return model
+        note = (
+            "The fit did not converge, so its tests and intervals are NaN, and its "
+            "estimates are only the best that were found. The data probably cannot "
+            "support so rich a covariance. Drop a random slope or variance_by, or "
+            "choose a simpler correlation."
+        )
+        return model.without_variances(note)
+
+    def noise(self, rng: np.random.Generator) -> Floats:
+        """A response with the fitted covariance and no fixed effects."""
+        grouping, n_rows = self.grouping, len(self.columns)
+        roots = [Free.of(covariance.matrix) for covariance in self.point.covariances]
+        roots_of: list[Any] = [own.axes * own.sd for own in roots]
+        y = np.zeros(n_rows)
+        for term, root in zip(grouping.random, roots_of, strict=False):
+            standard = rng.normal(size=(len(term.levels), len(root)))
+            effects = standard @ (standardizer(term) @ root).T
+            y += np.sum(term.design * effects[term.level], axis=1)
+        if grouping.precision is not None:
+            y *= np.sqrt(grouping.precision)
+        of_errors = np.array(roots_of[len(grouping.random) :])
+        repeats = grouping.repeats
+        if repeats is None:
+            return np.asarray(
+                y + of_errors[grouping.variance_class, 0, 0] * rng.normal(size=n_rows)
+            )
+        row_class, _ = classes_over_time(repeats, grouping.variance_class)
+        draws = rng.normal(size=(repeats.subject.max() + 1, len(repeats.times)))
+        loadings = of_errors[row_class, repeats.time]
+        return np.asarray(y + np.sum(loadings * draws[repeats.subject], axis=1))
+
+    def new_response(self, rng: np.random.Generator) -> Floats:
+        """The fixed effects plus new random ones and new errors, in y's own units."""
+        estimate = self.plain_estimate + self.point.effects[self.point.fixed]
+        scaled = self.columns[:, :-1] @ estimate + self.noise(rng)
+        if self.grouping.precision is not None:
+            scaled /= np.sqrt(self.grouping.precision)
+        return self.coding.plain.cells.location(self.unit * scaled)
+
+    def refitted(self, y: Floats) -> tuple[Floats, Floats]:
+        """Another y's coefficients of the orthonormal columns, and their covariance."""
+        columns = np.column_stack([self.columns[:, :-1], y])
+        problem = make_problem(self.grouping, columns, self.correlation)
+        point = descend(Evaluation(problem, self.point.covariances)).point
+        return point.effects[point.fixed], point.errors[point.fixed, point.fixed]
+
+
+def _correlations_to_try(grouping: Grouping, correlation: str) -> list[str]:
+    repeats = grouping.repeats
+    if repeats is None:
+        return [""]
+    n_times = len(repeats.times)
+    if correlation == "unstructured" and n_times > MAX_UNSTRUCTURED:
+        raise ValueError(
+            f'correlation="unstructured" takes up to {MAX_UNSTRUCTURED} times, and '
+            f'time has {n_times:,}. Use "ar1", or a random slope.'
+        )
+    if correlation != "auto":
+        return [correlation]
+    row_class, _ = classes_over_time(repeats, grouping.variance_class)
+    firsts = np.unique(repeats.subject, return_index=True)[1]
+    has_subjects = np.bincount(row_class[firsts]).min() >= 2 * n_times
+    if has_subjects and n_times <= _MOST_AUTO_TIMES:
+        return ["unstructured", "ar1"]
+    return ["ar1"]
+
+
+def solve_reml(sample: Sample, correlation: str) -> Reml:
+    """Fit a sample whose least squares leave some residual variance."""
+    rows, grouping = sample.rows, sample.grouping
+    assert grouping is not None
+    coding = sample.coding()
+    remedy = "Lower max_order, or move a factor with many levels to random"
+    columns, mean_precision = coding.columns(rows, remedy), 1.0
+    if grouping.precision is not None:
+        mean_precision = float(np.exp(np.log(grouping.precision).mean()))
+        columns *= np.sqrt(grouping.precision)[:, None]
+        columns[:, -1] /= np.sqrt(mean_precision)
+        grouping = grouping._replace(precision=grouping.precision / mean_precision)
+    estimate = columns[:, -1] @ columns[:, :-1]
+    columns[:, -1] -= columns[:, :-1] @ estimate
+    unit = float(np.sqrt(np.sum(columns[:, -1] ** 2) / (len(columns) - len(estimate))))
+    columns[:, -1] /= unit
+
+    candidates = _correlations_to_try(grouping, correlation)
+    for candidate in candidates:
+        if candidate == "ar1" and grouping.repeats and grouping.repeats.order_problem:
+            raise ValueError(grouping.repeats.order_problem)
+        problem = make_problem(grouping, columns, candidate)
+        n_parameters = sum(len(covariance.basis) for covariance in problem.start)
+        if n_parameters * (problem.n_outer + problem.n_fixed) ** 2 > MAX_CHANGES:
+            raise ValueError(
+                f"This model has {n_parameters:,} covariance parameters beside "
+                f"{problem.n_outer + problem.n_fixed:,} effects, which is past the "
+                "limit. Choose a simpler covariance, or fewer terms."
+            )
+        try:
+            point, has_converged = maximize(problem)
+        except UnidentifiedError:
+            if candidate == candidates[-1]:
+                raise
+            continue
+        errors = range(len(grouping.random), len(problem.places))
+        is_singular = any(is_zero(point, number).any() for number in errors)
+        # A singular covariance over time has an unbounded likelihood.
+        has_converged &= not (
+            is_singular and grouping.repeats is not None and not grouping.random
+        )
+        if has_converged:
+            break
+    units = estimate / unit, unit, mean_precision
+    return Reml(coding, grouping, candidate, columns, point, has_converged, *units)

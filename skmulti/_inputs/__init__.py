@@ -1,1 +1,0 @@
-"""Turn what users pass into validated codes and numbers."""
