@@ -1,5 +1,7 @@
 """Wide designs and covariates, against statsmodels and pandas."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 from statsmodels.formula.api import ols
@@ -50,6 +52,20 @@ def with_covariates(n_rows):
     return X, X["u"] + rng.normal(size=n_rows)
 
 
+def many_covariates():
+    """The seconds of a fit, and its peak memory as a multiple of the data's."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(20_000, 60))).add_prefix("x")
+    model, y = Anova(covariates=list(X)), rng.normal(size=len(X))
+    X["group"] = rng.integers(0, 300, len(X))
+    elapsed = seconds(lambda: model.fit(X, y), 2)
+    tracemalloc.start()
+    model.fit(X, y)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return elapsed, peak / (X.memory_usage().sum() + y.nbytes)
+
+
 def main():
     header()
     for name, levels in DESIGNS.items():
@@ -60,6 +76,10 @@ def main():
             f"`Anova`, {name}, {peak:,.0f} MB", ours, baseline, fit_statsmodels(peer)
         )
     memory("`PBAnova`, 200 × 4", fit_bootstrap)
+
+    elapsed, share = many_covariates()
+    case = "`Anova`, 20,000 rows, 60 covariates, 300 groups"
+    row(case, duration(elapsed), "the data's memory", f"{share:.1f}× as much")
 
     X, y = with_covariates(10**6)
     model = Anova(covariates=["u", "v"])

@@ -1,4 +1,4 @@
-"""This release against 0.3.0, which is taken from the git history."""
+"""This release against 0.3.0, or against the commit that is given as an argument."""
 
 import json
 import subprocess
@@ -17,7 +17,7 @@ from benchmarks.harness import duration, header, row, seconds
 
 RELEASE = "1c57518"
 ROOT = Path(__file__).parents[1]
-N_ROUNDS = 10
+N_ROUNDS = 6
 
 
 def cases():
@@ -87,7 +87,54 @@ def cases():
             sk.DifferentialExpression(), genes, 3
         ),
     }
-    return found
+    return found | cases_in_batches(fit, rng)
+
+
+def cases_in_batches(fit, rng):
+    """The calls whose speed depends on the size of a batch."""
+    import skmulti as sk
+    from skmulti import datasets, phylo
+
+    seeded = {"random_state": 0}
+    many = datasets.make_heteroscedastic(200, n=5, **seeded)
+    crossed = datasets.make_heteroscedastic((40, 3), n=4, **seeded)
+    wide = datasets.make_heteroscedastic((200, 4), n=4, **seeded)
+    genes, classes, _ = datasets.make_expression((8, 8, 8), 10_000, **seeded)
+    gappy = genes.mask(rng.random(genes.shape) < 0.03), classes
+    errors = rng.lognormal(0, 1, 50_000)
+    lifts = pd.DataFrame({"estimate": rng.laplace(0, 2 * errors), "std_error": errors})
+    sites = pd.DataFrame({"g": rng.integers(0, 1000, 20_000)}), rng.poisson(2, 20_000)
+    ratings = pd.DataFrame(rng.integers(0, [2, 1000, 200], (20_000, 3))).add_prefix("x")
+    loci = datasets.make_gene_trees(30, 300, **seeded)[0]
+    text = "".join(tree.to_newick() for tree in loci * 5)
+    characters = datasets.make_brownian(60, 300, **seeded)[0]
+    omitting = {"nan_policy": "omit", "assume_normalized": True}
+    return {
+        "Games-Howell, 200 groups": fit(sk.MeanComparisons(pooled=False), many, 1),
+        "Tukey, adjusted means": fit(sk.MeanComparisons(max_order=1), crossed, 1),
+        "`PBAnova`, 200 × 4": fit(sk.PBAnova(n_resamples=999, **seeded), wide, 1),
+        "`PBAnova`, 40 × 3": fit(sk.PBAnova(**seeded), crossed, 1),
+        "`MixedAnova`, crossed": fit(
+            sk.MixedAnova(random=["x1", "x2"]),
+            (ratings, sites[1] + ratings["x2"] % 3),
+            1,
+        ),
+        "`FABInterval`, 1,000 rates": fit(sk.FABInterval(family="poisson"), sites, 1),
+        "`DifferentialExpression`, gaps": fit(
+            sk.DifferentialExpression(**omitting), gappy, 1
+        ),
+        "The same by Welch's test": fit(
+            sk.DifferentialExpression(method="welch", **omitting),
+            gappy,
+            1,
+        ),
+        "`SignErrorController`, 50,000 lifts": fit(
+            sk.SignErrorController(method="posterior"), (lifts,), 1
+        ),
+        "`read_trees`, 1,500 trees": (partial(phylo.read_trees, text), 1),
+        "`SpeciesTree`, 30 species": fit(sk.SpeciesTree(), (loci,), 1),
+        "`PhyloTreeEM`, 60 taxa": fit(sk.PhyloTreeEM(), (characters,), 1),
+    }
 
 
 def serve():
@@ -112,9 +159,9 @@ def ask(process, name):
     return float(process.stdout.readline())
 
 
-def main():
+def main(commit=RELEASE):
     header()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "skmulti"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "skmulti"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
@@ -127,10 +174,10 @@ def main():
                 row(
                     name,
                     duration(ours),
-                    f"0.3.0: {duration(theirs)}",
+                    f"{commit}: {duration(theirs)}",
                     f"{ours / theirs:.2f}× as long",
                 )
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

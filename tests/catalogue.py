@@ -93,6 +93,7 @@ VARIANTS = [
     (skmulti.Anova(covariates="x", terms=["A", ("A", "x")]), _with_covariate),
     (skmulti.PBTukey(covariates="x", **SEEDED), _with_covariate),
     (skmulti.FABInterval(covariates="x"), _with_covariate),
+    (skmulti.Anova(covariates="x", terms="B + A * poly(x, 2)"), _with_covariate),
     (skmulti.Anova(subject="plant"), _repeated),
     (skmulti.PBAnova(subject="plant", **SEEDED), _repeated),
     (skmulti.MeanComparisons(subject="plant", factors="B", by="A"), _repeated),

@@ -112,11 +112,19 @@ class RoundingGLMAnova(GLMAnova):
         return super().score(X, as_counts(y))
 
 
+def folds_show(estimator):
+    """Whether cross-fitting changes the features of the checks' data."""
+    if isinstance(estimator, FABEncoder):
+        return estimator.cv == 2
+    is_wrapper = getattr(estimator, "estimator", None) is not None
+    return isinstance(estimator, GroupEstimator) and not is_wrapper
+
+
 def expected_failures(estimator):
     failures = {}
     if isinstance(estimator, GLMAnova):
         failures = dict.fromkeys(NEED_COUNTS, "The check's response is no count.")
-    if isinstance(estimator, GroupEstimator):
+    if folds_show(estimator):
         reason = "fit_transform cross-fits, so it differs from transform on purpose."
         checks = "general", "data_not_an_array"
         failures |= {f"check_transformer_{check}": reason for check in checks}

@@ -50,12 +50,14 @@ df_correction : "auto" or bool, default="auto"
 factors : str or list, default=None
     The columns whose levels are compared. The means are averaged over the other
     factors. By default, all factors that are not in `by` are compared.
-max_order : int, default=None
+max_order : int, "auto" or None, default="auto"
+    The largest number of factors in one interaction, or None for no limit. Set it to 1
+    for blocks and other designs without interactions. "auto" is 4, or less if no error
+    degrees of freedom would remain or the terms would be too many. It is ignored if
+    `terms` is given.
+[max_order_of_residuals] max_order : int, default=None
     The largest number of factors in one interaction. Set it to 1 for blocks, Latin
     squares and other designs without interactions.
-[model_max_order] max_order : int, default=4
-    The largest number of factors in one interaction. Set it to 1 for a model
-    without interactions, as for blocks. It is ignored if `terms` is given.
 [robust_method] method : {"mml", "amml"}, default="mml"
     "mml" suits long tails of the given `shape`. "amml", for adaptive MML, takes its
     weights from the data, and also resists gross outliers such as typing errors.
@@ -113,14 +115,19 @@ pos_label : label, default=None
     Which of the two labels of a binomial `y` is the success. It may be left out for 0
     and 1, for pairs such as "no" and "yes", and for a categorical whose order was
     stated. The second is then the success.
-[terms_of_means] terms : list, default=None
-    The terms of the model that estimates the means, each a column name or, for an
-    interaction, a tuple of names. Without `terms` or `max_order`, every cell has
-    its own mean.
-[terms_of_residuals] terms : list, default=None
-    The terms of the model whose residuals are tested, each a column name or, for an
-    interaction, a tuple of names. Without `terms` or `max_order`, each group has
-    its own mean.
+terms : str or list, default=None
+    The model's terms, as a formula such as ``"block + a * b + poly(x, 2)"``, or as a
+    list of names and, for interactions, tuples of names. An interaction takes in any of
+    its simpler terms that are not listed, so ``"a / b"`` nests b in a. By default, the
+    model has every term up to `max_order`. See :doc:`/guide/designs`.
+[terms_of_means] terms : str or list, default=None
+    The terms of the model that estimates the means, as a formula such as
+    ``"block + a * b"`` or as a list of names and tuples of names. By default the
+    factors interact up to `max_order`. See :doc:`/guide/designs`.
+[terms_of_residuals] terms : str or list, default=None
+    The terms of the model whose residuals are tested, as a formula or as a list of
+    names and tuples of names. Without `terms` or `max_order`, each group has its own
+    mean.
 verbose : bool, default=False
     Whether to show a progress bar.
 weights : {"proportional", "equal"}, default="proportional"

@@ -14,7 +14,7 @@ from .._model.cells import Cells
 from .._model.family import FAMILIES, NORMAL, Family
 from .._model.fitted import Coding
 from .._model.rows import Profiles, Rows, can_repeat
-from .._model.terms import crossed_terms, parse_terms
+from .._model.terms import crossed_terms, read_terms
 from .._numerics.arrays import group_rows
 from .factors import Factors
 from .outcomes import Outcome
@@ -92,7 +92,7 @@ class Design:
         for parameter in parameters:
             spec = getattr(self, parameter)
             if spec is not None and parameter == "terms":
-                named.update(*parse_terms(spec, names))
+                named.update(*read_terms(spec, names)[0])
             elif spec is not None:
                 named.update(find_factors(spec, names, parameter))
         return named

@@ -11,6 +11,8 @@ from .._core.messages import InputTypeError, quote
 from .._core.names import find_factors
 from .._core.params import check_nan_policy
 from .._core.typing import Bools, Floats, Ints
+from .._model.cells import Power
+from .._model.terms import read_terms
 from .._numerics.arrays import group_rows
 from .labels.checks import check_spelling, check_unseen
 from .labels.levels import Factor, locate, read_factor
@@ -36,6 +38,7 @@ class Factors:
     covariates: dict[int, Floats]  # by position; each has one level among the columns
     set_aside: tuple[int, ...] = ()  # columns that are ignored, with one level too
     precision: dict[int, Floats] = field(default_factory=dict)  # at most one column
+    powers: dict[int, Power] = field(default_factory=dict)  # among the covariates
 
     @property
     def names(self) -> list[Any]:
@@ -61,6 +64,31 @@ class Factors:
         numbers: dict[str, Any] = {"covariates": covariates, "precision": precision}
         return replace(self, columns=columns, n_rows=len(rows), index=index, **numbers)
 
+    def with_powers(self, powers: dict[int, Power]) -> "Factors":
+        """Add further covariates after the columns of X."""
+        columns, covariates = list(self.columns), dict(self.covariates)
+        for position, power in powers.items():
+            name = f"{columns[power.base].name}^{power.exponent}"
+            columns.append(_placeholder(name, self.n_rows))
+            covariates[position] = power.of(covariates[power.base])
+        return replace(self, columns=columns, covariates=covariates, powers=powers)
+
+    def for_terms(self, terms: Any) -> "Factors":
+        """Add the powers that the parameter `terms` asks for."""
+        degrees = {} if terms is None else read_terms(terms, self.names)[1]
+        powers = []
+        for base in sorted(k for k in degrees if degrees[k] > 1):
+            if base not in self.covariates:
+                name = quote(self.names[base])
+                raise ValueError(
+                    f"poly takes a covariate, and {name} is a factor. If it holds "
+                    f"measurements, pass covariates=[{name}]."
+                )
+            known = self.covariates[base][~np.isnan(self.covariates[base])]
+            origin = float(known.mean()) if known.size else 0.0
+            powers += [Power(base, k, origin) for k in range(2, degrees[base] + 1)]
+        return self.with_powers(dict(enumerate(powers, len(self.columns))))
+
     def check_spelling(self) -> None:
         """Refuse labels that look like missing values, or like each other."""
         for column in self.columns:
@@ -80,10 +108,9 @@ class Factors:
         """Select the rows without missing values, or refuse those that have any."""
         check_nan_policy(nan_policy)
         missing = {f"column {quote(c.name)} of X": c.codes < 0 for c in self.columns}
-        for position, values in self.covariates.items():
-            missing[f"column {quote(self.columns[position].name)} of X"] = np.isnan(
-                values
-            )
+        for position in sorted(self.covariates.keys() - self.powers.keys()):
+            name = quote(self.columns[position].name)
+            missing[f"column {name} of X"] = np.isnan(self.covariates[position])
         missing |= also_missing
         counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
         if not any(counts.values()):

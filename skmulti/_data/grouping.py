@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.messages import label, listing, quote
 from .._core.names import find_factors
 from .._core.typing import Ints
+from .._model.formulas import expand_formula, is_formula
 from .._numerics.arrays import find_pivots, group_rows
 from .design import Design, Sample
 from .factors import Factors
@@ -77,6 +78,8 @@ def _entries(design: Design, factors: Factors) -> dict[Any, list[int]]:
             "columns in X, beside the factors, and name them here."
         )
     given = [] if given is None else given
+    if is_formula(given, names):
+        given = expand_formula(given, names, "random")
     specs = list(given) if isinstance(given, list | pd.Index) else [given]
     entries = {_key(spec): find_factors(spec, names, "random") for spec in specs}
     if design.terms is None and any(len(own) > 1 for own in entries.values()):

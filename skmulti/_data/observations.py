@@ -217,5 +217,8 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
         precision=next(iter(factors.precision), None),
         link=observations.outcome.transform,
         response=observations.response,
+        powers=factors.powers,
     )
-    return cells, Rows(cell, y, used, x, frequency, weights.precision)
+    return cells.centred_at_means(), Rows(
+        cell, y, used, x, frequency, weights.precision
+    )

@@ -19,6 +19,7 @@ from .._model.terms import (
     between_terms,
     count_terms,
     model_terms,
+    read_terms,
     with_strata_margins,
     within_part,
 )
@@ -83,7 +84,7 @@ def _merge(a: Cells, b: Cells) -> Cells:
         of_covariates=of_covariates,
         **pool(responses, cell, members).moments._asdict(),
     )
-    return _with_omitted(merged, b.n_omitted, b.omitted_labels)
+    return _with_omitted(merged.centred_at_means(), b.n_omitted, b.omitted_labels)
 
 
 def add_chunk(cells: Cells, chunk: Observations) -> Cells:
@@ -113,7 +114,7 @@ def _described(sample: Sample) -> Sample:
     if cells.covariates:
         moments = cells.covariate_moments
         means = moments.center + moments.scale * moments.overall_mean
-        pairs = zip(cells.covariates, means, strict=True)
+        pairs = zip(cells.measured, means, strict=False)
         facts["Covariates"] = ", ".join(
             f"{cells.names[k]} (mean {mean:.6g})" for k, mean in pairs
         )
@@ -148,10 +149,11 @@ def _checked(design: Design, sample: Sample) -> Sample:
 def list_terms(sample: Sample, specs: Any, max_order: int | None) -> list[Term]:
     """The model that the parameters `terms` and `max_order` state."""
     cells, grouping = sample.cells, sample.grouping
-    if grouping and grouping.random and isinstance(specs, list) and not specs:
-        return [(k,) for k in cells.covariates]  # random terms are a model too
+    has_random_terms = grouping is not None and bool(grouping.random)
+    if has_random_terms and specs is not None and not read_terms(specs, cells.names)[0]:
+        return [(k,) for k in cells.measured]  # random terms are a model too
     terms = model_terms(
-        specs, max_order, cells.names, cells.covariates, cells.set_aside
+        specs, max_order, cells.names, cells.measured, cells.set_aside, cells.degrees
     )
     if any(cells.precision in term for term in terms):
         raise ValueError(
@@ -217,13 +219,14 @@ def read_design(design: Design, table: Any, index: pd.Index | None) -> Factors:
     sizes = find_precision(table, role, design.sizes, covariates)
     factors = read_table(table, index, covariates, sizes, role)
     factors.check_spelling()
-    return factors
+    return factors.for_terms(design.terms)
 
 
 def read_as_fitted(sample: Sample, table: Any, index: pd.Index | None) -> Factors:
     """Read the columns of further rows as those of a sample were read."""
     cells, role = sample.cells, sample.family.size_name
-    return read_table(table, index, cells.covariates, cells.precision, role)
+    factors = read_table(table, index, cells.measured, cells.precision, role)
+    return factors.with_powers(cells.powers)
 
 
 def read_rows(

@@ -14,7 +14,7 @@ from .._core.names import find_factors
 from .._core.summary import Analysis
 from .._core.typing import Floats, Ints, Term
 from .._data.design import Sample
-from .._inference.fit import Fit
+from .._inference.fit import Fit, draw_rows
 from .._inference.term_tests import (
     WaldTest,
     df_notes,
@@ -161,6 +161,7 @@ def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
     terms = sample.listed_terms
     full, dispersion = fit_with_dispersion(sample, terms, given_dispersion, variance_by)
     model = full.model(dispersion.common, dispersion.cell_class, dispersion.df)
+    is_exact = np.all(dispersion.values == 1)  # any other states no distribution
     profile = None
     if full.fit.has_converged and full.is_separated.any():
         profile = full.likelihood._replace(size=full.size / dispersion.common)
@@ -170,6 +171,7 @@ def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
         dispersions=dispersion.values[dispersion.cell_class],
         profile=profile,
         tester=partial(_analyze_deviance, full, dispersion),
+        sampler=partial(draw_rows, sample, model, 1.0) if is_exact else None,
     )
 
 
@@ -214,7 +216,7 @@ def _deviance_table(
         f = scale * rise / dispersion.common / df
         statistic = f * df if np.isinf(df_error) else f
         tests.append(WaldTest(statistic, df, df_error, float(f_tail(f, df, df_error))))
-    table, _ = tests_table(tests, term_index(terms, model.cells.names), alpha)
+    table, _ = tests_table(tests, term_index(terms, model.cells.term_names), alpha)
     table.insert(0, "deviance", [rise for rise, _, _ in rises])
     return table
 

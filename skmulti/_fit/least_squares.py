@@ -12,7 +12,7 @@ from .._core.messages import listing, warn
 from .._core.summary import Analysis
 from .._core.typing import Floats, Term
 from .._data.design import Sample
-from .._inference.fit import Fit, NormalFit
+from .._inference.fit import Fit, NormalFit, draw_rows
 from .._inference.term_tests import (
     Effects,
     df_notes,
@@ -23,7 +23,7 @@ from .._inference.term_tests import (
     term_index,
 )
 from .._model.cells import Cells, name_empty_cells
-from .._model.fitted import CellCoefficients, FittedModel, NewRows, Predictor
+from .._model.fitted import CellCoefficients, FittedModel, Predictor
 from .._model.linear.hypotheses import Hypothesis, NestedFits, TwoFits
 from .._model.linear.weighted import WeightedFit
 from .._model.terms import maximal, term_labels
@@ -66,16 +66,9 @@ class LeastSquaresFit(NormalFit):
 def fit_least_squares(sample: Sample) -> Fit:
     """Fit a sample's terms, for F tests against one error."""
     model = least_squares_model(sample, sample.terms)
-    sampler = None if model.within else partial(_draw_rows, sample, model)
+    variance = float(sample.cells.squared(np.array(model.predictor.dispersion)))
+    sampler = None if model.within else partial(draw_rows, sample, model, variance)
     return LeastSquaresFit(sample, model, tester=classical_tests, sampler=sampler)
-
-
-def _draw_rows(sample: Sample, model: FittedModel, rng: np.random.Generator) -> Floats:
-    rows, cells = sample.rows, sample.cells
-    x = cells.centred(rows.x)
-    mean, _ = model.predict(NewRows(cells.codes, np.arange(len(cells)), rows.cell, x))
-    variance = cells.squared(np.array(model.predictor.dispersion))
-    return sample.family.sample(mean, rows.sizes / variance, rng)
 
 
 def f_tests(
@@ -130,7 +123,7 @@ class SumsOfSquares:
         fits, self.error = NestedFits(plain), error_term(cells, plain)
         self.hypotheses = fits.hypotheses(self.terms, ss_type)
         self.columns = f_table(cells, list(self.hypotheses.values()), self.error)
-        self.index = term_index(self.terms, cells.names, "Residual")
+        self.index = term_index(self.terms, cells.term_names, "Residual")
         self.facts = hypothesis_fact(self.terms, ss_type, "Sums of squares")
         self.notes = df_notes(cells, self.terms, self.columns["df"])
         if ss_type == 3:
@@ -188,7 +181,7 @@ def _welch_tests(fit: Fit, alpha: float, ss_type: int) -> Analysis:
 
 def lack_of_fit(cells: Cells, terms: list[Term]) -> dict[str, Any]:
     """The F test of a smaller model against the cells."""
-    slopes = [tuple(sorted([*cells.factors, k])) for k in cells.covariates]
+    slopes = [tuple(sorted([*cells.factors, k])) for k in cells.measured]
     saturated = CellCoefficients.of(cells, [tuple(cells.factors), *slopes]).fit
     test = TwoFits(NestedFits(saturated).fit(terms), saturated)
     error = error_term(cells)
@@ -205,7 +198,7 @@ def _narrowed_notes(
         return []
     type_2 = fits.hypotheses(list(tests), 2)
     narrowed = term_labels(
-        [t for t in tests if tests[t].df < type_2[t].df], cells.names
+        [t for t in tests if tests[t].df < type_2[t].df], cells.term_names
     )
     if not narrowed:
         return []

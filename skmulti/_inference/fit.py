@@ -54,6 +54,16 @@ class ComparedMeans(NamedTuple):
     averaged: str  # the other factors, with their weights
 
 
+def draw_rows(
+    sample: Sample, model: FittedModel, dispersion: float, rng: np.random.Generator
+) -> Floats:
+    """A new response for independent rows, from the sample's family."""
+    rows, cells, family = sample.rows, sample.cells, sample.family
+    x = cells.centred(rows.x)
+    linear, _ = model.predict(NewRows(cells.codes, np.arange(len(cells)), rows.cell, x))
+    return family.sample(family.link.inverse(linear), rows.sizes / dispersion, rng)
+
+
 def wald_tests(fit: "Fit", alpha: float, ss_type: int) -> Analysis:
     """Test each term from the covariance of the coefficients."""
     terms = fit.sample.listed_terms
@@ -182,7 +192,7 @@ class Fit:
         return mean * size if family.counts_events else mean, residuals
 
     def simulate(self, rng: np.random.Generator) -> Floats:
-        """A new response for the rows that were fitted."""
+        """A new response for the rows that were fitted, after any transform."""
         if self.sampler is None:
             raise ValueError("This method assumes no distribution to simulate from.")
         return self.sampler(rng)

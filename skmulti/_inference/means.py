@@ -1,5 +1,6 @@
 """Marginal means, which average over the factors left out, and covariates' slopes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,14 @@ from .._model.averaging import Averaging, average_cells
 from .._model.cells import Cells
 from .._model.fitted import CellCoefficients, FittedModel, Within
 from .._model.linear.spaces import MAX_CELLS
-from .._model.linear.weighted import MAX_LOADINGS, N_PROBES, is_estimable, random_probes
+from .._model.linear.weighted import (
+    MAX_LOADINGS,
+    N_PROBES,
+    Functions,
+    Parameters,
+    is_estimable,
+    random_probes,
+)
 from .._model.rows import Profiles
 from .._model.terms import between_terms
 from .._model.variances import Spread
@@ -141,7 +149,9 @@ def marginal_means(
     `values` has a row of covariates for each mean, with NaN for a covariate's own mean.
     """
     cells = model.coefficients.cells
-    at = None if values is None else np.nan_to_num(cells.centred(list(values.T)))
+    at = None
+    if values is not None:
+        at = np.nan_to_num(cells.centred(list(cells.with_powers(values).T)))
     if model.within is None:
         return _between_means(model, kept, codes, weights, at)
     places = [j for j, f in enumerate(kept) if f not in model.within.profiles.within]
@@ -188,6 +198,25 @@ def _slope_cells(
     return codes, level_texts(cells.index(combinations, factors)) if factors else [""]
 
 
+def _slope_functions(
+    cells: Cells, parameters: Parameters, codes: Ints, covariate: int
+) -> Functions:
+    """A covariate's slopes. With powers, they are the coefficients of x, x² and so on.
+
+    The model's own powers are those of x less an origin, which expand binomially.
+    """
+    own = parameters.at_cells(codes, covariate)
+    base, exponent, _ = cells.powers.get(covariate, (covariate, 1, 0.0))
+    scale = dict(zip(cells.covariates, cells.covariate_moments.scale, strict=True))
+    for position, higher in cells.powers.items():
+        if higher.base == base and (gap := higher.exponent - exponent) > 0:
+            share = math.comb(higher.exponent, gap) * (-higher.origin) ** gap
+            share *= scale[covariate] / scale[position]
+            pairs = zip(own, parameters.at_cells(codes, position), strict=True)
+            own = Functions(*(part + share * more for part, more in pairs))
+    return own
+
+
 def _explain(cells: Cells, position: int, estimable: Bools) -> list[str]:
     if estimable.all():
         return []
@@ -231,7 +260,7 @@ def slopes_table(fit: Fit, alpha: float) -> Effects:
     moments = cells.covariate_moments
     for position, covariate in enumerate(cells.covariates):
         codes, texts = _slope_cells(cells, parameters.terms, covariate)
-        parts.append(parameters.at_cells(codes, covariate))
+        parts.append(_slope_functions(cells, parameters, codes, covariate))
         names += [cells.names[covariate]] * len(codes)
         levels += texts
         units += [cells.scale / moments.scale[position]] * len(codes)

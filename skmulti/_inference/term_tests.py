@@ -121,7 +121,9 @@ def effects_table(
     if len(all_terms[-1]) > 1:
         texts = joinable_columns(texts, ":")
     terms, levels, parts, unknown = [], [], [], []
-    for term, name in zip(all_terms, term_labels(all_terms, cells.names), strict=True):
+    for term, name in zip(
+        all_terms, term_labels(all_terms, cells.term_names), strict=True
+    ):
         combinations = fit.space.design.combinations(term).tolist()
         terms += [name] * len(combinations)
         levels += [
@@ -252,7 +254,7 @@ def wald_table(
         wald_test(model.variances, *model.coefficients.estimate(sparse.csr_array(own)))
         for own in term_functions(model, terms, ss_type)
     ]
-    table, notes = tests_table(tests, term_index(terms, model.cells.names), alpha)
+    table, notes = tests_table(tests, term_index(terms, model.cells.term_names), alpha)
     notes = [*df_notes(model.cells, terms, table["df"]), *model.variances.notes, *notes]
     return Effects(table, notes)
 
@@ -284,7 +286,7 @@ def df_notes(cells: Cells, terms: Iterable[Term], df: Iterable[float]) -> list[s
         return []
     constant = [cells.names[j] for j in cells.factors if cells.sizes[j] < 2]
     cause = f"Factors with one level: {listing(constant)}. " if constant else ""
-    labels = term_labels(terms, cells.names)
+    labels = term_labels(terms, cells.term_names)
     return [
         f"{cause}{name_empty_cells(cells)}These terms have 0 degrees of freedom, so "
         f"their tests are NaN: {listing(labels)}.{_nesting_hint(cells, terms)}"
@@ -302,7 +304,7 @@ def hidden_term_legend(cells: Cells, terms: list[Term], ss_type: int) -> list[st
             t for t in closure([term]) if t not in listed and t not in adjusted_for
         ]
         if hidden:
-            name, *others = term_labels([term, *hidden], cells.names)
+            name, *others = term_labels([term, *hidden], cells.term_names)
             legend.append(
                 f"The row {quote(name)} takes in {listing(others)}, which terms does "
                 "not list. Its p-value is for all of these together, and not for the "

@@ -7,7 +7,7 @@ statistics are scaled to have the variance of its mean, σ²/n.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -229,6 +229,18 @@ def slope_statistics(y: CellMoments, moments: CovariateMoments) -> Statistics:
     )
 
 
+class Power(NamedTuple):
+    """A further covariate, (x - origin) ** exponent, that stands after X's columns."""
+
+    base: int  # the position of x
+    exponent: int
+    origin: float  # near the data, so that the powers are not nearly collinear
+
+    def of(self, x: Floats) -> Floats:
+        """Its values."""
+        return (x - self.origin) ** self.exponent
+
+
 @dataclass(frozen=True)
 class Cells:
     """The size, mean and sum of squares of each occupied cell.
@@ -260,6 +272,7 @@ class Cells:
     precision: int | None = None  # the position of that column, which is set aside
     link: str = ""  # the function of the response that these values are, if any
     response: str = ""  # its name, if it has one
+    powers: dict[int, Power] = field(default_factory=dict)  # among the covariates
 
     def __len__(self) -> int:
         return len(self.n)
@@ -269,6 +282,44 @@ class Cells:
         """The positions of the columns that form the cells."""
         others = {*self.covariates, *self.set_aside}
         return [j for j in range(len(self.names)) if j not in others]
+
+    @property
+    def measured(self) -> list[int]:
+        """The covariates that are columns of X. Their powers follow them."""
+        return [k for k in self.covariates if k not in self.powers]
+
+    @property
+    def degrees(self) -> dict[int, int]:
+        """The highest power of each covariate that has any."""
+        return {power.base: power.exponent for power in self.powers.values()}
+
+    @property
+    def term_names(self) -> list[Any]:
+        """What each column is called in a term."""
+        names = list(self.names)
+        for k, degree in self.degrees.items():
+            is_word = str(names[k]).isidentifier()
+            names[k] = f"poly({names[k] if is_word else f'`{names[k]}`'}, {degree})"
+        return names
+
+    def with_powers(self, x: Floats) -> Floats:
+        """Add the powers to rows of the measured covariates."""
+        powers = self.powers.values()
+        columns = [own.of(x[:, self.covariates.index(own.base)]) for own in powers]
+        return np.column_stack([x, *columns])
+
+    def centred_at_means(self) -> "Cells":
+        """Centre each power at that of its covariate's mean, and not at its own mean.
+
+        Whatever holds at the covariates' means then lies on the fitted curve.
+        """
+        if not self.powers:
+            return self
+        moments, n_measured = self.covariate_moments, len(self.measured)
+        means = moments.center + moments.scale * moments.overall_mean
+        point = self.with_powers(means[None, :n_measured])[0]
+        centre = moments._replace(overall_mean=(point - moments.center) / moments.scale)
+        return replace(self, of_covariates=centre)
 
     @property
     def moments(self) -> CellMoments:

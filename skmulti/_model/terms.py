@@ -1,14 +1,15 @@
 """Model terms: reading them from parameters, naming them, and their hierarchy."""
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import chain, combinations, repeat
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, combinations, cycle, repeat
 from typing import Any
 
-from .._core.messages import listing
+from .._core.messages import listing, quote
 from .._core.names import find_factors, joinable
 from .._core.params import check_integer
 from .._core.typing import Term
+from .formulas import WHAT_IS_ALLOWED, expand_formula, is_formula, split_degree
 
 DEFAULT_ORDER = 4
 MAX_TERMS = 5_000
@@ -18,13 +19,45 @@ LACK_OF_FIT = "Lack of fit"
 _OWN_ROWS = ("Intercept", "Residual", LACK_OF_FIT)
 
 
-def parse_terms(
-    specs: Any, names: Sequence[Any], covariates: Sequence[int] = ()
-) -> list[Term]:
-    """Read a list of terms, keeping its order within each order of interaction."""
-    if isinstance(specs, str) or not isinstance(specs, Iterable):
+def read_terms(specs: Any, names: Sequence[Any]) -> tuple[list[Term], dict[int, int]]:
+    """The terms of a list or a formula, and the degree of each column in them."""
+    if is_formula(specs, names):
+        specs = expand_formula(specs, names, "terms")
+    elif isinstance(specs, str) or not isinstance(specs, Iterable):
         specs = [specs]
-    terms = [tuple(sorted(find_factors(spec, names, "terms"))) for spec in specs]
+    terms, degrees = [], dict[int, int]()
+    for spec in specs:
+        is_several = isinstance(spec, list | tuple) and spec not in names
+        parts = [split_degree(own, names) for own in (spec if is_several else [spec])]
+        named = [name for name, _ in parts]
+        positions = find_factors(named if is_several else named[0], names, "terms")
+        for position, (_, degree) in zip(positions, cycle(parts)):
+            if degrees.setdefault(position, degree) != degree:
+                raise ValueError(
+                    f"terms gives {quote(names[position])} two different degrees. "
+                    "Write it the same way in every term; poly has the lower powers."
+                )
+        terms.append(tuple(sorted(positions)))
+    return terms, degrees
+
+
+def parse_terms(
+    specs: Any,
+    names: Sequence[Any],
+    covariates: Sequence[int] = (),
+    degrees: Mapping[int, int] | None = None,
+) -> list[Term]:
+    """Read some terms, keeping their order within each order of interaction.
+
+    `degrees` has those of the covariates whose powers are among the columns.
+    """
+    terms, stated = read_terms(specs, names)
+    for position, degree in stated.items():
+        if degree != (known := (degrees or {}).get(position, 1)):
+            raise ValueError(
+                f"terms gives {quote(names[position])} the degree {degree}, but here "
+                f"it has the degree {known}. Only a model's covariates have powers."
+            )
     for term in terms:
         if len(crossed := [names[f] for f in term if f in covariates]) > 1:
             raise ValueError(
@@ -57,6 +90,7 @@ def model_terms(
     names: Sequence[Any],
     covariates: Sequence[int] = (),
     set_aside: Sequence[int] = (),
+    degrees: Mapping[int, int] | None = None,
 ) -> list[Term]:
     """The given terms, or else every term of up to `max_order` factors.
 
@@ -67,8 +101,11 @@ def model_terms(
     if specs is None:
         factors = [j for j in range(len(names)) if j not in (*covariates, *set_aside)]
         terms = crossed_terms(factors, max_order)
-    elif not (terms := parse_terms(specs, names, covariates)):
-        raise ValueError("terms is empty. Name at least one, or pass terms=None.")
+    elif not (terms := parse_terms(specs, names, covariates, degrees)):
+        syntax = f" {WHAT_IS_ALLOWED}" if isinstance(specs, str) else ""
+        raise ValueError(
+            f"terms is empty. Name at least one, or pass terms=None.{syntax}"
+        )
     return [(k,) for k in covariates if (k,) not in terms] + terms
 
 

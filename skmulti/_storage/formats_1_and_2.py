@@ -161,7 +161,7 @@ def _stated_terms(
     )
     with suppress(ValueError):
         terms = list_terms(sample, state["terms"], state["max_order"])
-        if term_labels(terms, sample.cells.names) == list(tested):
+        if term_labels(terms, sample.cells.term_names) == list(tested):
             spans_cells = tuple(sample.cells.factors) in terms
             is_plain = state["terms"] is None and not sample.cells.covariates
             return None if is_plain and spans_cells else terms

@@ -24,7 +24,7 @@ from .._fit.robust.locations import CellLocations, ModelLocations, RobustFit
 from .._fit.unequal.draws import BootstrapDraws, ResidualPool
 from .._fit.unequal.fitter import SelectedFit
 from .._inference.fit import ComparedMeans, Fit, NormalFit, RandomEffects, Scores
-from .._model.cells import Cells, CovariateMoments, Triangles
+from .._model.cells import Cells, CovariateMoments, Power, Triangles
 from .._model.count_likelihood import CountLikelihood
 from .._model.family import FAMILIES, Family
 from .._model.fitted import (
@@ -60,8 +60,9 @@ RECORDS: dict[str, tuple[type, str]] = {
         Cells,
         "names levels categories ordered codes n mean sum_sq center scale weight "
         "n_omitted omitted_labels known_var covariates of_covariates set_aside "
-        "precision link response",
+        "precision link response powers",
     ),
+    "power": (Power, "base exponent origin"),
     "rows": (Rows, "cell y used x frequency precision"),
     "count_likelihood": (CountLikelihood, "family design free rate size estimate"),
     "covariate_moments": (CovariateMoments, "center scale mean overall_mean triangles"),

@@ -52,13 +52,8 @@ class Anova(ModelEstimator):
         sum to zero (3). The three agree when all cells have the same size and there are
         no covariates. Type 1 puts the covariates first, unless `terms` lists them. Type
         3 takes covariates at their means.
-    terms : list, default=None
-        The terms of the model, each a column name or, for an interaction, a tuple of
-        names. Terms with fewer factors are fitted first. An interaction takes in any of
-        its simpler terms that are not listed, so ``["a", ("a", "b")]`` nests b in a. By
-        default, the model has every term up to `max_order`. What it leaves out counts
-        as error.
-    %(model_max_order)s
+    %(terms)s
+    %(max_order)s
     %(covariates)s
     %(subject)s
     %(between)s
@@ -198,7 +193,7 @@ class Anova(ModelEstimator):
 
         Parameters
         ----------
-        terms : list
+        terms : str or list
             The terms that the smaller model keeps. An interaction brings its simpler
             terms with it. An empty list tests whether all cell means are equal.
 

@@ -39,7 +39,7 @@ class ModelEstimator(GroupEstimator):
 
     def _analyze(self, sample: Sample, **options: Any) -> tuple[Fit, Analysis]:
         cells = sample.cells
-        attributes = {"terms_": term_specs(sample.listed_terms, cells.names)}
+        attributes = {"terms_": term_specs(sample.listed_terms, cells.term_names)}
         check_n_cells(cells, self._most_cells)
         fit = self._fit(sample, **options)
         analysis = fit.test_terms(self.alpha, vars(self).get("ss_type", 2))
@@ -154,8 +154,9 @@ class ModelEstimator(GroupEstimator):
                 "test_model does not support subject. Read each term's test from "
                 "table_."
             )
-        smaller = parse_terms(terms, sample.cells.names, sample.cells.covariates)
-        row, name = test(smaller), model_label(smaller or [()], sample.cells.names)
+        cells = sample.cells
+        smaller = parse_terms(terms, cells.names, cells.covariates, cells.degrees)
+        row, name = test(smaller), model_label(smaller or [()], cells.term_names)
         return pd.Series({**row, "reject": row["pvalue"] <= self.alpha}, name=name)
 
 

@@ -43,10 +43,8 @@ class GLMAnova(ModelEstimator):
         The factors whose levels each get their own dispersion.
     ss_type : {1, 2, 3}, default=2
         Which other terms each term is adjusted for, as in :class:`Anova`.
-    terms : list, default=None
-        The terms of the model, each a column name or, for an interaction, a tuple of
-        names. By default, the model has every term up to `max_order`.
-    %(model_max_order)s
+    %(terms)s
+    %(max_order)s
     covariates : str or list, default=None
         The numeric columns of `X` that get a slope.
     %(term_alpha)s

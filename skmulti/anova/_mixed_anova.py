@@ -28,7 +28,7 @@ class MixedAnova(ModelEstimator):
         A list of the groupings that get a random intercept. Each is a column, or a
         tuple of columns whose combinations are the levels, as for plots within blocks.
         These columns get no fixed terms unless `terms` lists them. A tuple needs
-        `terms`.
+        `terms`. A formula such as ``"site / plot"`` stands for the list that it spells.
     random_slopes : dict, default=None
         For an entry of `random`, or for `subject`, the covariates or factors whose
         effects also vary between its levels. They are correlated with the intercept.
@@ -56,10 +56,8 @@ class MixedAnova(ModelEstimator):
         "auto".
     ss_type : {1, 2, 3}, default=2
         Which hypothesis each term tests, as in :class:`Anova`.
-    terms : list, default=None
-        The fixed terms, each a column name or, for an interaction, a tuple of names. By
-        default, the model has every term up to `max_order`.
-    %(model_max_order)s
+    %(terms)s
+    %(max_order)s
     covariates : str or list, default=None
         The numeric columns of `X` that get a slope. They may vary within a subject.
     precision : str, default=None

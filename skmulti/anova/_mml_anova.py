@@ -49,10 +49,8 @@ class MMLAnova(ModelEstimator):
         How the p-values are found. "permutation" shuffles the data. "asymptotic"
         compares W with the F distribution, which gives the wrong rate of false findings
         in small cells, above all when they are many.
-    terms : list, default=None
-        The terms of the model, each a column name or, for an interaction, a tuple of
-        names. By default, the model has every term up to `max_order`.
-    %(model_max_order)s
+    %(terms)s
+    %(max_order)s
     %(term_alpha)s
     n_resamples : int, default=9999
         The number of permutations for each term.

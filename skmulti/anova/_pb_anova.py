@@ -36,11 +36,8 @@ class PBAnova(ModelEstimator):
 
     Parameters
     ----------
-    terms : list, default=None
-        The terms to test, each a column name or, for an interaction, a tuple of names.
-        An interaction takes in any of its simpler terms that are not listed. By
-        default, every term up to `max_order` is tested.
-    %(model_max_order)s
+    %(terms)s
+    %(max_order)s
     hypothesis : {"hierarchical", "marginal"}, default="hierarchical"
         "hierarchical" starts at the highest interaction and works down, dropping the
         terms that are not significant. Each test is against the model in which every
@@ -147,7 +144,7 @@ class PBAnova(ModelEstimator):
 
         Parameters
         ----------
-        terms : list
+        terms : str or list
             The terms that the smaller model keeps. An interaction brings its simpler
             terms with it. An empty list tests whether all cell means are equal.
 

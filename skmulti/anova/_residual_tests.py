@@ -10,13 +10,14 @@ from scipy import special, stats
 from .._core.descriptions import documented
 from .._core.params import check_choice
 from .._core.typing import Floats, Seed
+from .._data.design import Sample
+from .._data.reading import list_terms
 from .._fit.permutation import sampled_test
 from .._model.cells import Cells
 from .._model.fitted import CellCoefficients
 from .._model.linear.spaces import check_n_cells
 from .._model.linear.weighted import WeightedFit
 from .._model.rows import RowMap, Rows
-from .._model.terms import model_terms
 from .._model.variances import error_term
 from .._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from ._result import (
@@ -83,7 +84,7 @@ def _fit_residuals(
     fit = None
     if terms is not None or max_order is not None or cells.covariates:
         check_n_cells(cells)
-        listed = model_terms(terms, max_order, cells.names, cells.covariates)
+        listed = list_terms(Sample(cells), terms, max_order)
         fit = CellCoefficients.of(cells, listed).fit
     error = error_term(cells, fit)
     if error.df < 2 or not error.sum_sq:
@@ -166,7 +167,7 @@ def residual_normality_test(
         to 5,000 rows. It simulates nothing, and gives the p-value of R's
         ``shapiro.test``, which is a little too large in small cells.
     %(terms_of_residuals)s
-    %(max_order)s
+    %(max_order_of_residuals)s
     %(covariates)s
     %(n_simulations)s
     %(random_state)s
@@ -189,7 +190,7 @@ def residual_normality_test(
     """
     check_choice("method", method, [*_DISTANCES, "shapiro"])
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
-    cells, rows = read_groups(X, y, nan_policy, covariates)
+    cells, rows = read_groups(X, y, nan_policy, covariates, terms)
     model = _fit_residuals(cells, rows, terms, max_order)
     if model is None:
         return undefined(_NO_RESIDUALS)
@@ -245,7 +246,7 @@ def breusch_pagan_test(
         null distribution for this design, under normal errors. "auto" simulates when
         chi-square cannot be trusted.
     %(terms_of_residuals)s
-    %(max_order)s
+    %(max_order_of_residuals)s
     %(covariates)s
     %(n_simulations)s
     %(random_state)s
@@ -273,7 +274,7 @@ def breusch_pagan_test(
     """
     check_choice("method", method, ("auto", "asymptotic", "simulation"))
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
-    cells, rows = read_groups(X, y, nan_policy, covariates)
+    cells, rows = read_groups(X, y, nan_policy, covariates, terms)
     model = _fit_residuals(cells, rows, terms, max_order)
     if model is None:
         return undefined(_NO_RESIDUALS)

@@ -123,10 +123,10 @@ def _check_is_no_sample(cells: Cells) -> None:
 
 
 def read_groups(
-    X: Any, y: Any, nan_policy: str, covariates: Any = None
+    X: Any, y: Any, nan_policy: str, covariates: Any = None, terms: Any = None
 ) -> tuple[Cells, Rows]:
     """Read the arguments that all the tests share."""
-    factors = read_factors(X, allow_1d=True, covariates=covariates)
+    factors = read_factors(X, allow_1d=True, covariates=covariates).for_terms(terms)
     factors.check_spelling()
     observations = read_observations(factors, y, nan_policy)
     cells, rows = summarize_rows(observations)

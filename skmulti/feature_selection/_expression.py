@@ -105,10 +105,10 @@ class DifferentialExpression(GeneSelector):
     min_effect : float, default=0.0
         The size, in the units of `X`, that an effect must be shown to exceed. On a log₂
         scale, 1 asks for more than a doubling.
-    terms : list, default=None
+    terms : str or list, default=None
         The terms of the model, if `y` is a table of factors. Each is a column's name,
         or an interaction such as "strain:diet", which brings its simpler terms. By
-        default, the factors are crossed.
+        default, the factors are crossed. A formula such as "strain * diet" serves too.
     term : str or tuple, default=None
         The term to test, allowing for the others with equal weights (Type III). By
         default it is the last of the highest order. An interaction is tested by its

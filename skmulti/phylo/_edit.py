@@ -72,8 +72,8 @@ def check_part(nodes: Nodes, supports: list[float], part: int) -> None:
     if not all(map(math.isnan, supports)):
         return
     inner_labels = [nodes.labels[node] for node in sorted(set(nodes.parent) - {-1, 0})]
-    supports = [label for label in inner_labels if not is_name(label)]
-    numeric = [label for label in supports if any(map(str.isdigit, label))]
+    unnamed = [label for label in inner_labels if not is_name(label)]
+    numeric = [label for label in unnamed if any(map(str.isdigit, label))]
     with_numbers = [label for label in numeric if part or "/" in label]
     if with_numbers:
         raise ValueError(

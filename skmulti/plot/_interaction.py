@@ -227,7 +227,7 @@ class _LineGrid:
             )
             self.index, self.kept = pd.Index(x), lines
             self.codes = np.repeat(keys, _N_POINTS, axis=0)
-            self.values = np.full((len(self.codes), len(cells.covariates)), np.nan)
+            self.values = np.full((len(self.codes), len(cells.measured)), np.nan)
             self.values[:, place] = np.tile(x, len(keys))
         else:
             self.index, self.kept = cells.levels[along], [*lines, along]

@@ -8,7 +8,8 @@ import numpy as np
 from .._core.messages import listing, quote
 from .._core.params import check_alpha
 from .._core.typing import Floats
-from .._model.terms import model_label, parse_terms
+from .._model.cells import Cells
+from .._model.terms import model_label, read_terms
 from .._numerics.resampling import critical_value as find_critical_value
 from ..anova import GroupTestResult
 from ._axes import color, fit_of, fitted, ink
@@ -94,7 +95,7 @@ class NullDistributionDisplay:
         # With df_correction the draws are normal scores, so the data's must be too.
         scores = fit.scores
         if isinstance(null, dict):
-            name = _choose_term(term, list(null), fit.sample.cells.names)
+            name = _choose_term(term, list(null), fit.sample.cells)
             null = null[name]
             observed = (statistics if scores is None else scores.observed)[name]
             critical = find_critical_value(null, estimator.alpha)
@@ -204,10 +205,12 @@ def _limits(null: Floats, marks: Floats) -> tuple[float, float]:
     return near.min(), near.max() + 0.05 * reach
 
 
-def _choose_term(term: Any, tested: list[str], names: list[Any]) -> str:
+def _choose_term(term: Any, tested: list[str], cells: Cells) -> str:
     if term is None:
         return tested[0]
-    name = term if term in tested else model_label(parse_terms([term], names), names)
+    name = term
+    if term not in tested:
+        name = model_label(read_terms([term], cells.names)[0], cells.term_names)
     if name not in tested:
         raise ValueError(
             f"Term {quote(term)} was not tested. Choose one of {listing(tested)}."

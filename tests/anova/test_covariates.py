@@ -12,6 +12,8 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skmulti import Anova, InferenceWarning, MeanComparisons, PBAnova, PBTukey
+from skmulti._model.linear import hypotheses
+from skmulti._model.linear.hypotheses import NestedFits
 from skmulti._model.linear.weighted import WeightedFit
 from skmulti.anova import residual_normality_test
 from skmulti.plot import ResidualDisplay
@@ -435,3 +437,27 @@ def test_the_summary_says_what_a_row_takes_in(estimator):
     assert legend([("A", "u")]) == ["The row 'u:A' takes in 'A'"]
     assert legend([("A", "B")]) == ["The row 'A:B' takes in 'A', 'B'"]
     assert legend(["A", ("A", "u")]) == []
+
+
+@pytest.mark.parametrize("ss_type", [1, 2, 3])
+def test_many_covariates_against_a_fit_without_each(ss_type, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(150, 9))).add_prefix("x")
+    model = Anova(covariates=list(X), terms="g * x0 + h", ss_type=ss_type)
+    X = X.assign(g=rng.integers(0, 5, 150), h=rng.integers(0, 2, 150))
+    y = X["x1"] + rng.normal(size=150)
+    monkeypatch.setattr(NestedFits, "_factorization", lambda *_: None)
+    quick = model.fit(X, y).table_
+    monkeypatch.setattr(NestedFits, "_within_full", lambda *_: None)
+    pd.testing.assert_frame_equal(quick, model.fit(X, y).table_, rtol=1e-9)
+
+
+@pytest.mark.parametrize("ss_type", [1, 2, 3])
+def test_redundant_terms_against_a_fit_without_each(ss_type, monkeypatch):
+    rng = np.random.default_rng(0)
+    X, y = np.tile(rng.integers(0, 4, (6, 5)), (2, 1)), rng.normal(size=12)
+    monkeypatch.setattr(NestedFits, "_factorization", lambda *_: None)
+    with quietly():
+        quick = Anova(ss_type=ss_type).fit(X, y).table_
+        monkeypatch.setattr(hypotheses, "redundant_terms", lambda *_: set())
+        pd.testing.assert_frame_equal(quick, Anova(ss_type=ss_type).fit(X, y).table_)

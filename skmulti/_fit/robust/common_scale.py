@@ -192,8 +192,8 @@ def whole_samples_test(
     chunks = np.array_split(
         moves, min(1 + len(moves) * matrix.size // CHUNK_ENTRIES, len(moves))
     )
-    tasks, sizes = [(chunk,) for chunk in chunks], list(map(len, chunks))
-    results = resampler.workers.map(rearranged, tasks, "resample", sizes)
+    tasks, lengths = [(chunk,) for chunk in chunks], list(map(len, chunks))
+    results = resampler.workers.map(rearranged, tasks, "resample", lengths)
     null = np.concatenate(list(results))
     return PermutationTest(float(np.mean(null >= threshold)), 0.0, null, exact=True)
 
@@ -364,7 +364,10 @@ def _w_tests(
         "shape_": common.w.shape,
         "scale_": common.scale * cells.scale,
     }
-    index, legend = term_index(terms, cells.names), [] if resampler else [_ASYMPTOTIC]
+    index, legend = (
+        term_index(terms, cells.term_names),
+        [] if resampler else [_ASYMPTOTIC],
+    )
     if resampler is not None:
         resampler.check_can_reject(alpha)
         fewer = "" if matrix is None else ", or all if fewer"

@@ -116,7 +116,7 @@ def undefined_notes(
     between = profiles.between
     return [
         f"There are too few subjects to test "
-        f"{listing(term_labels(undefined, between.names))}"
+        f"{listing(term_labels(undefined, between.term_names))}"
         ", or too little variation among them, so those tests are NaN. Each between "
         "cell "
         "needs two subjects, and together they need more than a term has degrees of "

@@ -136,7 +136,7 @@ def stratum_tests(fit: Fit, alpha: float, ss_type: int, correction: str) -> Anal
         "epsilon": epsilon,
         "sphericity_pvalue": sphericity_pvalue,
     }
-    index = term_index(terms, cells.names)
+    index = term_index(terms, cells.term_names)
 
     def dispersion_of(term: Term) -> float:
         return errors[within_part(term, profiles.within)].variance

@@ -178,7 +178,7 @@ def _report(
         result, hypotheses, legend, notes = verdict or _test_rows(model, terms, how)
         effects = separate_effects(model)
         facts["Selected model"] = (
-            model_label(model.terms or [], cells.names) or "one mean"
+            model_label(model.terms or [], cells.term_names) or "one mean"
         )
         title = "Parametric bootstrap ANOVA, unequal variances"
     else:
@@ -190,14 +190,16 @@ def _report(
     if how.hypothesis == "marginal" and sample.profiles is None:
         notes += _partial_df_notes(cells, result)
 
-    labels = dict(zip(terms, term_labels(terms, cells.names), strict=True))
+    labels = dict(zip(terms, term_labels(terms, cells.term_names), strict=True))
     if WHOLE_MODEL in result.tests:
         labels[WHOLE_MODEL] = LACK_OF_FIT
     columns = _columns(result, list(labels), how)
     columns["retained"] = np.array([term in result.retained for term in labels])
     table = pd.DataFrame(columns, pd.Index(labels.values(), name="term"), copy=False)
     attributes = {
-        "terms_": term_specs([t for t in terms if t in result.retained], cells.names),
+        "terms_": term_specs(
+            [t for t in terms if t in result.retained], cells.term_names
+        ),
         "effects_": effects.table,
         "df_correction_": draws.settings["df_correction"],
         "null_distribution_": {labels[t]: own for t, own in result.draws.items()},
@@ -231,7 +233,7 @@ def _partial_df_notes(cells: Cells, result: TermTests) -> list[str]:
     narrowed = [t for t, test in result.tests.items() if 0 < test.df < full_df(t)]
     if not narrowed:
         return []
-    labels = term_labels(narrowed, cells.names)
+    labels = term_labels(narrowed, cells.term_names)
     return [
         f"{name_empty_cells(cells)}The tests of {listing(labels)} compare only the "
         "levels whose marginal means exist."

@@ -177,7 +177,7 @@ def _squares_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Float
 def squares_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
     """The squared residuals, given a P of blocks and a few shared columns."""
     width = basis.local.shape[2] + basis.shared.shape[1]
-    parts = batches(z.shape[1], basis.rows.size * width, least=16)
+    parts = batches(z.shape[1], basis.rows.size * width, least=32)
     return np.hstack(
         [_squares_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
     )

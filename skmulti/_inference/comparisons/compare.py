@@ -103,7 +103,7 @@ def _describe(
         "Within": means.within,
         "Averaged over": means.averaged,
         "Nested": "; ".join(nested),
-        "Model": model_label(model.terms or [], cells.names),
+        "Model": model_label(model.terms or [], cells.term_names),
         "Adjusted to": family.blocks.describe(),
         "Null value": f"{question.null:g}" if question.null else "",
         "Margin": "" if question.margin is None else f"{question.margin:g}",

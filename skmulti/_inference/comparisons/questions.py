@@ -63,12 +63,14 @@ class ChosenValues(NamedTuple):
         """Name the values that are far from the data."""
         if self.values is None:
             return []
-        distances = np.abs(cells.covariate_moments.centred(self.values))
-        is_far = distances > _FAR * cells.covariate_spreads()[1]
+        distances = np.abs(
+            cells.covariate_moments.centred(cells.with_powers(self.values))
+        )
+        is_far = (distances > _FAR * cells.covariate_spreads()[1])[:, : len(self.names)]
         return [
             f"at puts {quote(name)} at {listing(pd.unique(own[far]))}, more than "
             f"{_FAR:g} standard deviations from its mean. Results so far out rest on "
-            "the straight line, which the data cannot check there."
+            "the fitted line, which the data cannot check there."
             for name, own, far in zip(self.names, self.values.T, is_far.T, strict=True)
             if far.any()
         ]
@@ -76,7 +78,7 @@ class ChosenValues(NamedTuple):
 
 def read_at(at: Any, cells: Cells) -> ChosenValues:
     """Read the parameter `at`."""
-    names = [cells.names[k] for k in cells.covariates]
+    names = [cells.names[k] for k in cells.measured]
     if at is not None and not isinstance(at, Mapping):
         raise ValueError(
             f'at maps covariates to values, as in {{"age": [30, 50]}}; got {quote(at)}.'

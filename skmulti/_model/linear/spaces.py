@@ -1,6 +1,6 @@
 """The columns that model terms have on the occupied cells, and the spaces they span."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._core.typing import Bools, Floats, Ints, Term
 from ..._numerics.arrays import Pivots, find_pivots, grid_size, group_rows
-from ..cells import Cells
+from ..cells import Cells, Power
 from ..terms import closure, contains
 from .blocks import BlockSpace
 
@@ -47,6 +47,7 @@ class DesignColumns:
         self.codes, self.n_cells = codes, len(codes)
         self.sizes = [int(size) + 1 for size in codes.max(axis=0)]
         self.covariates: list[int] = []
+        self.powers: dict[int, Power] = {}
         self._x: Floats = np.empty((len(codes), 0))
         self._groupings: dict[Term, tuple[Ints, Ints]] = {}
 
@@ -59,6 +60,7 @@ class DesignColumns:
             codes = cells.codes.astype(np.min_scalar_type(-len(cells) - 1))
             design.codes = codes[cells.statistics.cell]
             design.covariates, design._x = cells.covariates, cells.statistics.x
+            design.powers = cells.powers
         return design
 
     @property
@@ -69,6 +71,14 @@ class DesignColumns:
     def factors_of(self, term: Term) -> Term:
         """A term without its covariate."""
         return tuple(factor for factor in term if factor not in self.covariates)
+
+    def with_powers(self, terms: Iterable[Term]) -> Iterator[Term]:
+        """Each term, and then the same with each further power of its covariate."""
+        for term in terms:
+            yield term
+            for position, power in self.powers.items():
+                if power.base in term:
+                    yield (*self.factors_of(term), position)
 
     def _multiplied(self, columns: Floats, term: Term) -> Floats:
         """Turn a coding of a term's factors into the term's columns."""
@@ -107,14 +117,14 @@ class DesignColumns:
 
     def n_columns(self, terms: Iterable[Term]) -> int:
         """The width of `columns`."""
-        return sum(len(self.coded(term)) for term in terms)
+        return sum(len(self.coded(term)) for term in self.with_powers(terms))
 
     def columns(self, terms: Sequence[Term]) -> Floats:
         """An indicator column for each coded combination of each term."""
         check_design_size(len(self), self.n_columns(terms))
         indicators = [
             self._multiplied(self.groups(term)[:, None] == self.coded(term), term)
-            for term in terms
+            for term in self.with_powers(terms)
         ]
         return np.hstack([np.empty((len(self), 0)), *indicators], dtype=float)
 
@@ -127,7 +137,9 @@ class DesignColumns:
             is_own_level = codes == np.arange(1, self.sizes[factor])
             coding = np.where(codes == 0, -1.0, is_own_level)
             columns = (columns[:, :, None] * coding[:, None]).reshape(len(self), -1)
-        return self._multiplied(columns, term)
+        return np.hstack(
+            [self._multiplied(columns, t) for t in self.with_powers([term])]
+        )
 
 
 # Up to this many columns, a model is not worth splitting into blocks.

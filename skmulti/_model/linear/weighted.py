@@ -281,9 +281,10 @@ class WeightedFit:
             loadings = self.loadings(sparse.eye_array(len(solution), format="csr"))
             scaled = loadings.toarray() * np.sqrt(self.variances)
             root = np.asarray(np.linalg.qr(scaled.T, mode="r")).T
-        coded = [design.combinations(t)[design.coded(t)] for t in space.coded_terms]
+        terms = list(design.with_powers(space.coded_terms))
+        coded = [design.combinations(t)[design.coded(t)] for t in terms]
         return Parameters(
-            terms=[space.absorbed, *space.coded_terms],
+            terms=[space.absorbed, *terms],
             combinations=[design.combinations(space.absorbed), *coded],
             covariates=design.covariates,
             estimate=solution[:, 0],

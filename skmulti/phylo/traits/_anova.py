@@ -34,10 +34,8 @@ class PhyloAnova(ModelEstimator):
         species by a λ between 0 and 1, which it estimates by restricted likelihood.
     ss_type : {1, 2, 3}, default=2
         Which hypothesis each term tests, as in :class:`~skmulti.Anova`.
-    terms : list, default=None
-        The terms, each a column name or, for an interaction, a tuple of names. By
-        default, the model has every term up to `max_order`.
-    %(model_max_order)s
+    %(terms)s
+    %(max_order)s
     covariates : str or list, default=None
         The numeric columns of `X` that get a slope. For a regression, name them all.
     %(response_transform)s
