@@ -22,7 +22,8 @@ ROOT = Path(__file__).parents[1]
 def documented_imports():
     """What the architecture page says that each package imports."""
     page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
-    rows = re.findall(r"^\| `(\w+)` \|[^|]*\|([^|]*)\|$", page, re.M)
+    table = page[page.index("| Package |") :].split("\n\n")[0]
+    rows = re.findall(r"^\| `(\w+)` \|[^|]*\|([^|]*)\|$", table, re.M)
     return {package: set(re.findall(r"`(\w+)`", uses)) for package, uses in rows}
 
 

@@ -77,6 +77,16 @@ class Design:
         return "random" in self.offers
 
     @property
+    def finds_slopes(self) -> bool:
+        """Whether the random slopes are left to follow from the design."""
+        return isinstance(self.random_slopes, str) and self.random_slopes == "auto"
+
+    @property
+    def named_slopes(self) -> Mapping[Any, Any]:
+        """The random slopes that the user asked for."""
+        return self.random_slopes if isinstance(self.random_slopes, Mapping) else {}
+
+    @property
     def has_strata(self) -> bool:
         """Whether each subject is reduced to a profile instead."""
         return self.subject is not None and not self.has_grouping

@@ -8,13 +8,13 @@ import pandas as pd
 
 from .._core.messages import label, listing, quote
 from .._core.names import find_factors
-from .._core.typing import Ints
+from .._core.typing import Floats, Ints
 from .._model.formulas import expand_formula, is_formula
 from .._numerics.arrays import find_pivots, group_rows
 from .design import Design, Sample
 from .factors import Factors
-from .labels.levels import Factor, read_factor
-from .labels.order import order_problem
+from .labels.levels import Factor, locate, read_factor
+from .labels.order import level_scores, order_problem
 from .observations import Observations, summarize_rows
 from .relations import (
     HOW_TO_NAME_SPECIES,
@@ -33,7 +33,7 @@ from .roles import check_restarts, names_subjects
 MAX_EFFECTS = 20  # of one level
 
 
-class _Groups(NamedTuple):
+class Groups(NamedTuple):
     """The combinations of some columns' levels that occur."""
 
     which: Ints  # of each row
@@ -42,7 +42,7 @@ class _Groups(NamedTuple):
     codes: Ints
 
 
-def _groups(factors: Factors, positions: list[int]) -> _Groups:
+def groups_of(factors: Factors, positions: list[int]) -> Groups:
     names, labels, codes = [factors.columns[j].name for j in positions], [], []
     for position, name in zip(positions, names, strict=True):
         column = factors.columns[position]
@@ -56,15 +56,15 @@ def _groups(factors: Factors, positions: list[int]) -> _Groups:
     index = pd.MultiIndex(labels, list(distinct.T), names=names)
     if len(names) == 1:
         index = labels[0].set_names(names)
-    return _Groups(which, index, labels, distinct)
+    return Groups(which, index, labels, distinct)
 
 
 def _entries(design: Design, factors: Factors) -> dict[Any, list[int]]:
     """The columns of each random term, by the user's name for it."""
-    if not isinstance(design.random_slopes, Mapping | None):
+    if not (isinstance(design.random_slopes, Mapping | None) or design.finds_slopes):
         raise ValueError(
-            "random_slopes maps an entry of random to the columns whose effects vary "
-            f'with it, as in {{"subject": ["dose"]}}; got '
+            'random_slopes is "auto", or maps an entry of random to the columns whose '
+            f'effects vary with it, as in {{"subject": ["dose"]}}; got '
             f"{quote(design.random_slopes)}."
         )
     names = factors.names
@@ -81,7 +81,7 @@ def _entries(design: Design, factors: Factors) -> dict[Any, list[int]]:
     if is_formula(given, names):
         given = expand_formula(given, names, "random")
     specs = list(given) if isinstance(given, list | pd.Index) else [given]
-    entries = {_key(spec): find_factors(spec, names, "random") for spec in specs}
+    entries = {key_of(spec): find_factors(spec, names, "random") for spec in specs}
     if design.terms is None and any(len(own) > 1 for own in entries.values()):
         raise ValueError(
             "random holds a combination of columns, so it is not clear which of them "
@@ -90,9 +90,9 @@ def _entries(design: Design, factors: Factors) -> dict[Any, list[int]]:
         )
     if design.subject is not None:
         own = design.identifying_columns(factors)
-        has_slopes = _key(design.subject) in (design.random_slopes or {})
+        has_slopes = key_of(design.subject) in design.named_slopes
         if (design.time is None or has_slopes) and own not in entries.values():
-            entries[_key(design.subject)] = own
+            entries[key_of(design.subject)] = own
     numeric = {*factors.covariates, *factors.precision}
     if both := [names[j] for own in entries.values() for j in own if j in numeric]:
         raise ValueError(
@@ -102,14 +102,14 @@ def _entries(design: Design, factors: Factors) -> dict[Any, list[int]]:
     return entries
 
 
-def _key(spec: Any) -> Any:
+def key_of(spec: Any) -> Any:
     return tuple(spec) if isinstance(spec, list) else spec
 
 
 def _slopes_of(
     design: Design, entries: dict[Any, list[int]], names: list[Any]
 ) -> dict[Any, list[int]]:
-    slopes = {} if design.random_slopes is None else design.random_slopes
+    slopes = design.named_slopes
     if unknown := [key for key in slopes if key not in entries]:
         raise ValueError(
             f"random_slopes names {listing(unknown)}, which is not in random. Add it "
@@ -120,19 +120,20 @@ def _slopes_of(
     }
 
 
-def _random_term(
+def random_term(
     factors: Factors, key: Any, positions: list[int], slopes: list[int]
 ) -> RandomTerm:
     names = factors.names
     name = ":".join(str(names[j]) for j in positions)
-    groups = _groups(factors, positions)
+    groups = groups_of(factors, positions)
     if len(groups.index) < 2:
         raise ValueError(
             f"The random term {quote(name)} has one level, which cannot show a "
             "variance. Take it out of random, and drop its column."
         )
     levels = [
-        None if j in factors.covariates else _groups(factors, [j]).index for j in slopes
+        None if j in factors.covariates else groups_of(factors, [j]).index
+        for j in slopes
     ]
     effects = ["Intercept"]
     for position, own in zip(slopes, levels, strict=True):
@@ -174,13 +175,22 @@ def _order_problem(column: Factor, levels: pd.Index) -> str:
     )
 
 
+def _positions(column: Factor, times: pd.Index) -> Floats:
+    """The numbers, days or declared places of some times."""
+    scores = level_scores(times)
+    if scores is not None and (np.diff(scores) > 0).all():
+        return scores
+    declared = column.labels if column.is_categorical else times
+    return locate(declared, times).astype(float)
+
+
 def _repeats(design: Design, factors: Factors) -> Repeats | None:
     if design.time is None:
         return None
     names = factors.names
-    subjects = _groups(factors, design.identifying_columns(factors))
+    subjects = groups_of(factors, design.identifying_columns(factors))
     columns = find_factors(design.time, names, "time")
-    times = _groups(factors, columns)
+    times = groups_of(factors, columns)
     problems = [
         _order_problem(factors.columns[position], levels)
         for position, levels in zip(columns, times.labels, strict=True)
@@ -202,18 +212,16 @@ def _repeats(design: Design, factors: Factors) -> Repeats | None:
             "estimate. Check that subject names the right column, or leave it and time "
             "out."
         )
-    return Repeats(
-        _key(design.subject), subjects.which, times.which, times.index, problem
-    )
+    positions = np.arange(len(times.index), dtype=float)
+    if len(columns) == 1:
+        positions = _positions(factors.columns[columns[0]], times.index)
+    key = key_of(design.subject)
+    return Repeats(key, subjects.which, times.which, times.index, positions, problem)
 
 
 def summarize_grouped(design: Design, observations: Observations) -> Sample:
     """The sample of a mixed model. Each row must count once."""
-    everything = observations.factors
-    rows = np.arange(everything.n_rows)[observations.used]
-    factors = (
-        everything if isinstance(observations.used, slice) else everything.take(rows)
-    )
+    everything, factors = observations.factors, observations.used_factors
     names = factors.names
     entries = _entries(design, everything)
     aside = {j for own in entries.values() for j in own}
@@ -222,7 +230,7 @@ def summarize_grouped(design: Design, observations: Observations) -> Sample:
         aside.difference_update(find_between(design.between, everything))
     if design.between is None and design.time is None:
         for key, own in entries.items():
-            if len(own) == 1 and (key == _key(design.subject) or names_subjects(key)):
+            if len(own) == 1 and (key == key_of(design.subject) or names_subjects(key)):
                 check_restarts(everything, own[0])
     aside -= design.named_columns(names, "terms")
     cells, used_rows = summarize_rows(
@@ -231,32 +239,26 @@ def summarize_grouped(design: Design, observations: Observations) -> Sample:
 
     slopes = _slopes_of(design, entries, names)
     terms = [
-        _random_term(factors, key, own, slopes.get(key, []))
+        random_term(factors, key, own, slopes.get(key, []))
         for key, own in entries.items()
     ]
     precision = used_rows.precision
     # A count's own variance is known, and precisions that differ tell the two apart.
     has_one_variance = precision is None or not np.ptp(precision)
     for term in terms if has_one_variance and not design.family.counts_events else ():
-        if len(term.levels) == len(rows):
+        if len(term.levels) == factors.n_rows:
             raise ValueError(
                 f"The random term {quote(term.name)} has one row in each level, so its "
                 "variance cannot be told from the residual. Take it out of the model."
             )
-    row_class, classes = np.zeros(len(rows), dtype=int), None
+    row_class, classes = np.zeros(factors.n_rows, dtype=int), None
     if design.variance_by is not None:
-        row_class, classes, *_ = _groups(
+        row_class, classes, *_ = groups_of(
             factors, find_factors(design.variance_by, names, "variance_by")
         )
     repeats = _repeats(design, factors)
 
     facts = {}
-    if terms:
-        facts["Random"] = "; ".join(
-            f"{term.name} ({len(term.levels):,} levels)"
-            + "".join(f", {e}" for e in term.effects[1:])
-            for term in terms
-        )
     if repeats is not None:
         facts["Subjects"] = (
             f"{repeats.subject.max() + 1:,}, at up to {len(repeats.times):,} times"

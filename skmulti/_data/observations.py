@@ -29,6 +29,13 @@ class Observations(NamedTuple):
     response: str = ""  # the name of y
     rows: Ints | slice = slice(None)  # those of X that are here: all that have weight
 
+    @property
+    def used_factors(self) -> Factors:
+        """The columns at the rows that are used."""
+        if isinstance(self.used, slice):
+            return self.factors
+        return self.factors.take(np.flatnonzero(self.used))
+
     def take(self, rows: Ints) -> "Observations":
         """Some of the rows."""
         return self._replace(
@@ -161,7 +168,8 @@ def read_observations(
             + LONG_FORM
         )
     check_row_order(X=factors.without_columns, y=y, sample_weight=sample_weight)
-    y, outcome = code_outcomes(y, factors.n_rows, outcome)
+    if outcome.family.counts_events:
+        y, outcome = code_outcomes(y, factors.n_rows, outcome)
     values, name = _read_response(y, factors)
     frequency = None
     if sample_weight is not None:

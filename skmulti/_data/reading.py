@@ -36,6 +36,7 @@ from .roles import (
     identifier_notes,
     nesting_legend,
 )
+from .slopes import with_automatic_effects
 from .subjects import summarize_subjects
 from .summaries import Summaries, cells_of_summaries
 
@@ -239,11 +240,16 @@ def read_rows(
     )
 
 
-def _summarize(design: Design, observations: Observations) -> Sample:
+def _counted_once(design: Design, observations: Observations) -> Observations:
+    """Related rows, each repeated as often as its weight says."""
     is_related = design.has_strata or design.has_grouping or design.has_species
-    if is_related and observations.frequency is not None:  # each row must count once
-        repeated = observations.take(repetitions(observations.frequency))
-        observations = repeated._replace(frequency=None)
+    if not is_related or observations.frequency is None:
+        return observations
+    repeated = observations.take(repetitions(observations.frequency))
+    return repeated._replace(frequency=None)
+
+
+def _summarize(design: Design, observations: Observations) -> Sample:
     if design.has_strata:
         sample = summarize_subjects(design, observations)
     elif design.has_grouping:
@@ -256,15 +262,25 @@ def _summarize(design: Design, observations: Observations) -> Sample:
     return replace(sample, family=design.family, outcomes=labels, notes=notes)
 
 
+def _with_model(design: Design, observations: Observations, sample: Sample) -> Sample:
+    """Add the fixed terms, and then the random effects that they call for."""
+    sample = _with_terms(design, sample)
+    if sample.grouping is None:
+        return sample
+    return with_automatic_effects(design, observations.used_factors, sample)
+
+
 def sample_of_rows(design: Design, observations: Observations) -> Sample:
     """Reduce rows to what a fitter is given."""
+    observations = _counted_once(design, observations)
     sample = _checked(design, _summarize(design, observations))
-    return _with_terms(design, _described(sample))
+    return _with_model(design, observations, _described(sample))
 
 
 def sample_of_fold(design: Design, observations: Observations) -> Sample:
     """The same for some of the rows, once all of them have been checked."""
-    return _with_terms(design, _summarize(design, observations))
+    observations = _counted_once(design, observations)
+    return _with_model(design, observations, _summarize(design, observations))
 
 
 def sample_of_summaries(design: Design, summaries: Summaries, known: bool) -> Sample:

@@ -55,6 +55,23 @@ class RandomTerm(NamedTuple):
     design: Floats  # rows x effects: ones, and then what each slope multiplies
     effects: list[str]
     layout: RandomLayout
+    n_automatic: int = 0  # of the last effects, which the user did not ask for
+    is_fallback: bool = False  # whether a covariance over time would take its place
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the user asked for its intercept."""
+        return self.n_automatic < len(self.effects)
+
+    def without_last(self) -> list["RandomTerm"]:
+        """The term without its last automatic effect, if anything is left of it."""
+        simpler = self._replace(
+            design=self.design[:, :-1],
+            effects=self.effects[:-1],
+            layout=self.layout._replace(slopes=self.layout.slopes[:-1]),
+            n_automatic=self.n_automatic - 1,
+        )
+        return [simpler] if simpler.effects else []
 
 
 class Repeats(NamedTuple):
@@ -64,6 +81,7 @@ class Repeats(NamedTuple):
     subject: Ints  # of each row
     time: Ints
     times: pd.Index
+    positions: Floats  # of those times, whose differences are the real gaps
     order_problem: str = ""  # why nothing may rest on the order of the times
 
 

@@ -179,11 +179,16 @@ def _welch_tests(fit: Fit, alpha: float, ss_type: int) -> Analysis:
     return sums.analysis(title, alpha, separate_effects(fit.model))
 
 
-def lack_of_fit(cells: Cells, terms: list[Term]) -> dict[str, Any]:
-    """The F test of a smaller model against the cells."""
+def misfit_of(cells: Cells, terms: list[Term]) -> Hypothesis:
+    """What the cells' own means and slopes fit beyond a smaller model."""
     slopes = [tuple(sorted([*cells.factors, k])) for k in cells.measured]
     saturated = CellCoefficients.of(cells, [tuple(cells.factors), *slopes]).fit
-    test = TwoFits(NestedFits(saturated).fit(terms), saturated)
+    return TwoFits(NestedFits(saturated).fit(terms), saturated)
+
+
+def lack_of_fit(cells: Cells, terms: list[Term]) -> dict[str, Any]:
+    """The F test of a smaller model against the cells."""
+    test = misfit_of(cells, terms)
     error = error_term(cells)
     warn(error.notes() if test.df else [FITS_EXACTLY])
     columns = f_table(cells, [test], error)

@@ -43,7 +43,7 @@ def _test(fit: Fit, family: ContrastFamily, rows: sparse.csr_array) -> WaldTest:
         weights = sparse.csr_array(rows @ family.means.weights)
         std_error = np.sqrt(model.variances.spread(loadings).variance)
         if is_unbounded(fit.profile, weights, std_error).any():
-            statistic = fit.profile.rise(weights.toarray(), np.zeros(df)) / df
+            statistic = fit.profile.rise(weights.toarray(), np.zeros(int(df))) / df
     within = model.within.profiles.within if model.within else []
     if model.pools and set(family.factors) & set(within):
         # Hotelling's T², since each difference within subjects has its own variance.

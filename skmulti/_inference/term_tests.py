@@ -208,7 +208,7 @@ class WaldTest(NamedTuple):
     """An F test, which is NaN if it has no functions or they have no variance."""
 
     statistic: float
-    df: int
+    df: float
     df_error: float
     pvalue: float
     has_fallen_back: bool = False

@@ -448,9 +448,9 @@ class Cells:
         """The labels of some cells, by default all."""
         return self.index(self.codes[which][:, self.factors], self.factors)
 
-    def joined_names(self, columns: Sequence[int]) -> str:
-        """The names of some columns, with commas between them."""
-        return ", ".join(str(self.names[column]) for column in columns)
+    def joined_names(self, columns: Sequence[int], between: str = ", ") -> str:
+        """The names of some columns, with commas or something else between them."""
+        return between.join(str(self.names[column]) for column in columns)
 
     def to_frame(self) -> pd.DataFrame:
         """The table that users see as `cells_`."""

@@ -17,6 +17,7 @@ from .._core.typing import Floats, Ints, Term
 from .._numerics.arrays import find_rows
 from .._numerics.bootstrap import Bootstrap, Correction
 from .._numerics.resampling import Resampler
+from .._numerics.skew import SkewedT
 from .cells import Cells
 from .family import LINKS, Link
 from .linear.spaces import DesignColumns, ModelSpace, check_n_cells
@@ -299,6 +300,14 @@ class Draws(metaclass=ABCMeta):
         if variances.pooled_df is not None:
             return None
         return Correction(variances.cell, np.maximum(variances.cell_df, 1.0))
+
+    def scoring(self, variances: Variances) -> Correction | SkewedT | None:
+        """The same, or else what allows for skewed errors."""
+        return self.correction(variances)
+
+    def steadied(self, cells: Cells, variances: Variances) -> Variances:
+        """The variances to draw from, given the cells' own."""
+        return variances
 
     @abstractmethod
     def bootstraps(self, model: "FittedModel", resampler: Resampler) -> list[Bootstrap]:

@@ -1,6 +1,6 @@
 """The variances of a model's independent parts, their df, and why there may be none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -226,6 +226,27 @@ def residual_variances(cells: Cells, fit: WeightedFit | None) -> Variances:
     return cell_variances(
         cells, statistics.residual_sum_sq + misfit, np.where(df >= 1, df, 0)
     )
+
+
+# A variance on one degree of freedom is at least this share of the pooled one.
+_PAIR_FLOOR = 0.1
+
+
+def with_floors(cells: Cells, own: Variances, of_pairs: bool) -> Variances:
+    """Give single rows and tied cells, and perhaps pairs, some of the pooled variance.
+
+    It is as if a cell without a variance had one more observation, with the pooled
+    spread. Its degrees of freedom do not grow.
+    """
+    df, weight = own.cell_df, cells.statistics.weight
+    variance = np.nan_to_num(own.values * weight)[: len(cells)]
+    if not variance.any():
+        return own
+    floor = np.where(variance > 0, 0, 1 / (df + 1))
+    if of_pairs:
+        floor[(df > 0) & (df < 2)] = _PAIR_FLOOR
+    floor *= np.average(variance, weights=df)
+    return replace(own, values=np.fmax(own.values, floor[own.cell] / weight), notes=[])
 
 
 def _variance_notes(cells: Cells, sum_sq: Floats, df: Floats) -> list[str]:

@@ -54,6 +54,14 @@ def grid_size(sizes: Sequence[int], factors: Sequence[int]) -> int:
     return math.prod(sizes[factor] for factor in factors)
 
 
+def ranks_within(group: Ints) -> Ints:
+    """How many earlier entries belong to the same group."""
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
+    ranks = np.empty(len(group), dtype=int)
+    ranks[order] = np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranks
+
+
 def batches(n_items: int, entries_per_item: int, least: int = 1) -> list[slice]:
     """Cut items into runs of at least `least`, whose working arrays fit the cache."""
     size = max(BATCH_ENTRIES // max(int(entries_per_item), 1), least)

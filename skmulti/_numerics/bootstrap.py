@@ -125,8 +125,7 @@ def draw_wishart_factors(
 # A test goes wrong when a small group's variance happens to be underestimated, and then
 # the bootstrap would underestimate that group's part in the statistic too. So it draws
 # from variances that are larger by exp(_CAUTION / df). The constant was chosen on
-# random
-# designs other than those of the calibration study.
+# random designs other than those of the calibration study.
 _CAUTION = 2.5
 
 
@@ -152,7 +151,7 @@ def normal_score(t: Floats, df: Floats) -> Floats:
     return np.sign(t) * np.sqrt(squared_score(np.clip(t, -1e150, 1e150) ** 2, df))
 
 
-def t_of_score(score: float, df: Floats) -> Floats:
+def t_of_score(score: float | Floats, df: Floats) -> Floats:
     """The inverse of `normal_score`."""
     with np.errstate(over="ignore"):
         return np.asarray(

@@ -85,7 +85,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "approximation": (Approximation, "method slopes plain"),
     "predictor": (Predictor, "terms dispersion fitted fitted_var parameters"),
     "within": (Within, "profiles roots root_of of_means"),
-    "bootstrap_draws": (BootstrapDraws, "corrects pool doubts"),
+    "bootstrap_draws": (BootstrapDraws, "corrects pool doubts sigma"),
     "residual_pool": (ResidualPool, "pool n cell to_slopes"),
     "cell_locations": (CellLocations, f"{_LOCATIONS} variance"),
     "model_locations": (

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from .._base.estimator import estimator_class
-from .._core.typing import Seed
+from .._core.typing import Seed, Term
 from .._data.design import Sample
 from .._fit.least_squares import (
     classical_tests,
@@ -15,6 +15,7 @@ from .._fit.least_squares import (
     fit_welch,
     lack_of_fit,
 )
+from .._fit.pooling import fit_separately, pooling_misleads, separate_lack_of_fit
 from .._fit.strata.f_tests import CORRECTIONS, stratum_tests
 from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
@@ -34,18 +35,22 @@ class Anova(ModelEstimator):
     combination of levels, and a term is a factor or an interaction of factors. Each
     term gets a p-value for the hypothesis that it has no effect.
 
-    By default, the errors are assumed to be independent and normal, with the same
-    variance in every cell. If the variances differ, use :class:`PBAnova`.
+    The errors are assumed to be independent and normal. By default their variance is
+    pooled, unless the smaller cells vary more. :class:`PBAnova` never pools.
 
     Read more in :doc:`/guide/classical`.
 
     Parameters
     ----------
-    method : {"f", "welch", "permutation"}, default="f"
-        "f" is the usual F test. "welch" lets the variances differ, but takes only one
-        factor. "permutation" does not assume normal errors. It tries every way of
-        dealing the rows to the groups in a small one-factor design, and a random sample
-        of the ways otherwise. It needs `fit`, not `fit_summary` or `partial_fit`.
+    method : {"auto", "f", "welch", "permutation"}, default="auto"
+        "f" is the usual F test. So is "auto", unless the smaller cells vary more, which
+        would make that test reject far too often. Each cell then has its own variance,
+        in `compare` too, and the summary says so.
+
+        "welch" always lets the variances differ, but takes only one factor.
+        "permutation" does not assume normal errors. It tries every way of dealing the
+        rows to the groups in a small one-factor design, and a random sample of the ways
+        otherwise. It needs `fit`, not `fit_summary` or `partial_fit`.
     ss_type : {1, 2, 3}, default=2
         The type of the sums of squares. Each term is adjusted for the terms before it
         (1), for those that do not contain it (2), or for all others, with effects that
@@ -116,7 +121,8 @@ class Anova(ModelEstimator):
 
     References
     ----------
-    Scholz (2008); Welch (1951); Freedman and Lane (1983).
+    Scholz (2008); Welch (1951); Johansen (1980); Brunner, Dette and Munk (1997);
+    Freedman and Lane (1983).
 
     Examples
     --------
@@ -131,7 +137,7 @@ class Anova(ModelEstimator):
     Residual  4.4717  15.0        NaN     NaN
     """
 
-    method: str = "f"
+    method: str = "auto"
     ss_type: int = 2
     covariates: Any = None
     subject: Any = None
@@ -145,7 +151,7 @@ class Anova(ModelEstimator):
     verbose: bool = False
 
     _choices: ClassVar = {
-        "method": ("f", "welch", "permutation"),
+        "method": ("auto", "f", "welch", "permutation"),
         "sphericity": list(CORRECTIONS),
     }
 
@@ -155,7 +161,7 @@ class Anova(ModelEstimator):
 
     def _check_params(self) -> None:
         super()._check_params()
-        if self.subject is not None and self.method != "f":
+        if self.subject is not None and self.method not in ("auto", "f"):
             raise ValueError(
                 f'method="{self.method}" does not support subject. Use method="f", '
                 "PBAnova for unequal variances, or friedman_test for ranks."
@@ -174,6 +180,8 @@ class Anova(ModelEstimator):
     def _fit(self, sample: Sample) -> Fit:
         if self.method == "welch":
             return fit_welch(sample)
+        if self.method == "auto" and pooling_misleads(sample):
+            return fit_separately(sample)
         fit = fit_least_squares(sample)
         if self.method == "permutation":
             tester = partial(classical_tests, resampler=Resampler.of(self))
@@ -203,6 +211,10 @@ class Anova(ModelEstimator):
             The F `statistic`, its `df`, the `pvalue` and `reject`. A small p-value says
             that the smaller model leaves out something that matters.
         """
-        return self._test_smaller(
-            terms, lambda smaller: lack_of_fit(self._fitted.sample.cells, smaller)
-        )
+        return self._test_smaller(terms, self._lack_of_fit)
+
+    def _lack_of_fit(self, smaller: list[Term]) -> dict[str, Any]:
+        sample = self._fitted.sample
+        if self._fitted.model.pools:
+            return lack_of_fit(sample.cells, smaller)
+        return separate_lack_of_fit(sample, smaller)

@@ -29,9 +29,12 @@ class MixedAnova(ModelEstimator):
         tuple of columns whose combinations are the levels, as for plots within blocks.
         These columns get no fixed terms unless `terms` lists them. A tuple needs
         `terms`. A formula such as ``"site / plot"`` stands for the list that it spells.
-    random_slopes : dict, default=None
-        For an entry of `random`, or for `subject`, the covariates or factors whose
-        effects also vary between its levels. They are correlated with the intercept.
+    random_slopes : "auto" or dict, default="auto"
+        Which effects vary between the levels of a grouping. "auto" gives each grouping
+        a slope for every covariate that varies within its levels, and a variance for
+        its interaction with every replicated term that does. A dict names, for an entry
+        of `random` or for `subject`, the covariates or factors that get slopes, which
+        are correlated with the intercept. ``{}`` gives intercepts alone.
     subject : str or tuple, default=None
         The column, or tuple of columns, that identifies who was measured more than
         once. Without `time`, it is a random intercept.
@@ -41,10 +44,11 @@ class MixedAnova(ModelEstimator):
         a fixed factor too, unless `covariates` names it or `terms` leaves it out.
     correlation : {"auto", "unstructured", "ar1", "compound"}, default="auto"
         The covariance over `time`. "unstructured" has every variance and correlation.
-        With "ar1", the correlation is a power of the number of levels between two
-        times. With "compound", it is the same for all. "auto" takes the first if there
-        are at most 15 times, twice as many subjects, and it can be fitted. Otherwise it
-        takes "ar1".
+        With "ar1", the correlation is a power of the gap between two times, in their
+        own numbers or days if they have any. With "compound", it is the same for all.
+        "auto" takes the first if there are at most 15 times, twice as many subjects,
+        and it can be fitted. Otherwise it takes "ar1" together with the subjects' own
+        effects, and gives each time its own variance if AIC prefers that.
     variance_by : str or list, default=None
         The factors whose levels each get their own residual variance, or covariance
         over time. If it is `time` itself, each time gets its own variance.
@@ -109,7 +113,7 @@ class MixedAnova(ModelEstimator):
 
     References
     ----------
-    Gilmour, Thompson and Cullis (1995); Kenward and Roger (1997).
+    Gilmour, Thompson and Cullis (1995); Kenward and Roger (1997); Barr et al. (2013).
 
     Examples
     --------
@@ -124,7 +128,7 @@ class MixedAnova(ModelEstimator):
     """
 
     random: Any = None
-    random_slopes: Any = None
+    random_slopes: Any = "auto"
     subject: Any = None
     between: Any = None
     time: Any = None
@@ -159,3 +163,17 @@ class MixedAnova(ModelEstimator):
     def _fit(self, sample: Sample) -> Fit:
         resampler = Resampler.of(self) if self.method == "bootstrap" else None
         return fit_mixed(sample, self.correlation, self.method, self.alpha, resampler)
+
+    def _planned_spread(self) -> tuple[Any, Any, dict[Any, Any]]:
+        """The `sd`, `covariance` and `variances` that `simulate_power` would take."""
+        estimates = self.variance_components_["estimate"]
+        over_time, variances = dict(self.covariances_), {}
+        for key, own in self._fitted.effects.items():
+            name = self._fitted.sample.cells.joined_names(own.layout.columns, ":")
+            variances[key] = (
+                over_time.pop(key) if own.layout.slopes else estimates[name]
+            )
+        if len(over_time) == 1:
+            return None, over_time.popitem()[1], variances
+        is_shared = not over_time and "Residual" in estimates
+        return estimates["Residual"] ** 0.5 if is_shared else None, None, variances

@@ -45,10 +45,11 @@ class MMLAnova(ModelEstimator):
     ----------
     %(robust_method)s
     %(shape)s
-    calibration : {"permutation", "asymptotic"}, default="permutation"
-        How the p-values are found. "permutation" shuffles the data. "asymptotic"
-        compares W with the F distribution, which gives the wrong rate of false findings
-        in small cells, above all when they are many.
+    calibration : {"auto", "permutation", "asymptotic"}, default="auto"
+        How the p-values are found. "permutation" shuffles the data. So does "auto",
+        unless the smaller cells vary more; each cell then has its own scale, as in
+        `Anova`. "asymptotic" compares W with the F distribution, which gives the wrong
+        rate of false findings in small cells, above all when they are many.
     %(terms)s
     %(max_order)s
     %(term_alpha)s
@@ -100,7 +101,7 @@ class MMLAnova(ModelEstimator):
 
     method: str = "mml"
     shape: float | str = "auto"
-    calibration: str = "permutation"
+    calibration: str = "auto"
     n_resamples: int = 9999
     random_state: Seed = None
     n_jobs: int | None = None
@@ -108,7 +109,7 @@ class MMLAnova(ModelEstimator):
 
     _choices: ClassVar = {
         "method": ("mml", "amml"),
-        "calibration": ("permutation", "asymptotic"),
+        "calibration": ("auto", "permutation", "asymptotic"),
     }
     _why_rows_are_needed = ROBUST_NEEDS_ROWS
     # Genes are absorbed and never become a matrix, so this may be far above Anova's.
@@ -124,8 +125,11 @@ class MMLAnova(ModelEstimator):
         check_shape(self.shape, allow_auto=True)
 
     def _fit(self, sample: Sample, matrix: ClassMatrix | None = None) -> Fit:
-        resampler = Resampler.of(self) if self.calibration == "permutation" else None
-        return fit_robust(sample, self.method, self.shape, resampler, matrix)
+        resampler = None if self.calibration == "asymptotic" else Resampler.of(self)
+        may_separate = self.calibration == "auto" and matrix is None
+        return fit_robust(
+            sample, self.method, self.shape, resampler, matrix, may_separate
+        )
 
     def fit_matrix(self, X: Any, y: Any) -> Self:
         """Test for effects of variety, gene and their interaction in a matrix.
@@ -153,7 +157,7 @@ class MMLAnova(ModelEstimator):
         values, genes = matrix_values(table, self.nan_policy), column_labels(table)
         classes = read_classes(X, y, values.shape, self.nan_policy)
         has_gaps = np.isnan(values[classes.codes >= 0]).any()
-        if has_gaps and self.calibration == "permutation":
+        if has_gaps and self.calibration != "asymptotic":
             raise ValueError(
                 "Samples with missing values cannot be permuted whole, which the tests "
                 "need if genes are correlated. Drop the genes that have missing "

@@ -117,7 +117,7 @@ class PBAnova(ModelEstimator):
     between: Any = None
     response_transform: str | None = None
     df_correction: bool | str = "auto"
-    resample: str = "normal"
+    resample: str = "auto"
     n_resamples: int = 9999
     random_state: Seed = None
     n_jobs: int | None = None

@@ -1,9 +1,9 @@
 """The power of any estimator's tests, by simulation."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,14 @@ from .._core.typing import Floats, Ints, Seed
 from .._data.design import Design
 from .._data.factors import read_factors
 from .._data.numbers import as_numbers, refuse_missing, refuse_rows
-from .._data.reading import read_design
+from .._data.planned import Draw, covariance_root, draw_effects, planned_effects
+from .._data.reading import read_design, read_rows, sample_of_fold
 from .._data.tables import as_table, check_row_order
 from .._model.family import LINKS
 from .._numerics.arrays import group_rows
 from .._numerics.resampling import CHUNK_ENTRIES, Resampler, draw_seed
 
 _CHUNK = 20  # simulations
-
-Draw = Callable[[np.random.Generator], Floats]
 
 
 def _by_row(values: Any, name: str, n_rows: int) -> Floats:
@@ -61,59 +60,84 @@ def _places(design: Design, X: Any, subject: Any) -> tuple[Ints, Ints]:
     return which, pd.Series(which).groupby(which).cumcount().to_numpy()
 
 
-def _root(covariance: Any, n_places: int) -> Floats:
-    matrix = np.asarray(covariance, dtype=float)
-    is_square = matrix.shape == (n_places, n_places) and np.allclose(matrix, matrix.T)
-    values, vectors = np.linalg.eigh(matrix if is_square else -np.eye(1))
-    if values[0] < -1e-10 * abs(values[-1]):
-        raise ValueError(
-            f"covariance must be a symmetric {n_places} x {n_places} matrix without "
-            "negative eigenvalues, with a row for each of a subject's measurements."
-        )
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
-
-
 def _normal(
-    mean: Floats,
-    sd: Floats,
-    root: Floats,
-    places: tuple[Ints, Ints],
-    link: str | None,
-    rng: np.random.Generator,
+    mean: Floats, sources: list[Draw], link: str | None, rng: np.random.Generator
 ) -> Floats:
-    errors = rng.normal(size=(places[0].max() + 1, len(root))) @ root.T
-    y = mean + sd * errors[places]
+    y = mean + sum(draw(rng) for draw in sources)
     return np.asarray(LINKS[link].inverse(y) if link else y)
 
 
-def _drawer(
-    design: Design, X: Any, mean: Any, sd: Any, covariance: Any, subject: Any
-) -> Draw:
+class _Spread(NamedTuple):
+    """The parameters of `simulate_power` that say how the rows vary."""
+
+    sd: Any
+    covariance: Any
+    variances: Any
+    subject: Any
+
+    def with_pilot(self) -> "_Spread":
+        """Read what was not given from a fitted model, if `variances` is one."""
+        pilot = self.variances
+        if pilot is None or isinstance(pilot, Mapping | pd.Series):
+            return self._replace(variances={} if pilot is None else dict(pilot))
+        if not hasattr(pilot, "variance_components_"):
+            raise InputTypeError(
+                'variances takes a dict such as {"subject": 0.5}, or a fitted '
+                f"MixedAnova or PhyloAnova; got {quote(pilot)}."
+            )
+        sd, covariance, variances = pilot._planned_spread()
+        if self.sd is not None or self.covariance is not None:
+            sd, covariance = self.sd, self.covariance
+        return _Spread(sd, covariance, variances, self.subject)
+
+
+def _errors(design: Design, X: Any, sizes: Floats, spread: _Spread) -> Draw:
+    sd = _by_row(1.0 if spread.sd is None else spread.sd, "sd", len(sizes))
+    refuse_rows(sd <= 0, sd, "sd must be positive", "Correct those rows.")
+    if not np.ndim(spread.sd):
+        sd = sd / np.sqrt(sizes)
+    if spread.covariance is None:
+        return partial(draw_effects, np.arange(len(sd)), sd[:, None])
+    subject, place = _places(design, X, spread.subject)
+    rows = "each of a subject's measurements"
+    root = covariance_root(spread.covariance, place.max() + 1, "covariance", rows)
+    return partial(draw_effects, subject, sd[:, None] * root[place])
+
+
+def _drawer(estimator: Any, X: Any, mean: Any, spread: _Spread) -> Draw:
+    design = estimator._design if isinstance(estimator, GroupEstimator) else Design()
     table, family = as_table(X), design.family
     mean = _by_row(mean, "mean", len(table))
+    row_labels = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+    factors = read_design(design, table, row_labels)
+    sizes = _by_row(factors.sizes, family.size_name, len(table))
+    has_errors = spread.sd is not None or spread.covariance is not None
     if family.counts_events:
-        if sd is not None or covariance is not None:
+        if has_errors or spread.variances:
             raise ValueError(
-                "The spread of a count follows from its mean. Leave out sd and "
-                "covariance."
+                "The spread of a count follows from its mean. Leave out sd, "
+                "covariance and variances."
             )
         problem = "mean must be a rate or a probability"
         is_bad = (mean < 0) | (mean > family.largest_mean)
         refuse_rows(is_bad, mean, problem, "Correct those rows.")
-        sizes = read_design(design, table, None).sizes
-        return partial(
-            family.sample, mean, _by_row(sizes, family.size_name, len(table))
-        )
-    if sd is None and covariance is None:
+        return partial(family.sample, mean, sizes)
+
+    sources, terms, variances = [], [], dict(spread.variances)
+    if design.has_grouping or design.has_species:
+        rows = read_rows(design, factors, np.arange(len(table)) + 1.0, None)
+        sample = sample_of_fold(design, rows)
+        terms = sample.grouping.random if sample.grouping else []
+        if sample.species is not None:
+            model = getattr(estimator, "estimator", estimator)
+            sources.append(model._planned_traits(sample.species, variances))
+    if has_errors:
+        sources.append(_errors(design, X, sizes, spread))
+    elif not sources:
         raise ValueError("Pass sd, or covariance for the rows of a subject.")
-    sd = _by_row(1.0 if sd is None else sd, "sd", len(table))
-    refuse_rows(sd <= 0, sd, "sd must be positive", "Correct those rows.")
-    places: Any = np.arange(len(table)), np.zeros(len(table), dtype=int)
-    root: Floats = np.ones((1, 1))
-    if covariance is not None:
-        places = _places(design, X, subject)
-        root = _root(covariance, places[1].max() + 1)
-    return partial(_normal, mean, sd, root, places, design.response_transform)
+    has_covariance = spread.covariance is not None
+    sources += planned_effects(design, factors, terms, variances, has_covariance)
+    return partial(_normal, mean, sources, design.response_transform)
 
 
 def _rejections(
@@ -145,6 +169,7 @@ def simulate_power(
     mean: Any,
     sd: Any = None,
     covariance: Any = None,
+    variances: Any = None,
     subject: Any = None,
     n_resamples: int = 1000,
     random_state: Seed = None,
@@ -166,11 +191,17 @@ def simulate_power(
     mean : float or array-like of shape (n_samples,)
         The true mean of each row. For counts, it is the rate or the probability.
     sd : float or array-like of shape (n_samples,), default=None
-        The standard deviation of each row. Counts take none.
+        The standard deviation of each row's own error. A single number is that at a
+        `precision` of 1. Counts take none.
     covariance : array-like of shape (n_times, n_times), default=None
         The covariance of one subject's rows, in their order in `X`, or in that of the
         estimator's `time`. Any `sd` multiplies the errors, so with one this is usually
         a matrix of correlations.
+    variances : dict or fitted estimator, default=None
+        The variance of each random term, as in ``{"id": 2, ("id", "dose"): 0.5}``. A
+        term with slopes takes its covariance matrix. A `PhyloAnova` takes the rate of
+        Brownian motion as "tree", and perhaps Pagel's "lambda". A fitted `MixedAnova`
+        or `PhyloAnova`, as from a pilot study, gives all these and the errors too.
     subject : str or tuple, default=None
         The column that `covariance` is within. By default it is the estimator's.
     n_resamples : int, default=1000
@@ -198,8 +229,8 @@ def simulate_power(
     """
     check_resampling(n_resamples, random_state, n_jobs, verbose)
     check_row_order(X=X, mean=mean, sd=sd)
-    design = estimator._design if isinstance(estimator, GroupEstimator) else Design()
-    draw = _drawer(design, X, mean, sd, covariance, subject)
+    spread = _Spread(sd, covariance, variances, subject).with_pilot()
+    draw = _drawer(estimator, X, mean, spread)
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     chunks = resampler.map(
         partial(_rejections, estimator, X, draw), CHUNK_ENTRIES // _CHUNK

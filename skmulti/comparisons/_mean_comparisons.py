@@ -9,11 +9,12 @@ from sklearn.base import clone
 from .._base.estimator import estimator_class
 from .._base.group_estimator import GroupEstimator
 from .._core.messages import InputTypeError, listing, quote, silenced
-from .._core.params import check_flag
+from .._core.params import check_choice, check_flag
 from .._core.summary import Analysis
 from .._data.design import Design, Sample
 from .._fit.least_squares import fit_least_squares
 from .._fit.permutation import shuffled_draws
+from .._fit.pooling import fit_separately, pooling_misleads
 from .._fit.unequal.welch import fit_unequal_variances
 from .._inference.comparisons.adjustments import ADJUSTERS
 from .._inference.comparisons.questions import Question
@@ -22,6 +23,7 @@ from .._numerics.resampling import Resampler
 from ._base import ComparisonEstimator
 
 _MADE_FOR = {"tukey": "pairwise", "games_howell": "pairwise", "dunnett": "control"}
+_ALWAYS_POOLED = ("tukey", "dunnett", "lsd")  # as their authors defined them
 _FOR_EQUIVALENCE = ("auto", "bonferroni", "holm", "none")
 _FOR_THE_BEST = ("auto", "dunnett", "single_step", "bonferroni", "permutation")
 _OF_THE_DESIGN = ("terms", "covariates", "subject", "between")
@@ -65,11 +67,12 @@ class MeanComparisons(ComparisonEstimator):
         Bonferroni's. For a `PBAnova` or an `MMLAnova` it simulates instead, and the
         results are those of `PBContrasts` or `MMLContrasts`. Holm's intervals are
         Bonferroni's, so that of a significant row may include zero.
-    pooled : bool, default=True
+    pooled : bool or "auto", default="auto"
         Whether all cells share one variance. If False, each comparison has its own
         variance and Satterthwaite's degrees of freedom, and Tukey's method becomes that
-        of Games and Howell. "games_howell" never pools, and nor does an `estimator`
-        that gives each cell its own variance.
+        of Games and Howell. "auto" pools whenever `Anova` would, and always for the
+        methods "tukey", "dunnett" and "lsd". "games_howell" never pools, and nor does
+        an `estimator` that gives each cell its own variance.
     %(contrasts)s
     %(control)s
     %(factors)s
@@ -144,7 +147,7 @@ class MeanComparisons(ComparisonEstimator):
 
     estimator: Any = None
     method: str = "auto"
-    pooled: bool = True
+    pooled: bool | str = "auto"
     contrasts: Any = "pairwise"
     control: Any = None
     at: Any = None
@@ -169,7 +172,7 @@ class MeanComparisons(ComparisonEstimator):
 
     @property
     def _pools(self) -> bool:
-        return self.pooled and self.method != "games_howell"
+        return bool(self.pooled) and self.method != "games_howell"
 
     @property
     def _question(self) -> Question:
@@ -181,7 +184,10 @@ class MeanComparisons(ComparisonEstimator):
         return question
 
     def _check_params(self) -> None:
-        check_flag("pooled", self.pooled)
+        if isinstance(self.pooled, str):
+            check_choice("pooled", self.pooled, ("auto", True, False))
+        else:
+            check_flag("pooled", self.pooled)
         super()._check_params()
         self._check_method_suits()
         if self.estimator is not None:
@@ -238,9 +244,12 @@ class MeanComparisons(ComparisonEstimator):
             )
 
     def _fit(self, sample: Sample) -> Fit:
-        return (
-            fit_least_squares(sample) if self._pools else fit_unequal_variances(sample)
-        )
+        if not self._pools:
+            return fit_unequal_variances(sample)
+        may_separate = self.pooled == "auto" and self.method not in _ALWAYS_POOLED
+        if may_separate and pooling_misleads(sample):
+            return fit_separately(sample)
+        return fit_least_squares(sample)
 
     def _fit_fold(self, sample: Sample) -> Fit:
         if self.estimator is None:

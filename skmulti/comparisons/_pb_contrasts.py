@@ -100,7 +100,7 @@ class PBContrasts(ComparisonEstimator):
     subject: Any = None
     between: Any = None
     df_correction: bool | str = "auto"
-    resample: str = "normal"
+    resample: str = "auto"
 
     def _fit(self, sample: Sample) -> Fit:
         draws = choose_draws(sample, self.df_correction, self.resample)
@@ -181,7 +181,7 @@ class PBTukey(ComparisonEstimator):
     subject: Any = None
     between: Any = None
     df_correction: bool | str = "auto"
-    resample: str = "normal"
+    resample: str = "auto"
 
     def _fit(self, sample: Sample) -> Fit:
         draws = choose_draws(sample, self.df_correction, self.resample)
@@ -260,7 +260,7 @@ class PBDunnett(ComparisonEstimator):
     subject: Any = None
     between: Any = None
     df_correction: bool | str = "auto"
-    resample: str = "normal"
+    resample: str = "auto"
 
     @property
     def _question(self) -> Question:

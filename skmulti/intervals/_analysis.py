@@ -13,6 +13,7 @@ from .._core.messages import listing
 from .._core.typing import Bools, Floats, Ints
 from .._model.cells import Cells
 from .._numerics.arrays import batches
+from .._numerics.skew import SkewedT
 from .._numerics.workers import Workers
 from ._endpoints import Problems, intervals, normal_upper, t_quantile
 from ._heavy import heavy_upper, log_tail_density
@@ -23,6 +24,7 @@ from ._hyperparameters import (
     fit_normal,
     fit_regressions,
     group_design,
+    within_slopes,
 )
 from ._prior_slopes import covariate_notes
 
@@ -33,6 +35,7 @@ _N_PARTS = 5
 # standard deviations.
 _FARTHEST = 2.5
 _N_REFITS = 3
+_MOST_ECHO = 0.8
 
 
 class Settings(NamedTuple):
@@ -227,11 +230,16 @@ def _own_variance(cells: Cells, kind: str) -> tuple[Floats, Floats]:
     return cells.known_var, np.full(len(cells), np.inf)
 
 
-def fit_intervals(cells: Cells, settings: Settings) -> GroupIntervals:
+def fit_intervals(
+    cells: Cells, settings: Settings, skewed: SkewedT | None = None
+) -> GroupIntervals:
     """Fit the priors, and find every group's intervals."""
     variance, df = _own_variance(cells, settings.variance)
     of_means = np.where(variance > 0, variance, np.nan) / cells.n
     ordinary = _symmetric(cells.mean, of_means, df, settings.alpha)
+    if skewed is not None:
+        scores = np.outer([-1, 1], np.full(len(df), special.ndtri(settings.alpha / 2)))
+        ordinary = cells.mean - np.sqrt(of_means) * skewed.quantile(scores)
     ordinary[:, df == 0] = [[-np.inf], [np.inf]]
     notes = _spread_notes(cells, df == 0, variance == 0)
 
@@ -250,7 +258,11 @@ def fit_intervals(cells: Cells, settings: Settings) -> GroupIntervals:
         mean, _, from_slopes = regressions.at(group_design(cells), fold)
         prior = prior._replace(mean=mean, var=prior.var + from_slopes)
         notes += covariate_notes(cells, regressions, fold)
-    fab = _fab(cells, variance, df, prior, ordinary, settings)
+    problems = _problems(cells, variance, df, prior, settings)._replace(skewed=skewed)
+    if regressions is not None:
+        slopes = regressions.coefficients[fold, 1:]
+        problems = _without_own_error(problems, slopes @ within_slopes(cells))
+    fab = _fab(problems, ordinary, settings)
 
     variance, df = _own_variance(cells, settings.variance)
     pooled_share = 0.0
@@ -337,16 +349,11 @@ def _refit(
     return overall._replace(mean=mean, var=var, mean_var=mean_var)
 
 
-def _fab(
-    cells: Cells,
-    variance: Floats,
-    df: Floats,
-    prior: Prior,
-    ordinary: Floats,
-    settings: Settings,
-) -> Floats:
+def _problems(
+    cells: Cells, variance: Floats, df: Floats, prior: Prior, settings: Settings
+) -> Problems:
     within = variance if settings.variance == "known" else prior.within
-    problems = Problems(
+    return Problems(
         mean=cells.mean,
         std_error=np.sqrt(variance / cells.n),
         df=df,
@@ -355,7 +362,25 @@ def _fab(
         prior_error=np.sqrt(within / cells.n),
         prior_shape=prior.shape if settings.variance == "unequal" else None,
     )
-    rows, ends = np.flatnonzero((variance > 0) & (prior.var >= 0)), ordinary.copy()
+
+
+def _without_own_error(p: Problems, echo: Floats) -> Problems:
+    """Take out of each prior mean the share `echo` of the group's own error.
+
+    A covariate that follows y within a group carries that error into the prior mean.
+    At a true mean θ the error is mean - θ, so removing it only rescales distances.
+    """
+    stretch = 1 / (1 - np.minimum(np.nan_to_num(echo), _MOST_ECHO))
+    return p._replace(
+        prior_mean=p.prior_mean + (stretch - 1) * (p.prior_mean - p.mean),
+        prior_sd=stretch * p.prior_sd,
+        prior_error=stretch * p.prior_error,
+    )
+
+
+def _fab(problems: Problems, ordinary: Floats, settings: Settings) -> Floats:
+    rows = np.flatnonzero((problems.std_error > 0) & (problems.prior_sd >= 0))
+    ends = ordinary.copy()
     upper = heavy_upper if settings.is_heavy else normal_upper
     ends[:, rows] = intervals(
         problems.take(rows), settings.alpha, settings.workers, upper

@@ -27,9 +27,12 @@ from scipy import special
 
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.arrays import batches
+from .._numerics.bootstrap import normal_score, t_of_score
+from .._numerics.skew import SkewedT
 from .._numerics.solvers import gamma_nodes, rising_root
 from .._numerics.workers import Workers
 
+_FARTHEST = 100.0  # normal score
 _NEAR_ENTRIES, _FAR_ENTRIES = 32, 128  # that one problem takes
 
 
@@ -43,11 +46,26 @@ class Problems(NamedTuple):
     prior_sd: Floats
     prior_error: Floats  # the standard error that the prior expects
     prior_shape: Floats | None  # None takes `prior_error` as known
+    skewed: SkewedT | None = None  # the distribution of t, if it is not Student's
+
+    def distance(self, x: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """The standard errors above the mean that leave the tail of Student's x."""
+        if self.skewed is None:
+            return x
+        own = self.skewed.take(rows)
+        return -own.quantile(normal_score(-x, own.df))
+
+    def as_student(self, distance: Floats) -> Floats:
+        """The inverse of `distance`."""
+        if self.skewed is None:
+            return distance
+        score = np.clip(self.skewed.score(-distance), -_FARTHEST, _FARTHEST)
+        return np.clip(-t_of_score(score, self.df), -1e100, 1e100)
 
     def take(self, rows: Ints) -> "Problems":
         """Some of the problems."""
-        parts: list[Any] = [None if part is None else part[rows] for part in self]
-        return Problems(*parts)
+        parts: list[Any] = [None if part is None else part[rows] for part in self[:-1]]
+        return Problems._make([*parts, self.skewed and self.skewed.take(rows)])
 
     @property
     def relative_var(self) -> Floats:
@@ -83,7 +101,9 @@ def normal_upper(p: Problems, alpha: float) -> Floats:
 
         def rejects(x: Floats, rows: Ints) -> Floats:
             tail = t_cdf(p.df[rows], -x)
-            tilt = _tilt((target[rows] - x) * unit[rows], p.relative_var[rows])
+            tilt = _tilt(
+                (target[rows] - p.distance(x, rows)) * unit[rows], p.relative_var[rows]
+            )
             # Normal scores, since the tail itself underflows for a far prior mean.
             own = (
                 -x if np.isinf(p.df).all() else special.ndtri(np.maximum(tail, 1e-300))
@@ -96,15 +116,16 @@ def normal_upper(p: Problems, alpha: float) -> Floats:
         ratio = DensityRatio(p.df, p.relative_var, p.prior_shape, target * unit)
 
         def rejects(x: Floats, rows: Ints) -> Floats:
-            df, gap = p.df[rows], (target[rows] - x) * unit[rows]
+            df, gap = p.df[rows], (target[rows] - p.distance(x, rows)) * unit[rows]
             other_end = -t_quantile(df, alpha - t_cdf(df, -x))
             return ratio(-x, gap, rows) - ratio(other_end, gap, rows)
 
     one_sided, ordinary = -t_quantile(p.df, alpha), -t_quantile(p.df, alpha / 2)
-    low = np.maximum(np.minimum(target, ordinary), one_sided)
-    root = rising_root(rejects, low, np.maximum(target, ordinary), 1e-9)
-    root = np.where(p.prior_sd > 0, root, np.maximum(target, one_sided))
-    return np.where(np.isinf(p.prior_sd), ordinary, root)
+    at_prior = p.as_student(target)
+    low = np.maximum(np.minimum(at_prior, ordinary), one_sided)
+    root = rising_root(rejects, low, np.maximum(at_prior, ordinary), 1e-9)
+    root = np.where(p.prior_sd > 0, root, np.maximum(at_prior, one_sided))
+    return p.distance(np.where(np.isinf(p.prior_sd), ordinary, root))
 
 
 def _interval(p: Problems, alpha: float, upper: Upper) -> Floats:
@@ -112,6 +133,7 @@ def _interval(p: Problems, alpha: float, upper: Upper) -> Floats:
     both = p.take(np.tile(np.arange(size), 2))
     sign = np.repeat([-1.0, 1.0], size)
     mirrored = both._replace(mean=sign * both.mean, prior_mean=sign * both.prior_mean)
+    mirrored = mirrored._replace(skewed=both.skewed and both.skewed.mirrored(sign))
     ends: Floats = both.mean + sign * both.std_error * upper(mirrored, alpha)
     if upper is not normal_upper:
         return ends.reshape(2, size)

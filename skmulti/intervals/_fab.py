@@ -17,13 +17,15 @@ from .._data.factors import Factors
 from .._fit.unequal.welch import observed_means
 from .._inference.fit import Fit
 from .._model.cells import Cells, as_counts
+from .._model.shape import error_shape
+from .._numerics.skew import SkewedT
 from .._numerics.workers import Workers
 from .._storage.plain import stored_as
 from ._analysis import GroupIntervals, Prior, Settings, fit_intervals
 from ._conjugates import CONJUGATES
 from ._hyperparameters import Regressions, UnseenGroups
 from ._prior_slopes import slopes_table
-from ._rates import count_events, fit_rates, unseen_rates
+from ._rates import count_events, dispersions_of, fit_rates, unseen_rates
 
 _COLUMNS = (
     "lower",
@@ -223,13 +225,17 @@ class FABInterval(GroupEstimator):
         workers, is_heavy = Workers(self.n_jobs, self.verbose), self.prior == "heavy"
         settings = Settings(self.variance, self.alpha, self.n_folds, workers, is_heavy)
         if self.family == "normal":
-            fit = fit_intervals(cells, settings)
+            skewed = _skewed_t(sample) if self.variance == "unequal" else None
+            fit = fit_intervals(cells, settings, skewed)
             observed = {"n": cells.n, "mean": cells.location(cells.mean)}
             facts = {"Variances": self.variance}
+            if skewed is not None:
+                facts["Skew"] = "allowed for, in the t interval too"
             if settings.is_heavy:
                 facts["Prior"] = "heavy tails"
         else:
-            fit = fit_rates(CONJUGATES[self.family], cells, settings)
+            dispersions = dispersions_of(CONJUGATES[self.family], sample, self.alpha)
+            fit = fit_rates(CONJUGATES[self.family], cells, settings, dispersions)
             events = count_events(cells)
             observed = {
                 "n": as_counts(cells.weight) if self.exposure is None else cells.weight,
@@ -237,6 +243,8 @@ class FABInterval(GroupEstimator):
                 "mean": events / cells.weight,
             }
             facts = {"Family": self.family}
+            if dispersions is not None:
+                facts["Dispersion"] = f"about {np.median(dispersions):.3g}, allowed for"
             cells = replace(cells, center=0.0, scale=1.0)  # the results are rates
         values = cells.location(np.vstack([fit.fab, fit.ordinary, fit.bayes]))
         columns = observed | dict(zip(_COLUMNS, values, strict=True))
@@ -307,6 +315,15 @@ class FABInterval(GroupEstimator):
             columns["prior_shape"] = prior.shape
             columns["prior_rate"] = cells.squared(prior.shape * prior.within)
         return pd.DataFrame(columns)
+
+
+def _skewed_t(sample: Sample) -> SkewedT | None:
+    """The distributions of the groups' t statistics, if the errors are skewed."""
+    if not sample.has_rows:
+        return None
+    cells = replace(sample.cells, covariates=[])  # which do not adjust the means
+    shape = error_shape(cells, sample.rows._replace(x=[]))
+    return shape.of_means(np.maximum(cells.n - 1.0, 1))
 
 
 def _unseen_groups(regressions: Regressions, alpha: float) -> dict[str, Any] | None:

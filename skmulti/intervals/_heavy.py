@@ -66,15 +66,18 @@ def heavy_upper(p: Problems, alpha: float) -> Floats:
     log_ratio = _log_ratio(p, target * unit)
 
     def rejects(x: Floats, rows: Ints) -> Floats:
-        df, gap = p.df[rows], (target[rows] - x) * unit[rows]
+        df, gap = p.df[rows], (target[rows] - p.distance(x, rows)) * unit[rows]
         other_end = -t_quantile(df, alpha - t_cdf(df, -x))
         other_end = np.minimum(other_end, longest[rows])
         return log_ratio(-x, gap, rows) - log_ratio(other_end, gap, rows)
 
     # The values that are not rejected may have a hole, so look for the last of them.
-    low, high = np.clip(target, shortest, ordinary), np.clip(target, ordinary, longest)
+    at_prior = p.as_student(target)
+    low = np.clip(at_prior, shortest, ordinary)
+    high = np.clip(at_prior, ordinary, longest)
     steps, every = np.linspace(low, high, _N_STEPS + 1), np.arange(len(target))
     last = np.zeros(len(target), dtype=int)
     for step in range(1, _N_STEPS):
         last[rejects(steps[step], every) < 0] = step
-    return rising_root(rejects, steps[last, every], steps[last + 1, every], 1e-9)
+    root = rising_root(rejects, steps[last, every], steps[last + 1, every], 1e-9)
+    return p.distance(root)

@@ -195,6 +195,12 @@ def clear_correlations(cells: Cells) -> Floats:
     return np.where(np.abs(correlations) > limit, correlations, 0.0)
 
 
+def within_slopes(cells: Cells) -> Floats:
+    """How far each covariate moves with y within the groups, in working units."""
+    rows = cells.covariate_moments.triangles.rows
+    return np.asarray(rows[:, -1] @ rows[:, :-1] / (cells.sum_sq.sum() or np.inf))
+
+
 def group_design(cells: Cells) -> Floats:
     """The groups' design, with each covariate about its mean over all rows."""
     if not cells.covariates:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 from .._core.typing import Bools, Floats, Ints
+from .._data.design import Sample
 from .._model.cells import Cells
 from .._numerics.arrays import batches
 from .._numerics.solvers import rising_root
@@ -151,10 +152,7 @@ _ENTRIES_PER_GROUP = 8
 _N_ROUNDS = 3
 _MAX_STEPS = 50
 _REACH = 25.0  # of a fitted log odds or log rate, from that of all groups together
-# Rows of one group get a warning if they vary both much and clearly more than counts
-# do.
-_LEAST_DISPERSION = 1.3
-_DISPERSION_LEVEL = 0.001
+_DISPERSION_LEVEL = 0.05  # at which the rows of a group vary more than counts do
 
 
 def count_events(cells: Cells) -> Floats:
@@ -215,11 +213,13 @@ def _fit_block(
 
 
 def _fit_priors(
-    family: Conjugate, cells: Cells, events: Floats, fold: Ints, settings: Settings
+    family: Conjugate,
+    data: tuple[Floats, Floats, Floats],
+    fold: Ints,
+    settings: Settings,
 ) -> Regressions:
     left_out, blocks = fold_blocks(fold)
-    size, design = cells.weight.astype(float), group_design(cells)
-    fit_block = partial(_fit_block, family, events, size, design)
+    fit_block = partial(_fit_block, family, *data)
     tasks = [(fold != left_out[block, None],) for block in blocks]
     sizes = [len(left_out[block]) for block in blocks]
     results = settings.workers.map(fit_block, tasks, "prior", sizes)
@@ -249,13 +249,19 @@ def unseen_rates(family: Conjugate, groups: UnseenGroups, x: Floats) -> Floats:
     return _described(family, a, b, groups.alpha).T
 
 
-def fit_rates(family: Conjugate, cells: Cells, settings: Settings) -> GroupIntervals:
+def fit_rates(
+    family: Conjugate, cells: Cells, settings: Settings, dispersions: Floats | None
+) -> GroupIntervals:
     """Fit the priors and find every group's intervals, all as rates."""
-    events = count_events(cells)
-    size = cells.weight.astype(float)
+    events, size = count_events(cells), cells.weight.astype(float)
+    if dispersions is not None:  # the counts are worth as much as these smaller ones
+        rate, size = events / size, size / dispersions
+        if np.isfinite(family.largest_mean):
+            size = np.maximum(np.rint(size), 1)
+        events = np.rint(rate * size)
     alpha = settings.alpha
     fold, design = assign_folds(cells.weight, settings.n_folds), group_design(cells)
-    regressions = _fit_priors(family, cells, events, fold, settings)
+    regressions = _fit_priors(family, (events, size, design), fold, settings)
     natural, error, _ = regressions.at(design, fold)
     own = _conjugate(family, natural, regressions.var[fold] + error)
 
@@ -281,7 +287,6 @@ def fit_rates(family: Conjugate, cells: Cells, settings: Settings) -> GroupInter
         bayes = _described(family, a, b, alpha)
         unseen = _described(family, overall[0], overall[1], alpha)[:, 0]
     notes = no_prior_notes(cells, np.isnan(natural))
-    notes += _dispersion_notes(family, cells, events)
     if cells.covariates:
         notes += covariate_notes(cells, regressions, fold)
     return GroupIntervals(
@@ -297,20 +302,28 @@ def fit_rates(family: Conjugate, cells: Cells, settings: Settings) -> GroupInter
     )
 
 
-def _dispersion_notes(family: Conjugate, cells: Cells, events: Floats) -> list[str]:
-    """Notice rows of one group that cannot share one rate."""
-    variance = family.variance(events / cells.weight)
+def dispersions_of(family: Conjugate, sample: Sample, alpha: float) -> Floats | None:
+    """How many times a count's variance each group has, if its rows vary too much.
+
+    If each row has its own rate, the excess grows with the size of a row, as in the
+    beta-binomial and the negative binomial distribution.
+    """
+    cells, rows = sample.cells, sample.given_rows
+    rate = count_events(cells) / cells.weight
+    variance = family.variance(rate)
     shows = (variance > 0) & (cells.n > 1)
-    if not shows.any():
-        return []
     # Given its total, a group's successes are drawn without replacement.
     correction = 1 - 1 / (cells.weight[shows] * family.largest_mean)
     pearson = np.sum(cells.squared(cells.sum_sq[shows]) / variance[shows] * correction)
-    df = np.sum(cells.n[shows] - 1)
-    if pearson < max(_LEAST_DISPERSION * df, stats.chi2.isf(_DISPERSION_LEVEL, df)):
-        return []
-    return [
-        f"The rows within a group vary {pearson / df:.3g} times as much as counts with "
-        "one rate would, so the intervals are too narrow. Pass each row's own rate as "
-        'y with family="normal", or add the factor that tells the rows apart.'
-    ]
+    df = cells.n[shows] - 1
+    if not (shows.any() and stats.chi2.sf(pearson, df.sum()) < _DISPERSION_LEVEL):
+        return None
+    usual = weighted = cells.weight / cells.n
+    if rows is not None:
+        squares = rows.sizes**2 * (1 if rows.frequency is None else rows.frequency)
+        weighted = np.bincount(rows.cell, squares) / cells.weight
+    loads = np.array([usual, weighted])
+    loads = loads - 1 if np.isfinite(family.largest_mean) else loads * rate
+    excess = (pearson - df.sum()) / (df @ loads[0, shows] or np.inf)
+    caution = (stats.t.isf(alpha / 2, df.sum()) / stats.norm.isf(alpha / 2)) ** 2
+    return np.asarray(caution * np.maximum(1 + excess * loads[1], pearson / df.sum()))

@@ -129,6 +129,8 @@ def fit_likelihood(values: Floats, groups: Ints) -> LikelihoodFit:
 _MAX_EXPONENT = 5.0
 # With a larger standard error, λ's interval is wider than from 1 / x**2 to x**2.
 _MAX_STD_ERROR = 1.0
+# An interval that holds 1 and is wider than this gives no reason to transform.
+_MAX_WIDTH = 2.0
 # Below this, cells average under 2.5 rows, and the 95% interval covers under 87%.
 _MIN_DF_SHARE = 0.6
 
@@ -154,7 +156,9 @@ def powers_by_slope(values: Floats, groups: Ints, names: pd.Index) -> Powers:
     """Apply the slope rule to each column."""
     fits = [fit_slope(column, groups) for column in values.T]
     exponents, std_errors = np.array(fits).T
-    is_vague = std_errors > _MAX_STD_ERROR
+    margins = special.ndtri(0.975) * std_errors
+    is_vague = (2 * margins > _MAX_WIDTH) & (np.abs(exponents - 1) < margins)
+    is_vague |= std_errors > _MAX_STD_ERROR
     known = (np.abs(exponents) <= _MAX_EXPONENT) & ~is_vague
     problems = {
         "The groups do not determine an exponent for {}, so it is 1. That needs two or "
@@ -173,7 +177,7 @@ def powers_by_likelihood(
     """Maximise each column's likelihood.
 
     With `only_if_needed`, a column keeps the exponent 1, without a note, if its
-    interval both holds 1 and runs past the useful exponents.
+    interval is wide and holds 1.
     """
     if (has_zero := (values == 0).any(axis=0)).any():
         raise ValueError(
@@ -184,7 +188,8 @@ def powers_by_likelihood(
     fits = [fit_likelihood(column, groups) for column in values.T]
     exponents, lower, upper, df_shares = np.array(fits).T
     is_wide = (lower < -_MAX_EXPONENT) | (upper > _MAX_EXPONENT)
-    needless = only_if_needed & is_wide & (lower <= 1) & (upper >= 1)
+    is_vague = upper - lower > _MAX_WIDTH
+    needless = only_if_needed & is_vague & (lower <= 1) & (upper >= 1)
     known = (np.abs(exponents) <= _MAX_EXPONENT) & ~needless
     is_sparse = known & (df_shares < _MIN_DF_SHARE)
     problems = {

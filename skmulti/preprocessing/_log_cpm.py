@@ -6,6 +6,8 @@ A gene's M-value is the log ratio of its shares of the reads in a sample and in 
 reference sample, and its A-value is the mean of the two log shares.
 """
 
+from collections.abc import Iterator
+from dataclasses import field
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ from .._base.estimator import estimator_class
 from .._core.messages import count, listing
 from .._core.params import check_between, check_choice
 from .._core.typing import Bools, Floats, Ints
+from ._profiles import median_present, stable_profile
 from ._sample_transformer import (
     MIN_GENES_TO_JUDGE,
     TRANSPOSE,
@@ -159,8 +162,37 @@ def tmm_factor(counts: Floats, reference: Floats) -> float:
     return float(2 ** np.average(m_values[kept], weights=weights))
 
 
+# A gene may set the depth if it has this many reads in this share of the samples.
+_LEAST_READS, _LEAST_SHARE = 5, 0.9
+
+
+def stable_reference(samples: SampleRows, libraries: Libraries) -> Floats | None:
+    """The typical counts of the genes that vary least; None if few are well read."""
+    n_read = sum((row >= _LEAST_READS).astype(int) for row in samples.rows())
+    is_read = n_read >= _LEAST_SHARE * np.count_nonzero(~np.isnan(libraries.sizes))
+    if np.count_nonzero(is_read) < 2 * MIN_GENES_TO_JUDGE:
+        return None
+
+    def logs() -> Iterator[Floats]:
+        for row in samples.rows():
+            yield np.log(np.where(is_read & (row > 0), row, np.nan))
+
+    return np.exp(stable_profile(logs, len(samples.genes)))
+
+
+def stable_factor(counts: Floats, reference: Floats) -> float:
+    """The median ratio to the stable genes, per read; NaN if most of them have none."""
+    ratio = median_present(counts / reference)
+    if not ratio > 0:
+        return np.nan
+    return float(ratio * np.nansum(reference) / np.nansum(counts))
+
+
 def _raw_factors(
-    samples: SampleRows, libraries: Libraries, reference: Floats | None
+    samples: SampleRows,
+    libraries: Libraries,
+    reference: Floats | None,
+    is_stable: bool,
 ) -> tuple[Floats, list[str]]:
     """Each sample's factor against the reference, and what deserves a warning."""
     has_reads = ~np.isnan(libraries.sizes)
@@ -171,10 +203,11 @@ def _raw_factors(
             raise ValueError(
                 f"Counts are missing in {samples.describe(is_partial)}, which makes "
                 "the total too low and every other gene too high. Drop the genes with "
-                'missing counts, or use method="tmm", which allows for them.'
+                'missing counts, or use method="stable", which allows for them.'
             )
     else:
-        factors = np.array([tmm_factor(row, reference) for row in samples.rows()])
+        factor_of = stable_factor if is_stable else tmm_factor
+        factors = np.array([factor_of(row, reference) for row in samples.rows()])
         if (is_unmatched := has_reads & np.isnan(factors)).any():
             factors[is_unmatched] = 1.0
             notes.append(
@@ -191,18 +224,21 @@ class LogCPM(SampleTransformer):
 
     Each count is divided by its sample's total, the library size. A few abundant genes
     can take more of the reads in one sample and make all the others look lower, so by
-    default the total is corrected by the trimmed mean of M-values (TMM). That assumes
-    that most genes do not change. Drop the genes with hardly any reads first, and
-    follow this step with ``DifferentialExpression(trend=True)``, because low counts
+    default the total is corrected by the half of the genes that vary least. That
+    assumes that most genes do not change. Drop the genes with hardly any reads first,
+    and follow this step with ``DifferentialExpression(trend=True)``, because low counts
     stay noisier than high ones.
 
-    A new sample is compared with the reference sample that `fit` chose, so its values
-    do not depend on other new samples. Read more in :doc:`/guide/expression`.
+    A new sample is compared with the reference that `fit` found, so its values do not
+    depend on other new samples. Read more in :doc:`/guide/expression`.
 
     Parameters
     ----------
-    method : {"tmm", "total"}, default="tmm"
-        Whether to correct the library sizes, or to use them as they are.
+    method : {"stable", "tmm", "total"}, default="stable"
+        "stable" corrects each library size by the sample's median ratio to the genes
+        that vary least. "tmm" takes the trimmed mean of M-values, as edgeR does, which
+        goes wrong if many genes move one way. "stable" falls back on it unless 100
+        genes have five reads in nine samples of ten. "total" makes no correction.
     prior_count : float, default=2
         The positive number of reads added to each gene in a library of average size,
         so that zero has a logarithm. Other libraries get it in proportion to their
@@ -219,7 +255,8 @@ class LogCPM(SampleTransformer):
         The factors by which those totals are multiplied. Their product is 1, and
         each is 1 for "total". Both attributes are NaN for a sample without reads.
     reference_ : ndarray of shape (n_genes,) or None
-        The counts of the reference sample for "tmm", and otherwise None.
+        The typical counts of the stable genes, with NaN for the others. For "tmm" it
+        is the counts of one sample, and for "total" None.
     n_features_in_ : int
         The number of genes.
     feature_names_in_ : ndarray of str
@@ -247,12 +284,14 @@ class LogCPM(SampleTransformer):
     array([1.414, 0.707])
     """
 
-    method: str = "tmm"
+    method: str = "stable"
     prior_count: float = 2
     nan_policy: str = "raise"
 
+    _has_stable_genes: bool = field(default=False, init=False)
+
     def _check_params(self) -> None:
-        check_choice("method", self.method, ("tmm", "total"))
+        check_choice("method", self.method, ("stable", "tmm", "total"))
         check_between("prior_count", self.prior_count, 0)
 
     def _learn(self, samples: SampleRows) -> list[str]:
@@ -261,9 +300,14 @@ class LogCPM(SampleTransformer):
             raise ValueError("X has no reads at all. Check that it is the right table.")
         self.reference_: Floats | None = None
         reference_notes: list[str] = []
-        if self.method == "tmm":
+        if self.method == "stable":
+            self.reference_ = stable_reference(samples, libraries)
+        self._has_stable_genes = self.reference_ is not None
+        if self.method != "total" and self.reference_ is None:
             self.reference_, reference_notes = choose_reference(samples, libraries)
-        factors, factor_notes = _raw_factors(samples, libraries, self.reference_)
+        factors, factor_notes = _raw_factors(
+            samples, libraries, self.reference_, self._has_stable_genes
+        )
         self._mean_factor = float(np.exp(np.nanmean(np.log(factors))))
         self.library_sizes_ = libraries.sizes
         self.norm_factors_ = factors / self._mean_factor
@@ -273,7 +317,9 @@ class LogCPM(SampleTransformer):
 
     def _apply(self, samples: SampleRows) -> Normalized:
         libraries = read_libraries(samples, self.nan_policy)
-        factors, notes = _raw_factors(samples, libraries, self.reference_)
+        factors, notes = _raw_factors(
+            samples, libraries, self.reference_, self._has_stable_genes
+        )
         sizes = libraries.sizes * factors / self._mean_factor
         # The prior count is added to a gene's reads, and also to the rest of them.
         per_million = 1e6 / (1 + 2 * self._prior_share)

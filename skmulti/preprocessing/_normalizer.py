@@ -4,6 +4,8 @@ Missing values are taken to be missing at random, so the values that a sample ha
 spread evenly over the whole distribution.
 """
 
+from collections.abc import Iterator
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -12,6 +14,13 @@ from scipy import stats
 from .._base.estimator import estimator_class
 from .._core.params import check_choice
 from .._core.typing import Bools, Floats
+from ._profiles import (
+    LogRows,
+    learn_profile,
+    median_present,
+    shifts_from,
+    stable_profile,
+)
 from ._sample_transformer import (
     MIN_GENES_TO_JUDGE,
     Normalized,
@@ -19,37 +28,16 @@ from ._sample_transformer import (
     SampleTransformer,
 )
 
-_N_ROUNDS = 3
 _FAINTER = 0.3  # standard deviations of the profile
 _NOTABLE_BIAS = 0.05  # the same
 
 
-def _median(values: Floats) -> float:
-    present = values[~np.isnan(values)]
-    return float(np.median(present)) if present.size else np.nan
-
-
-def shifts_from(profile: Floats, samples: SampleRows) -> Floats:
-    """Each sample's median difference from a profile, over the features of both."""
-    return np.array([_median(row - profile) for row in samples.rows()])
-
-
-def learn_profile(samples: SampleRows) -> Floats:
-    """Each feature's mean in the samples that have it, once their levels agree.
-
-    The levels and the profile depend on each other, so they are found in turns.
-    """
-    profile = np.zeros(len(samples.genes))
-    for _ in range(_N_ROUNDS):
-        shifts = shifts_from(profile, samples)
-        shifts -= np.nanmean(shifts)
-        totals, counts = np.zeros((2, len(profile)))
-        for row, shift in zip(samples.rows(), shifts, strict=True):
-            is_present = ~np.isnan(row)
-            totals += np.where(is_present, row - shift, 0)
-            counts += is_present
-        profile = totals / np.where(counts > 0, counts, np.nan)
-    return profile
+def _above_the_floor(samples: SampleRows) -> Iterator[Floats]:
+    """Each sample without the value that it gives to all its undetected genes."""
+    for row in samples.rows():
+        on_floor = row == np.fmin.reduce(row)
+        has_floor = 1 < np.count_nonzero(on_floor) < np.count_nonzero(~np.isnan(row))
+        yield np.where(on_floor, np.nan, row) if has_floor else row
 
 
 def faint_missing_notes(samples: SampleRows) -> list[str]:
@@ -58,17 +46,17 @@ def faint_missing_notes(samples: SampleRows) -> list[str]:
     n_missing = np.where(n_missing < len(samples.names), n_missing, 0)
     if np.count_nonzero(n_missing) < MIN_GENES_TO_JUDGE:
         return []
-    profile = learn_profile(samples)
+    profile = learn_profile(samples.rows, len(samples.genes))
     level, spread = np.nanmean(profile), np.nanstd(profile)
     level_of_missing = np.nansum(n_missing * profile) / n_missing.sum()
-    medians = [_median(profile[~np.isnan(row)]) for row in samples.rows()]
+    medians = [median_present(profile[~np.isnan(row)]) for row in samples.rows()]
     bias = np.nanmax(medians) - np.nanmin(medians)
     if level - level_of_missing <= _FAINTER * spread or bias <= _NOTABLE_BIAS * spread:
         return []
     return [
         "The missing values are mostly of faint features, so a sample that lacks more "
         f"of them seems brighter than it is, here by up to {bias:.2g}. Pass "
-        'method="median_ratio", which compares each feature with itself.'
+        'method="stable", which compares each feature with itself.'
     ]
 
 
@@ -95,7 +83,7 @@ def match_quantiles(sample: Floats, quantiles: Floats) -> Floats:
     return matched
 
 
-_METHODS = ("median", "mean", "median_iqr", "median_ratio", "quantile")
+_METHODS = ("stable", "median", "mean", "median_iqr", "median_ratio", "quantile")
 
 
 def _location_and_scale(sample: Floats, method: str) -> tuple[float, float]:
@@ -180,15 +168,17 @@ class SampleNormalizer(SampleTransformer):
 
     Parameters
     ----------
-    method : str, default="median"
-        "median" and "mean" shift each sample to a common median or mean. "median_iqr"
-        also rescales it to a common interquartile range. "quantile" replaces each value
-        by the training samples' mean value at the same rank. "median_ratio" shifts each
-        sample by its median difference from the training samples' mean profile. Use it
-        if faint features go missing first, as proteins do.
+    method : str, default="stable"
+        "median_ratio" shifts each sample by its median difference from the training
+        samples' mean profile. "stable" does so over the half of the genes that vary
+        least, and so stays right when many genes move one way. "median" and "mean"
+        shift each sample to a common median or mean. "median_iqr" also rescales it to a
+        common interquartile range. "quantile" replaces each value by the training
+        samples' mean value at the same rank.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error, or is skipped and passed through. Except
-        for "median_ratio", skipping assumes that low and high values go missing alike.
+        for "stable" and "median_ratio", skipping assumes that low and high values go
+        missing alike, which those of proteins do not.
 
     Attributes
     ----------
@@ -199,7 +189,8 @@ class SampleNormalizer(SampleTransformer):
     quantiles_ : ndarray of shape (n_genes,) or None
         The mean of their sorted values for "quantile", and otherwise None.
     reference_ : ndarray of shape (n_genes,)
-        The mean profile, which only "median_ratio" has.
+        The mean profile, which only "stable" and "median_ratio" have. For "stable" it
+        is NaN except in the genes that set the level.
     n_features_in_ : int
         The number of genes.
     feature_names_in_ : ndarray of str
@@ -217,7 +208,7 @@ class SampleNormalizer(SampleTransformer):
     Examples
     --------
     >>> from skmulti import SampleNormalizer
-    >>> normalizer = SampleNormalizer()
+    >>> normalizer = SampleNormalizer(method="median")
     >>> normalizer.fit_transform([[5, 6, 9], [7, 8, 10]])
     array([[ 6.,  7., 10.],
            [ 6.,  7.,  9.]])
@@ -225,7 +216,7 @@ class SampleNormalizer(SampleTransformer):
     array([[6., 7., 9.]])
     """
 
-    method: str = "median"
+    method: str = "stable"
     nan_policy: str = "raise"
 
     def _check_params(self) -> None:
@@ -245,7 +236,11 @@ class SampleNormalizer(SampleTransformer):
         self.quantiles_: Floats | None = None
         self.__dict__.pop("reference_", None)
         if self.method == "median_ratio":
-            self.reference_ = learn_profile(samples)
+            self.reference_ = learn_profile(samples.rows, len(samples.genes))
+            return notes
+        if self.method == "stable":
+            rows = partial(_above_the_floor, samples)
+            self.reference_ = stable_profile(rows, len(samples.genes))
             return notes
         if self.nan_policy == "omit":
             notes += faint_missing_notes(samples)
@@ -270,8 +265,11 @@ class SampleNormalizer(SampleTransformer):
             for i, row in enumerate(samples.rows()):
                 values[i] = match_quantiles(row, self.quantiles_)
             return Normalized(values, notes)
-        if self._fitted_method == "median_ratio":
-            shifts = shifts_from(self.reference_, samples)
+        if self._fitted_method in ("median_ratio", "stable"):
+            rows: LogRows = samples.rows
+            if self._fitted_method == "stable":
+                rows = partial(_above_the_floor, samples)
+            shifts = shifts_from(self.reference_, rows)
             for i, row in enumerate(samples.rows()):
                 values[i] = row - shifts[i]
             return Normalized(

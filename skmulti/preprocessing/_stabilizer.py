@@ -116,9 +116,9 @@ class VarianceStabilizer(OneToOneFeatureMixin, TransformerMixin, Estimator):
     ----------
     method : {"spread", "box_cox", "arcsine"}, default="spread"
         "spread" takes λ = 1 - b, where b is the least-squares slope of log sd on log
-        mean over the groups that vary. λ stays 1 if its standard error is above 1.
-        Without `y` there is no slope, so it uses the likelihood instead, and keeps
-        λ = 1 if the interval both holds 1 and runs past ±5.
+        mean over the groups that vary. Without `y` there is no slope, so it uses the
+        likelihood instead. λ stays 1 if its 95% interval holds 1 and is wider than 2,
+        or if the slope's standard error is above 1.
 
         "box_cox" takes the λ that maximises the likelihood of a model with normal
         errors, one variance, and a mean for each group.

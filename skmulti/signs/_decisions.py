@@ -16,6 +16,10 @@ NAMES = ("auto", "laplace", "laplace_moments", "normal_mixture")
 # than a symmetric one. Each must gain this much log-likelihood to be chosen.
 _GAIN_OF_MIXTURE = 2.5
 _GAIN_OF_LEAN = 3.0
+# The hyperprior of the effects' size, as a power. The rule that gives signs doubts that
+# there are any effects, and their chance of error is flat in the size. Intervals doubt
+# that the effects are small, or those of a few would shrink to nothing.
+_FOR_RULE, _FOR_ERRORS, _FOR_INTERVALS = 0.0, 1.0, 5.0
 _STEPHENS_NULL_COUNT = 9  # as in Stephens (2017)
 
 
@@ -59,6 +63,11 @@ class HeldOutScores:
             "solution, so the prior was fitted by likelihood."
         )
         return FittedPrior(self._laplace(lean), name, notes=(note,))
+
+    def averaged_odds(self, lean: bool, size_power: float) -> Floats:
+        """The log odds of a positive effect at the knots, over all Laplace priors."""
+        average = _fitting.average_laplace(self.bins, lean, size_power)
+        return np.asarray(np.subtract(*average.halves(_rules.SIGNED_KNOTS).log_joint()))
 
     @cached_property
     def _leaning_laplace(self) -> AsymmetricLaplace:
@@ -189,10 +198,8 @@ class Procedure(NamedTuple):
             return _Attempt(decision, sign, odds)
         if prior.name != "laplace":
             curve = np.subtract(*atoms.log_joint(knots))
-        elif self.lean:
-            curve = _fitting.averaged_log_odds(scores.bins, knots)
         else:
-            curve = _fitting.symmetric_log_odds(scores.bins, knots)
+            curve = scores.averaged_odds(self.lean, _FOR_RULE)
         odds = _rules.odds_at(z, curve)
         decision = _rules.posterior(z, self.alpha, odds, curve)
         decision = _rules.fitted_to(z, self.alpha, decision)
@@ -231,16 +238,22 @@ class Procedure(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """The posterior's shifts, and the chance that the sign is wrong."""
         std_error = scores.std_error if prior.of_effects else None
+        believed = prior.of_effects or prior.of_z
+        odds = None if prior.name == "given" else outcome.odds
+        if prior.name.startswith("laplace"):
+            believed = _fitting.average_laplace(scores.bins, self.lean, _FOR_INTERVALS)
+            if odds is None or prior.name == "laplace_moments":
+                curve = scores.averaged_odds(self.lean, _FOR_ERRORS)
+                odds = _rules.odds_at(scores.z, curve)
         shifts, (positive, negative) = _posteriors.summarize(
-            prior.of_effects or prior.of_z,
+            believed,
             scores.z,
             std_error,
             self.alpha,
             prior.name != "given",
         )
-        if outcome.odds is not None and prior.name != "given":
-            positive = special.expit(outcome.odds)
-            negative = special.expit(-outcome.odds)
+        if odds is not None:
+            positive, negative = special.expit(odds), special.expit(-odds)
         # An undecided effect has the chance for its likelier sign.
         is_positive = np.where(outcome.sign == 0, positive > negative, outcome.sign > 0)
         sign_error = np.where(is_positive, negative, positive)

@@ -8,7 +8,7 @@ from scipy import optimize, special
 from .._core.typing import Floats
 from .._numerics.arrays import group_rows
 from .._numerics.solvers import minimize_from_grid
-from ._priors import AsymmetricLaplace, NormalMixture, log_exponential_part
+from ._priors import AsymmetricLaplace, Halves, NormalMixture, log_exponential_part
 
 LARGEST_Z = 1e6
 _SMALLEST_MEAN = 1e-3
@@ -81,34 +81,58 @@ def match_laplace_moments(z: Floats) -> AsymmetricLaplace | None:
     return _laplace((total + z.mean()) / 2, (total - z.mean()) / 2)
 
 
-def averaged_log_odds(bins: Bins, z: Floats) -> Floats:
-    """The log odds that effects are positive, averaged over Laplace priors.
+class LaplaceAverage(NamedTuple):
+    """The Laplace priors that the data allow, each with its posterior probability."""
 
-    The priors count by their posterior probability, on a grid that zooms in on it.
-    The hyperprior is flat in the log of the effects' size, and Beta(2, 2) in their
-    skew: a flat one lets the error pass alpha with a hundred effects.
+    up: Floats  # the mean sizes of the positive effects
+    down: Floats
+    share: Floats  # up x down
+
+    def halves(self, z: Floats) -> Halves:
+        """The average of the posteriors of some effects."""
+        (i, j), means = (
+            np.nonzero(self.share),
+            np.array([self.up, self.down])[..., None],
+        )
+        signed = np.multiply.outer([[1.0], [-1.0]], z)
+        parts = log_exponential_part(signed, means)
+        log_weight = np.log(self.share[i, j])[:, None]
+        log_weight = log_weight - np.logaddexp(parts[0, i], parts[1, j])
+        # The priors that agree on one side share that side's half.
+        by_mean = np.full(parts.shape, -np.inf)
+        for side, which in enumerate((i, j)):
+            for own in np.unique(which):
+                by_mean[side, own] = np.logaddexp.reduce(log_weight[which == own])
+        by_mean += 0.5 / means**2 - signed / means
+        return Halves(by_mean, signed - 1 / means, np.ones((1, 1, len(z))))
+
+
+def average_laplace(bins: Bins, lean: bool, size_power: float) -> LaplaceAverage:
+    """Weigh the priors on a grid that zooms in on those that the data allow.
+
+    The hyperprior has the density size^`size_power` in the log of the effects' size.
+    It is Beta(2, 2) in their skew, since a flat one lets the error pass alpha with a
+    hundred effects.
     """
+    size = _GRID if lean else 2 * _GRID
     bounds = np.array([_log_range(bins)] * 2)
     for _ in range(8):
-        up, down = np.exp(axes := np.linspace(bounds[:, 0], bounds[:, 1], _GRID).T)
-        hyperprior = 2 * np.log(up[:, None] * down / (up[:, None] + down) ** 2)
-        weight = _log_likelihood(bins, up, down) + hyperprior
-        weight -= special.logsumexp(weight)
-        kept = np.argwhere(weight > weight.max() - 9).T
-        ends = np.clip([kept.min(axis=1) - 1, kept.max(axis=1) + 1], 0, _GRID - 1).T
-        if (np.ptp(ends, axis=1) >= _GRID // 2).all():
+        up, down = np.exp(axes := np.linspace(bounds[:, 0], bounds[:, 1], size).T)
+        total = up[:, None] + down
+        if lean:
+            weight = _log_likelihood(bins, up, down)
+            weight += 2 * np.log(up[:, None] * down / total**2)
+        else:
+            weight = np.full((size, size), -np.inf)
+            np.fill_diagonal(weight, _symmetric_log_likelihood(bins, axes[0]))
+        weight += size_power * np.log(total)
+        is_kept = weight > weight.max() - 9
+        kept = np.argwhere(is_kept).T
+        ends = np.clip([kept.min(axis=1) - 1, kept.max(axis=1) + 1], 0, size - 1).T
+        if (np.ptp(ends, axis=1) >= size // 2).all():
             break
         bounds = np.take_along_axis(axes, ends, axis=1)
-    return _mean_log_odds(z, up[kept[0]], down[kept[1]], np.exp(weight[tuple(kept)]))
-
-
-def _mean_log_odds(z: Floats, up: Floats, down: Floats, share: Floats) -> Floats:
-    """Average the chance of each sign over Laplace priors with the given shares."""
-    above = log_exponential_part(z, up[:, None])
-    below = log_exponential_part(-z, down[:, None])
-    odds = np.clip(above - below, -600, 600)
-    positive, negative = share @ special.expit(odds), share @ special.expit(-odds)
-    return np.asarray(np.log(positive) - np.log(negative))
+    return LaplaceAverage(up, down, special.softmax(np.where(is_kept, weight, -np.inf)))
 
 
 def _symmetric_log_likelihood(bins: Bins, log_means: Floats) -> Floats:
@@ -137,20 +161,6 @@ def match_symmetric_moments(z: Floats) -> AsymmetricLaplace | None:
         return None
     size = np.sqrt(excess / 2)
     return _laplace(size, size)
-
-
-def symmetric_log_odds(bins: Bins, z: Floats) -> Floats:
-    """As `averaged_log_odds`, over the symmetric Laplace priors alone."""
-    low, high = _log_range(bins)
-    for _ in range(8):
-        axis = np.linspace(low, high, 2 * _GRID)
-        weight = _symmetric_log_likelihood(bins, axis)
-        kept = np.flatnonzero(weight > weight.max() - 9)
-        if len(kept) >= _GRID:
-            break
-        low, high = axis[np.clip([kept[0] - 1, kept[-1] + 1], 0, len(axis) - 1)]
-    means = np.exp(axis[kept])
-    return _mean_log_odds(z, means, means, special.softmax(weight[kept]))
 
 
 _NARROWEST = 0.02  # in standard errors

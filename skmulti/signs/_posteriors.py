@@ -12,7 +12,7 @@ from .._core.typing import Floats, Ints
 from .._numerics.arrays import batches
 from .._numerics.solvers import rising_root
 from ._atoms import Atoms
-from ._fitting import LARGEST_Z
+from ._fitting import LARGEST_Z, LaplaceAverage
 from ._priors import AsymmetricLaplace, Halves, NormalMixture
 
 # With more effects than this, the summaries are interpolated on a grid.
@@ -100,6 +100,8 @@ def _exact(
         found = _of_halves(widened._halves(z, unit), alpha)
         joint = prior._halves(z, unit).log_joint()
         found[3:] = joint - np.logaddexp(*joint)
+    elif isinstance(prior, LaplaceAverage):
+        found = _of_halves(prior.halves(z), alpha)
     elif isinstance(prior, AsymmetricLaplace):
         found = _of_halves(prior._halves(z), alpha)
     else:

@@ -39,7 +39,9 @@ def random_design(seed, kind):
         sd = rng.choice([0, 0.5, 3])
         y += amount * rng.normal(0, sd, level.max() + 1)[level]
     X["x"] = 10.0 ** rng.integers(-3, 5) * (x + rng.choice([0, 20]))
-    params = KINDS[kind][0] | {"terms": ["t"], "covariates": "x"}
+    params = (
+        {"random_slopes": {}} | KINDS[kind][0] | {"terms": ["t"], "covariates": "x"}
+    )
     return X, y * 10.0 ** rng.integers(-2, 3), params
 
 

@@ -129,7 +129,7 @@ def test_lecture_ratings():
     # Satterthwaite's df depend a little on the first level, which in lme4's copy is 15.
     order = [15, *(dept for dept in sorted(set(data["dept"])) if dept != 15)]
     data["dept"] = pd.Categorical(data["dept"], order)
-    model = fit(data, "y", random=["s", "d"])
+    model = fit(data, "y", random=["s", "d"], random_slopes={})
     assert_allclose(variances(model), [0.105620, 0.262339, 1.384932], 1e-5)
     assert_allclose(model.table_["statistic"][1:], [1.97205, 8.47154], 1e-5)
     assert_allclose(model.table_.loc["dept", "df_error"], 1323.3, 1e-4)

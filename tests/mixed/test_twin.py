@@ -18,7 +18,7 @@ from skmulti.plot import (
 from tests.helpers import assert_rate, quietly
 from tests.mixed.designs import KINDS, Dense, random_design
 
-FIXED = {"terms": ["t"], "covariates": "x"}
+FIXED = {"terms": ["t"], "covariates": "x", "random_slopes": {}}
 TIME = {"subject": "a", "time": "visit"}
 MODELS = {name: params for name, (params, _) in KINDS.items()} | {
     "no random term": {"variance_by": "t"},

@@ -14,8 +14,14 @@ from scipy import special
 
 from ..._core.typing import Floats, Ints
 
+FLOOR = 1e-12  # of a residual variance, relative to that of least squares
 _STEP = 1e-5  # of a central difference
 _MOST_CORRELATED = 25.0  # in log odds
+
+
+def along(basis: Floats, matrix: Floats) -> Floats:
+    """The inner product of each direction with a matrix, or with a stack of them."""
+    return np.asarray(basis.reshape(len(basis), -1) @ matrix.ravel())
 
 
 @dataclass(frozen=True)
@@ -80,43 +86,40 @@ class Free:
 class Patterned:
     """A covariance over time with one correlation, and spreads by class of time.
 
-    The coordinates are the logs of the spreads, and last the correlation's log odds
-    within its range.
+    It has a matrix for each *schedule*, the times at which some subject was seen. The
+    coordinates are the logs of the spreads, and last the correlation's log odds within
+    its range.
     """
 
-    is_autoregressive: bool
-    class_of_time: Ints
+    lags: Floats  # schedules x times x times: the powers of the correlation
+    classes: Ints  # schedules x times
+    least: float  # the lower end of the correlation's range
     coordinates: Floats
 
     @property
     def correlation(self) -> float:
-        """That of neighbouring times."""
-        least = -1 if self.is_autoregressive else -1 / (len(self.class_of_time) - 1)
-        return float(least + (1 - least) * special.expit(self.coordinates[-1]))
-
-    @cached_property
-    def _lags(self) -> Ints:
-        times = np.arange(len(self.class_of_time))
-        lags = np.abs(times[:, None] - times)
-        return np.asarray(lags if self.is_autoregressive else np.sign(lags))
+        """That at a lag of 1."""
+        share = special.expit(self.coordinates[-1])
+        return float(self.least + (1 - self.least) * share)
 
     @cached_property
     def _spreads(self) -> Floats:
-        sd = np.exp(self.coordinates[self.class_of_time])
-        return np.outer(sd, sd)
+        sd = np.exp(self.coordinates[self.classes])
+        return np.asarray(sd[:, :, None] * sd[:, None])
 
     @cached_property
     def matrix(self) -> Floats:
-        """The covariance."""
-        return np.asarray(self._spreads * self.correlation**self._lags)
+        """The covariances."""
+        return np.asarray(self._spreads * self.correlation**self.lags)
 
     @cached_property
     def basis(self) -> Floats:
         """The derivatives in the coordinates."""
-        is_own = np.arange(len(self.coordinates) - 1)[:, None] == self.class_of_time
-        in_spreads = self.matrix * (1.0 * is_own[:, :, None] + is_own[:, None, :])
+        is_own = np.equal.outer(np.arange(len(self.coordinates) - 1), self.classes)
+        in_spreads = self.matrix * (1.0 * is_own[..., None] + is_own[:, :, None])
         slope = (1 - self.correlation) * special.expit(self.coordinates[-1])
-        powers = self._lags * self.correlation ** np.maximum(self._lags - 1, 0)
+        lower_lags = np.where(self.lags > 0, self.lags - 1, 0)
+        powers = self.lags * self.correlation**lower_lags
         return np.concatenate([in_spreads, [self._spreads * powers * slope]])
 
     @property
@@ -126,9 +129,11 @@ class Patterned:
 
     def curvature(self, gradient: Floats) -> Floats:
         """What the coordinates add to the Hessian of a function with this gradient."""
-        steps = _STEP * np.eye(len(self.coordinates))
-        changes = [self.moved(step).basis - self.moved(-step).basis for step in steps]
-        second = np.tensordot(changes, gradient) / (2 * _STEP)
+        changes = [
+            along(self.moved(step).basis - self.moved(-step).basis, gradient)
+            for step in _STEP * np.eye(len(self.coordinates))
+        ]
+        second = np.array(changes) / (2 * _STEP)
         return np.asarray((second + second.T) / 2)
 
     def moved(self, step: Floats) -> Self:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.typing import Floats, Ints
-from .covariances import Covariance, Free
+from .covariances import Covariance, Free, along
 from .problem import Place, Problem
 
 
@@ -32,7 +32,14 @@ def _span(place: Place) -> slice:
 
 def diagonal_blocks(matrix: Floats, place: Place) -> Floats:
     """The entries of a matrix at each copy of a covariance."""
-    return np.asarray(matrix[place.positions[:, :, None], place.positions[:, None, :]])
+    positions = place.positions
+    return np.asarray(matrix[..., positions[:, :, None], positions[:, None, :]])
+
+
+def _at_copies(stack: Floats, place: Place) -> Floats:
+    """The sum of the entries at each copy, and unless it is timed at each schedule."""
+    by_schedule = diagonal_blocks(stack, place).sum(axis=1)
+    return np.asarray(by_schedule if place.is_timed else by_schedule.sum(axis=0))
 
 
 class Evaluation:
@@ -58,8 +65,9 @@ class Evaluation:
 
     def _as_latent(self, place: Place, matrices: Floats) -> Any:
         """Put matrices at every copy of a place among the latent variables."""
-        size = self.problem.n_latent
-        result = np.zeros((*matrices.shape[:-2], size, size))
+        size, n_schedules = self.problem.n_latent, self.problem.n_schedules
+        matrices = matrices if place.is_timed else matrices[..., None, :, :]
+        result = np.zeros((*matrices.shape[:-3], n_schedules, size, size))
         for own in () if place.is_outer else place.positions:
             result[..., own[:, None], own] = matrices
         return result
@@ -131,11 +139,11 @@ class Evaluation:
     @cached_property
     def trace_matrices(self) -> list[Floats]:
         """For each covariance, what a direction is multiplied by for tr(P Vᵢ)."""
-        of_latent: Any = sum((own.total - own.used).sum(axis=0) for own in self._traces)
+        of_latent: Any = sum(own.left(self.problem.n_schedules) for own in self._traces)
         matrices = []
         for place in self.problem.places:
             if not place.is_outer:
-                matrices.append(diagonal_blocks(of_latent, place).sum(axis=0))
+                matrices.append(_at_copies(of_latent, place))
                 continue
             shape = len(self.gram), *place.positions.shape
             columns, taken = self.gram[:, _span(place)], self._taken[:, _span(place)]
@@ -158,14 +166,14 @@ class Evaluation:
             if place.is_outer:
                 squares = sums[place.positions].T @ sums[place.positions]
             else:
-                squares = diagonal_blocks(of_latent, place).sum(axis=0)
+                squares = _at_copies(of_latent, place)
             matrices.append(traces - squares)
         return matrices
 
     def along_directions(self, matrices: list[Floats]) -> Floats:
         """The products of one matrix for each covariance with its directions."""
         pairs = zip(self.covariances, matrices, strict=True)
-        return np.concatenate([np.tensordot(c.basis, matrix) for c, matrix in pairs])
+        return np.concatenate([along(c.basis, matrix) for c, matrix in pairs])
 
     def _variates(self, weights: Floats) -> Iterator[tuple[Any, Floats, Floats]]:
         """By part, J = B⁻¹ data weights, and Vᵢ J as rows x directions x columns."""
@@ -197,7 +205,7 @@ class Evaluation:
     def expected_information(self) -> Floats:
         """The expectation of the deviance's Hessian, which is tr(P Vᵢ P Vⱼ)."""
         directions, n_outer = self._latent_directions, self.problem.n_outer
-        inner: Ints = np.flatnonzero(directions.any(axis=(1, 2)))
+        inner: Ints = np.flatnonzero(directions.any(axis=(1, 2, 3)))
         changes = [
             sum(part.gram_change(directions[i]) for part in self.parts) for i in inner
         ]

@@ -101,8 +101,10 @@ def _searched(point: Evaluation, step: Floats) -> Evaluation | None:
 def _escaped(point: Evaluation) -> Evaluation | None:
     """Raise a variance that is stuck near zero, where its coordinates have no slope."""
     for number, covariance in enumerate(point.covariances):
+        if not isinstance(covariance, Free):
+            continue
         values, vectors = np.linalg.eigh(point.gradient_matrices[number])
-        if not isinstance(covariance, Free) or values[0] >= 0:
+        if values[0] >= 0:
             continue
         direction, span = np.outer(vectors[:, 0], vectors[:, 0]), point.spans[number]
         weights = np.tensordot(covariance.basis, direction)
@@ -155,18 +157,24 @@ def _check_identified(point: Evaluation) -> None:
         raise UnidentifiedError(
             f"The data cannot tell the variances of {listing(names)} apart, because "
             "they group the rows alike, or one takes in the other. Drop one of the "
-            "random terms or slopes, or choose a simpler correlation."
+            "random terms or slopes, or choose a simpler correlation.",
+            names,
         )
     if names:
         raise UnidentifiedError(
             f"The data cannot identify the covariance of {listing(names)}. The fixed "
             "terms may account for all of it, or it may have more parameters than the "
-            "rows of a level can show. Take its columns out of terms, or simplify it."
+            "rows of a level can show. Take its columns out of terms, or simplify it.",
+            names,
         )
 
 
 class UnidentifiedError(ValueError):
     """A covariance has parameters on which the data have no bearing."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names  # of the covariances
 
 
 def maximize(problem: Problem) -> Optimum:

@@ -4,6 +4,9 @@ A block of rows has the covariance A Σ A', where A holds its *loadings* on a fe
 variables, and Σ is their covariance. Those variables are the errors, and the random
 effects of the one grouping that is eliminated. Each part holds *data*: the columns of
 the outer random effects and of the fixed effects, and last the response.
+
+Matrices over the latent variables come in stacks, with one for each schedule of times.
+Most models have a single schedule.
 """
 
 from functools import cached_property
@@ -11,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from sklearn.utils import gen_batches
 
 from ..._core.typing import Floats, Ints
 from ..._numerics.arrays import batches
@@ -21,18 +25,32 @@ def dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
+def _pick(stack: Floats, schedule: Ints) -> Floats:
+    """The matrices of some schedules, or the only one, which then broadcasts."""
+    return stack if stack.shape[-3] == 1 else stack[..., schedule, :, :]
+
+
+def _by_schedule(matrices: Floats, schedule: Ints, n_schedules: int) -> Floats:
+    """Add up the matrices of each schedule."""
+    entries = np.ones(len(schedule)), (schedule, np.arange(len(schedule)))
+    adder = sparse.csr_array(entries, shape=(n_schedules, len(schedule)))
+    sums = adder @ matrices.reshape(len(schedule), -1)
+    return np.asarray(sums.reshape(n_schedules, *matrices.shape[1:]))
+
+
 class Blocks:
     """Blocks of one size. Those with the same loadings share a *pattern*."""
 
-    def __init__(self, loadings: Floats, data: Any) -> None:
+    def __init__(self, loadings: Floats, data: Any, schedule: Ints) -> None:
         """A row whose loadings are all zero is padding."""
         flat = loadings.reshape(len(loadings), -1)
         probes = np.random.default_rng(0).normal(size=(2, flat.shape[1]))
-        keys = flat @ probes[0] + 1j * (flat @ probes[1])
+        keys = schedule + flat @ probes[0] + 1j * (flat @ probes[1])
         _, first, self.pattern, self.count = np.unique(
             keys, return_index=True, return_inverse=True, return_counts=True
         )
         self.loadings, self.data = loadings[first], data
+        self.schedule = schedule[first]
         is_padding = np.asarray(~self.loadings.any(axis=2))
         self.padding = np.eye(loadings.shape[1]) * is_padding[:, None]
         self._order = np.argsort(self.pattern, kind="stable")
@@ -60,15 +78,19 @@ class WeightedBlocks:
     def __init__(self, blocks: Blocks, latent: Floats) -> None:
         self.blocks, self.data = blocks, blocks.data
         self._transposed = blocks.loadings.swapaxes(1, 2)
-        lower = np.linalg.cholesky(
-            blocks.loadings @ latent @ self._transposed + blocks.padding
-        )
+        self._n_schedules = len(latent)
+        lower = np.linalg.cholesky(self._of_rows(latent) + blocks.padding)
         self.log_det = 2 * float(
             np.log(np.diagonal(lower, 0, 1, 2)).sum(axis=1) @ blocks.count
         )
         root = np.linalg.inv(lower)
         self._inverse = root.swapaxes(1, 2) @ root
         self._solved = self.solve(blocks.data)
+
+    def _of_rows(self, latent: Floats) -> Floats:
+        """A Σ A', by pattern."""
+        own = _pick(latent, self.blocks.schedule)
+        return np.asarray(self.blocks.loadings @ own @ self._transposed)
 
     def solve(self, values: Any) -> Any:
         """Divide by B."""
@@ -80,7 +102,7 @@ class WeightedBlocks:
 
     def gram_change(self, direction: Floats) -> Floats:
         """How fast `gram` falls as the latent covariance moves in a direction."""
-        change = self.blocks.loadings @ direction @ self._transposed
+        change = self._of_rows(direction)
         return dense(self._solved.T @ self.blocks.times(change, self._solved))
 
     def latent_sums(self, values: Floats) -> Floats:
@@ -90,10 +112,14 @@ class WeightedBlocks:
 
     def changed(self, directions: Floats, values: Floats) -> Floats:
         """The values times each change of B, as rows x directions x columns."""
-        sums = np.tensordot(self.latent_sums(values), directions, (1, 2))
-        by_latent = sums.transpose(0, 3, 2, 1).reshape(
-            -1, len(directions) * values.shape[1]
-        )
+        sums = self.latent_sums(values)
+        moved: Any
+        if self._n_schedules == 1:
+            moved = np.tensordot(sums, directions[:, 0], (1, 2)).transpose(0, 3, 2, 1)
+        else:
+            own = directions[:, self.blocks.schedule[self.blocks.pattern]]
+            moved = (own @ sums).transpose(1, 2, 0, 3)
+        by_latent = moved.reshape(-1, len(directions) * values.shape[1])
         product = self.blocks.times(self.blocks.loadings, by_latent)
         return np.asarray(product.reshape(len(values), len(directions), -1))
 
@@ -112,14 +138,16 @@ class WeightedBlocks:
         """The sums over each pattern's blocks, given the coefficients' covariance."""
         used = self.blocks.summed(self.explained(covariance))
         used = self._transposed @ used @ self.blocks.loadings
-        return Traces(
-            self.information, self.information * self.blocks.count[:, None, None], used
-        )
+        total = self.information * self.blocks.count[:, None, None]
+        return Traces(self.information, total, used, self.blocks.schedule)
 
     def squares(self, scaled_residuals: Floats) -> Floats:
         """The sum of the outer products of the blocks' `latent_sums`."""
         sums = self.latent_sums(scaled_residuals)[:, :, 0]
-        return sums.T @ sums
+        if self._n_schedules == 1:
+            return np.asarray(sums.T @ sums)[None]
+        by_pattern = self.blocks.summed(sums[:, :, None] * sums[:, None])
+        return _by_schedule(by_pattern, self.blocks.schedule, self._n_schedules)
 
 
 class Traces(NamedTuple):
@@ -128,13 +156,21 @@ class Traces(NamedTuple):
     of_one: Floats  # the information of one block
     total: Floats  # that of all its blocks
     used: Floats  # the part of that which the coefficients take up
+    schedule: Ints
+
+    def left(self, n_schedules: int) -> Floats:
+        """The information that the coefficients leave, by schedule."""
+        if n_schedules == 1:
+            return np.asarray(np.sum(self.total - self.used, axis=0, keepdims=True))
+        return _by_schedule(self.total - self.used, self.schedule, n_schedules)
 
     def products(self, directions: Floats) -> Floats:
         """These rows' own terms in tr(P Vᵢ P Vⱼ), for each pair of directions."""
         result = np.zeros((len(directions), len(directions)))
-        for chunk in batches(len(self.of_one), directions.size, least=64):
-            left = directions[:, None] @ self.of_one[chunk]
-            right = (self.total[chunk] - 2 * self.used[chunk]) @ directions[:, None]
+        for chunk in batches(len(self.of_one), directions[:, 0].size // 16, least=4):
+            own = _pick(directions, self.schedule[chunk])
+            left = own @ self.of_one[chunk]
+            right = (self.total[chunk] - 2 * self.used[chunk]) @ own
             result += left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
         return result
 
@@ -165,7 +201,7 @@ class WeightedRemainder:
 
     def __init__(self, rows: Remainder, latent: Floats) -> None:
         self.rows, self.data = rows, rows.data
-        self._own = rows.position, rows.position
+        self._own = 0, rows.position, rows.position
         self._variance = latent[self._own]
         self._unit = np.zeros(latent.shape)
         self._unit[self._own] = 1.0
@@ -191,21 +227,24 @@ class WeightedRemainder:
 
     def traces(self, covariance: Floats) -> Traces:
         """The sums over the rows, given the coefficients' covariance."""
-        of_one = self._unit[None] / self._variance
+        of_one = self._unit / self._variance
         used = np.vdot(covariance, self.rows.products) / self._variance
-        return Traces(of_one, self.rows.n_rows * of_one, used * of_one)
+        return Traces(
+            of_one, self.rows.n_rows * of_one, used * of_one, np.zeros(1, int)
+        )
 
     def squares(self, scaled_residuals: Floats) -> Floats:
         """Their sum of squares, at this error's place among the latent variables."""
         return np.asarray(self._unit * np.sum(scaled_residuals**2))
 
 
-def in_chunks(loadings: Floats, data: Any, entries: int) -> list[Blocks]:
+def in_chunks(
+    loadings: Floats, data: Any, schedule: Ints, entries: int
+) -> list[Blocks]:
     """Cut blocks into parts whose data have about so many entries."""
     size = loadings.shape[1]
     step = max(entries // (size * data.shape[1]), 1)
-    starts: Ints = np.arange(0, len(loadings), step)
     return [
-        Blocks(loadings[i : i + step], data[i * size : (i + step) * size])
-        for i in starts
+        Blocks(loadings[own], data[own.start * size : own.stop * size], schedule[own])
+        for own in gen_batches(len(loadings), step)
     ]

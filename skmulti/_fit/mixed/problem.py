@@ -1,8 +1,9 @@
 """Arrange a mixed model's rows so that its likelihood is cheap.
 
-One grouping is *eliminated*: the subjects if their errors are correlated, and otherwise
-the random term with most effects. Its levels are independent blocks. The effects of the
-other, *outer*, terms join the fixed effects in one dense system.
+One grouping is *eliminated*, with the terms that are nested in it: the subjects if
+their errors are correlated, and otherwise whichever leaves least work. Its levels are
+independent blocks. The effects of the other, *outer*, terms join the fixed effects in
+one dense system.
 """
 
 from dataclasses import dataclass
@@ -13,13 +14,16 @@ from scipy import linalg, sparse
 
 from ..._core.messages import listing
 from ..._core.typing import Floats, Ints
-from ..._data.relations import Grouping, RandomTerm, Repeats
-from .covariances import Covariance, Free, Patterned
+from ..._data.relations import Grouping, RandomTerm
+from ..._numerics.arrays import ranks_within
+from .covariances import FLOOR, Covariance, Free, Patterned
 from .parts import Blocks, Remainder, dense, in_chunks
+from .schedules import Schedules, classes_over_time
 
 MAX_OUTER = 5_000
 MAX_LOADINGS = 100_000_000
-_FLOOR = 1e-12  # of a residual variance, relative to that of least squares
+_MOST_NESTED = 24  # effects that a nested term may add to one block
+_MOST_CHANGES = 2**23  # entries of one part, times the covariance parameters
 _FEW_ENTRIES = 2**16  # up to which the outer effects' columns are dense
 
 
@@ -29,6 +33,7 @@ class Place(NamedTuple):
     name: str
     is_outer: bool  # among the outer effects, or else among the latent variables
     positions: Ints  # copies x its size
+    is_timed: bool = False  # whether it differs between schedules
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Problem:
     n_outer: int
     n_fixed: int
     n_rows: int
+    n_schedules: int
 
 
 def standardizer(term: RandomTerm) -> Floats:
@@ -50,18 +56,38 @@ def standardizer(term: RandomTerm) -> Floats:
     return np.asarray(linalg.solve_triangular(upper, np.eye(len(upper))))
 
 
-def _is_same_grouping(a: Ints, b: Ints) -> bool:
-    image = np.zeros(a.max() + 1, dtype=int)
-    image[a] = b
-    return bool(a.max() == b.max() and (image[a] == b).all())
+def copy_of_levels(block: Ints | None, term: RandomTerm) -> Ints | None:
+    """Each level's rank within its block, if the term is eliminated with the blocks."""
+    if block is None:
+        return None
+    owner = np.zeros(len(term.levels), dtype=int)
+    owner[term.level] = block
+    if (owner[term.level] != block).any():
+        return None
+    copy = ranks_within(owner)
+    is_narrow = not copy.any() or (copy.max() + 1) * len(term.effects) <= _MOST_NESTED
+    return copy if is_narrow else None
+
+
+def _work(block: Ints, terms: list[RandomTerm]) -> float:
+    """About how many operations an evaluation takes, with these blocks."""
+    n_outer = n_inner = 0.0
+    for term in terms:
+        if (copy := copy_of_levels(block, term)) is None:
+            n_outer += len(term.levels) * len(term.effects)
+        else:
+            n_inner += (copy.max() + 1) * len(term.effects)
+    return float(n_outer**3 + 30 * (block.max() + 1) * n_inner**3)
 
 
 def eliminated_blocks(grouping: Grouping) -> Ints | None:
     """The block of each row; None if there is nothing to eliminate."""
     if grouping.repeats is not None:
         return grouping.repeats.subject
-    sizes = [len(term.levels) * len(term.effects) for term in grouping.random]
-    return grouping.random[np.argmax(sizes)].level if sizes else None
+    blocks = [term.level for term in grouping.random]
+    if len(blocks) < 2:
+        return blocks[0] if blocks else None
+    return min(blocks, key=lambda block: _work(block, grouping.random))
 
 
 def _outer_columns(terms: list[RandomTerm], designs: list[Floats], n_rows: int) -> Any:
@@ -70,7 +96,8 @@ def _outer_columns(terms: list[RandomTerm], designs: list[Floats], n_rows: int) 
         raise ValueError(
             f"Apart from the largest grouping, {listing(term.name for term in terms)} "
             f"have {sum(widths):,} random effects, and the limit is {MAX_OUTER:,}. "
-            "Drop a random slope or a term, or analyse a sample of the levels."
+            "Drop a term, name fewer slopes in random_slopes, or analyse a sample of "
+            "the levels."
         )
     columns = [sparse.csr_array((n_rows, 0))]
     for term, design, width in zip(terms, designs, widths, strict=True):
@@ -91,8 +118,11 @@ def _joined(outer: Any, rest: Floats) -> Any:
     return sparse.hstack([outer, sparse.csr_array(rest)], format="csr")
 
 
-def _blocks(loadings: Floats, outer: Any, rest: Floats) -> list[Blocks]:
-    return in_chunks(loadings, _joined(outer, rest), 2**22 if outer.shape[1] else 2**18)
+def _blocks(
+    loadings: Floats, outer: Any, rest: Floats, schedule: Ints, n_parameters: int = 1
+) -> list[Blocks]:
+    entries = 2**22 if outer.shape[1] else min(2**18, _MOST_CHANGES // n_parameters)
+    return in_chunks(loadings, _joined(outer, rest), schedule, entries)
 
 
 def _check_loadings(*shape: int) -> None:
@@ -115,7 +145,7 @@ def _independent_errors(
     n_rows, width = inner.shape
     n_classes = int(row_class.max()) + 1
     # The fixed effects' columns are orthonormal.
-    squares = np.append(outer.power(2).sum(axis=0) + _FLOOR, np.ones(rest.shape[1] - 1))
+    squares = np.append(outer.power(2).sum(axis=0) + FLOOR, np.ones(rest.shape[1] - 1))
     parts: list[Blocks | Remainder] = []
     taken, rank = sparse.csr_array((0, outer.shape[1])), np.zeros((1, n_classes))
     if block is not None:
@@ -140,7 +170,7 @@ def _independent_errors(
             [of_effects.reshape(n_blocks, size, width), of_errors], axis=2
         )
         taken, rotated = sparse.csr_array(rotation.T @ outer), rotation.T @ rest
-        parts += _blocks(loadings, taken, rotated)
+        parts += _blocks(loadings, taken, rotated, np.zeros(n_blocks, dtype=int))
         rest = rest - rotation @ rotated
         rank = exists.reshape(n_blocks, n_classes, width).sum(axis=2)
     per_class = max(width, 1)
@@ -156,68 +186,31 @@ def _independent_errors(
             [[among_outer, with_rest], [with_rest.T, own_rest.T @ own_rest]]
         )
         if n_left := len(own_rest) - int(rank[:, own].sum()):
-            sizes = np.sqrt(np.append(squares, gram[-1, -1] + _FLOOR))
+            sizes = np.sqrt(np.append(squares, gram[-1, -1] + FLOOR))
             parts.append(Remainder(gram, sizes, n_left, width + own * per_class))
     return parts, per_class
 
 
 def _correlated_errors(
-    repeats: Repeats, inner: Floats, outer: Any, rest: Floats, row_class: Ints
+    times: Schedules, inner: Floats, outer: Any, rest: Floats, row_class: Ints
 ) -> list[Blocks | Remainder]:
-    """The parts, with a row for every time of every subject."""
-    n_subjects, n_times = int(repeats.subject.max()) + 1, len(repeats.times)
+    """The parts, with a row for every slot of every subject."""
+    n_subjects, n_slots = len(times.of_subject), times.times.shape[1]
     width = inner.shape[1]
-    n_latent = width + n_times * (int(row_class.max()) + 1)
-    _check_loadings(n_subjects, n_times, n_latent)
-    slot = repeats.subject * n_times + repeats.time
-    loadings = np.zeros((n_subjects * n_times, n_latent))
+    n_latent = width + n_slots * (int(row_class.max()) + 1)
+    _check_loadings(n_subjects, n_slots, n_latent)
+    slot = times.repeats.subject * n_slots + times.slot
+    loadings = np.zeros((n_subjects * n_slots, n_latent))
     loadings[slot, :width] = inner
-    loadings[slot, width + row_class * n_times + repeats.time] = 1.0
+    loadings[slot, width + row_class * n_slots + times.slot] = 1.0
     shape = len(loadings), len(slot)
     placing = sparse.csr_array(
         (np.ones(len(slot)), (slot, np.arange(len(slot)))), shape
     )
-    by_subject = loadings.reshape(n_subjects, n_times, -1)
-    return [*_blocks(by_subject, placing @ outer, placing @ rest)]
-
-
-def classes_over_time(repeats: Repeats, row_class: Ints) -> tuple[Ints, Ints]:
-    """Split the classes of variance into those of subjects and those of times."""
-
-    def by(codes: Ints) -> Ints | None:
-        own = np.zeros(codes.max() + 1, dtype=int)
-        own[codes] = row_class
-        return own if (own[codes] == row_class).all() else None
-
-    if by(repeats.subject) is not None:
-        return row_class, np.zeros(len(repeats.times), dtype=int)
-    if (of_time := by(repeats.time)) is not None:
-        return np.zeros_like(row_class), of_time
-    raise ValueError(
-        "With time, variance_by must be constant within a subject, or else follow from "
-        "the time alone. Name such a factor, or leave time out."
-    )
-
-
-def _start_over_time(
-    repeats: Repeats, rows: Ints, residuals: Floats, correlation: str, of_time: Ints
-) -> Covariance:
-    """Estimate the errors' covariance from some rows' residuals, roughly."""
-    _, subject = np.unique(repeats.subject[rows], return_inverse=True)
-    profiles = np.zeros((subject.max() + 1, len(repeats.times)))
-    profiles[subject, repeats.time[rows]] = residuals[rows]
-    sizes = np.sqrt(
-        np.maximum(np.bincount(repeats.time[rows], minlength=len(of_time)), 1)
-    )
-    moments = profiles.T @ profiles / np.outer(sizes, sizes)
-    variances = np.diag(moments) + 1e-3 * np.mean(np.diag(moments)) + _FLOOR
-    if correlation == "unstructured":
-        return Free.of(0.95 * moments + 0.05 * np.diag(variances), _FLOOR)
-    log_sd = np.log(np.bincount(of_time, variances) / np.bincount(of_time)) / 2
-    is_autoregressive = correlation == "ar1"
-    return Patterned(
-        is_autoregressive, of_time, np.append(log_sd, 0.8 * is_autoregressive)
-    )
+    by_subject = loadings.reshape(n_subjects, n_slots, -1)
+    data = placing @ outer, placing @ rest
+    n_parameters = n_latent * n_slots // 2 if times.correlation == "unstructured" else 1
+    return [*_blocks(by_subject, *data, times.of_subject, n_parameters)]
 
 
 def make_problem(grouping: Grouping, columns: Floats, correlation: str) -> Problem:
@@ -235,10 +228,12 @@ def make_problem(grouping: Grouping, columns: Floats, correlation: str) -> Probl
     for term in grouping.random:
         design, size = root * (term.design @ standardizer(term)), len(term.effects)
         start.append(Free.of(np.eye(size) * 0.4 / (size * len(grouping.random))))
-        if block is not None and _is_same_grouping(block, term.level):
-            places.append(Place(term.name, False, n_inner + np.arange(size)[None]))
-            inner.append(design)
-            n_inner += size
+        if (copy := copy_of_levels(block, term)) is not None:
+            is_own = copy[term.level, None] == np.arange(copy.max() + 1)
+            inner.append((is_own[:, :, None] * design[:, None]).reshape(n_rows, -1))
+            positions = n_inner + np.arange(inner[-1].shape[1]).reshape(-1, size)
+            places.append(Place(term.name, False, positions))
+            n_inner += positions.size
         else:
             positions = n_outer + np.arange(len(term.levels) * size).reshape(-1, size)
             places.append(Place(term.name, True, positions))
@@ -249,25 +244,26 @@ def make_problem(grouping: Grouping, columns: Floats, correlation: str) -> Probl
     arrays = np.hstack(inner), outer, columns
     residuals = columns[:, -1] * np.sqrt(0.6 if grouping.random else 1)
 
-    row_class, repeats = grouping.variance_class, grouping.repeats
+    row_class, repeats, n_schedules = grouping.variance_class, grouping.repeats, 1
     if repeats is None:
         parts, size = _independent_errors(block, *arrays, row_class)
         variances = np.bincount(row_class, residuals**2) / np.bincount(row_class)
-        start += [Free.of(np.array([[v + 1e-3]]), _FLOOR) for v in variances]
+        start += [Free.of(np.array([[v + 1e-3]]), FLOOR) for v in variances]
     else:
         row_class, of_time = classes_over_time(repeats, row_class)
-        parts, size = _correlated_errors(repeats, *arrays, row_class), len(of_time)
+        times = Schedules.of(repeats, correlation)
+        parts = _correlated_errors(times, *arrays, row_class)
+        n_schedules, size = times.times.shape
         for own in range(row_class.max() + 1):
             rows = np.flatnonzero(row_class == own)
-            start.append(
-                _start_over_time(repeats, rows, residuals, correlation, of_time)
-            )
+            start.append(times.first_guess(rows, residuals, of_time))
     n_classes = int(row_class.max()) + 1
     for own in range(n_classes):
         errors = n_inner + own * size + np.arange(size)
         copies = errors[:, None] if repeats is None else errors[None]
-        places.append(Place("Residual", False, copies))
+        places.append(
+            Place("Residual", False, copies, isinstance(start[-1], Patterned))
+        )
     n_latent = n_inner + n_classes * size
-    return Problem(
-        parts, places, start, n_latent, n_outer, columns.shape[1] - 1, n_rows
-    )
+    sizes = n_latent, n_outer, columns.shape[1] - 1, n_rows, n_schedules
+    return Problem(parts, places, start, *sizes)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,24 +10,24 @@ from ..._data.design import Sample
 from ..._data.relations import Grouping
 from ..._model.fitted import Coding, FittedModel
 from ..._model.variances import KENWARD_ROGER, Approximation
-from .covariances import Free
+from .choice import choose_covariance
 from .likelihood import Evaluation
 from .optimize import (
-    UnidentifiedError,
     descend,
     hessian,
     inverse_root,
-    is_zero,
-    maximize,
     rates,
 )
-from .problem import classes_over_time, make_problem, standardizer
+from .problem import make_problem, standardizer
+from .schedules import Schedules, classes_over_time
 
-MAX_UNSTRUCTURED = 40  # times
-MAX_CHANGES = 300_000_000  # covariance parameters times the dense system's entries
-_MOST_AUTO_TIMES = 15
 _RIDGE = 1e-8
 _AFFORDABLE = 2e7  # rows x covariance parameters x fixed effects
+
+
+def _root(covariances: Floats) -> Floats:
+    values, axes = np.linalg.eigh(covariances)
+    return np.asarray(axes * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1]
 
 
 @dataclass(frozen=True)
@@ -104,16 +103,15 @@ class Reml:
         note = (
             "The fit did not converge, so its tests and intervals are NaN, and its "
             "estimates are only the best that were found. The data probably cannot "
-            "support so rich a covariance. Drop a random slope or variance_by, or "
-            "choose a simpler correlation."
+            "support so rich a covariance. Name fewer random_slopes, drop variance_by, "
+            "or choose a simpler correlation."
         )
         return model.without_variances(note)
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A response with the fitted covariance and no fixed effects."""
         grouping, n_rows = self.grouping, len(self.columns)
-        roots = [Free.of(covariance.matrix) for covariance in self.point.covariances]
-        roots_of: list[Any] = [own.axes * own.sd for own in roots]
+        roots_of = [_root(covariance.matrix) for covariance in self.point.covariances]
         y = np.zeros(n_rows)
         for term, root in zip(grouping.random, roots_of, strict=False):
             standard = rng.normal(size=(len(term.levels), len(root)))
@@ -128,8 +126,11 @@ class Reml:
                 y + of_errors[grouping.variance_class, 0, 0] * rng.normal(size=n_rows)
             )
         row_class, _ = classes_over_time(repeats, grouping.variance_class)
-        draws = rng.normal(size=(repeats.subject.max() + 1, len(repeats.times)))
-        loadings = of_errors[row_class, repeats.time]
+        times = Schedules.of(repeats, self.correlation)
+        n_slots = times.times.shape[1]
+        draws = rng.normal(size=(len(times.of_subject), n_slots))
+        of_errors = of_errors.reshape(len(of_errors), -1, n_slots, n_slots)
+        loadings = of_errors[row_class, times.of_subject[repeats.subject], times.slot]
         return np.asarray(y + np.sum(loadings * draws[repeats.subject], axis=1))
 
     def new_response(self, rng: np.random.Generator) -> Floats:
@@ -146,26 +147,6 @@ class Reml:
         problem = make_problem(self.grouping, columns, self.correlation)
         point = descend(Evaluation(problem, self.point.covariances)).point
         return point.effects[point.fixed], point.errors[point.fixed, point.fixed]
-
-
-def _correlations_to_try(grouping: Grouping, correlation: str) -> list[str]:
-    repeats = grouping.repeats
-    if repeats is None:
-        return [""]
-    n_times = len(repeats.times)
-    if correlation == "unstructured" and n_times > MAX_UNSTRUCTURED:
-        raise ValueError(
-            f'correlation="unstructured" takes up to {MAX_UNSTRUCTURED} times, and '
-            f'time has {n_times:,}. Use "ar1", or a random slope.'
-        )
-    if correlation != "auto":
-        return [correlation]
-    row_class, _ = classes_over_time(repeats, grouping.variance_class)
-    firsts = np.unique(repeats.subject, return_index=True)[1]
-    has_subjects = np.bincount(row_class[firsts]).min() >= 2 * n_times
-    if has_subjects and n_times <= _MOST_AUTO_TIMES:
-        return ["unstructured", "ar1"]
-    return ["ar1"]
 
 
 def solve_reml(sample: Sample, correlation: str) -> Reml:
@@ -185,31 +166,7 @@ def solve_reml(sample: Sample, correlation: str) -> Reml:
     unit = float(np.sqrt(np.sum(columns[:, -1] ** 2) / (len(columns) - len(estimate))))
     columns[:, -1] /= unit
 
-    candidates = _correlations_to_try(grouping, correlation)
-    for candidate in candidates:
-        if candidate == "ar1" and grouping.repeats and grouping.repeats.order_problem:
-            raise ValueError(grouping.repeats.order_problem)
-        problem = make_problem(grouping, columns, candidate)
-        n_parameters = sum(len(covariance.basis) for covariance in problem.start)
-        if n_parameters * (problem.n_outer + problem.n_fixed) ** 2 > MAX_CHANGES:
-            raise ValueError(
-                f"This model has {n_parameters:,} covariance parameters beside "
-                f"{problem.n_outer + problem.n_fixed:,} effects, which is past the "
-                "limit. Choose a simpler covariance, or fewer terms."
-            )
-        try:
-            point, has_converged = maximize(problem)
-        except UnidentifiedError:
-            if candidate == candidates[-1]:
-                raise
-            continue
-        errors = range(len(grouping.random), len(problem.places))
-        is_singular = any(is_zero(point, number).any() for number in errors)
-        # A singular covariance over time has an unbounded likelihood.
-        has_converged &= not (
-            is_singular and grouping.repeats is not None and not grouping.random
-        )
-        if has_converged:
-            break
+    grouping, correlation, optimum = choose_covariance(grouping, columns, correlation)
+    point, has_converged = optimum
     units = estimate / unit, unit, mean_precision
-    return Reml(coding, grouping, candidate, columns, point, has_converged, *units)
+    return Reml(coding, grouping, correlation, columns, point, has_converged, *units)

@@ -16,7 +16,14 @@ from ..._core.summary import Analysis
 from ..._core.typing import Floats, Ints, Term
 from ..._data.design import Sample
 from ..._inference.fit import Fit
-from ..._inference.term_tests import df_notes, effects_table, level_fact, term_index
+from ..._inference.term_tests import (
+    WaldTest,
+    df_notes,
+    effects_table,
+    level_fact,
+    term_index,
+    tests_table,
+)
 from ..._model.cells import Cells
 from ..._model.fitted import CellCoefficients, FittedModel, Predictor
 from ..._model.linear.hypotheses import Hypothesis, NestedFits, terms_before
@@ -28,8 +35,9 @@ from ..._model.wide.columns import ClassColumns
 from ..._numerics.arrays import group_rows
 from ..._numerics.resampling import CHUNK_ENTRIES, Resampler, lower_for_ties
 from ..permutation import PermutationTest, resampled_columns, sampled_test, shuffled
+from ..pooling import WHY_SEPARATE
 from .estimators import CellLikelihood, likelihood_scale
-from .locations import RobustFit, fit_locations
+from .locations import RobustFit, fit_locations, separate_tests
 from .residual_fit import ResidualLikelihood
 from .shape import shape_of_cells, shape_of_columns
 
@@ -319,6 +327,7 @@ def fit_robust(
     shape: float | str,
     resampler: Resampler | None,
     matrix: ClassMatrix | None = None,
+    may_separate: bool = False,
 ) -> Fit:
     """Fit with one scale. Without a resampler, W is referred to the F distribution."""
     cells, y = sample.cells, sample.rows.sorted(sample.cells)
@@ -329,7 +338,21 @@ def fit_robust(
         sample, common.model(sample.terms), method, common.w.shape, locations
     )
     tester = partial(_w_tests, common, resampler, matrix)
+    if may_separate and (tests := separate_tests(locations, sample.listed_terms)):
+        return replace(fit, tester=partial(_separate_w_tests, common, tests))
     return replace(fit, tester=tester, seed=resampler.seed if resampler else None)
+
+
+def _separate_w_tests(
+    common: CommonScale, tests: list[WaldTest], fit: Fit, alpha: float, ss_type: int
+) -> Analysis:
+    """The same report, with tests for which each cell has its own scale."""
+    analysis = _w_tests(common, None, None, fit, alpha, ss_type)
+    table = tests_table(tests, analysis.table.index, alpha).table
+    table.insert(4, "mc_error", analysis.table["mc_error"])
+    facts = analysis.facts | {"Calibration": "F", "Variances": WHY_SEPARATE}
+    legend = [line for line in analysis.legend if line != _ASYMPTOTIC]
+    return analysis._replace(facts=facts, table=table, legend=legend)
 
 
 def _w_tests(

@@ -11,8 +11,11 @@ from ..._core.messages import listing
 from ..._core.typing import Floats, Ints, Term
 from ..._data.design import Sample
 from ..._inference.fit import Fit
+from ..._inference.term_tests import WaldTest
 from ..._model.cells import Cells
 from ..._model.fitted import CellCoefficients, Draws, FittedModel, Predictor
+from ..._model.linear.hypotheses import NestedFits
+from ..._model.terms import maximal
 from ..._model.variances import (
     ErrorTerm,
     Variances,
@@ -22,6 +25,7 @@ from ..._model.variances import (
 )
 from ..._numerics.bootstrap import Bootstrap
 from ..._numerics.resampling import Resampler
+from ..pooling import CellErrors, is_balanced
 from ..unequal.welch import separate_predictor
 from .estimators import CellLikelihood, long_tailed
 from .residual_fit import ResidualLikelihood
@@ -248,6 +252,27 @@ def fit_locations(
     if terms is not None and has_small_cell and not plain.fit.space.is_saturated:
         return _locate_in_model(plain, y, method, shape)
     return _locate_in_cells(plain, terms, y, method, shape)
+
+
+def separate_tests(locations: Locations, terms: list[Term]) -> list[WaldTest]:
+    """Tests with each cell's own scale, if a common one would mislead; else none."""
+    cells = locations.coefficients.cells
+    if not isinstance(locations, CellLocations) or is_balanced(cells):
+        return []
+    own = locations.model().variances
+    is_known = np.isfinite(own.values)
+    if not is_known.any():
+        return []
+    df = np.where(cells.n > 1, own.cell_df, 0)
+    pooled = np.average((own.values * cells.n)[is_known], weights=df[is_known])
+    errors = CellErrors.of_rows(cells, replace(own, cell_df=df), pooled, df.sum())
+    if not errors.differ():
+        return []
+    fit = replace(locations.coefficients, terms=maximal(terms)).fit
+    hypotheses = NestedFits(fit).hypotheses(terms, 2).values()
+    if not errors.exceed_pooled(hypotheses):
+        return []
+    return [errors.test(hypothesis, fit.values) for hypothesis in hypotheses]
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ CORRECTIONS = {
 }
 
 
-_EPSILON_LEGEND = (
+EPSILON_LEGEND = (
     "Each p-value multiplies df and df_error by epsilon. A small sphericity_pvalue "
     "says that this correction is needed."
 )
@@ -148,7 +148,7 @@ def stratum_tests(fit: Fit, alpha: float, ss_type: int, correction: str) -> Anal
     legend = _untested_legend(index, np.array([reasons[term] for term in terms]))
     if any(cells.sizes[factor] > 2 for effect in errors for factor in effect):
         facts["Sphericity"] = CORRECTIONS[correction]
-        legend.insert(0, _EPSILON_LEGEND)
+        legend.insert(0, EPSILON_LEGEND)
     title, table = "ANOVA with repeated measures", tabulate(columns, index, alpha)
     return Analysis(title, facts, table, {"effects_": effects.table}, notes, legend)
 

@@ -15,7 +15,8 @@ from ..._model.cells import Cells, Statistics
 from ..._model.fitted import CellCoefficients, Draws, FittedModel
 from ..._model.linear.weighted import WeightedFit
 from ..._model.rows import RowMap, Rows
-from ..._model.variances import Variances, shares_slopes
+from ..._model.shape import error_shape
+from ..._model.variances import Variances, shares_slopes, with_floors
 from ..._numerics.bootstrap import (
     Bootstrap,
     Correction,
@@ -24,13 +25,7 @@ from ..._numerics.bootstrap import (
     wishart_bootstrap,
 )
 from ..._numerics.resampling import Resampler
-
-# Skewness is clear when it is this large, and this many standard errors from zero.
-_LEAST_SKEWNESS = 0.7
-_LEAST_Z = 3.5
-# It matters until the smallest cell has about this many observations per unit squared.
-_SIZE_PER_SKEWNESS = 100
-_LARGE_ENOUGH = 2_000
+from ..._numerics.skew import SkewedT, lognormal_shifts
 
 
 def _standardised(cells: Cells, row_map: RowMap) -> tuple[Floats, Ints]:
@@ -43,25 +38,6 @@ def _standardised(cells: Cells, row_map: RowMap) -> tuple[Floats, Ints]:
     kept = shows_shape[cell]
     spread = np.sqrt(statistics.residual_sum_sq / cells.n)
     return residuals[kept] / spread[cell[kept]], cell[kept]
-
-
-def clear_skewness(sample: Sample) -> float | None:
-    """The cells' average skewness, if it is enough to spoil a normal bootstrap."""
-    cells = sample.cells
-    if cells.n.min() > _LARGE_ENOUGH or not sample.has_rows:
-        return None
-    residuals, cell = _standardised(cells, RowMap(cells, sample.rows))
-    if not cell.size:
-        return None
-    used = np.unique(cell)
-    n = cells.n[used].astype(float)
-    own = np.bincount(cell, residuals**3)[used] / n
-    variance = 6 * (n - 2) / ((n + 1) * (n + 3))  # of `own`, under normal errors
-    skewness = float(n @ own / n.sum())
-    std_error = np.sqrt(n**2 @ variance) / n.sum()
-    is_clear = abs(skewness) > max(_LEAST_SKEWNESS, _LEAST_Z * std_error)
-    matters = n.min() < _SIZE_PER_SKEWNESS * skewness**2
-    return skewness if is_clear and matters else None
 
 
 class ResidualPool(NamedTuple):
@@ -130,6 +106,11 @@ def _about_model(
     return np.asarray(np.maximum(sum_sq / df[:, None], 1e-14)[cell])
 
 
+def _known_variances(z: Floats, ratio: Floats) -> Floats:
+    """Normal scores have allowed for the error in the variances already."""
+    return np.ones_like(ratio)
+
+
 @dataclass(frozen=True)
 class BootstrapDraws(Draws):
     """Draws of each cell's statistics and of its variance, or covariance."""
@@ -137,6 +118,7 @@ class BootstrapDraws(Draws):
     corrects: bool
     pool: ResidualPool | None = None  # of the errors, if they are not normal
     doubts: list[str] = field(default_factory=list)
+    sigma: float = 0.0  # the errors' shape as a lognormal, if skew is allowed for
 
     title = "Parametric bootstrap comparisons, unequal variances"
 
@@ -150,7 +132,10 @@ class BootstrapDraws(Draws):
         facts = super().facts(resampler)
         if self.pool is not None:
             facts["Resamples"] += ", from the pooled residuals"
-        if self.corrects:
+        if self.sigma:
+            side = "right" if self.sigma > 0 else "left"
+            facts["Skew"] = f"to the {side}, lognormal with σ = {abs(self.sigma):g}"
+        elif self.corrects:
             facts["df correction"] = "used, for small cells beside large ones"
         return facts
 
@@ -161,6 +146,18 @@ class BootstrapDraws(Draws):
     def correction(self, variances: Variances) -> Correction | None:
         """The correction for small cells, if it is used."""
         return super().correction(variances) if self.corrects else None
+
+    def scoring(self, variances: Variances) -> Correction | SkewedT | None:
+        """The distributions of the cells' t statistics, if the errors are skewed."""
+        if not self.sigma:
+            return self.correction(variances)
+        df = np.maximum(variances.cell_df, 1.0)[variances.cell]
+        is_mean = np.arange(len(df)) < len(variances.cell_df)
+        return SkewedT.of(partial(lognormal_shifts, self.sigma), df, is_mean)
+
+    def steadied(self, cells: Cells, variances: Variances) -> Variances:
+        """Let the cells that cannot tell their own variance borrow from the others."""
+        return with_floors(cells, variances, of_pairs=self.corrects)
 
     def of_cells(self, cells: Cells, resampler: Resampler) -> Bootstrap:
         """Draws of the statistics, and of the variances about each cell's own fit."""
@@ -190,12 +187,13 @@ class BootstrapDraws(Draws):
             return [
                 wishart_bootstrap(variances.cell_df, variances.rank, n_parts, resampler)
             ]
-        own, refit = self.of_cells(model.cells, resampler), self.refit(model)
+        own = self.of_cells(model.cells, resampler)
+        refit = _known_variances if self.sigma else self.refit(model)
         return [own if refit is None else own.with_ratios(refit)]
 
 
 def _check_options(has_subjects: bool, df_correction: Any, resample: Any) -> None:
-    check_choice("resample", resample, ("normal", "residuals"))
+    check_choice("resample", resample, ("auto", "normal", "residuals"))
     is_flag = isinstance(df_correction, bool | np.bool_)
     if not (is_flag or (isinstance(df_correction, str) and df_correction == "auto")):
         raise ValueError(
@@ -210,28 +208,14 @@ def _check_options(has_subjects: bool, df_correction: Any, resample: Any) -> Non
         )
 
 
-def _size_notes(cells: Cells) -> list[str]:
-    df = cells.statistics.residual_df
-    if not ((df == 1).any() and df.max() + 1 >= 2 * _SIZE_RATIO):
+def _borrowing_notes(cells: Cells) -> list[str]:
+    lacks = ~(cells.statistics.var > 0)
+    if lacks.all() or not lacks.any():
         return []
     return [
-        "These cells estimate their variance on one degree of freedom, beside much "
-        f"larger cells: {listing(cells.labels(df == 1))}. The level cannot be held "
-        f"then, "
-        "and a test at 0.05 may reject a true hypothesis about twice as often. Add "
-        "observations, or merge those cells with others."
-    ]
-
-
-def _skew_notes(sample: Sample) -> list[str]:
-    skewness = clear_skewness(sample)
-    if skewness is None:
-        return []
-    return [
-        f"The residuals are clearly skewed (skewness {skewness:.1f}), so a bootstrap "
-        "from the normal distribution may reject far too often. There is no method "
-        "here for the means of small, skewed cells. If y is positive and ratios are of "
-        "interest, fit its logarithm."
+        "These cells have too few rows for a variance, or only tied values: "
+        f"{listing(cells.labels(lacks))}. They borrow from the other cells' variance, "
+        "and their own means count for little."
     ]
 
 
@@ -252,10 +236,11 @@ def choose_draws(
         corrects = bool(
             smallest < _SMALL_CELL and sizes.max() >= _SIZE_RATIO * smallest
         )
-    notes = _size_notes(cells)
-    if resample == "normal":
-        notes += _skew_notes(sample)
-        return BootstrapDraws(corrects, None, notes)
+    notes = _borrowing_notes(cells)
+    if resample != "residuals":
+        is_auto = resample == "auto" and sample.has_rows
+        sigma = error_shape(cells, sample.rows).sigma if is_auto else 0.0
+        return BootstrapDraws(corrects, None, notes, sigma)
     if sample.given_rows is None:
         raise ValueError(
             'resample="residuals" needs every observation at once. Call fit, or '

@@ -25,7 +25,6 @@ from ..._model.fitted import CellCoefficients, FittedModel
 from ..._model.linear.hypotheses import NestedFits
 from ..._model.linear.spaces import DesignColumns, ModelSpace
 from ..._model.terms import LACK_OF_FIT, maximal, model_label, term_labels, term_specs
-from ..._model.variances import cell_variances
 from ..._numerics.resampling import Resampler
 from ..least_squares import FITS_EXACTLY
 from ..strata.bootstrap_tests import stratum_wald_tests, undefined_notes
@@ -127,7 +126,7 @@ def _test_rows(model: FittedModel, terms: list[Term], how: Selection) -> _Verdic
     if name != "marginal":
         legend += hidden_term_legend(cells, terms, 2)
     lacks_fit_test = WHOLE_MODEL in result.tests.keys() - result.hits.keys()
-    variances = cell_variances(cells) if lacks_fit_test else model.variances
+    variances = tester.own if lacks_fit_test else model.variances
     return _Verdict(result, name, legend, variances.notes)
 
 
@@ -145,11 +144,11 @@ def fit_by_selection(sample: Sample, draws: BootstrapDraws, how: Selection) -> F
     how.resampler.check_can_reject(how.alpha)
     terms, verdict, has_dropped = sample.terms, None, False
     if sample.profiles is None and not sample.cells.covariates:
-        of_cells = replace(unequal_model(sample, None, by_precision=True), draws=draws)
+        of_cells = unequal_model(sample, None, draws, by_precision=True)
         verdict = _test_rows(of_cells, sample.listed_terms, how)
         terms = [t for t in sample.listed_terms if t in verdict.result.retained]
         has_dropped = terms != sample.listed_terms
-    model = replace(unequal_model(sample, terms, by_precision=True), draws=draws)
+    model = unequal_model(sample, terms, draws, by_precision=True)
     tester, seed = partial(_report, how, verdict), how.resampler.seed
     return SelectedFit(sample, model, has_dropped, seed=seed, tester=tester)
 
@@ -204,8 +203,8 @@ def _report(
         "df_correction_": draws.settings["df_correction"],
         "null_distribution_": {labels[t]: own for t, own in result.draws.items()},
     }
-    scores = Scores({labels[t]: result.tests[t].score for t in result.draws})
-    for_plots = {"scores": scores} if attributes["df_correction_"] else {}
+    scores = {labels[t]: result.tests[t].score for t in result.draws}
+    for_plots = {} if None in scores.values() else {"scores": Scores(scores)}
     legend = [*legend, _NO_DF_ERROR]
     facts, notes = {"Hypotheses": hypotheses, **facts}, notes + effects.notes
     return Analysis(title, facts, table, attributes, notes, legend, for_plots)

@@ -55,17 +55,17 @@ class Tester:
         assert isinstance(draws, BootstrapDraws)
         self.resampler, self.alpha, self._draws = resampler, alpha, draws
         self.variance = model.variances.values
-        self.correction = draws.correction(model.variances)
+        self.correction = draws.scoring(model.variances)
         self._bootstrap = draws.of_cells(self.cells, resampler)
         self._refit = draws.refit(model)
-        self.own = (
-            cell_variances(self.cells) if self.cells.covariates else model.variances
-        )
+        self.own = model.variances
+        if self.cells.covariates:
+            self.own = draws.steadied(self.cells, cell_variances(self.cells))
 
     def of_model(self, space: ModelSpace) -> BootstrapTest:
         """Test a model against the cells."""
         values = self.cells.statistics.value
-        correction = self._draws.correction(self.own)
+        correction = self._draws.scoring(self.own)
         return reduced_model_test(space, values, self.own.values, correction)
 
     def draw(
@@ -156,7 +156,10 @@ def select_marginally(
 ) -> TermTests:
     """Test every term alone, and keep the significant ones with their margins."""
     result = TermTests()
-    tests = {term: marginal_test(cells, term, tester.correction) for term in terms}
+    tests = {
+        term: marginal_test(cells, term, tester.variance, tester.correction)
+        for term in terms
+    }
     keep = result.run(tests, tester)
     result.retained = _with_margins(design, terms, tests, keep)
     return result

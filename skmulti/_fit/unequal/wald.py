@@ -7,7 +7,7 @@ standard normal vector z with variance ratios u, and the statistic is
 
 where P spans the model, Q its complement, and b = P'(z/u). Arrays of z and u have a
 row for each cell and a column for each draw. The statistic is also the sum of the
-cells' squared studentised residuals, which the `squares` functions give one by one.
+squares of the cells' studentised residuals, which the `residuals` functions give.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,6 +27,7 @@ from ..._model.linear.weighted import WeightedFit, precisions
 from ..._model.terms import margins, maximal
 from ..._numerics.arrays import batches
 from ..._numerics.bootstrap import Correction
+from ..._numerics.skew import SkewedT, least_squared_scores
 
 _MAX_UNROLLED = 32
 
@@ -111,14 +112,14 @@ def _fitted_part(basis: Floats, weights: Floats, values: Floats) -> Floats:
     return np.asarray(basis @ _solve(basis, weights, values, only_form=False))
 
 
-def squares_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
-    """The squared residuals, given an orthonormal Q."""
-    return ratio * _fitted_part(basis, ratio, z) ** 2
+def residuals_in_complement(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The residuals, given an orthonormal Q."""
+    return np.sqrt(ratio) * _fitted_part(basis, ratio, z)
 
 
-def squares_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
-    """The squared residuals, given an orthonormal P."""
-    return (z - _fitted_part(basis, 1 / ratio, z / ratio)) ** 2 / ratio
+def residuals_in_model(basis: Floats, z: Floats, ratio: Floats) -> Floats:
+    """The residuals, given an orthonormal P."""
+    return (z - _fitted_part(basis, 1 / ratio, z / ratio)) / np.sqrt(ratio)
 
 
 def _weighted_products(left: Floats, right: Floats, weights: Floats) -> Floats:
@@ -140,7 +141,7 @@ def _whiten_blocks(gram: Floats, targets: Floats) -> None:
         gram[:, j + 1 :, j + 1 :] -= factors[:, :, None] * factors[:, None]
 
 
-def _squares_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+def _residuals_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
     local, shared = basis.local, basis.shared
     weights = 1 / ratio
     weighted = weights * z
@@ -171,21 +172,21 @@ def _squares_in_few_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Float
         own[:, :j] -= gram[:, j, :j] * own[:, j, None]
     fitted = np.zeros((len(z) + 1, z.shape[1]))  # the last row takes the padding
     fitted[basis.rows] = local @ own
-    return np.asarray((z - fitted[:-1] - shared @ solution.T) ** 2 * weights)
+    return np.asarray((z - fitted[:-1] - shared @ solution.T) * np.sqrt(weights))
 
 
-def squares_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
-    """The squared residuals, given a P of blocks and a few shared columns."""
+def residuals_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
+    """The residuals, given a P of blocks and a few shared columns."""
     width = basis.local.shape[2] + basis.shared.shape[1]
     parts = batches(z.shape[1], basis.rows.size * width, least=32)
     return np.hstack(
-        [_squares_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
+        [_residuals_in_few_blocks(basis, z[:, part], ratio[:, part]) for part in parts]
     )
 
 
 def null_in_blocks(basis: BlockBasis, z: Floats, ratio: Floats) -> Floats:
     """The statistics, given such a P."""
-    return np.asarray(squares_in_blocks(basis, z, ratio).sum(axis=0))
+    return np.asarray(np.sum(residuals_in_blocks(basis, z, ratio) ** 2, axis=0))
 
 
 # Cells times the squared dimension: the multiplications that one draw takes.
@@ -193,6 +194,7 @@ MAX_WORK = 2_000_000_000
 
 
 Null = Callable[[Floats, Floats], Floats]
+Scoring = Correction | SkewedT | None  # what turns residuals into normal scores
 
 
 class BootstrapTest(NamedTuple):
@@ -210,10 +212,10 @@ class BootstrapTest(NamedTuple):
 
 
 class _Solver(NamedTuple):
-    """Turns draws into statistics, or into the squared residuals that make them up."""
+    """Turns draws into statistics, or into the residuals that make them up."""
 
     statistics: Null
-    squares: Null
+    residuals: Null
 
 
 def _solver(in_complement: bool, basis: Floats) -> _Solver:
@@ -222,24 +224,45 @@ def _solver(in_complement: bool, basis: Floats) -> _Solver:
         rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
         in_complement, basis = not in_complement, rest.copy()
     if in_complement:
-        functions = null_in_complement, squares_in_complement
+        functions = null_in_complement, residuals_in_complement
     else:
-        functions = null_in_model, squares_in_model
+        functions = null_in_model, residuals_in_model
     return _Solver(*(partial(function, basis) for function in functions))
 
 
-def _scored(squares: Null, correction: Correction, z: Floats, ratio: Floats) -> Floats:
-    return correction.total_score(squares(z, ratio))
+def _scored(null: Null, correction: Correction, z: Floats, ratio: Floats) -> Floats:
+    return correction.total_score(null(z, ratio) ** 2)
 
 
 def _corrected_test(
-    df: int, observed: Floats, squares: Null, correction: Correction
+    df: int, observed: Floats, residuals: Null, correction: Correction
 ) -> BootstrapTest:
-    """Take the observed squared residuals, and the function that draws them."""
-    score = float(correction.total_score(observed[:, None])[0])
-    return BootstrapTest(
-        df, float(observed.sum()), partial(_scored, squares, correction), score
-    )
+    """Take the observed residuals, and the function that draws them."""
+    score = float(correction.total_score(observed[:, None] ** 2)[0])
+    null = partial(_scored, residuals, correction)
+    return BootstrapTest(df, float(observed @ observed), null, score)
+
+
+def _chi_square(df: int, z: Floats, ratio: Floats) -> Floats:
+    return np.asarray(np.sum(z[:df] ** 2, axis=0))
+
+
+def _skewed_test(
+    df: int, observed: Floats, residuals: Null, share: Floats, t: SkewedT
+) -> BootstrapTest:
+    """The least sum of squared normal scores that the hypothesis allows is about χ².
+
+    Medians cancel between cells as skewness does, so each counts by its cell's `share`
+    in the degrees of freedom.
+    """
+    centred = (observed - share * t.median)[:, None]
+
+    def distances(variance: Floats) -> Floats:
+        return np.sqrt(variance) * residuals(centred, variance[:, None])[:, 0]
+
+    score = float(least_squared_scores(t, distances).sum())
+    statistic = float(observed @ observed)
+    return BootstrapTest(df, statistic, partial(_chi_square, df), score)
 
 
 def _is_defined(space: ModelSpace, variance: Floats) -> bool:
@@ -308,7 +331,7 @@ def _reduced_fit(space: ModelSpace, mean: Floats, variance: Floats) -> WeightedF
 def _model_solver(fit: WeightedFit) -> _Solver:
     n_rows, rank = len(fit.values), fit.space.rank
     if _block_work(fit.space) < _dense_work(n_rows, min(n_rows - rank, rank)):
-        functions = null_in_blocks, squares_in_blocks
+        functions = null_in_blocks, residuals_in_blocks
         return _Solver(*(partial(function, fit.block_basis) for function in functions))
     return _solver(False, fit.basis())
 
@@ -317,7 +340,7 @@ def reduced_model_test(
     space: ModelSpace,
     mean: Floats,
     variance: Floats,
-    correction: Correction | None = None,
+    correction: Scoring = None,
 ) -> BootstrapTest:
     """Test that means with the given variances lie in a model space."""
     df = len(mean) - space.rank
@@ -329,13 +352,16 @@ def reduced_model_test(
     if correction is None:
         statistic = float(fit.residuals @ fit.residuals)
         return BootstrapTest(df, statistic, _model_solver(fit).statistics)
+    if isinstance(correction, SkewedT):
+        residuals, share = _model_solver(fit).residuals, 1 - fit.leverage
+        return _skewed_test(df, fit.residuals, residuals, share, correction)
     drawn_from = _reduced_fit(space, mean, variance * correction.inflation)
-    squares = _model_solver(drawn_from).squares
-    return _corrected_test(df, fit.residuals**2, squares, correction)
+    residuals = _model_solver(drawn_from).residuals
+    return _corrected_test(df, fit.residuals, residuals, correction)
 
 
 def hypothesis_test(
-    hypothesis: Hypothesis, n: Ints, variance: Floats, correction: Correction | None
+    hypothesis: Hypothesis, n: Ints, variance: Floats, correction: Scoring
 ) -> BootstrapTest:
     """Test what least squares estimates of a hypothesis, under the true variances."""
     df = hypothesis.df
@@ -357,9 +383,12 @@ def hypothesis_test(
     if correction is None:
         statistic = float(residuals @ residuals)
         return BootstrapTest(df, statistic, _solver(True, standardised).statistics)
+    if isinstance(correction, SkewedT):
+        refit, share = _solver(True, standardised).residuals, np.sum(standardised**2, 1)
+        return _skewed_test(df, residuals, refit, share, correction)
     drawn_from = np.linalg.qr(loadings * np.sqrt(correction.inflation)[:, None])[0]
     return _corrected_test(
-        df, residuals**2, _solver(True, drawn_from).squares, correction
+        df, residuals, _solver(True, drawn_from).residuals, correction
     )
 
 
@@ -370,13 +399,13 @@ def _null_of_averages(
     return null(shares.sqrt() @ z, shares @ ratio)
 
 
-def _squares_of_averages(
-    squares: Null, shares: sparse.csr_array, z: Floats, ratio: Floats
+def _residuals_of_averages(
+    residuals: Null, shares: sparse.csr_array, z: Floats, ratio: Floats
 ) -> Floats:
     """Share each average's squared residual among its cells, as its variance is."""
-    of_averages = shares @ ratio
-    per_variance = squares(shares.sqrt() @ z, of_averages) / of_averages
-    return np.asarray(ratio * (shares.T @ per_variance))
+    of_averages, roots = shares @ ratio, shares.sqrt()
+    per_spread = residuals(roots @ z, of_averages) / np.sqrt(of_averages)
+    return np.asarray(np.sqrt(ratio) * (roots.T @ per_spread))
 
 
 def _shares(squared_weights: sparse.csr_array, variance: Floats) -> sparse.csr_array:
@@ -386,7 +415,7 @@ def _shares(squared_weights: sparse.csr_array, variance: Floats) -> sparse.csr_a
 
 
 def marginal_test(
-    cells: Cells, term: Term, correction: Correction | None
+    cells: Cells, term: Term, variance: Floats, correction: Scoring
 ) -> BootstrapTest:
     """Test a term alone, on means averaged equally over the other factors."""
     marginal = average_cells(cells, term, "grid")
@@ -396,20 +425,21 @@ def marginal_test(
     design = DesignColumns(marginal.codes[marginal.complete])
     space = ModelSpace(design, margins(tuple(range(len(term)))))
     weights, means = averager.power(2), averager @ cells.mean
-    variance = cells.var / cells.n
     test = reduced_model_test(space, means, weights @ variance)
     if test.null is None:
         return test
-    filled = 1 / precisions(cells.filled_var / cells.n)
+    shares = _shares(weights, variance)
     if correction is None:
-        return test._replace(
-            null=partial(_null_of_averages, test.null, _shares(weights, filled))
-        )
-    residuals = _reduced_fit(space, means, weights @ variance).residuals
-    drawn_from = _reduced_fit(space, means, weights @ (variance * correction.inflation))
-    drawn_shares = _shares(weights, filled * correction.inflation)
-    squares = partial(
-        _squares_of_averages, _model_solver(drawn_from).squares, drawn_shares
-    )
-    observed = _shares(weights, filled).T @ residuals**2
-    return _corrected_test(test.df, observed, squares, correction)
+        return test._replace(null=partial(_null_of_averages, test.null, shares))
+
+    def of_cells(own: Floats) -> Null:
+        solver = _model_solver(_reduced_fit(space, means, weights @ own))
+        return partial(_residuals_of_averages, solver.residuals, _shares(weights, own))
+
+    fit = _reduced_fit(space, means, weights @ variance)
+    observed = shares.sqrt().T @ fit.residuals
+    if isinstance(correction, SkewedT):
+        share = shares.T @ (1 - fit.leverage)
+        return _skewed_test(test.df, observed, of_cells(variance), share, correction)
+    drawn = of_cells(variance * correction.inflation)
+    return _corrected_test(test.df, observed, drawn, correction)

@@ -18,7 +18,10 @@ from ..strata.errors import fit_strata
 
 
 def unequal_model(
-    sample: Sample, terms: list[Term] | None, by_precision: bool = False
+    sample: Sample,
+    terms: list[Term] | None,
+    draws: Draws | None = None,
+    by_precision: bool = False,
 ) -> FittedModel:
     """Fit some terms by least squares, or with None give each cell its own mean.
 
@@ -31,6 +34,8 @@ def unequal_model(
     variances = residual_variances(
         cells, coefficients.fit if cells.covariates else None
     )
+    if draws is not None:
+        variances = draws.steadied(cells, variances)
     stand_ins = cells.statistics.variances(cells.filled_var)
     filled = np.where(np.isnan(variances.values), stand_ins, variances.values)
     if by_precision and not cells.covariates:
@@ -44,7 +49,7 @@ def unequal_model(
             predictor = Predictor.of(coefficients.fit, varies)
     else:
         predictor = separate_predictor(coefficients, terms, filled)
-    model = FittedModel(cells, terms, coefficients, variances, predictor)
+    model = FittedModel(cells, terms, coefficients, variances, predictor, draws=draws)
     return model if sample.profiles is None else fit_strata(model, sample.profiles)
 
 
@@ -58,7 +63,7 @@ def observed_means(cells: Cells) -> FittedModel:
 
 def fit_unequal_variances(sample: Sample, draws: Draws | None = None) -> Fit:
     """The fit whose means are compared, by the t distribution or by some draws."""
-    return Fit(sample, replace(unequal_model(sample, sample.terms), draws=draws))
+    return Fit(sample, unequal_model(sample, sample.terms, draws))
 
 
 def separate_predictor(

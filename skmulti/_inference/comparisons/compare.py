@@ -84,9 +84,9 @@ def _check_method(fit: Fit, family: ContrastFamily, question: Question) -> None:
 def _bounds(
     estimate: Floats, std_error: Floats, half_width: float | Floats, alternative: str
 ) -> dict[str, Floats]:
-    margin, unbounded = half_width * std_error, np.inf * std_error
-    below = unbounded if alternative == "less" else margin
-    above = unbounded if alternative == "greater" else margin
+    below, above = np.broadcast_to(half_width * std_error, (2, len(estimate)))
+    below = np.inf * std_error if alternative == "less" else below
+    above = np.inf * std_error if alternative == "greater" else above
     return {"lower": estimate - below, "upper": estimate + above}
 
 

@@ -149,7 +149,8 @@ class Adjustment(NamedTuple):
 
     title: str
     facts: dict[str, str]
-    half_width: float | Floats  # in standard errors; one, or one for each row
+    # In standard errors: one, one for each row, or two for each, below and above.
+    half_width: float | Floats
     pvalue: Floats
     attributes: dict[str, Any]  # the method's own fitted attributes
     notes: list[str]

@@ -25,7 +25,9 @@ from ..._numerics.bootstrap import (
     t_of_score,
 )
 from ..._numerics.resampling import Resampler, critical_value, lower_for_ties
+from ..._numerics.skew import SkewedT
 from ..fit import Scores
+from .lopsided import contrast_margins, contrast_scores
 from .questions import Adjustment, ContrastFamily, Question
 
 _DENSE_SHARE = 0.2
@@ -235,12 +237,14 @@ def simulated_adjustment(
     """Judge each row by the most cautious of a model's null distributions."""
     draws = model.draws
     assert draws is not None
-    correction = draws.correction(family.variances)
+    scoring = draws.scoring(family.variances)
+    correction = scoring if isinstance(scoring, Correction) else None
+    rows = np.flatnonzero(~np.isnan(statistic) & draws.can_judge(family.means.n))
+    if isinstance(scoring, SkewedT):
+        statistic = contrast_scores(family, rows, scoring, statistic)
+    elif correction is not None:
+        statistic = normal_score(statistic, df)
     evidence = question.orient(statistic)
-    if correction is not None:
-        evidence = normal_score(evidence, df)
-
-    rows = np.flatnonzero(~np.isnan(evidence) & draws.can_judge(family.means.n))
     hits = np.full(len(evidence), np.nan)
     null: Floats = np.empty(0)
     critical = np.nan
@@ -264,11 +268,14 @@ def simulated_adjustment(
         "critical_value_": critical,
     }
     half_width: float | Floats = critical
-    scores = None if correction is None else Scores(evidence, critical)
-    if correction is not None:
-        half_width = t_of_score(critical, df)
+    scores = None if scoring is None else Scores(evidence, critical)
+    if scoring is not None:
+        if isinstance(scoring, SkewedT):
+            half_width = contrast_margins(family, rows, scoring, critical)
+        else:
+            half_width = t_of_score(critical, df)
         facts["Critical value"] += " as a normal score; each row has its own t"
-        widest = np.fmax.reduce(half_width[rows], initial=np.nan)
+        widest = np.fmax.reduce(half_width[..., rows], axis=None, initial=np.nan)
         attributes["critical_value_"] = float(widest)
     facts |= draws.facts(resampler)
     resampler.check_can_reject(question.alpha)

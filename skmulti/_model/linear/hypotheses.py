@@ -122,6 +122,10 @@ class Hypothesis(ABC):
         """Taken from the difference of the fits, so that nothing cancels."""
         return float(self.gain @ self.gain) if self.df else 0.0
 
+    def leverage(self) -> Floats:
+        """Each value's share of the degrees of freedom."""
+        return np.asarray(np.sum(self.basis() ** 2, axis=1))
+
     def basis(self) -> Floats:
         """Orthonormal columns that span every gain."""
         trials = np.random.default_rng(0).normal(size=(len(self.values), self.df + 8))
@@ -139,6 +143,10 @@ class TwoFits(Hypothesis):
     def gain_of(self, values: Floats) -> Floats:
         """The difference of the two fits' residuals."""
         return self.small.residuals_of(values) - self.big.residuals_of(values)
+
+    def leverage(self) -> Floats:
+        """The difference of the two fits' leverages."""
+        return self.big.leverage - self.small.leverage
 
 
 class _Projection(Hypothesis):

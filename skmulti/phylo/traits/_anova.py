@@ -2,11 +2,15 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
+
 from ..._base.estimator import estimator_class
 from ..._data.design import Sample
+from ..._data.planned import Draw
 from ..._inference.fit import Fit
 from ...anova._base import ModelEstimator
-from ._fitter import fit_on_tree
+from ._fitter import evolution, fit_on_tree
 
 
 @estimator_class
@@ -98,3 +102,22 @@ class PhyloAnova(ModelEstimator):
 
     def _fit(self, sample: Sample) -> Fit:
         return fit_on_tree(sample, self.tree, self.correlation == "pagel", self.alpha)
+
+    def _planned_spread(self) -> tuple[Any, Any, dict[Any, Any]]:
+        """The `sd`, `covariance` and `variances` that `simulate_power` would take."""
+        variances = dict(self.variance_components_["estimate"])
+        own = variances.pop("within species", variances.pop("residual", 0.0))
+        if np.isfinite(pagel := getattr(self, "lambda_", np.nan)):
+            variances["lambda"] = pagel
+        return own**0.5 or None, None, variances
+
+    def _planned_traits(self, species: pd.Index, variances: dict[Any, Any]) -> Draw:
+        """What draws each row's share of evolution. It takes out its `variances`."""
+        rate, pagel = variances.pop("tree", np.nan), variances.pop("lambda", 1.0)
+        if not (rate >= 0 and 0 <= pagel <= 1):
+            raise ValueError(
+                "Species are related, so the power depends on how much they share. "
+                'Pass a fitted pilot model, or variances={"tree": ...} with the '
+                'variance per unit of branch length, and any "lambda" from 0 to 1.'
+            )
+        return evolution(self.tree, species, rate, pagel)

@@ -13,6 +13,7 @@ from ..._core.typing import Floats, Ints
 from ..._data.design import Sample
 from ..._data.factors import Factors
 from ..._data.observations import Observations
+from ..._data.planned import Draw
 from ..._data.relations import HOW_TO_NAME_SPECIES, species_names
 from ..._fit.least_squares import least_squares_model
 from ..._fit.traits.optimum import TraitOptimum, TraitProblem, fit_traits, trait_problem
@@ -192,3 +193,23 @@ def _place(source: Any, names: pd.Index) -> tuple[Relatives, Ints]:
     found = require_leaves(tree, names, HOW_TO_NAME_SPECIES)
     leaves, leaf = np.unique(found, return_inverse=True)
     return relatives_of(tree, leaves, least=2), leaf
+
+
+def _evolve(
+    parent: Ints, spreads: Floats, node: Ints, rng: np.random.Generator
+) -> Floats:
+    """Add up normal steps from the root, doubling the stretch of each sum in turn."""
+    totals, above = np.append(spreads * rng.normal(size=len(spreads)), 0), parent
+    while (above >= 0).any():
+        totals[:-1] += totals[above]
+        above = np.append(above, -1)[above]
+    return np.asarray(totals[node])
+
+
+def evolution(tree: Any, species: pd.Index, rate: float, pagel: float) -> Draw:
+    """What draws a trait for each row, by Brownian motion with Pagel's λ."""
+    relatives, leaf = _place(tree, species)
+    whole, nodes = relatives.tree, np.take(relatives.tree._leaves, relatives.leaves)
+    lengths = pagel * np.where(whole.parent < 0, 0, whole.lengths)
+    lengths[nodes] += (1 - pagel) * relatives.heights * relatives.unit
+    return partial(_evolve, whole.parent, np.sqrt(rate * lengths), nodes[leaf])

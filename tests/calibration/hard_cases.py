@@ -1,0 +1,345 @@
+"""Ordinary data that break a textbook's assumptions, against the default estimators.
+
+A case is an estimator, a way to draw data, a kind of error and a bound on its rate.
+Run this module for the manual's table, or give it words that the cases must hold.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.base import clone
+
+from skmulti import (
+    Anova,
+    FABInterval,
+    LogCPM,
+    MeanComparisons,
+    MixedAnova,
+    MMLAnova,
+    PBAnova,
+    PBDunnett,
+    PBTukey,
+    SampleNormalizer,
+    SignErrorController,
+)
+from tests.calibration import hard_data as data
+from tests.calibration.report import in_parallel, print_table
+from tests.helpers import quietly
+
+BRADLEY = 0.075  # the bound of Bradley (1978)
+
+
+def rejects(row=None):
+    """Whether one row, or any, is rejected at 0.05. A NaN counts as rejected."""
+
+    def error(model, X, y):
+        pvalues = model.table_["pvalue"]
+        return not (pvalues.min() if row is None else pvalues[row]) > 0.05
+
+    return error
+
+
+def rejects_at(time):
+    """Whether the arms differ at one time."""
+
+    def error(model, X, y):
+        table = model.compare("arm", by="time", method="none").table_
+        return not table.loc[time, "pvalue"].item() > 0.05
+
+    return error
+
+
+def misses(truth, ends=("lower", "upper")):
+    """The share of the intervals that miss. Without a truth, y stands for it."""
+
+    def error(model, X, y):
+        lower, upper = model.table_[list(ends)].to_numpy().T
+        value = y if truth is None else truth
+        return np.mean(~((lower <= value) & (value <= upper)))
+
+    return error
+
+
+def excess_wrong_signs(model, z, effects):
+    """The share of wrong signs, less 1.5 times what `sign_error` predicts."""
+    table = model.table_
+    sign = np.where(table["sign"], table["sign"], np.sign(table["shrunken"]))
+    return np.mean((sign != np.sign(effects)) - 1.5 * table["sign_error"])
+
+
+def finds_unchanged_genes(model, X, is_second):
+    """The share of the last 70% of the genes whose t test has p < 0.05."""
+    values = model.transform(X)[:, int(0.3 * X.shape[1]) + 1 :]
+    return np.mean(stats.ttest_ind(values[is_second], values[~is_second])[1] < 0.05)
+
+
+class Case(NamedTuple):
+    estimator: object
+    setting: str
+    draw: Callable
+    error: Callable = rejects()
+    bound: float = BRADLEY
+    cost: int = 1  # what the number of runs is divided by
+    shortfall: bool = False  # whether it is known to miss its bound
+
+    @property
+    def name(self):
+        return f"{type(self.estimator).__name__}: {self.setting}"
+
+
+def sized(sizes, sd, errors=data.normal):
+    """The setting and the draw of one factor."""
+    setting = f"sizes {', '.join(map(str, sizes))}; SDs {', '.join(map(str, sd))}"
+    if errors is not data.normal:
+        setting += f"; {errors.__name__.replace('_', ' ')}"
+    return setting, data.groups(sizes, sd, errors)
+
+
+THREE = [5, 10, 20], [3, 1.5, 1]
+MANY = "40 groups of 5 or 15; SDs 2, 1", data.groups([5, 15] * 20, [2, 1] * 20)
+TWO_WAY = [[6, 20, 20], [20, 20, 6]], [[3, 1, 1], [1, 1, 3]]
+OF_GROUPS = Anova(), MeanComparisons(), MMLAnova()
+
+UNEQUAL_SPREADS = [
+    *(Case(model, *sized([30, 300], [2, 1])) for model in OF_GROUPS),
+    *(Case(model, *sized(*THREE), bound=0.09) for model in OF_GROUPS),
+    Case(MMLAnova(), *sized(*THREE, data.long_tailed), bound=0.09),
+    *(
+        Case(
+            Anova(subject="id"),
+            f"5 and 20 subjects; SDs 3, 1; `{term}`",
+            data.visits([5, 20], [3, 1]),
+            rejects(term),
+        )
+        for term in ("arm", "time", "arm:time")
+    ),
+    Case(
+        Anova(),
+        "2 × 3; two cells of 6 with SD 3",
+        data.crossed(*TWO_WAY),
+        rejects("a:b"),
+    ),
+    Case(
+        Anova(covariates="x"),
+        "the same with a covariate; a main effect",
+        data.crossed(*TWO_WAY, slope=1),
+        rejects("b"),
+    ),
+    Case(Anova(), *MANY),
+    Case(Anova(), *sized([10, 100], [1, 0])),
+    Case(Anova(), *sized([1, 10, 40], [1, 3, 1])),
+    Case(Anova(), *sized([4, 10, 30], [1, 1, 1], data.rounded)),
+    Case(Anova(), *sized([10, 40], [1, 1], data.lognormal)),
+    Case(MeanComparisons(), *MANY, cost=4, shortfall=True),
+    Case(Anova(), *sized([3, 20, 20], [3, 1, 1]), shortfall=True),
+    Case(Anova(), *sized([10] * 6, [4, 1, 1, 1, 1, 1]), shortfall=True),
+    Case(Anova(), *sized(*THREE, data.exponential), shortfall=True),
+    *(Case(PBAnova(), *sized([2, 20, 20], [sd, 1, 1])) for sd in (1, 3, 6)),
+    Case(PBTukey(), *sized([2, 20, 20], [3, 1, 1])),
+    Case(PBAnova(), *sized([1, 20, 20], [3, 1, 1])),
+    *(
+        Case(model, "rounded; a cell of three is tied", data.tied_cell)
+        for model in (PBAnova(), PBTukey())
+    ),
+]
+
+SKEW = [
+    *(
+        Case(model, *sized(*setting), bound=bound)
+        for model in (PBAnova(), PBTukey())
+        for *setting, bound in [
+            ([30] * 6, [1, 1, 2, 2, 3, 3], data.lognormal, BRADLEY),
+            ([8] * 4, [1, 1.5, 2, 3], data.lognormal, 0.085),
+            (*THREE, data.exponential, BRADLEY),
+            (*THREE, data.lognormal, BRADLEY),
+        ]
+    ),
+    Case(
+        PBDunnett(control=0, alternative="less"),
+        "one-sided; sizes 40, 10, 10; SDs 1, 2, 2; lognormal",
+        data.groups([40, 10, 10], [1, 2, 2], data.lognormal),
+    ),
+    Case(PBAnova(), *sized([10, 20, 40], [3, 1.5, 1], data.ceiling)),
+    Case(PBAnova(), *sized([15, 30, 60], [2, 1, 1], data.mostly_zero)),
+    Case(PBAnova(), *sized(*THREE, data.long_tailed)),
+    Case(PBAnova(), "two arms of 30; outliers in one", data.outliers_in_one_arm),
+    Case(
+        PBAnova(hypothesis="marginal"),
+        "2 × 10; cells of 5 and 20; SDs 2, 1; lognormal",
+        data.crossed([[5] * 10, [20] * 10], [[2] * 10, [1] * 10], 0, data.lognormal, 0),
+        rejects("a"),
+        cost=2,
+    ),
+    Case(
+        PBAnova(covariates="x"),
+        "2 × 3 with a covariate; lognormal",
+        data.crossed(*TWO_WAY, 1, data.lognormal),
+        rejects("a:b"),
+        cost=2,
+    ),
+]
+
+INTERVALS = [
+    *(
+        Case(FABInterval(), f"30 groups of {n}; {name}", draw, misses(0), cost=20)
+        for n in (8, 30, 100)
+        for name, draw in [
+            ("lognormal", data.groups([n] * 30, [1] * 30, data.lognormal)),
+            ("medical costs", data.groups([n] * 30, [1] * 30, data.medical_costs)),
+            ("log losses", data.groups([n] * 30, [1] * 30, data.log_losses)),
+        ]
+    ),
+    *(
+        Case(model, setting, draw, misses(data.MEANS, ends), cost=20)
+        for draw in [data.groups([15] * 30, data.MEANS, data.lognormal, data.MEANS)]
+        for model, setting, ends in [
+            (FABInterval(), "unequal means and scales; lognormal", ("lower", "upper")),
+            (FABInterval(prior="heavy"), "the same, heavy prior", ("lower", "upper")),
+            (FABInterval(), "the same, t interval", ("t_lower", "t_upper")),
+        ]
+    ),
+    Case(FABInterval(), *sized([12] * 5, [1] * 5, data.lognormal), misses(0), cost=5),
+    Case(
+        FABInterval(family="poisson"),
+        "negative binomial rows",
+        data.overdispersed_counts,
+        misses(10 * data.MEANS),
+        cost=20,
+    ),
+    Case(
+        FABInterval(family="binomial", trials="trials"),
+        "beta-binomial rows of 5 to 200 trials",
+        data.overdispersed_successes,
+        misses(data.MEANS / 10),
+        cost=20,
+    ),
+    Case(
+        FABInterval(covariates="x"),
+        "12 groups of 3; a covariate follows y within them",
+        data.echoing_covariate,
+        misses(0),
+        cost=5,
+    ),
+]
+
+BY_SUBJECT = MixedAnova(subject="id")
+OVER_TIME = MixedAnova(subject="id", time="time")
+MIXED = [
+    Case(
+        BY_SUBJECT,
+        "20 people; the effect varies",
+        data.trials(),
+        rejects("cond"),
+        cost=2,
+    ),
+    Case(
+        MixedAnova(random=["id", "item"]),
+        "the same, crossed with items",
+        data.trials(has_items=True),
+        rejects("cond"),
+        cost=4,
+    ),
+    Case(
+        BY_SUBJECT,
+        "6 people; the effect varies",
+        data.trials(6),
+        rejects("cond"),
+        cost=2,
+    ),
+    Case(
+        MixedAnova(subject="id", covariates="time"),
+        "growth curves whose slopes vary",
+        data.growth,
+        rejects("time"),
+        cost=2,
+    ),
+    Case(
+        OVER_TIME, "30 subjects at 16 times", data.long_series, rejects("arm"), cost=8
+    ),
+    Case(
+        MixedAnova(subject="id", time="time", covariates="time"),
+        "days 0, 14, 28 and 365, each ± 3",
+        data.irregular_days,
+        rejects("time"),
+        cost=4,
+    ),
+    Case(
+        OVER_TIME,
+        "the spread grows fourfold; two visits never meet",
+        data.growing_spread,
+        rejects_at(4),
+        cost=4,
+    ),
+    Case(
+        MixedAnova(random="id"),
+        "12 clusters; larger ones have higher means",
+        data.informative_sizes,
+        rejects("arm"),
+        cost=2,
+    ),
+]
+
+SIGNS = [
+    Case(
+        SignErrorController(),
+        f"{n} effects; {name}",
+        data.effects(n),
+        error,
+        bound,
+        cost,
+    )
+    for n, cost in [(2, 2), (6, 4), (20, 8), (50, 10), (150, 10)]
+    for name, error, bound in [
+        ("90% intervals", misses(None), 0.125),
+        ("wrong signs, less 1.5 times those predicted", excess_wrong_signs, 0),
+    ]
+]
+
+NORMALISERS = [
+    Case(
+        model,
+        f"{name}; 30% of genes move one way",
+        draw,
+        finds_unchanged_genes,
+        cost=40,
+    )
+    for model, name, draw in [
+        (SampleNormalizer(), "arrays", data.arrays),
+        (LogCPM(), "counts", data.counts),
+        (LogCPM(), "real yeast", data.thinned_yeast),
+    ]
+]
+
+CASES = [*UNEQUAL_SPREADS, *SKEW, *INTERVALS, *MIXED, *SIGNS, *NORMALISERS]
+
+
+def errors(case, n_runs):
+    """The error of each run, from which a rate and its standard error follow."""
+    rng, estimator = np.random.default_rng(0), clone(case.estimator)
+    found = []
+    for seed in range(n_runs):
+        if "n_resamples" in estimator.get_params():
+            estimator.set_params(random_state=seed, n_resamples=399)
+        X, y = case.draw(rng)
+        with quietly():
+            found.append(case.error(estimator.fit(X, y), X, y))
+    return np.array(found, dtype=float)
+
+
+def table_row(case):
+    try:
+        found = errors(case, 2000 // case.cost)
+    except pytest.skip.Exception:  # it needs the data files
+        found = np.full(2, np.nan)
+    rate = f"{found.mean():.3f} ({stats.sem(found):.3f})"
+    return f"`{type(case.estimator).__name__}`", case.setting, rate, case.bound
+
+
+if __name__ == "__main__":
+    chosen = [(case,) for case in CASES if " ".join(sys.argv[1:]) in case.name]
+    header = ["Estimator", "Data", "Errors (s.e.)", "Bound"]
+    print_table("Hard cases", header, in_parallel(table_row, chosen))
