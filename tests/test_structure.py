@@ -174,5 +174,5 @@ plot.IntervalDisplay.from_estimator(model)
         encoding="utf-8",
         cwd=ROOT,
     )
-    assert "Tukey-Kramer" in done.stdout
+    assert "a2 - a1" in done.stdout
     assert "pip install matplotlib" in done.stderr

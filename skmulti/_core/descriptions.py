@@ -90,10 +90,11 @@ null : float, default=None
 margin : float, default=None
     For ``alternative="equivalence"``, the largest distance from `null` that does not
     matter, on the model's scale.
-resample : {"normal", "residuals"}, default="normal"
-    Where the simulated errors come from. "normal" draws them from the normal
-    distribution. "residuals" draws them from the standardised residuals of all
-    cells. It is meant for skewed data, and needs `fit`.
+resample : {"auto", "normal", "residuals"}, default="auto"
+    What the errors are taken to be. "normal" is the method as it was published. So is
+    "auto", unless the rows given to `fit` are significantly skewed; the tests then
+    allow for that, and intervals are lopsided. "residuals" draws from the standardised
+    residuals of all cells, which holds the level less well in small cells.
 shape : "auto" or float, default="auto"
     How long the tails are, as the shape of :func:`~skmulti.robust.lts`. It runs
     from 2, for very long tails, to infinity, for normal ones. "auto" estimates it

@@ -159,6 +159,8 @@ def separate_effects(model: FittedModel) -> Effects:
     """The effects when each cell has its own variance, on the smallest cell's df."""
     assert isinstance(model.coefficients, CellCoefficients)
     df = int(model.variances.cell_df.min())
+    if not np.isnan(model.variances.values).any():  # a cell without df has borrowed
+        df = max(df, 1)
     dispersion = model.predictor.dispersion if df else np.nan
     fit, parameters = model.coefficients.fit, model.predictor.parameters
     return effects_table(fit, model.cells, dispersion, df, parameters)

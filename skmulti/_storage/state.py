@@ -33,6 +33,7 @@ PRIVATE = {
     "fitted_method": "_fitted_method",
     "mean_factor": "_mean_factor",
     "prior_share": "_prior_share",
+    "has_stable_genes": "_has_stable_genes",
     "is_arcsine": "_is_arcsine",
     # Trees
     "support": "_support",

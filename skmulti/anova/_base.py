@@ -137,9 +137,11 @@ class ModelEstimator(GroupEstimator):
         alpha = self.alpha if alpha is None else alpha
         check_alpha(alpha)
         if reason := self._fitted.why_no_effect_sizes:
+            has_switched = "Variances" in self._fitted.model.facts
+            pooling = ', or pool with method="f"' if has_switched else ""
             raise ValueError(
                 f"This model has no shares of variance, because {reason}. Report the "
-                "differences or ratios from compare instead."
+                f"differences or ratios from compare instead{pooling}."
             )
         return effect_sizes(self._table, alpha)
 

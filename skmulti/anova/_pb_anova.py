@@ -29,8 +29,8 @@ class PBAnova(ModelEstimator):
     Its p-value comes from simulating experiments with the same cell sizes and
     variances.
 
-    The errors are assumed to be independent and normal, and every cell needs at least
-    two observations.
+    The errors are assumed to be independent, and to have the same shape in every cell,
+    which may be skewed. A cell of one row, or of tied values, borrows a variance.
 
     Read more in :doc:`/guide/unequal_variances`.
 

@@ -67,7 +67,7 @@ def _normal(
     return np.asarray(LINKS[link].inverse(y) if link else y)
 
 
-class _Spread(NamedTuple):
+class _Noise(NamedTuple):
     """The parameters of `simulate_power` that say how the rows vary."""
 
     sd: Any
@@ -75,7 +75,7 @@ class _Spread(NamedTuple):
     variances: Any
     subject: Any
 
-    def with_pilot(self) -> "_Spread":
+    def with_pilot(self) -> "_Noise":
         """Read what was not given from a fitted model, if `variances` is one."""
         pilot = self.variances
         if pilot is None or isinstance(pilot, Mapping | pd.Series):
@@ -88,10 +88,10 @@ class _Spread(NamedTuple):
         sd, covariance, variances = pilot._planned_spread()
         if self.sd is not None or self.covariance is not None:
             sd, covariance = self.sd, self.covariance
-        return _Spread(sd, covariance, variances, self.subject)
+        return _Noise(sd, covariance, variances, self.subject)
 
 
-def _errors(design: Design, X: Any, sizes: Floats, spread: _Spread) -> Draw:
+def _errors(design: Design, X: Any, sizes: Floats, spread: _Noise) -> Draw:
     sd = _by_row(1.0 if spread.sd is None else spread.sd, "sd", len(sizes))
     refuse_rows(sd <= 0, sd, "sd must be positive", "Correct those rows.")
     if not np.ndim(spread.sd):
@@ -104,7 +104,7 @@ def _errors(design: Design, X: Any, sizes: Floats, spread: _Spread) -> Draw:
     return partial(draw_effects, subject, sd[:, None] * root[place])
 
 
-def _drawer(estimator: Any, X: Any, mean: Any, spread: _Spread) -> Draw:
+def _drawer(estimator: Any, X: Any, mean: Any, spread: _Noise) -> Draw:
     design = estimator._design if isinstance(estimator, GroupEstimator) else Design()
     table, family = as_table(X), design.family
     mean = _by_row(mean, "mean", len(table))
@@ -229,7 +229,7 @@ def simulate_power(
     """
     check_resampling(n_resamples, random_state, n_jobs, verbose)
     check_row_order(X=X, mean=mean, sd=sd)
-    spread = _Spread(sd, covariance, variances, subject).with_pilot()
+    spread = _Noise(sd, covariance, variances, subject).with_pilot()
     draw = _drawer(estimator, X, mean, spread)
     resampler = Resampler(n_resamples, draw_seed(random_state), n_jobs, verbose)
     chunks = resampler.map(

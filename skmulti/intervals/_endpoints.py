@@ -27,12 +27,10 @@ from scipy import special
 
 from .._core.typing import Bools, Floats, Ints
 from .._numerics.arrays import batches
-from .._numerics.bootstrap import normal_score, t_of_score
 from .._numerics.skew import SkewedT
 from .._numerics.solvers import gamma_nodes, rising_root
 from .._numerics.workers import Workers
 
-_FARTHEST = 100.0  # normal score
 _NEAR_ENTRIES, _FAR_ENTRIES = 32, 128  # that one problem takes
 
 
@@ -53,14 +51,16 @@ class Problems(NamedTuple):
         if self.skewed is None:
             return x
         own = self.skewed.take(rows)
-        return -own.quantile(normal_score(-x, own.df))
+        tail = np.maximum(t_cdf(own.df, -x), 1e-300)
+        return -own.quantile(special.ndtri(tail))
 
     def as_student(self, distance: Floats) -> Floats:
         """The inverse of `distance`."""
         if self.skewed is None:
             return distance
-        score = np.clip(self.skewed.score(-distance), -_FARTHEST, _FARTHEST)
-        return np.clip(-t_of_score(score, self.df), -1e100, 1e100)
+        score = self.skewed.score(-distance)
+        tail = np.maximum(special.ndtr(-np.abs(score)), 1e-100)
+        return np.asarray(np.sign(score) * t_quantile(self.df, tail))
 
     def take(self, rows: Ints) -> "Problems":
         """Some of the problems."""

@@ -9,7 +9,7 @@ import pandas as pd
 from .._base.estimator import estimator_class
 from .._base.group_estimator import GroupEstimator
 from .._core.messages import listing
-from .._core.params import check_choice, check_integer, check_parallel
+from .._core.params import check_choice, check_flag, check_integer, check_parallel
 from .._core.summary import Analysis
 from .._core.typing import Floats
 from .._data.design import Sample
@@ -101,7 +101,8 @@ class FABInterval(GroupEstimator):
     family : {"normal", "binomial", "poisson"}, default="normal"
         With "binomial", `y` holds 0 and 1, two labels, or the successes out of
         `trials`. With "poisson", it holds counts. The intervals are then for each
-        group's proportion or rate, and one row may hold a whole group.
+        group's proportion or rate, and one row may hold a whole group. If a group's
+        rows vary more than counts do, the intervals widen to allow for that.
     trials, exposure : str or int, default=None
         The column of `X` with each row's number of trials, for "binomial", or with its
         time or size, for "poisson". By default, every row has 1.
@@ -115,11 +116,15 @@ class FABInterval(GroupEstimator):
         share one. With "known", the `sd` or `var` given to `fit_summary` is taken as
         exact. If you have estimates with known standard errors, pass those as `sd` with
         ``n=1``. This parameter is for the normal family alone.
+    allow_skew : bool, default=True
+        Whether to allow for skewed errors, if the rows given to `fit` show any and the
+        variances are unequal. The intervals, the ordinary one too, then reach further
+        towards the long tail. False gives the method as it was published.
     covariates : str or list, default=None
         The names or positions of the numeric columns of `X` that help to predict a
         group's mean. Its prior mean then comes from a regression on them. The interval
-        is still for the group's own mean, not an adjusted one. Coverage stays exact
-        unless a covariate varies within groups and is correlated with `y` there.
+        is still for the group's own mean, not an adjusted one. A covariate that clearly
+        follows `y` within the groups is left out, since it would spoil the coverage.
         For proportions and rates, the regression is of the log odds or the log rate.
     n_folds : "auto" or int, default="auto"
         The number of sets, or folds, into which the groups are divided. Each group's
@@ -190,6 +195,7 @@ class FABInterval(GroupEstimator):
     pos_label: Any = None
     prior: str = "normal"
     variance: str = "unequal"
+    allow_skew: bool = True
     covariates: Any = None
     n_folds: int | str = "auto"
     alpha: float = 0.05
@@ -211,6 +217,7 @@ class FABInterval(GroupEstimator):
                 f'With family="{self.family}", the variance follows from the rate. '
                 "Leave variance out."
             )
+        check_flag("allow_skew", self.allow_skew)
         check_parallel(self.n_jobs, self.verbose)
         if isinstance(self.n_folds, str):
             check_choice("n_folds", self.n_folds, ["auto"])
@@ -225,7 +232,8 @@ class FABInterval(GroupEstimator):
         workers, is_heavy = Workers(self.n_jobs, self.verbose), self.prior == "heavy"
         settings = Settings(self.variance, self.alpha, self.n_folds, workers, is_heavy)
         if self.family == "normal":
-            skewed = _skewed_t(sample) if self.variance == "unequal" else None
+            may_skew = self.allow_skew and self.variance == "unequal"
+            skewed = _skewed_t(sample) if may_skew else None
             fit = fit_intervals(cells, settings, skewed)
             observed = {"n": cells.n, "mean": cells.location(cells.mean)}
             facts = {"Variances": self.variance}

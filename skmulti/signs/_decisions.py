@@ -20,6 +20,7 @@ _GAIN_OF_LEAN = 3.0
 # there are any effects, and their chance of error is flat in the size. Intervals doubt
 # that the effects are small, or those of a few would shrink to nothing.
 _FOR_RULE, _FOR_ERRORS, _FOR_INTERVALS = 0.0, 1.0, 5.0
+_FEWEST_FOR_A_SHAPE = 20  # effects, before a mixture describes their posteriors
 _STEPHENS_NULL_COUNT = 9  # as in Stephens (2017)
 
 
@@ -240,9 +241,11 @@ class Procedure(NamedTuple):
         std_error = scores.std_error if prior.of_effects else None
         believed = prior.of_effects or prior.of_z
         odds = None if prior.name == "given" else outcome.odds
-        if prior.name.startswith("laplace"):
+        is_few = prior.name != "given" and len(scores.z) < _FEWEST_FOR_A_SHAPE
+        if prior.name.startswith("laplace") or is_few:
             believed = _fitting.average_laplace(scores.bins, self.lean, _FOR_INTERVALS)
-            if odds is None or prior.name == "laplace_moments":
+            std_error = None
+            if odds is None or prior.name != "laplace":
                 curve = scores.averaged_odds(self.lean, _FOR_ERRORS)
                 odds = _rules.odds_at(scores.z, curve)
         shifts, (positive, negative) = _posteriors.summarize(

@@ -79,7 +79,7 @@ def test_samples_that_are_many():
     tall = np.tile(LOGS.iloc[:, :20], (70, 1))
     assert "fit(X, X.index)" in refusal(SampleNormalizer().fit, tall)
     X = pd.DataFrame(tall)
-    normalized = SampleNormalizer().fit(X, X.index).transform(X)
+    normalized = SampleNormalizer(method="median").fit(X, X.index).transform(X)
     assert_allclose(np.median(normalized, axis=1), np.median(tall, axis=1).mean())
 
 

@@ -92,7 +92,7 @@ def test_against_statsmodels(seed, max_order, ss_type):
     data = X.rename(columns=str.lower).assign(y=y)
     fit = smf.ols(f"y ~ (C(a, Sum) + C(b, Sum) + C(c, Sum)) ** {max_order}", data).fit()
     expected = anova_lm(fit, typ=ss_type).drop("Intercept", errors="ignore")
-    model = Anova(ss_type=ss_type, max_order=max_order).fit(X, y)
+    model = Anova(method="f", ss_type=ss_type, max_order=max_order).fit(X, y)
     assert_allclose(
         model.table_[["sum_sq", "df", "statistic", "pvalue"]],
         expected[["sum_sq", "df", "F", "PR(>F)"]],

@@ -100,7 +100,8 @@ def assert_matches(anova, label, contrast):
 def test_selection_matches_its_definition(levels, empty, effect):
     X, y = random_design(1, levels, empty, effect=effect)
     with quietly():  # empty cells leave some effects undetermined
-        anova = PBAnova(n_resamples=99, alpha=0.1, random_state=3).fit(X, y)
+        anova = PBAnova(resample="normal", n_resamples=99, alpha=0.1, random_state=3)
+        anova.fit(X, y)
     cells, retained = anova.cells_.index.to_frame(index=False), []
     for order in range(len(levels), 0, -1):
         lower = [t for k in range(1, order + 1) for t in combinations(X.columns, k)]
@@ -193,25 +194,22 @@ def test_unseen_levels_get_the_model_or_the_overall_mean():
     assert_allclose(unknown, [y.mean(), y.std()])
 
 
-def test_a_constant_cell_is_the_limit_of_a_small_variance():
-    def fit(spread):
-        data = groups(a=[1 - spread, 1 + spread], b=[2, 3, 5], c=[0, 4, 4, 1])
-        return PBAnova(random_state=0).fit(*data).table_[["statistic", "pvalue"]]
+def test_a_tied_cell_is_as_if_one_more_row_had_the_pooled_spread():
+    data = groups(a=[1, 1], b=[2, 3, 5], c=[0, 4, 4, 1])
+    with pytest.warns(InferenceWarning, match="tied values: 'a'"):
+        model = PBAnova(random_state=0).fit(*data)
+    cells = model.cells_.copy()
+    cells.loc["a", "var"] = np.average(cells["var"], weights=cells["n"] - 1) / 2
+    expected = PBAnova(random_state=0).fit_summary(cells.index.to_frame(), **cells)
+    assert_allclose(model.table_["pvalue"], expected.table_["pvalue"])
 
-    with pytest.warns(InferenceWarning, match="zero variance: 'a'"):
-        assert_allclose(fit(0), fit(1e-6), 1e-6)
 
-
-def test_a_lone_observation_spoils_only_the_tests_that_need_it():
-    X, y = make_heteroscedastic((3, 2), n=[4, 4, 4, 4, 1, 0], random_state=0)
-    with pytest.warns(InferenceWarning, match=r"one observation.*\('a3', 'b1'\)"):
-        table = PBAnova(random_state=0).fit(X, y).table_
-    without = PBAnova(random_state=0).fit(X[:-1], y[:-1]).table_
-    assert_allclose(
-        table["statistic"][["B", "A:B"]], without["statistic"][["B", "A:B"]]
-    )
-    assert np.isnan(table.loc["A", "pvalue"])
-    assert table.loc["A", "retained"]
+def test_a_few_lone_rows_spoil_no_test():
+    X, y = make_heteroscedastic((4, 3), n=[1, 1, 1] + [300] * 9, random_state=0)
+    with pytest.warns(InferenceWarning, match=r"too few rows.*\('a1', 'b1'\)"):
+        table = PBAnova(max_order=1, random_state=0).fit(X, y + X["B"].eq("b1")).table_
+    assert table["pvalue"].notna().all()
+    assert table["reject"].tolist() == [False, True, False]
 
 
 def test_confounded_factors_are_not_tested_or_dropped():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmulti import InferenceWarning, PBAnova, PBTukey
+from skmulti import PBAnova, PBTukey
 from skmulti._fit.unequal.draws import ResidualPool
 from skmulti.anova._result import read_groups
 from skmulti.datasets import load_iron
@@ -108,14 +108,6 @@ def test_it_needs_the_rows_and_a_failed_call_changes_nothing(estimator):
     with pytest.raises(ValueError, match="at least 8 observations"):
         model.fit(*skewed((2, 2, 3)))
     pd.testing.assert_frame_equal(model.table_, before)
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_default_warns_of_clear_skewness(estimator, sign):
-    X, y = skewed((30,) * 6)
-    with pytest.warns(InferenceWarning, match="clearly skewed.*no method.*logarithm"):
-        estimator(**SEEDED).fit(X, sign * y)
 
 
 @pytest.mark.filterwarnings("error")

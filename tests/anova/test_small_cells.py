@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
-from skmulti import InferenceWarning, PBAnova, PBContrasts, PBDunnett, PBTukey
+from skmulti import PBAnova, PBContrasts, PBDunnett, PBTukey
 from skmulti._fit.unequal import wald as _wald
 from skmulti._numerics.bootstrap import draw_cells, normal_score, t_of_score
 from skmulti._numerics.resampling import Resampler
@@ -173,8 +173,6 @@ def test_auto_follows_the_sizes_and_the_summary_says_so(estimator):
         forced = estimator(df_correction=not expected, **SEEDED).fit(*data)
         assert forced.df_correction_ is not expected
         assert_allclose(forced.table_["statistic"], model.table_["statistic"])
-    with pytest.warns(InferenceWarning, match="level cannot be held"):
-        estimator(**SEEDED).fit(*make_heteroscedastic(2, n=[2, 20], random_state=0))
     with pytest.raises(ValueError, match="df_correction must be"):
         estimator(df_correction="yes").fit(*data)
 

@@ -31,6 +31,7 @@ from tests.calibration.report import in_parallel, print_table
 from tests.helpers import quietly
 
 BRADLEY = 0.075  # the bound of Bradley (1978)
+N_RUNS = 2000
 
 
 def rejects(row=None):
@@ -332,7 +333,7 @@ def errors(case, n_runs):
 
 def table_row(case):
     try:
-        found = errors(case, 2000 // case.cost)
+        found = errors(case, N_RUNS // case.cost)
     except pytest.skip.Exception:  # it needs the data files
         found = np.full(2, np.nan)
     rate = f"{found.mean():.3f} ({stats.sem(found):.3f})"

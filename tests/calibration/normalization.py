@@ -32,10 +32,11 @@ STEPS = {
     "Arrays, not normalised": (make_arrays, None),
     **{
         method: (make_arrays, SampleNormalizer(method=method))
-        for method in ("median", "mean", "median_iqr", "quantile")
+        for method in ("stable", "median", "mean", "median_iqr", "quantile")
     },
     "total": (make_counts, LogCPM(method="total")),
-    "tmm": (make_counts, LogCPM()),
+    "tmm": (make_counts, LogCPM(method="tmm")),
+    "stable counts": (make_counts, LogCPM()),
 }
 
 

@@ -1,19 +1,13 @@
 import pytest
 
 from tests.calibration.normalization import STEPS, simulate
-from tests.helpers import Z, shortfall
+from tests.helpers import Z
 
 
 @pytest.mark.parametrize("name", [name for name in STEPS if STEPS[name][1]])
 def test_a_technical_difference_leaves_the_level_intact(name):
     rate, se = simulate(name, 0, 30)
     assert abs(rate - 0.05) <= Z * se
-
-
-@shortfall("when many genes rise, part of their change is taken as technical")
-def test_the_level_when_three_genes_in_ten_rise():
-    rate, se = simulate("tmm", 0.3, 30)
-    assert rate <= 0.05 + Z * se
 
 
 def test_without_normalisation_it_does_not():

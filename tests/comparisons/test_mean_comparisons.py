@@ -88,7 +88,8 @@ def test_iron_of_alver():
 @pytest.mark.parametrize("seed", range(2))
 def test_tukey_against_scipy(seed):
     X, y, samples = one_way(seed)
-    table, expected = MeanComparisons().fit(X, y).table_, stats.tukey_hsd(*samples)
+    table = MeanComparisons(method="tukey").fit(X, y).table_
+    expected = stats.tukey_hsd(*samples)
     pairs = np.triu_indices(4, 1)[::-1]
     assert_allclose(table["pvalue"], expected.pvalue[pairs], atol=1e-8)
     assert_allclose(
@@ -116,7 +117,8 @@ def test_dunnett_against_scipy(alternative):
     expected = stats.dunnett(
         *samples[1:], control=samples[0], alternative=alternative, rng=0
     )
-    model = MeanComparisons(contrasts="control", alternative=alternative).fit(X, y)
+    model = MeanComparisons(contrasts="control", alternative=alternative, pooled=True)
+    model.fit(X, y)
     assert_allclose(model.table_["pvalue"], expected.pvalue, atol=1e-3)  # SciPy samples
 
 

@@ -55,6 +55,8 @@ class Case:
         self.pairs = [b - a for a, b in combinations(self.identity, 2)]
 
     def fit(self, estimator=MeanComparisons, **options):
+        if estimator is MeanComparisons:
+            options.setdefault("pooled", True)
         with quietly():
             return estimator(**self.options | options).fit(self.X, self.y)
 

@@ -140,17 +140,15 @@ def test_special_cases(special, contrasts):
     assert all(theirs[name] == parameter for name, parameter in ours.items())
 
 
-def test_undefined_rows_stay_outside_the_family():
+def test_tied_and_lone_cells_borrow_a_variance_but_no_degrees_of_freedom():
     X, y = groups(a=[1, 1], b=[2, 2], c=[3, 5], d=[9])
-    with pytest.warns(InferenceWarning, match="variance: 'd'(.|\n)*'a', 'b'") as caught:
+    with pytest.warns(InferenceWarning, match="tied values: 'a', 'b', 'd'") as caught:
         tukey = PBTukey(random_state=0).fit(X, y)
     assert len(caught) == 1
     assert caught[0].filename == __file__
     assert tukey.table_["estimate"].tolist() == [1, 3, 8, 2, 7, 5]
-    assert tukey.table_["pvalue"].dropna().index.tolist() == ["c - a", "c - b"]
-    # Both rows have the same t on 1 df, so the family costs nothing.
-    assert_rate(tukey.table_.loc["c - a", "pvalue"], 0.204833, 9999)
-    assert tukey.letters_["d"] == ""
+    assert_allclose(tukey.means_["std_error"] ** 2, [1 / 6, 1 / 6, 1, 2 / 3])
+    assert (tukey.table_["pvalue"] > 0.05).all()
 
 
 def test_a_far_difference_gets_the_smallest_p_value():

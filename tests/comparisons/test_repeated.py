@@ -109,6 +109,7 @@ def test_pairs_agree_with_each_subjects_contrast(factors, by, pooled, weights):
 @pytest.mark.parametrize("method", ["tukey", "dunnett", "scheffe", "lsd"])
 def test_a_between_factor_is_compared_on_the_subjects_means(method, options):
     X, y = random_subjects(2, BETWEEN, WITHIN, covariate="covariates" in options)
+    options = {"pooled": True} | options
     comparisons = MeanComparisons(factors="A", method=method, **options)
     means = X.drop(columns=list(WITHIN)).assign(y=y).groupby("id").mean()
     expected = comparisons.fit(means.drop(columns="y"), means["y"]).table_

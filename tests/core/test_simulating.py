@@ -44,7 +44,8 @@ def test_counts():
 
 
 def test_a_mixed_model_draws_its_random_effects_afresh():
-    model, draws = fit_and_draws(MixedAnova(random="site", precision="w"), X, Y)
+    intercepts = MixedAnova(random="site", random_slopes={}, precision="w")
+    model, draws = fit_and_draws(intercepts, X, Y)
     of_site, of_row = model.variance_components_["estimate"]
     assert_moments(draws, model.predict(X.assign(site=99)), of_site + of_row / X["w"])
 

@@ -349,10 +349,9 @@ def test_a_lost_control_is_refused(dunnett):
     model.set_params(control="b").fit(X, y)
 
 
-@pytest.mark.parametrize("tukey", [MeanComparisons(pooled=False), PBTukey(**SEEDED)])
-def test_an_untested_pair_shares_no_letter(tukey):
+def test_an_untested_pair_shares_no_letter():
     with pytest.warns(InferenceWarning, match="1 pair could not be tested: 'b - a'"):
-        model = clone(tukey).fit(*groups(a=[1, 1], b=[2, 2], c=[0, 5]))
+        model = MeanComparisons(pooled=False).fit(*groups(a=[1, 1], b=[2, 2], c=[0, 5]))
     assert model.letters_.to_dict() == {"a": "a", "b": "b", "c": "ab"}
 
 

@@ -189,8 +189,9 @@ def test_an_offset_in_the_apoai_arrays():
         for x in (arrays, shifted)
     )
     assert_array_equal(moved, plain)
-    normalized = SampleNormalizer().fit_transform(arrays)
-    assert_array_equal(plain, fit(normalized, y, method="moderated_t").get_support())
+    normalized = SampleNormalizer(method="median").fit_transform(arrays)
+    moderated = fit(normalized, y, method="moderated_t").get_support()
+    assert_array_equal(fit(normalized, y).get_support(), moderated)
     # Callow et al. (2000) confirmed eight of the spots.
     assert fit(normalized, y, alpha=0.01).get_support().sum() == 8
 

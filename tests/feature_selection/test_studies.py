@@ -30,7 +30,7 @@ def read_study(matrix, samples):
 
 def log_counts(counts, y):
     kept = LowCountFilter().set_output(transform="pandas").fit_transform(counts, y)
-    return LogCPM().set_output(transform="pandas").fit_transform(kept)
+    return LogCPM(method="tmm").set_output(transform="pandas").fit_transform(kept)
 
 
 def donor_study(seed, n_genes=4, times=3, sites=1, replicates=1, sizes=(4, 5, 3, 6)):
@@ -288,10 +288,13 @@ def test_the_median_ratio_is_not_misled_by_missing_proteins():
         means = pd.DataFrame(values).dropna(axis=1).groupby(X.index.str[:4]).mean()
         return np.ptp((means - means.iloc[0]).median(axis=1))
 
-    with pytest.warns(InferenceWarning, match="median_ratio"):
-        assert largest_shift(SampleNormalizer(nan_policy="omit").fit_transform(X)) > 0.5
-    by_ratio = SampleNormalizer(method="median_ratio", nan_policy="omit")
-    assert largest_shift(by_ratio.fit_transform(X)) < 0.1
+    def shift_by(method):
+        normalizer = SampleNormalizer(method=method, nan_policy="omit")
+        return largest_shift(normalizer.fit_transform(X))
+
+    with pytest.warns(InferenceWarning, match='method="stable"'):
+        assert shift_by("median") > 0.5
+    assert max(shift_by("median_ratio"), shift_by("stable")) < 0.1
 
 
 def test_the_median_ratio_recovers_shifts_when_faint_values_are_lost():

@@ -58,7 +58,7 @@ def test_radon_with_uranium():
     """The ratios come from an independent trial, which was narrower in 80 of 82."""
     radon = read_data("textbook/radon_uranium.csv")
     for covariates, expected, least in [([], 1.30, 75), (["uranium"], 1.35, 80)]:
-        model = FABInterval(covariates=covariates or None)
+        model = FABInterval(covariates=covariates or None, allow_skew=False)
         with pytest.warns(InferenceWarning, match="^Groups of one[^\n]*$"):
             model.fit(radon[["county", *covariates]], radon["log.radon"])
         ratio = model.table_.query("n > 1").eval(
@@ -78,7 +78,15 @@ def test_each_prior_against_a_plain_fit():
         expected = [row @ beta, var + from_slopes]
         assert_allclose(model.prior_.loc[group].iloc[:2], expected, 1e-4, 1e-5)
     cells = y.groupby(X["g"]).agg(n="count", mean="mean", sd="std")
-    ends = fab_t_interval(**cells, **model.prior_)
+    # The part of the prior mean that echoes the group's own error is taken out.
+    v, error = (own - own.groupby(X["g"]).transform("mean") for own in (X["v"], y))
+    others = [X["g"] != group for group in range(24)]
+    slopes = np.array([plain_regression(X[own], y[own])[0][2] for own in others])
+    stretch = 1 / (1 - slopes * (v @ error) / (error @ error))
+    prior = model.prior_.copy()
+    prior["prior_mean"] += (stretch - 1) * (prior["prior_mean"] - cells["mean"])
+    prior[["prior_var", "prior_rate"]] *= stretch[:, None] ** 2
+    ends = fab_t_interval(**cells, **prior)
     assert_allclose(model.table_[["lower", "upper"]].T, ends, atol=1e-7)
 
 

@@ -28,7 +28,7 @@ def fit(cells=CELLS, **params):
 def test_radon_of_yu():
     radon = read_data("radon_minnesota.csv")
     with pytest.warns(InferenceWarning, match="Groups of one"):
-        model = FABInterval().fit(radon["county"], radon.iloc[:, 1])
+        model = FABInterval(allow_skew=False).fit(radon["county"], radon.iloc[:, 1])
     assert_allclose(model.overall_prior_.iloc[1:], [0.107, 4.892, 2.642], atol=2e-3)
     assert round(model.overall_prior_["prior_mean"], 2) in (1.32, 1.33)
     table = model.table_.query("n > 1")

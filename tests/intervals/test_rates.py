@@ -193,11 +193,15 @@ def test_no_events_at_all_and_too_few_groups(family):
     assert_array_equal(table[["lower", "upper"]], table[["t_lower", "t_upper"]])
 
 
-def test_rows_that_vary_too_much_are_noticed():
-    rng, X = np.random.default_rng(0), pd.DataFrame({"g": np.repeat(range(20), 8)})
-    FABInterval(family="poisson").fit(X, rng.poisson(5, 160))
-    with pytest.warns(InferenceWarning, match="intervals are too narrow"):
-        FABInterval(family="poisson").fit(X, rng.negative_binomial(2, 0.3, 160))
+def test_rows_that_vary_too_much_widen_the_intervals():
+    rng, X = np.random.default_rng(0), pd.DataFrame({"g": np.repeat(range(20), 50)})
+    model = FABInterval(family="poisson")
+    assert "Dispersion" not in model.fit(X, rng.poisson(5, 1000)).summary().facts
+    table = model.fit(X, rng.negative_binomial(5, 0.25, 1000)).table_
+    # Their variance is four times their mean, and its estimate is good to about 6%.
+    plain = 2 * 1.96 * np.sqrt(table["mean"] / 50)
+    assert_allclose(np.mean((table["t_upper"] - table["t_lower"]) / plain), 2, 0.1)
+    assert "Dispersion" in model.summary().facts
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,8 @@ def test_without_a_tree_the_species_are_independent():
     plain = Anova(covariates="x").fit(X, y)
     assert_allclose(fit(X, y, None).table_[columns], plain.table_[columns][:2])
     X, y = traits(TREE, 6, n_each=3, within_sd=0.5)
-    mixed = MixedAnova(random="name", covariates="x").fit(X.assign(name=X.index), y)
+    mixed = MixedAnova(random="name", random_slopes={}, covariates="x")
+    mixed.fit(X.assign(name=X.index), y)
     assert_allclose(
         fit(X, y, None).variance_components_["estimate"],
         mixed.variance_components_["estimate"],

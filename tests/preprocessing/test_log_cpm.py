@@ -20,7 +20,7 @@ def brain_counts():
 
 def test_humans_and_chimpanzees_against_edger():
     """From calcNormFactors and cpm(log=TRUE) in edgeR 3.40."""
-    model = LogCPM()
+    model = LogCPM(method="tmm")
     values = model.fit_transform(brain_counts().iloc[[0, 1, 2, 6, 7, 8]])
     factors = [1.101935, 1.088018, 1.063251, 1.025977, 0.830858, 0.920254]
     first_gene = [5.291039, 5.208433, 5.660187, 5.150251, 5.941578, 6.141318]
@@ -67,7 +67,7 @@ def test_new_samples_against_the_slow_twin(depth):
     sizes = (counts.sum(axis=1) * factors)[:, None]
     prior = 2 * sizes / sizes[:4].mean()
 
-    model = LogCPM().fit(counts[:4])
+    model = LogCPM(method="tmm").fit(counts[:4])
     assert_array_equal(model.reference_, reference)
     assert_allclose(model.norm_factors_, factors[:4])
     expected = np.log2(1e6 * (counts + prior) / (sizes + 2 * prior))
@@ -143,9 +143,8 @@ def test_mostly_zero_counts():
 def test_logs_are_refused_and_estimated_counts_are_not():
     with pytest.raises(ValueError, match="logarithms or shares"):
         LogCPM().fit(np.log2(COUNTS + 1))
-    assert_allclose(
-        LogCPM().fit(COUNTS / 4).norm_factors_, LogCPM().fit(COUNTS).norm_factors_
-    )
+    quarters, whole = (LogCPM(method="tmm").fit(own) for own in (COUNTS / 4, COUNTS))
+    assert_allclose(quarters.norm_factors_, whole.norm_factors_)
 
 
 def test_ten_species_bring_no_warning():

@@ -75,7 +75,7 @@ def test_simple_effects_interaction_contrasts_and_effect_sizes():
 
 def test_ratios_on_the_original_scale():
     pigs = read_data("textbook/pigs.csv")
-    model = Anova(max_order=1, response_transform="log").fit(
+    model = Anova(method="f", max_order=1, response_transform="log").fit(
         pigs[["source", "percent"]], pigs["conc"]
     )
     found = model.compare("source", weights="equal")
