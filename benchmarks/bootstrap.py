@@ -95,6 +95,11 @@ def main():
     draws = seconds(lambda: only_draw(n), 200)
     compare("The same", ours, "drawing one set of random numbers", draws)
 
+    skewed = np.exp(2 * (y - np.mean(y)) / np.std(y))
+    assert "Skew" in anova.fit(X, skewed).summary().facts
+    ours = seconds(lambda: anova.fit(X, skewed), 100)
+    compare("The same rows made lognormal", ours, "the paper's loop in NumPy", loop)
+
     corrections()
 
     rng = np.random.default_rng(0)

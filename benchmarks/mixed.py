@@ -30,7 +30,7 @@ USUBJID), d)
 
 def ratings_seconds(repeat=1):
     data = read_data(RATINGS)
-    model = MixedAnova(random=["s", "d"], ss_type=3)
+    model = MixedAnova(random=["s", "d"], random_slopes={}, ss_type=3)
     return seconds(lambda: model.fit(data.drop(columns="y"), data["y"]), repeat)
 
 
@@ -58,6 +58,20 @@ def subjects_seconds(n_subjects, **params):
     return seconds(lambda: MixedAnova(subject="id", **params).fit(X, y), 1)
 
 
+def long_series(n_subjects, n_times, correlation):
+    """A tenth of the rows are missing, so that the subjects' schedules differ."""
+    rng = np.random.default_rng(0)
+    subject, time = np.indices((n_subjects, n_times)).reshape(2, -1)
+    X = pd.DataFrame({"id": subject, "arm": subject % 2, "time": time})
+    y = rng.normal(size=n_subjects)[subject] + rng.normal(size=len(X))
+    kept = rng.random(len(y)) > 0.1
+    covariates = None if correlation == "unstructured" else "time"
+    model = MixedAnova(
+        subject="id", time="time", covariates=covariates, correlation=correlation
+    )
+    assert model.fit(X[kept], y[kept]).converged_
+
+
 def main():
     header()
     if data_path(RATINGS):
@@ -79,6 +93,10 @@ def main():
     ):
         small, large = (subjects_seconds(n, **params) for n in (10_000, 100_000))
         compare(f"{name}, a million rows of 100,000 subjects", large, "a tenth", small)
+    memory(
+        "Unstructured, 200 subjects at 40 times", long_series, 200, 40, "unstructured"
+    )
+    memory("AR(1), 4 subjects at 500 times (the limit)", long_series, 4, 500, "ar1")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ def main():
     header()
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.lognormal(4, 1.5, 20_000), (100, 20_000))
-    ours = seconds(lambda: LogCPM().fit_transform(counts), 3)
+    ours = seconds(lambda: LogCPM(method="tmm").fit_transform(counts), 3)
     call = "run <- function() cpm(calcNormFactors(DGEList(counts)), log = TRUE)"
     theirs = r_seconds(SETUP + call, 3)
     compare("`LogCPM`, 100 samples of 20,000 genes", ours, "edgeR", theirs)
