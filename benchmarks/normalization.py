@@ -19,7 +19,8 @@ def main():
     ours = seconds(lambda: LogCPM(method="tmm").fit_transform(counts), 3)
     call = "run <- function() cpm(calcNormFactors(DGEList(counts)), log = TRUE)"
     theirs = r_seconds(SETUP + call, 3)
-    compare("`LogCPM`, 100 samples of 20,000 genes", ours, "edgeR", theirs)
+    case = '`LogCPM(method="tmm")`, 100 samples of 20,000 genes'
+    compare(case, ours, "edgeR", theirs)
 
     logs = rng.normal(size=counts.shape)
     ours = seconds(lambda: SampleNormalizer(method="quantile").fit_transform(logs), 3)
