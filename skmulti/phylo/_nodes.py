@@ -233,7 +233,7 @@ NUMBER = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _SUPPORT = re.compile(rf"\s*+({NUMBER})\s*+%?\s*+(?:/.*+)?")
 _ASTRAL_POSTERIOR = re.compile(rf"[\[;](?:pp1|localPP)=({NUMBER})")
 # Supports without a first number, such as *, -/95 and NA, and ASTRAL's annotations.
-_OTHER_SUPPORT = re.compile(r"(?:[\W\d_]|NaN|nan|NA)*+|\[\w++=.*+")
+_OTHER_SUPPORT = re.compile(r"(?>(?:[\W\d_]|NaN|nan|NA)*)|\[\w++=.*+")
 
 
 def name_key(name: str) -> str:

@@ -11,7 +11,7 @@ from .._nodes import NUMBER, Entry, Nodes, is_name
 from .source import COMMENT, MAX_LEAVES, Source, is_quoted, joined
 
 # RAxML writes [95]. BEAST, MrBayes, FigTree and NHX write a key and a value.
-_PLAIN_SUPPORT = re.compile(rf"\[\s*+({NUMBER}(?:/{NUMBER})*+)\s*+\]")
+_PLAIN_SUPPORT = re.compile(rf"\[\s*+({NUMBER}(?>(?:/{NUMBER})*))\s*+\]")
 _KEYS = ("posterior", "prob", "bootstrap", "support", "label", "B")
 _KEYED_SUPPORT = re.compile(rf"""[&,:](?:{"|".join(_KEYS)})="?({NUMBER})"?(?=[,:\]])""")
 # FigTree and IQ-TREE move a node's whole label into its comment.
@@ -21,7 +21,7 @@ _KEYED_LABEL = re.compile(
     re.IGNORECASE,
 )
 _KEYED_SUPPORTS = re.compile(
-    rf"""[&,:](?:{"|".join(_KEYS)})="?({NUMBER}%?(?:/{NUMBER}%?)*+)"?(?=[,:\]])"""
+    rf"""[&,:](?:{"|".join(_KEYS)})="?({NUMBER}%?(?>(?:/{NUMBER}%?)*))"?(?=[,:\]])"""
 )
 _LABEL_KEY = re.compile(r"label\s*+=", re.IGNORECASE)
 _WEIGHT = re.compile(r"\[&[wW](?![A-Za-z_])[\s=]*+([^\[\]]*+)\]")

@@ -12,7 +12,7 @@ from .newick import read_newick, read_rooting, read_tree, read_weight
 from .source import COMMENT, MAX_NAMES, QUOTED, Source, joined
 
 # A comment does not end a word.
-_WORD = re.compile(rf"{QUOTED}++|[^\s,{QUOTED}]++(?:{COMMENT}++[^\s,{QUOTED}]++)*+")
+_WORD = re.compile(rf"{QUOTED}++|[^\s,{QUOTED}]++(?>(?:{COMMENT}++[^\s,{QUOTED}]++)*)")
 _FIRST_WORD = re.compile(rf"[\r\n][^\S\r\n]*+({_WORD.pattern})")
 _STATE = re.compile(r"\{[^{}]*+\}|\([^()]*+\)|[^\s,{(]++")
 _TOO_MANY_NAMES = f"this command lists too many names; the limit is {MAX_NAMES:,}"

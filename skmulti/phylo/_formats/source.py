@@ -15,11 +15,12 @@ COMMENT = "\x1f"  # fills a comment; it counts as white space
 # Repeats are possessive (*+ and ++), so that no long run is scanned twice.
 # A quotation mark inside a bare name opens nothing.
 _SPECIAL = re.compile(r"""[\[\];'"“‘](?<![^(),;=\] \t\r\n]['"“‘])""")
-_FLAT_COMMENTS = re.compile(r"(?:\[[^\[\]]*+\])++")
-_SINGLE_QUOTES = re.compile(r"(?:'[^']*+')++")
+# Before Python 3.11.5, a possessive repeat of a group may end in the wrong place.
+_FLAT_COMMENTS = re.compile(r"(?>(?:\[[^\[\]]*+\])+)")
+_SINGLE_QUOTES = re.compile(r"(?>(?:'[^']*+')+)")
 # These are not standard, so they count only in pairs that end a word on one line.
 _OTHER_QUOTES = re.compile(
-    r"""(?:(?:"[^"\r\n]*+")++|“[^“”\r\n]*+”|‘[^‘\r\n]*?’)(?![^\s(),:;=\[])"""
+    r"""(?:(?>(?:"[^"\r\n]*+")+)|“[^“”\r\n]*+”|‘[^‘\r\n]*?’)(?![^\s(),:;=\[])"""
 )
 
 
