@@ -169,7 +169,7 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         """Leave out the rows that are kept for `compare`, since pickles are shared."""
         state = dict(BaseEstimator.__getstate__(self))
         if "_fitted" in state:
-            state["_fitted"] = self._fitted.kept(may_keep_rows=False)
+            state["_fitted"] = self._fitted.for_pickles()
         return write_state(type(self), state)
 
     def _fit_rows(self, factors: Factors, y: Any, sample_weight: Any) -> Observations:

@@ -104,6 +104,13 @@ step_down : bool, default=False
     Whether to test the contrasts in turn, from the strongest to the weakest,
     adjusting each only for those that remain. The p-values are then never larger.
     The intervals do not change, so that of a significant row may include zero.
+cluster : str, default=None
+    The column that names each row's cluster, such as its patient, school or user. Rows
+    of one cluster may be related in any way. The fit is the ordinary one, and its
+    covariance is a sandwich. See :doc:`/guide/counts`.
+survey_weight : str, default=None
+    The column that says how many people each row stands for. It weights the fit, whose
+    covariance is then a sandwich. Only the ratios of the weights matter.
 subject : str or tuple, default=None
     The column, or tuple of columns, that identifies the person, animal or plot that
     was measured more than once. These columns get no terms unless `terms` lists
@@ -133,7 +140,8 @@ verbose : bool, default=False
     Whether to show a progress bar.
 weights : {"proportional", "equal"}, default="proportional"
     How to average over the other factors. "proportional" counts each of their
-    levels by its share of all rows. "equal" counts them alike, as R's emmeans does.
+    levels by its share of all rows, trials or exposure. "equal" counts them alike, as
+    R's emmeans does.
 cells_ : DataFrame
     The size `n`, the `mean` and the variance `var` of each cell that has data.
 [robust_cells_] cells_ : DataFrame
@@ -154,7 +162,8 @@ letters_ : Series
 means_ : DataFrame
     The `n`, `mean` and `std_error` of each group compared, with its own interval from
     `lower` to `upper`. With a link or a transform, `response`, `response_lower` and
-    `response_upper` give these on the scale of `y`.
+    `response_upper` give these on the scale of `y`. Risks and rates are standardised:
+    each is the mean prediction if every row were in that group.
 n_features_in_ : int
     The number of columns of `X`.
 n_omitted_ : int

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core.names import find_factors
 from .._core.typing import Ints, Term
-from .._model.cells import Cells
+from .._model.cells import Cells, differ
 from .._model.family import FAMILIES, NORMAL, Family
 from .._model.fitted import Coding
 from .._model.rows import Profiles, Rows, can_repeat
@@ -40,11 +40,13 @@ class Design:
     response_transform: str | None = None
     pos_label: Any = None
     sizes: Any = None  # the column of precisions, trials or exposure
+    survey_weight: Any = None
     covariates: Any = None
     terms: Any = None
     max_order: int | str | None = None
     nan_policy: str = "raise"
     # These say which rows belong together.
+    cluster: Any = None
     subject: Any = None
     between: Any = None
     random: Any = None
@@ -118,9 +120,12 @@ class Design:
             names = species_names(factors, species_column(factors, self.species))
             is_repeated = has_replicates(names, self.species)
             return pd.factorize(names)[0] if is_repeated else None
-        if self.subject is None:
+        if self.cluster is not None:
+            columns = find_factors(self.cluster, factors.names, "cluster")
+        elif self.subject is not None:
+            columns = self.identifying_columns(factors)
+        else:
             return None
-        columns = self.identifying_columns(factors)
         codes = [factors.columns[j].codes + 1 for j in columns]
         return group_rows(codes, factors.n_rows)[0]
 
@@ -141,6 +146,8 @@ class Sample:
     legend: list[str] = field(default_factory=list)  # the same, with no warning
     notes: list[str] = field(default_factory=list)  # what looks unintended
     is_partial: bool = False  # whether further chunks may follow
+    clusters: Ints | None = None  # of each row, numbered from 0 without gaps
+    is_survey: bool = False  # if so, the rows' precisions hold their survey weights
 
     @cached_property
     def rows(self) -> Rows:
@@ -159,10 +166,27 @@ class Sample:
 
     @property
     def is_independent(self) -> bool:
-        """Whether no rows share a subject, a random effect or an ancestor."""
+        """Whether no rows share a subject, cluster, random effect or ancestor."""
         grouping = self.grouping
         is_grouped = grouping is not None and bool(grouping.random or grouping.repeats)
-        return not is_grouped and self.profiles is None and self.species is None
+        relations = self.profiles, self.species, self.clusters
+        return not is_grouped and all(own is None for own in relations)
+
+    @property
+    def why_sandwich(self) -> str:
+        """What in the design would let one dispersion mislead; empty if nothing."""
+        rows, cells = self.given_rows, self.cells
+        if self.clusters is not None:
+            return "the rows come in clusters"
+        if self.is_survey:
+            return "the rows have survey weights"
+        if rows is not None and rows.precision is not None and differ(rows.precision):
+            return f"the rows differ in {self.family.size_name}"
+        if not self.family.link.name:
+            return ""
+        if cells.covariates:
+            return "there are covariates"
+        return "the cells differ in size" if differ(cells.n) else ""
 
     @property
     def outcome(self) -> Outcome:
@@ -188,4 +212,5 @@ class Sample:
             common = link.forward(total / (size.sum() + size.min()))
             cells = replace(cells, center=0.0, scale=1.0, link=link.name)
             cells = replace(cells, mean=np.full(len(cells), common), sum_sq=size)
+            cells = replace(cells, stands_for=size)
         return Coding(cells, self.listed_terms if terms is None else terms)

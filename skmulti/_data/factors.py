@@ -1,6 +1,6 @@
 """Read a table of labels, and find the cells that its rows fall in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -39,6 +39,7 @@ class Factors:
     set_aside: tuple[int, ...] = ()  # columns that are ignored, with one level too
     precision: dict[int, Floats] = field(default_factory=dict)  # at most one column
     powers: dict[int, Power] = field(default_factory=dict)  # among the covariates
+    survey: dict[int, Floats] = field(default_factory=dict)  # at most one, of weights
 
     @property
     def names(self) -> list[Any]:
@@ -58,10 +59,11 @@ class Factors:
     def take(self, rows: Ints) -> "Factors":
         """Some of the rows."""
         columns = [column._replace(codes=column.codes[rows]) for column in self.columns]
-        covariates = {j: values[rows] for j, values in self.covariates.items()}
-        precision = {j: values[rows] for j, values in self.precision.items()}
+        numbers: dict[str, Any] = {
+            role: {j: values[rows] for j, values in getattr(self, role).items()}
+            for role in ("covariates", "precision", "survey")
+        }
         index = None if self.index is None else self.index[rows]
-        numbers: dict[str, Any] = {"covariates": covariates, "precision": precision}
         return replace(self, columns=columns, n_rows=len(rows), index=index, **numbers)
 
     def with_powers(self, powers: dict[int, Power]) -> "Factors":
@@ -147,12 +149,13 @@ def read_table(
     covariates: Sequence[int],
     precision: int | None = None,
     role: str = "precision",
+    survey_weight: int | None = None,
 ) -> Factors:
     """Code the columns of `as_table`'s result, given the positions of numeric ones.
 
     `role` is the parameter that named the column of precisions.
     """
-    columns, numbers, precisions = [], {}, {}
+    columns, numbers, precisions, survey = [], {}, {}, {}
     for position, (name, column) in enumerate(split_columns(table).items()):
         if position in covariates:
             numbers[position] = _read_covariate(column, name)
@@ -160,11 +163,16 @@ def read_table(
         elif position == precision:
             precisions[position] = as_numbers(column, f"{role} (column {quote(name)})")
             columns.append(_placeholder(name, len(table)))
+        elif position == survey_weight:
+            title = f"survey_weight (column {quote(name)})"
+            survey[position] = as_numbers(column, title)
+            columns.append(_placeholder(name, len(table)))
         else:
             columns.append(read_factor(column, name))
     header = table.iloc[:0] if isinstance(table, pd.DataFrame) else table[:0]
+    aside = (*precisions, *survey)
     return Factors(
-        columns, header, len(table), index, numbers, tuple(precisions), precisions
+        columns, header, len(table), index, numbers, aside, precisions, survey=survey
     )
 
 
@@ -192,28 +200,36 @@ def find_covariates(
     return positions
 
 
-def find_precision(
-    table: Any, role: str, precision: Any, covariates: Sequence[int]
-) -> int | None:
-    """The position of the column that `precision`, `trials` or `exposure` names."""
-    if precision is None:
-        return None
-    names = list(split_columns(table))
-    is_name = isinstance(precision, tuple) or not np.ndim(precision)
-    positions = find_factors(precision, names, role) if is_name else []
-    if len(positions) != 1:
+def find_roles(
+    table: Any, roles: Mapping[str, Any], covariates: Sequence[int]
+) -> dict[str, int]:
+    """The position of the one column that each of some parameters names, if any."""
+    found: dict[str, int] = {}
+    if all(column is None for column in roles.values()):
+        return found
+    names, taken = list(split_columns(table)), dict.fromkeys(covariates, "covariates")
+    for role, column in roles.items():
+        if column is None:
+            continue
+        is_name = isinstance(column, tuple) or not np.ndim(column)
+        positions = find_factors(column, names, role) if is_name else []
+        if len(positions) != 1:
+            raise ValueError(
+                f"{role} takes the name of one column of X, not its values. Put that "
+                "column in X, beside the factors, and name it here."
+            )
+        if positions[0] in taken:
+            raise ValueError(
+                f"{quote(names[positions[0]])} is in both {role} and "
+                f"{taken[positions[0]]}. To use it for both, add a copy of the column "
+                "under another name."
+            )
+        found[role], taken[positions[0]] = positions[0], role
+    if len(taken) == len(names):
         raise ValueError(
-            f"{role} takes the name of one column of X, not its values. Put that "
-            "column in X, beside the factors, and name it here."
+            f"X has no factor besides {' and '.join(found)}. Add the column of groups."
         )
-    if positions[0] in covariates:
-        raise ValueError(
-            f"{quote(names[positions[0]])} is in both {role} and covariates. To use "
-            "it for both, add a copy of the column under another name."
-        )
-    if len(covariates) + 1 == len(names):
-        raise ValueError(f"X has no factor besides {role}. Add the column of groups.")
-    return positions[0]
+    return found
 
 
 def read_factors(X: Any, *, allow_1d: bool = False, covariates: Any = None) -> Factors:

@@ -282,3 +282,30 @@ def summarize_species(design: Design, observations: Observations) -> Sample:
     names = None if names is None else names[observations.used]
     is_related = design.tree is not None or has_replicates(names, design.species)
     return Sample(cells, rows, species=names if is_related else None)
+
+
+def summarize_sampled(design: Design, observations: Observations) -> Sample:
+    """Summarise rows that come in clusters, or have survey weights."""
+    factors, facts, clusters = observations.factors, {}, None
+    in_terms = design.named_columns(factors.names, "terms")
+    for role in "cluster", "survey_weight":
+        for position in design.named_columns(factors.names, role) & in_terms:
+            raise ValueError(
+                f"{quote(factors.names[position])} is in both {role} and terms. Leave "
+                "it out of terms, or add a copy of the column under another name."
+            )
+    for position in design.named_columns(factors.names, "cluster"):
+        column, factors = factors.columns[position], factors.setting_aside([position])
+        clusters, found = pd.factorize(column.codes[observations.used])
+        if len(found) == 1:
+            raise ValueError(
+                f"Every row is in the same cluster of {quote(column.name)}, so nothing "
+                "shows how clusters vary. Add clusters or, if the rows are "
+                "independent, leave cluster out."
+            )
+        facts["Clusters"] = f"{len(found):,} of {column.name}"
+    for position in factors.survey:
+        facts["Survey weights"] = str(factors.names[position])
+    cells, rows = summarize_rows(observations._replace(factors=factors))
+    is_survey = bool(factors.survey)
+    return Sample(cells, rows, facts=facts, clusters=clusters, is_survey=is_survey)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.messages import listing, quote
 from .._core.typing import Bools, Floats, Ints
-from .._model.cells import Cells, RowWeights, summarize
+from .._model.cells import Cells, RowWeights, summarize, weighted
 from .._model.covariates import summarize_with_covariates
 from .._model.family import LINKS
 from .._model.rows import Rows
@@ -86,9 +86,8 @@ def _read_frequency(sample_weight: Any, n_rows: int) -> Floats:
         ~np.isclose(frequency, whole, rtol=1e-12, atol=0),
         frequency,
         "sample_weight counts rows, so it must hold whole numbers",
-        "If the weights say how precise each row is, put them in X and name their "
-        "column in precision, as in Anova(precision=...). There is no method for "
-        "survey weights.",
+        "Put other weights in X. Name their column in precision if they say how "
+        "precise each row is, or in survey_weight if they say how many it stands for.",
     )
     return whole
 
@@ -175,14 +174,21 @@ def read_observations(
     if sample_weight is not None:
         frequency = _read_frequency(sample_weight, factors.n_rows)
     counts = np.True_ if frequency is None else frequency > 0
-    sizes = {}
+    sizes, weights = {}, {}
+    for position, weight in factors.survey.items():
+        column = f"survey_weight (column {quote(factors.columns[position].name)})"
+        remedy = "Correct those rows, or use 0 to leave them out."
+        refuse_rows(weight < 0, weight, f"{column} cannot be negative", remedy)
+        weights[column], counts = weight, counts & (weight != 0)
+        if not counts.any():
+            raise ValueError(f"{column} is zero in every row. Check the weights.")
     for position, size in factors.precision.items():
         title = quote(factors.columns[position].name)
         column = f"{outcome.family.size_name} (column {title})"
         remedy = "Correct those rows, or leave them out."
         refuse_rows((size <= 0) & counts, size, f"{column} must be positive", remedy)
         sizes[column] = size
-    numbers = {name: values} | sizes
+    numbers = {name: values} | sizes | weights
     if outcome.family.counts_events:
         check_counts(values, name, sizes, outcome.family, counts)
         values = np.rint(values) / next(iter(sizes.values()), 1.0)
@@ -190,9 +196,10 @@ def read_observations(
         values = _transformed(values, name, outcome.transform, counts)
 
     kept: Ints | slice = slice(None)
-    if frequency is not None and not counts.all():
+    if not counts.all():
         kept = np.flatnonzero(counts)
-        factors, frequency = factors.take(kept), frequency[kept]
+        factors = factors.take(kept)
+        frequency = None if frequency is None else frequency[kept]
     missing = {column: np.isnan(own[kept]) for column, own in numbers.items()}
     used = factors.complete_rows(missing, nan_policy, unit)
     notes = _copied_response_notes(factors, values[kept], used)
@@ -209,6 +216,11 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
     x = [values[used] for values in factors.covariates.values()]
     frequency = None if observations.frequency is None else observations.frequency[used]
     weights = RowWeights(frequency, *(p[used] for p in factors.precision.values()))
+    stands_for = None
+    for survey in factors.survey.values():
+        relative = survey[used] / np.average(survey[used], weights=frequency)
+        stands_for = np.bincount(cell, weighted(relative, frequency)).astype(float)
+        weights = weights._replace(precision=weighted(relative, weights.precision))
     of_covariates = None
     if x:
         moments, of_covariates = summarize_with_covariates(y, x, cell, members, weights)
@@ -226,6 +238,7 @@ def summarize_rows(observations: Observations) -> tuple[Cells, Rows]:
         link=observations.outcome.transform,
         response=observations.response,
         powers=factors.powers,
+        stands_for=stands_for,
     )
     return cells.centred_at_means(), Rows(
         cell, y, used, x, frequency, weights.precision

@@ -62,6 +62,8 @@ def planned_effects(
     If a subject's rows have a stated covariance, that stands for its variance.
     """
     needed: dict[Any, Any] = {own.key: own.name for own in terms if own.is_given}
+    if design.cluster is not None:
+        needed[design.cluster] = design.cluster
     if design.subject is not None:
         key = tuple(design.subject) if np.ndim(design.subject) else design.subject
         needed.setdefault(key, key)

@@ -25,13 +25,14 @@ from .._model.terms import (
 )
 from .._numerics.arrays import group_rows
 from .design import Design, Sample
-from .factors import Factors, find_covariates, find_precision, read_table
-from .grouping import summarize_grouped, summarize_species
+from .factors import Factors, find_covariates, find_roles, read_table
+from .grouping import summarize_grouped, summarize_sampled, summarize_species
 from .labels.checks import check_unseen
 from .labels.levels import as_index, level_order, locate
 from .observations import Observations, read_observations, summarize_rows
 from .roles import (
     check_measurements,
+    check_sparse_levels,
     check_subject_factors,
     identifier_notes,
     nesting_legend,
@@ -217,8 +218,10 @@ def read_design(design: Design, table: Any, index: pd.Index | None) -> Factors:
     """Read the columns of `as_table`'s result as a design says."""
     role = design.family.size_name
     covariates = find_covariates(table, design.covariates, not design.has_species)
-    sizes = find_precision(table, role, design.sizes, covariates)
-    factors = read_table(table, index, covariates, sizes, role)
+    named = {role: design.sizes, "survey_weight": design.survey_weight}
+    found = find_roles(table, named | {"cluster": design.cluster}, covariates)
+    weight = found.get("survey_weight")
+    factors = read_table(table, index, covariates, found.get(role), role, weight)
     factors.check_spelling()
     return factors.for_terms(design.terms)
 
@@ -256,6 +259,8 @@ def _summarize(design: Design, observations: Observations) -> Sample:
         sample = summarize_grouped(design, observations)
     elif design.has_species:
         sample = summarize_species(design, observations)
+    elif design.cluster is not None or design.survey_weight is not None:
+        sample = summarize_sampled(design, observations)
     else:
         sample = Sample(*summarize_rows(observations))
     notes, labels = observations.notes + sample.notes, observations.outcome.labels
@@ -274,7 +279,9 @@ def sample_of_rows(design: Design, observations: Observations) -> Sample:
     """Reduce rows to what a fitter is given."""
     observations = _counted_once(design, observations)
     sample = _checked(design, _summarize(design, observations))
-    return _with_model(design, observations, _described(sample))
+    sample = _with_model(design, observations, _described(sample))
+    check_sparse_levels(sample)
+    return sample
 
 
 def sample_of_fold(design: Design, observations: Observations) -> Sample:
@@ -317,7 +324,9 @@ def read_chunk(
     cells = add_chunk(earlier.cells, chunk) if earlier else summarize_rows(chunk)[0]
     sample = Sample(cells, family=design.family, outcomes=chunk.outcome.labels)
     sample = _checked(design, replace(sample, notes=chunk.notes, is_partial=True))
-    return _with_terms(design, _described(sample))
+    sample = _with_terms(design, _described(sample))
+    check_sparse_levels(sample)
+    return sample
 
 
 def sample_legend(sample: Sample) -> list[str]:

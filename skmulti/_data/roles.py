@@ -11,7 +11,7 @@ from .._core.messages import quote
 from .._core.typing import Floats, Ints
 from .._model.cells import Cells, find_parents
 from .._numerics.arrays import group_rows
-from .design import Design
+from .design import Design, Sample
 from .factors import Factors
 from .labels.checks import AS_CATEGORY, takes_labels_as_given
 from .labels.levels import natural_order
@@ -137,10 +137,7 @@ def _way_to_name_subjects(design: Design, name: Any, is_nested: bool) -> str:
             return f"{advice}."
         return f"{advice}, and name in between any factor in whose levels it restarts."
     if design.family.counts_events:
-        return (
-            "If it does, there is no method for counts within subjects. Add up each "
-            "subject's counts, so that it has one row, and drop the column."
-        )
+        return f"If it does, pass cluster={quote(name)}."
     return f"If it does, use Anova(subject={quote(name)})."
 
 
@@ -192,6 +189,28 @@ def check_subject_factors(
                 "measured more than once. As a factor, it would let every row count as "
                 f"independent. {_way_to_name_subjects(design, name, is_nested)} If it "
                 "is a fixed factor, list it in terms."
+            )
+
+
+# With T trials in each level, log odds ratios are about T / (T - 1) times too large.
+_FEWEST_TRIALS = 10
+
+
+def check_sparse_levels(sample: Sample) -> None:
+    """Refuse a logistic model that gives a parameter to each of many small units."""
+    cells = sample.cells
+    if sample.family.largest_mean != 1 or takes_labels_as_given():
+        return
+    modelled = {column for term in sample.listed_terms for column in term}
+    for factor in modelled.intersection(cells.factors) if len(modelled) > 1 else ():
+        name, n_levels = quote(cells.names[factor]), cells.sizes[factor]
+        trials = float(np.median(np.bincount(cells.codes[:, factor], cells.weight)))
+        if trials < _FEWEST_TRIALS and n_levels >= max(5, 2 * trials):
+            raise ValueError(
+                f"Column {name} has {n_levels:,} levels with about {trials:.0f} trials "
+                "in each. As a factor it would inflate the other odds ratios, which "
+                "with pairs are squared. If its levels are subjects, pairs or items, "
+                f"pass cluster={name} and leave it out of terms. Otherwise merge them."
             )
 
 

@@ -1,5 +1,6 @@
 """Log-linear and logistic models, with one dispersion or one for each class."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +11,20 @@ from .._core.typing import Bools, Floats, Ints, Term
 from .._data.design import Sample
 from .._model.count_likelihood import CountLikelihood, Maximum, maximize_likelihood
 from .._model.family import Family
-from .._model.fitted import FittedModel, Predictor
+from .._model.fitted import CellCoefficients, FittedModel, Predictor
 from .._model.rows import Rows
 from .._model.terms import maximal
 from .._model.variances import Variances
 from .._numerics.arrays import group_rows
+from .sandwich import (
+    DenseDesign,
+    Sandwich,
+    WorkingRows,
+    fits_on_cells,
+    model_of_cells,
+    sandwich_of_cells,
+)
 
-MAX_DESIGN = 200_000_000  # distinct rows times coefficients
 _NO_EVENTS = 1e-7  # a fitted count that stands for zero
 
 
@@ -27,6 +35,7 @@ class CountUnits(NamedTuple):
     size: Floats  # its trials or exposure
     n: Floats  # its number of rows
     sum_sq: Floats  # of those rows' rates about its own, weighted by their sizes
+    of_rows: Ints  # the unit of each row that the sample has
 
     @classmethod
     def of(cls, sample: Sample) -> "CountUnits":
@@ -36,13 +45,14 @@ class CountUnits(NamedTuple):
             size = cells.weight.astype(float)
             rate = _rates(cells.location(cells.mean) * size, size, sample.family)
             own = Rows(np.arange(len(cells)), rate, slice(None), [])
-            return cls(own, size, cells.n.astype(float), cells.squared(cells.sum_sq))
+            unit = own.cell if rows is None else rows.cell
+            return cls(own, size, cells.n * 1.0, cells.squared(cells.sum_sq), unit)
         assert rows is not None
         n = np.ones(len(rows.y)) if rows.frequency is None else rows.frequency
         size = n if rows.precision is None else n * rows.precision
         # A covariate that has no ties among its first values is not worth sorting.
         if any(len(np.unique(x[:2000])) == len(x[:2000]) for x in rows.x):
-            return cls(rows, size, n, np.zeros(len(n)))
+            return cls(rows, size, n, np.zeros(len(n)), np.arange(len(n)))
         codes = [np.unique(x, return_inverse=True)[1] for x in rows.x]
         unit, first = group_rows([rows.cell, *codes], len(n))
         total = np.bincount(unit, size).astype(float)
@@ -51,7 +61,8 @@ class CountUnits(NamedTuple):
         )
         sum_sq = np.bincount(unit, size * (rows.y - rate[unit]) ** 2)
         own = Rows(rows.cell[first], rate, slice(None), [x[first] for x in rows.x])
-        return cls(own, total, np.bincount(unit, n).astype(float), sum_sq.astype(float))
+        n_rows = np.bincount(unit, n).astype(float)
+        return cls(own, total, n_rows, sum_sq.astype(float), unit)
 
 
 def _rates(events: Floats, size: Floats, family: Family) -> Floats:
@@ -69,13 +80,12 @@ class CountModel:
     ) -> None:
         self.family, self.units, self.size = sample.family, units, size
         self.coding = sample.coding(terms)
-        if len(size) * len(self.coding.free) > MAX_DESIGN:
-            raise ValueError(
-                f"This model has {len(self.coding.free):,} coefficients on "
-                f"{len(size):,} distinct rows, and the limit on their product is "
-                f"{MAX_DESIGN:,}. Lower max_order, or round the covariates."
-            )
-        self.design = self.coding.matrix(units.rows)
+        # Factors alone are fitted on their cells, in a time linear in their levels.
+        self.is_wide = fits_on_cells(sample, self.rank)
+        if self.is_wide:
+            space = self.coding.plain.fit.space
+            self.fit = maximize_likelihood(self.family, space, units.rows.y, size)
+            return
         # Nearly collinear covariates would cost Newton's method its digits.
         is_whitened = len(sample.cells.covariates) > 1
         whitener = self.coding.whitener if is_whitened else None
@@ -87,12 +97,19 @@ class CountModel:
     @property
     def rank(self) -> int:
         """The number of coefficients."""
-        return int(self.design.shape[1])
+        return len(self.coding.free)
+
+    @cached_property
+    def design(self) -> Floats:
+        """A row for each unit."""
+        self.coding.check_size(len(self.size))
+        return self.coding.matrix(self.units.rows)
 
     @cached_property
     def rate(self) -> Floats:
         """The fitted rate of each unit."""
-        return np.asarray(self.family.link.inverse(self.design @ self.fit.estimate))
+        linear = self.fit.estimate if self.is_wide else self.design @ self.fit.estimate
+        return np.asarray(self.family.link.inverse(linear))
 
     @cached_property
     def _variance(self) -> Floats:
@@ -101,16 +118,25 @@ class CountModel:
         )
 
     @cached_property
+    def _on_cells(self) -> CellCoefficients:
+        """A wide model, as the weighted least squares that it is at its maximum."""
+        weights = self.size * self._variance
+        return replace(self.coding.plain, values=self.fit.estimate, weights=weights)
+
+    @cached_property
+    def _fitted_var(self) -> Floats:
+        """The variance of each unit's log rate or log odds, at a dispersion of 1."""
+        if self.is_wide:
+            return self._on_cells.fit.fitted_var
+        return np.asarray(np.sum((self.design @ self.root) ** 2, axis=1))
+
+    @cached_property
     def is_separated(self) -> Bools:
         """Whether each unit is fitted at the very end of the scale."""
         at_end = self.family.variance(self.units.rows.y) == 0
         small = at_end & (self.units.size * self._variance < _NO_EVENTS)
-        if not small.any():
-            return np.asarray(small)
         # A steep slope also fits tiny counts, but knows their logarithms well.
-        return np.asarray(
-            small & (np.sum((self.design @ self.root) ** 2, axis=1) > 1e4)
-        )
+        return np.asarray(small & (self._fitted_var > 1e4) if small.any() else small)
 
     @cached_property
     def _weighted(self) -> Floats:
@@ -129,47 +155,54 @@ class CountModel:
             units.sum_sq + units.size * (units.rows.y - self.rate) ** 2
         ) / self._variance
         which, n_classes = cell_class[units.rows.cell], cell_class.max() + 1
-        leverage = np.sum((self._weighted @ self.root) ** 2, axis=1)
+        leverage = self.size * self._variance * self._fitted_var
         df = np.bincount(which, (units.n - leverage) * shows, n_classes)
-        return np.bincount(which, squares * shows, n_classes).astype(float), np.round(
-            df, 6
-        )
+        statistic = np.bincount(which, squares * shows, n_classes).astype(float)
+        return statistic, np.round(df, 6)
 
     @property
     def likelihood(self) -> CountLikelihood:
         """What a test by the likelihood ratio needs."""
-        arrays = self.design, self.coding.free, self.units.rows.y, self.size
-        return CountLikelihood(self.family, *arrays, self.fit.estimate)
+        estimate, free = self.fit.estimate, self.coding.free
+        if self.is_wide:
+            estimate = self._on_cells.parameters.estimate[free]
+        arrays = self.design, free, self.units.rows.y, self.size
+        return CountLikelihood(self.family, *arrays, estimate)
 
     def model(self, dispersion: float, cell_class: Ints, df: Floats) -> FittedModel:
         """The estimates. With several classes, the sizes hold their dispersions."""
+        if self.is_wide:
+            pooled_df = float(df[0]) if len(df) == 1 else None
+            values = dispersion / self._on_cells.weights
+            variances = Variances(values, cell_class, df, [], pooled_df)
+            return model_of_cells(self._on_cells, variances)
         root = np.sqrt(dispersion) * self.root
         if len(df) == 1:
-            model = FittedModel.of(self.coding, self.fit.estimate, root, float(df[0]))
-        else:
-            which = cell_class[self.units.rows.cell]
-            shares = [
-                thin_factor(self._weighted[which == own] @ self.root).T
-                for own in range(len(df))
-            ]
-            coefficients = self.coding.coefficients(
-                self.fit.estimate, root @ np.hstack(shares), False
-            )
-            owner = np.repeat(np.arange(len(df)), [share.shape[1] for share in shares])
-            variances = Variances(np.ones(len(owner)), owner, df, [])
-            terms = self.coding.plain.terms
-            predictor = Predictor(terms, 1.0, None, None, coefficients.parameters)
-            model = FittedModel(
-                coefficients.cells, terms, coefficients, variances, predictor
-            )
-        if self.fit.has_converged:
-            return model
-        note = (
-            "The fit did not converge, so its tests and intervals are NaN. The "
-            "covariates may be nearly collinear, or the model may have too many terms "
-            "for so few events. Simplify it."
+            return FittedModel.of(self.coding, self.fit.estimate, root, float(df[0]))
+        which = cell_class[self.units.rows.cell]
+        shares = [
+            thin_factor(self._weighted[which == own] @ self.root).T
+            for own in range(len(df))
+        ]
+        coefficients = self.coding.coefficients(
+            self.fit.estimate, root @ np.hstack(shares), False
         )
-        return model.without_variances(note)
+        owner = np.repeat(np.arange(len(df)), [share.shape[1] for share in shares])
+        variances = Variances(np.ones(len(owner)), owner, df, [])
+        terms = self.coding.plain.terms
+        predictor = Predictor(terms, 1.0, None, None, coefficients.parameters)
+        return FittedModel(
+            coefficients.cells, terms, coefficients, variances, predictor
+        )
+
+    def sandwich(self, sample: Sample) -> Sandwich:
+        """The same estimates, with a covariance that comes from the residuals."""
+        rows = WorkingRows.of(sample, self.units.of_rows, self.rate, self._variance)
+        if self.is_wide:
+            return sandwich_of_cells(self._on_cells, rows, self.is_separated)
+        arrays = self.units.rows.cell, self.design, self.fit.estimate, self.root
+        design = DenseDesign(self.coding, *arrays)
+        return design.sandwich(rows, sample.clusters, self.is_separated)
 
 
 def thin_factor(columns: Floats) -> Floats:

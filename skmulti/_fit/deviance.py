@@ -15,6 +15,7 @@ from .._core.summary import Analysis
 from .._core.typing import Floats, Ints, Term
 from .._data.design import Sample
 from .._inference.fit import Fit, draw_rows
+from .._inference.standardised import Population, StandardisedFit
 from .._inference.term_tests import (
     WaldTest,
     df_notes,
@@ -26,14 +27,19 @@ from .._inference.term_tests import (
 )
 from .._model.cells import Cells
 from .._model.linear.hypotheses import redundant_terms, terms_before
+from .._model.linear.spaces import DesignColumns, ModelSpace
 from .._numerics.arrays import group_rows
 from .._numerics.tails import f_tail
 from .counts import CountModel, CountUnits, NestedCountModels
+from .sandwich import Sandwich
+from .sandwich_tests import sandwich_tests, variance_fact
 
+MAX_WORK = 2e10  # terms times cells times the square of the coefficients
 # A warning takes a departure that is both this large and this clear.
 _LEAST_EXCESS, _LEAST_RATIO = 1.3, 4.0
 _LEVEL = 1e-3
 _LEAST_DF = 4
+_MOST_UNEVEN = 1.2  # the factor by which one dispersion may understate a variance
 
 
 class Dispersion(NamedTuple):
@@ -45,6 +51,7 @@ class Dispersion(NamedTuple):
     text: str
     notes: list[str]
     labels: pd.Index | None = None
+    is_sandwich: bool = False  # then the values only describe, and the text says why
 
     @property
     def common(self) -> float:
@@ -117,21 +124,45 @@ def _by_class(
     return Dispersion(values, df, cell_class, text, notes, labels)
 
 
+def _why_sandwich(sample: Sample) -> str:
+    """What would let one dispersion mislead; empty if nothing would.
+
+    Large counts weigh most in a test, and are usually the most dispersed. Equal cells
+    are not enough, if a second factor makes some of their counts much larger.
+    """
+    cells = sample.cells
+    if sample.why_sandwich or len(cells.factors) < 2:
+        return sample.why_sandwich
+    for factor in cells.factors:
+        level = cells.codes[:, factor]
+        rate = np.bincount(level, cells.location(cells.mean)) / np.bincount(level)
+        variance = sample.family.variance(rate)
+        if np.mean(variance**2) > _MOST_UNEVEN * np.mean(variance) ** 2:
+            return (
+                f"the counts differ widely between the levels of {cells.names[factor]}"
+            )
+    return ""
+
+
 def fit_with_dispersion(
     sample: Sample, terms: list[Term], given: Any, variance_by: Any
 ) -> tuple[CountModel, Dispersion]:
     """Fit the model, with any dispersions that differ as weights."""
     cells, units = sample.cells, CountUnits.of(sample)
     fit = CountModel(sample, units, terms, units.size)
-    is_yes_or_no = sample.family.largest_mean == 1 and np.allclose(units.size, units.n)
+    has_single_trials = cells.precision is None or np.allclose(units.size, units.n)
+    is_yes_or_no = sample.family.largest_mean == 1 and has_single_trials
     one_class = np.zeros(len(cells), dtype=int)
     pearson, df = 0.0, 0.0
-    if not is_yes_or_no:
+    needs_sandwich = sample.clusters is not None or sample.is_survey
+    if not is_yes_or_no or needs_sandwich or given == "sandwich":
         pearson, df = map(float, np.ravel(fit.pearson(one_class)))
     if not isinstance(given, str):
         notes = _contradiction_notes(given, pearson, df)
         return fit, _known(cells, float(given), f"{given:g}, as given", notes)
     if df < 0.5 or pearson < 1e-8:
+        if needs_sandwich:
+            return fit, _known(cells, np.nan, "unknown", [])
         reason = "yes-or-no rows cannot show another"
         if not is_yes_or_no:
             reason = "the model leaves no residuals to estimate it from"
@@ -140,6 +171,10 @@ def fit_with_dispersion(
         return fit, _known(cells, 1.0, f"1, since {reason}", notes)
 
     df = round(df, 3)
+    reason = _why_sandwich(sample) if given == "auto" and variance_by is None else ""
+    if reason or given == "sandwich":
+        value = 1.0 if is_yes_or_no else pearson / df
+        return fit, _known(cells, value, reason, [])._replace(is_sandwich=True)
     if variance_by is None:
         text = f"{pearson / df:.4g}, estimated on {df:,.10g} df"
         values = np.array([pearson / df])
@@ -156,87 +191,143 @@ def fit_with_dispersion(
 _TITLES = {"poisson": "Log-linear model of counts", "binomial": "Logistic model"}
 
 
+_NOT_CONVERGED = (
+    "The fit did not converge, so its tests and intervals are NaN. The covariates may "
+    "be nearly collinear, or the model may have too many terms for so few events. "
+    "Simplify it."
+)
+_NO_RESIDUALS = (
+    "The model fits every row exactly, so the sandwich has no residuals and the tests "
+    "are NaN. Give each person or unit its own row, or simplify the model."
+)
+
+
+def _check_work(sample: Sample) -> None:
+    """Refuse a table of terms whose smaller models would take many minutes to fit."""
+    terms, cells = sample.listed_terms, sample.cells
+    n_columns = ModelSpace(DesignColumns.of(cells), terms).n_columns
+    if len(terms) * len(cells) * n_columns**2 > MAX_WORK:
+        raise ValueError(
+            f"Testing {len(terms):,} terms with {n_columns:,} coefficients on "
+            f"{len(cells):,} cells is past the limit on the work of one table. Lower "
+            "max_order, as in max_order=2, or list fewer terms."
+        )
+
+
 def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
     """Fit a sample whose family counts events."""
-    terms = sample.listed_terms
+    _check_work(sample)
+    cells, terms = sample.cells, sample.listed_terms
     full, dispersion = fit_with_dispersion(sample, terms, given_dispersion, variance_by)
-    model = full.model(dispersion.common, dispersion.cell_class, dispersion.df)
-    is_exact = np.all(dispersion.values == 1)  # any other states no distribution
-    profile = None
-    if full.fit.has_converged and full.is_separated.any():
-        profile = full.likelihood._replace(size=full.size / dispersion.common)
-    return Fit(
+    of_cells = dispersion.values[dispersion.cell_class]
+    common, facts = dispersion.common, {"Dispersion": dispersion.text}
+    sandwich = None
+    if dispersion.is_sandwich and full.fit.has_converged:
+        sandwich = full.sandwich(sample)
+        model, common = sandwich.model, max(sandwich.dispersion, 1.0)
+        facts = variance_fact(sample, dispersion.text)
+    elif np.isnan(common):
+        common, model = 1.0, full.model(1.0, dispersion.cell_class, dispersion.df)
+        model = model.without_variances(_NO_RESIDUALS)
+    else:
+        model = full.model(common, dispersion.cell_class, dispersion.df)
+    if not full.fit.has_converged:
+        model = model.without_variances(_NOT_CONVERGED)
+    profile, rows, size = None, full.units.rows, full.size / common
+    if full.fit.has_converged and full.is_separated.any() and not full.is_wide:
+        profile = full.likelihood._replace(size=size)
+    population = None
+    if cells.covariates:
+        population = Population(rows.cell, cells.centred(rows.x), full.units.size)
+    is_exact = np.all(of_cells == 1) and not dispersion.is_sandwich
+    return StandardisedFit(
         sample,
-        replace(model, facts={"Dispersion": dispersion.text}),
-        dispersions=dispersion.values[dispersion.cell_class],
+        replace(model, facts=facts),
+        dispersions=of_cells,
         profile=profile,
-        tester=partial(_analyze_deviance, full, dispersion),
+        tester=partial(_analyze_deviance, full, dispersion, sandwich),
         sampler=partial(draw_rows, sample, model, 1.0) if is_exact else None,
+        cell_size=np.bincount(rows.cell, size).astype(float),
+        population=population,
     )
 
 
-def _rises(
-    fit: Fit, full: CountModel, functions: list[Floats], ss_type: int
-) -> Iterator[tuple[float, int, bool]]:
-    """Each term's deviance and df, and whether the fits behind them converged."""
+def _rises(fit: Fit, full: CountModel, ss_type: int) -> Iterator[tuple[float, int]]:
+    """Each term's deviance, which is NaN if a fit behind it failed, and its df."""
     terms, nested = fit.sample.listed_terms, NestedCountModels(fit.sample, full)
-    if ss_type == 3:
-        for own in functions:
+    if ss_type == 3 and len(terms) > 1:
+        for own in term_functions(fit.model, terms, ss_type):
             rise = full.likelihood.rise(own, np.zeros(len(own))) if len(own) else 0.0
-            yield rise, len(own), True
+            yield rise, len(own)
         return
     redundant = redundant_terms(full.coding.plain.fit.space.design, terms, ss_type)
     for term in terms:
         if term in redundant:
-            yield 0.0, 0, True
+            yield 0.0, 0
             continue
         before = terms_before(terms, term, ss_type)
         small, n_small = nested.fit(before)
         big, n_big = nested.fit([*before, term])
         has_converged = small.has_converged and big.has_converged
-        yield max(small.deviance - big.deviance, 0.0), n_big - n_small, has_converged
+        rise = max(small.deviance - big.deviance, 0.0) if has_converged else np.nan
+        yield rise, n_big - n_small
 
 
-def _deviance_table(
-    fit: Fit, full: CountModel, dispersion: Dispersion, alpha: float, ss_type: int
-) -> pd.DataFrame:
-    model, terms = fit.model, fit.sample.listed_terms
-    needs_functions = ss_type == 3 or not model.pools
-    functions = term_functions(model, terms, ss_type) if needs_functions else []
-    rises, tests = list(_rises(fit, full, functions, ss_type)), []
-    for number, (rise, df, has_converged) in enumerate(rises):
-        if not (df and has_converged and full.fit.has_converged):
+def _deviance_tests(
+    fit: Fit, dispersion: Dispersion, rises: list[tuple[float, int]], ss_type: int
+) -> list[WaldTest]:
+    """Refer the deviances to one dispersion, or to those of the classes."""
+    model, tests = fit.model, []
+    functions = (
+        [] if model.pools else term_functions(model, fit.sample.listed_terms, ss_type)
+    )
+    for number, (rise, df) in enumerate(rises):
+        if not df or np.isnan(rise) or model.variances.notes:
             tests.append(WaldTest(np.nan, df, np.nan, np.nan))
             continue
         scale, df_error = 1.0, float(dispersion.df[0])
         if not model.pools:
             weights = sparse.csr_array(functions[number])
             _, loadings = model.coefficients.estimate(weights)
-            scale, df_error, _ = model.variances.joint(loadings.toarray())
+            root = loadings.toarray() * np.sqrt(model.variances.values)
+            scale, df_error, _ = model.variances.joint(root)
         f = scale * rise / dispersion.common / df
         statistic = f * df if np.isinf(df_error) else f
         tests.append(WaldTest(statistic, df, df_error, float(f_tail(f, df, df_error))))
-    table, _ = tests_table(tests, term_index(terms, model.cells.term_names), alpha)
-    table.insert(0, "deviance", [rise for rise, _, _ in rises])
-    return table
+    return tests
 
 
 def _analyze_deviance(
-    full: CountModel, dispersion: Dispersion, fit: Fit, alpha: float, ss_type: int
+    full: CountModel,
+    dispersion: Dispersion,
+    sandwich: Sandwich | None,
+    fit: Fit,
+    alpha: float,
+    ss_type: int,
 ) -> Analysis:
-    cells, terms = fit.sample.cells, fit.sample.listed_terms
-    table = _deviance_table(fit, full, dispersion, alpha, ss_type)
-    notes = df_notes(cells, terms, table["df"])
-    is_lost = table["pvalue"].isna() & (table["df"] > 0)
+    model, cells, terms = fit.model, fit.sample.cells, fit.sample.listed_terms
+    rises = list(_rises(fit, full, ss_type))
+    deviances = [rise for rise, _ in rises]
+    notes: list[str] = []
+    if sandwich is not None:
+        is_separated = bool(full.is_separated.any())
+        tests, notes = sandwich_tests(sandwich, terms, ss_type, deviances, is_separated)
+        method = "F, on the sandwich"
+    else:
+        tests = _deviance_tests(fit, dispersion, rises, ss_type)
+        is_known = np.isinf(dispersion.df).all()
+        method = "likelihood ratio" if is_known else "F, on the deviance"
+    table, _ = tests_table(tests, term_index(terms, cells.term_names), alpha)
+    table.insert(0, "deviance", deviances)
+    notes += df_notes(cells, terms, table["df"])
+    is_lost = table["pvalue"].isna() & table["deviance"].isna()
     if full.fit.has_converged and is_lost.any():
         notes.append(
             "A smaller model did not converge, so the tests of "
             f"{listing(table.index[is_lost])} are NaN. Simplify the model."
         )
     notes += [*fit.model.variances.notes, *dispersion.notes]
-    is_known = np.isinf(dispersion.df).all()
-    facts = level_fact(alpha) | fit.model.facts
-    facts["Tests"] = "likelihood ratio" if is_known else "F, on the deviance"
+    facts = level_fact(alpha) | model.facts | {"Tests": method}
     facts |= hypothesis_fact(terms, ss_type)
     legend = []
     if full.is_separated.any():

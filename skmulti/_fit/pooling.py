@@ -14,7 +14,7 @@ from .._core.typing import Floats, Ints, Term
 from .._data.design import Sample
 from .._inference.fit import Fit
 from .._inference.term_tests import WaldTest, separate_effects, wald_test
-from .._model.cells import Cells
+from .._model.cells import Cells, differ
 from .._model.fitted import CellCoefficients
 from .._model.linear.hypotheses import Hypothesis, NestedFits
 from .._model.rows import Profiles
@@ -43,8 +43,7 @@ _LEGEND = (
 
 def is_balanced(cells: Cells) -> bool:
     """Whether the cells are too alike in size for the smaller ones to matter."""
-    sizes = cells.n, cells.weight
-    return all(own.max() <= _MOST_EXCESS * own.min() for own in sizes)
+    return not (differ(cells.n) or differ(cells.weight))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from .._data.observations import Observations
 from .._data.relations import RandomLayout
 from .._model.count_likelihood import CountLikelihood
 from .._model.fitted import CellCoefficients, FittedModel, NewRows
+from .._model.leverages import Leverages
 from .._numerics.arrays import find_rows, group_rows
 from .term_tests import hidden_term_legend, hypothesis_fact, level_fact, wald_table
 
@@ -52,6 +53,7 @@ class ComparedMeans(NamedTuple):
     alpha: float
     within: str  # the names of the factors in `by`
     averaged: str  # the other factors, with their weights
+    scale: str | None = None  # of the comparisons, if it may not be the model's
 
 
 def draw_rows(
@@ -103,7 +105,8 @@ class Fit:
 
     def for_comparisons(self, pools: bool = True) -> "Fit":
         """The fit whose means are compared, if need be with separate variances."""
-        if not (pools or self.model.separates_cells):
+        is_sandwich = isinstance(self.model.variances.approximation, Leverages)
+        if not (pools or is_sandwich or self.model.separates_cells):
             raise ValueError(
                 "This model has no variance for each cell, which pooled=False and "
                 'method="games_howell" need. Leave them out.'
@@ -127,7 +130,8 @@ class Fit:
     def can_permute(self) -> bool:
         """Whether the rows could have changed places, if the groups did not differ."""
         is_plain = isinstance(self.model.coefficients, CellCoefficients)
-        has_sizes = self.model.cells.precision is not None
+        cells = self.model.cells
+        has_sizes = cells.precision is not None or cells.stands_for is not None
         return is_plain and self.model.within is None and not has_sizes
 
     @property
@@ -147,7 +151,7 @@ class Fit:
     def variance_kind(self) -> str:
         """How the variances were estimated, for a title."""
         if (approximation := self.model.variances.approximation) is not None:
-            return f"{approximation.method} df"
+            return approximation.kind
         if self.sample.family.counts_events:
             return f"on the {self.model.cells.link} scale"
         return "pooled variance" if self.model.pools else "separate variances"
@@ -205,8 +209,17 @@ class Fit:
             if n_rows <= MAX_KEPT_ROWS and len(given.x) <= MAX_KEPT_COVARIATES:
                 rows = deepcopy(given._replace(used=np.ones(n_rows, dtype=bool)))
         sample = replace(sample, given_rows=rows, grouping=None, species=None)
-        sample = replace(sample, notes=[], is_partial=False)
+        sample = replace(sample, clusters=None, notes=[], is_partial=False)
         return replace(self, sample=sample, tester=wald_tests, sampler=None)
+
+    def for_pickles(self) -> Self:
+        """The same without any rows, since pickles are shared."""
+        fit, variances = self.kept(may_keep_rows=False), self.model.variances
+        if not isinstance(variances.approximation, Leverages):
+            return fit
+        summed = variances.approximation.summed(bool(self.model.cells.covariates))
+        variances = replace(variances, approximation=summed)
+        return replace(fit, model=replace(self.model, variances=variances))
 
 
 class NormalFit(Fit):

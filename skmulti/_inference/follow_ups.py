@@ -11,10 +11,11 @@ from .._core.typing import Floats, Ints
 from .._numerics.arrays import find_pivots
 from .._numerics.solvers import rising_root
 from .._numerics.tails import f_tail
-from .comparisons.questions import ContrastFamily, Question, make_family
+from .comparisons.effects import family_of_effects
+from .comparisons.questions import ContrastFamily, Question
 from .fit import Fit
 from .term_tests import Effects, WaldTest, tests_table, wald_test
-from .unbounded import is_unbounded
+from .unbounded import is_huge
 
 
 def _independent_rows(family: ContrastFamily, stratum: int) -> sparse.csr_array:
@@ -34,15 +35,19 @@ def _independent_rows(family: ContrastFamily, stratum: int) -> sparse.csr_array:
     )
 
 
-def _test(fit: Fit, family: ContrastFamily, rows: sparse.csr_array) -> WaldTest:
-    model = fit.model
-    loadings = sparse.csr_array(rows @ family.means.loadings)
-    test = wald_test(model.variances, rows @ family.means.estimate, loadings)
+def _test(fit: Fit, family: ContrastFamily, stratum: int) -> WaldTest:
+    model, means, rows = fit.model, family.means, _independent_rows(family, stratum)
+    loadings = sparse.csr_array(rows @ means.loadings)
+    test = wald_test(model.variances, rows @ means.estimate, loadings)
     statistic, df, df_error = test[:3]
-    if fit.profile is not None and family.means.weights is not None and df:
-        weights = sparse.csr_array(rows @ family.means.weights)
-        std_error = np.sqrt(model.variances.spread(loadings).variance)
-        if is_unbounded(fit.profile, weights, std_error).any():
+    if means.rates is not None and df:
+        groups = means.rates.take(np.unique(rows.indices))
+        if groups.is_at_end.any():
+            common = np.average(groups.snapped, weights=groups.size)
+            statistic = groups.rise(np.full(len(groups.size), common)) / df
+    elif fit.profile is not None and means.weights is not None and df:
+        weights = sparse.csr_array(rows @ means.weights)
+        if is_huge(weights, np.sqrt(model.variances.spread(loadings).variance)).any():
             statistic = fit.profile.rise(weights.toarray(), np.zeros(int(df))) / df
     within = model.within.profiles.within if model.within else []
     if model.pools and set(family.factors) & set(within):
@@ -61,7 +66,7 @@ def simple_effects(fit: Fit, factor: Any, by: Any, alpha: float) -> Effects:
             "simple_effects refers to the F distribution, which robust statistics do "
             "not follow in small cells. Use compare(factor, by=...), which simulates."
         )
-    family = make_family(model, Question(contrasts="control", factors=factor, by=by))
+    family = family_of_effects(fit, Question("control", factors=factor, by=by))
     if len(family.factors) > 1 or not family.by:
         raise ValueError(
             "simple_effects takes one factor, and at least one other in by."
@@ -72,7 +77,7 @@ def simple_effects(fit: Fit, factor: Any, by: Any, alpha: float) -> Effects:
             "no effect to test. Name another factor."
         )
     strata = range(len(family.strata))
-    tests = [_test(fit, family, _independent_rows(family, s)) for s in strata]
+    tests = [_test(fit, family, stratum) for stratum in strata]
     table, notes = tests_table(
         tests, model.cells.index(family.strata, family.by), alpha
     )

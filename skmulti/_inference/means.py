@@ -28,7 +28,7 @@ from .._model.variances import Spread
 from .._numerics.arrays import batches, find_rows, group_rows
 from .fit import Fit
 from .term_tests import Effects
-from .unbounded import mend, profiles
+from .unbounded import GroupRates, Profile, group_profiles, mend, profiles
 
 _MOST_NESTED_FACTORS = 12
 
@@ -42,6 +42,29 @@ class Means(NamedTuple):
     n: Ints
     nested: dict[int, list[int]]  # the parents of the factors averaged as nested
     weights: sparse.csr_array | None = None  # on the parameters, if the model has terms
+    rates: GroupRates | None = None  # if the means are standardised
+
+    def take(self, groups: slice) -> "Means":
+        """Some of the means."""
+        return Means(
+            self.estimate[groups],
+            self.loadings[groups],
+            self.defect[groups],
+            self.n[groups],
+            self.nested,
+            None if self.weights is None else self.weights[groups],
+            None if self.rates is None else self.rates.take(groups),
+        )
+
+    def profiles(
+        self, fit: Fit, matrix: sparse.csr_array, std_error: Floats
+    ) -> dict[int, Profile]:
+        """Those of the rows of a matrix whose functions of the means are unbounded."""
+        if self.rates is not None:
+            return group_profiles(self.rates, matrix, std_error)
+        if fit.profile is None or self.weights is None:
+            return {}
+        return profiles(fit.profile, sparse.csr_array(matrix @ self.weights), std_error)
 
     @property
     def estimable(self) -> Bools:
@@ -49,7 +72,7 @@ class Means(NamedTuple):
         return is_estimable(self.defect)
 
 
-def _unknown(is_unknown: Bools) -> Floats:
+def unknown_defects(is_unknown: Bools) -> Floats:
     """Defects that no contrast cancels."""
     if not is_unknown.any():
         return np.zeros((len(is_unknown), N_PROBES))
@@ -84,7 +107,7 @@ def _between_means(
             picker = sparse.diags_array(complete.astype(float))
             loadings = sparse.csr_array(picker @ loadings[position])
         return Means(
-            loadings @ coefficients.values, loadings, _unknown(~complete), n, {}
+            loadings @ coefficients.values, loadings, unknown_defects(~complete), n, {}
         )
 
     parameters = coefficients.parameters
@@ -93,7 +116,7 @@ def _between_means(
         slopes = parameters.functions(len(codes), averaging.entries, covariate)
         functions = sparse.csr_array(functions + sparse.diags_array(x) @ slopes.weights)
         defect = defect + x[:, None] * slopes.defect
-    defect = defect + _unknown(averaging.is_impossible)
+    defect = defect + unknown_defects(averaging.is_impossible)
     nested = {factor: averaging.parents[factor] for factor in averaging.nested}
     return Means(*coefficients.estimate(functions), defect, n, nested, functions)
 
@@ -177,7 +200,9 @@ def mean_columns(
         "lower": mean - critical * std_error,
         "upper": mean + critical * std_error,
     }
-    mend(columns, profiles(fit.profile, means.weights, std_error), critical)
+    if fit.sample.family.counts_events:
+        each = sparse.eye_array(len(mean), format="csr")
+        mend(columns, means.profiles(fit, each, std_error), critical)
     if (link := model.link) is not None:
         columns["response"] = link.inverse(columns["mean"])
         columns |= {

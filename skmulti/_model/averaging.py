@@ -123,7 +123,7 @@ class Averaging:
         options = columns[members]  # sorted by the given factors first
         mass: Floats = np.ones(len(options))
         if self.weights == "proportional":
-            mass = np.bincount(which, cells.n).astype(float)
+            mass = np.bincount(which, cells.mass).astype(float)
         owner, firsts = group_rows(list(options[:, :n_given].T), len(options))
         share = mass / np.bincount(owner, mass)[owner]
         n_options = np.bincount(owner)
@@ -171,7 +171,7 @@ def average_cells(cells: Cells, factors: Sequence[int], weights: str) -> Margina
     others = [j for j in cells.factors if j not in factors]
     groups, members = group_rows([cells.codes[:, j] for j in factors], len(cells))
     strata, _ = group_rows([cells.codes[:, j] for j in others], len(cells))
-    share = np.bincount(strata, cells.n) / cells.n_rows
+    share = np.bincount(strata, cells.mass) / cells.mass.sum()
     if weights != "proportional":
         share = np.full(len(share), 1 / len(share))
     needed = grid_size(cells.sizes, others) if weights == "grid" else len(share)

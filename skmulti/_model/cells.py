@@ -58,6 +58,11 @@ def weighted(values: Floats, weights: Floats | None) -> Floats:
     return values if weights is None else values * weights
 
 
+def differ(sizes: Any) -> bool:
+    """Whether some sizes are too unequal for one pooled variance to be safe."""
+    return bool(sizes.max() > 1.2 * sizes.min())
+
+
 def as_counts(totals: Any) -> Any:
     """Numbers of rows as integers, unless fractional weights have made them not so."""
     whole = np.rint(totals)
@@ -273,6 +278,7 @@ class Cells:
     link: str = ""  # the function of the response that these values are, if any
     response: str = ""  # its name, if it has one
     powers: dict[int, Power] = field(default_factory=dict)  # among the covariates
+    stands_for: Floats | None = None  # each cell's trials, exposure or survey weight
 
     def __len__(self) -> int:
         return len(self.n)
@@ -282,6 +288,11 @@ class Cells:
         """The positions of the columns that form the cells."""
         others = {*self.covariates, *self.set_aside}
         return [j for j in range(len(self.names)) if j not in others]
+
+    @property
+    def mass(self) -> Any:
+        """How much each cell counts in an average with proportional weights."""
+        return self.n if self.stands_for is None else self.stands_for
 
     @property
     def measured(self) -> list[int]:

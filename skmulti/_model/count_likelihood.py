@@ -7,10 +7,13 @@ from scipy import linalg
 
 from .._core.typing import Floats, Ints
 from .family import Family
+from .linear.spaces import ModelSpace
+from .linear.weighted import WeightedFit
 
 MAX_STEPS = 200
 _TOLERANCE = 1e-10  # of the fall in deviance that a further step should bring
 _LEAST_INFORMATION = 1e-100  # so that a step stays finite where every weight is zero
+_LEAST_WEIGHT = 1e-20  # the same for a cell
 _LONGEST_STEP = 10.0  # in any log odds or log rate
 
 
@@ -22,9 +25,27 @@ class Maximum(NamedTuple):
     has_converged: bool
 
 
+def _least_squares(
+    design: Floats | ModelSpace, weights: Floats, products: Floats
+) -> tuple[Floats, Floats]:
+    """The coefficients and the fit of some values, given their products with weights.
+
+    In a space of cells, the fitted values stand for the coefficients.
+    """
+    if isinstance(design, ModelSpace):
+        positive = np.maximum(weights, _LEAST_WEIGHT)
+        fitted = WeightedFit(design, products / positive, positive).fitted
+        return fitted, fitted
+    information = (design.T * weights) @ design
+    lengths = np.sqrt(np.maximum(np.diag(information), _LEAST_INFORMATION))
+    scaled = information / np.outer(lengths, lengths) + 1e-14 * np.eye(len(lengths))
+    coefficients = np.linalg.solve(scaled, products @ design / lengths) / lengths
+    return coefficients, design @ coefficients
+
+
 def maximize_likelihood(
     family: Family,
-    design: Floats,
+    design: Floats | ModelSpace,
     rate: Floats,
     size: Floats,
     offset: Floats | float = 0.0,
@@ -34,30 +55,22 @@ def maximize_likelihood(
     def deviance(natural: Floats) -> float:
         return float(size @ family.deviance(rate, natural))
 
-    def solve(weights: Floats, values: Floats) -> Floats:
-        information = (design.T * weights) @ design
-        lengths = np.sqrt(np.maximum(np.diag(information), _LEAST_INFORMATION))
-        scaled = information / np.outer(lengths, lengths) + 1e-14 * np.eye(len(lengths))
-        return np.asarray(np.linalg.solve(scaled, values / lengths) / lengths)
-
     # Start from rates that are moved a little towards the middle.
     common = (size @ rate + 0.5 * size.min()) / (size.sum() + size.min())
     share = np.minimum(0.5 / (size * family.variance(np.array(common))), 0.5)
     start = rate + share * (common - rate)
     weights = size * family.variance(start)
-    estimate = solve(
-        weights, (weights * (family.link.forward(start) - offset)) @ design
-    )
-    natural = design @ estimate + offset
+    products = weights * (family.link.forward(start) - offset)
+    estimate, natural = _least_squares(design, weights, products)
+    natural = natural + offset
     current = deviance(natural)
     rounding = 1e-14 * float(size @ np.maximum(rate, common))
     for _ in range(MAX_STEPS):
         fitted = family.link.inverse(np.minimum(natural, 600))
-        score = (size * (rate - fitted)) @ design
-        step = solve(size * family.variance(fitted), score)
-        if step @ score < _TOLERANCE:
+        scores = size * (rate - fitted)
+        step, change = _least_squares(design, size * family.variance(fitted), scores)
+        if change @ scores < _TOLERANCE:
             return Maximum(estimate + step, current, True)
-        change = design @ step
         length = min(1.0, _LONGEST_STEP / np.abs(change).max())
         # Rates that are already next to an end may move on freely, so try the whole
         # step.

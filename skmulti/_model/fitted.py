@@ -20,6 +20,7 @@ from .._numerics.resampling import Resampler
 from .._numerics.skew import SkewedT
 from .cells import Cells
 from .family import LINKS, Link
+from .leverages import Leverages
 from .linear.spaces import DesignColumns, ModelSpace, check_n_cells
 from .linear.weighted import N_PROBES, Parameters, WeightedFit, is_estimable, precisions
 from .rows import Profiles, Rows
@@ -123,13 +124,17 @@ class Coding:
             matrix = matrix + sparse.diags_array(x) @ slopes[rows.cell]
         return np.asarray(matrix[:, self.free].toarray())
 
-    def columns(self, rows: Rows, remedy: str = "Lower max_order") -> Floats:
-        """The design times `whitener`, and then the response in working units."""
-        if len(rows.y) * len(self.free) > MAX_DESIGN:
+    def check_size(self, n_rows: int, remedy: str = "Lower max_order") -> None:
+        """Refuse a design matrix that would not fit in memory."""
+        if n_rows * len(self.free) > MAX_DESIGN:
             raise ValueError(
-                f"This model has {len(self.free):,} fixed effects on {len(rows.y):,} "
+                f"This model has {len(self.free):,} fixed effects on {n_rows:,} "
                 f"rows, and the limit on their product is {MAX_DESIGN:,}. {remedy}."
             )
+
+    def columns(self, rows: Rows, remedy: str = "Lower max_order") -> Floats:
+        """The design times `whitener`, and then the response in working units."""
+        self.check_size(len(rows.y), remedy)
         columns = np.empty((len(rows.y), len(self.free) + 1))
         np.matmul(self.matrix(rows), self.whitener, out=columns[:, :-1])
         columns[:, -1] = self.plain.cells.working(rows.y)
@@ -342,14 +347,18 @@ class FittedModel:
 
     @classmethod
     def of(
-        cls, coding: Coding, estimate: Floats, root: Floats, df: float | Approximation
+        cls,
+        coding: Coding,
+        estimate: Floats,
+        root: Floats,
+        df: float | Approximation | Leverages,
     ) -> Self:
         """A model from any coefficients, a root of their covariance, and its df."""
         coefficients = coding.coefficients(estimate, root)
         parameters, terms = coefficients.parameters, coding.plain.terms
         n_parts = parameters.root.shape[1]
         one_cell = np.zeros(n_parts, dtype=int)  # since all share one estimate
-        if isinstance(df, Approximation):
+        if isinstance(df, Approximation | Leverages):
             variances = Variances(
                 np.ones(n_parts), one_cell, np.ones(1), [], approximation=df
             )

@@ -11,6 +11,7 @@ from .._core.messages import listing
 from .._core.typing import Floats, Ints
 from .._numerics.tails import welch_johansen
 from .cells import Cells
+from .leverages import Leverages
 from .linear.weighted import WeightedFit
 
 KENWARD_ROGER, SATTERTHWAITE = "Kenward-Roger", "Satterthwaite"
@@ -33,6 +34,11 @@ class Approximation(NamedTuple):
     # Its change along independent errors of variance 1 in the parameters.
     slopes: Floats
     plain: Floats  # that covariance before any adjustment, which makes it the identity
+
+    @property
+    def kind(self) -> str:
+        """How the variances were estimated, for a title."""
+        return f"{self.method} df"
 
     def instability(self, loadings: Floats) -> Floats:
         """For each function: its variance squared, over its degrees of freedom."""
@@ -144,7 +150,8 @@ class Variances:
     notes: list[str]
     pooled_df: float | None = None  # None if each cell has its own variance
     rank: int | None = None
-    approximation: Approximation | None = None  # if the df come from no sum over cells
+    # If the df come from no sum over cells:
+    approximation: Approximation | Leverages | None = None
 
     @cached_property
     def by_cell(self) -> sparse.csr_array:
@@ -157,9 +164,9 @@ class Variances:
         """That of the functions which have these loadings on the parts."""
         if self.approximation is not None:
             dense = loadings.toarray() * np.sqrt(self.values)
-            return Spread(
-                np.sum(dense**2, axis=1), self.approximation.instability(dense)
-            )
+            instability = self.approximation.instability(dense)
+            variance = np.where(np.isnan(instability), np.nan, np.sum(dense**2, axis=1))
+            return Spread(variance, instability)
         shares = loadings.power(2) @ self.by_cell
         instability = shares.power(2) @ (1 / np.maximum(self.cell_df, 1))
         return Spread(shares @ np.ones(len(self.cell_df)), instability)
@@ -176,7 +183,7 @@ class Variances:
         if self.pooled_df is not None:
             return JointTest(1.0, self.pooled_df)
         if self.approximation is not None:
-            return self.approximation.joint(root)
+            return JointTest(*self.approximation.joint(root))
         q, basis = len(root), np.linalg.qr(root.T)[0]
         cells = np.unique(self.cell[basis.any(axis=1)])
         parts = [basis[self.cell == cell] for cell in cells]

@@ -18,6 +18,7 @@ from .._fit.robust.locations import RobustFit
 from .._fit.unequal.fitter import SelectedFit
 from .._fit.unequal.welch import observed_means
 from .._inference.fit import ComparedMeans, Fit, NormalFit, RandomEffects, Scores
+from .._inference.standardised import StandardisedFit
 from .._model.family import FAMILIES
 from .._model.terms import LACK_OF_FIT
 from .formats_1_and_2 import State
@@ -114,9 +115,13 @@ def _model_fit(kinds: set[str], state: State, old: State, sample: Sample) -> Fit
         return NormalFit(sample, model, effects=effects, log_likelihood=likelihood)
     if "Anova" in kinds and model.pools:
         return LeastSquaresFit(sample, model)
-    return Fit(
-        sample, model, dispersions=old["_dispersions"], profile=old["_separated"]
-    )
+    cells, dispersions = sample.cells, old["_dispersions"]
+    parts = {"dispersions": dispersions, "profile": old["_separated"]}
+    if dispersions is None or cells.covariates:  # whose rows no pickle holds
+        return Fit(sample, model, **parts)
+    size = cells.weight.astype(float)
+    model = replace(model, cells=replace(model.cells, stands_for=size))
+    return StandardisedFit(sample, model, cell_size=size / dispersions, **parts)
 
 
 def _with_intervals(means: Any) -> Any:

@@ -23,7 +23,14 @@ from .._fit.least_squares import LeastSquaresFit
 from .._fit.robust.locations import CellLocations, ModelLocations, RobustFit
 from .._fit.unequal.draws import BootstrapDraws, ResidualPool
 from .._fit.unequal.fitter import SelectedFit
-from .._inference.fit import ComparedMeans, Fit, NormalFit, RandomEffects, Scores
+from .._inference.fit import (
+    ComparedMeans,
+    Fit,
+    NormalFit,
+    RandomEffects,
+    Scores,
+)
+from .._inference.standardised import StandardisedFit
 from .._model.cells import Cells, CovariateMoments, Power, Triangles
 from .._model.count_likelihood import CountLikelihood
 from .._model.family import FAMILIES, Family
@@ -34,6 +41,7 @@ from .._model.fitted import (
     Predictor,
     Within,
 )
+from .._model.leverages import Leverages
 from .._model.linear.weighted import Parameters
 from .._model.rows import Profiles, Rows
 from .._model.variances import Approximation, Variances
@@ -43,7 +51,7 @@ MARK = "<skmulti>"
 # Each record's stored names, in the order of its fields. A field can be renamed freely.
 # A new one goes last, with a default for the pickles that lack it. A dash is skipped.
 _FIT = "sample model effects dispersions log_likelihood profile seed scores means - -"
-_SAMPLE = "cells rows profiles - - terms family outcomes facts legend - -"
+_SAMPLE = "cells rows profiles - - terms family outcomes facts legend - - - -"
 _LOCATIONS = "coefficients terms method shape doubts"
 RECORDS: dict[str, tuple[type, str]] = {
     "summary": (Summary, "title facts table notes"),
@@ -60,7 +68,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Cells,
         "names levels categories ordered codes n mean sum_sq center scale weight "
         "n_omitted omitted_labels known_var covariates of_covariates set_aside "
-        "precision link response powers",
+        "precision link response powers stands_for",
     ),
     "power": (Power, "base exponent origin"),
     "rows": (Rows, "cell y used x frequency precision"),
@@ -83,6 +91,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "variances": (Variances, "values cell cell_df notes pooled_df rank approximation"),
     "approximation": (Approximation, "method slopes plain"),
+    "leverages": (
+        Leverages,
+        "is_clustered spreads factors gains starts counts unseen quartic",
+    ),
     "predictor": (Predictor, "terms dispersion fitted fitted_var parameters"),
     "within": (Within, "profiles roots root_of of_means"),
     "bootstrap_draws": (BootstrapDraws, "corrects pool doubts sigma"),
@@ -92,7 +104,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         ModelLocations,
         f"{_LOCATIONS} given_shape dispersion residual_sizes",
     ),
-    "compared_means": (ComparedMeans, "groups columns alpha within averaged"),
+    "compared_means": (ComparedMeans, "groups columns alpha within averaged scale"),
+    "standardised_fit": (StandardisedFit, f"{_FIT} cell_size population averages"),
 }
 _KIND_OF = {cls: kind for kind, (cls, _) in RECORDS.items()}
 _Class = TypeVar("_Class", bound=type)

@@ -16,10 +16,11 @@ from .._fit.least_squares import (
     lack_of_fit,
 )
 from .._fit.pooling import fit_separately, pooling_misleads, separate_lack_of_fit
+from .._fit.sandwich_tests import fit_with_sandwich
 from .._fit.strata.f_tests import CORRECTIONS, stratum_tests
 from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
-from ._base import ModelEstimator
+from ._base import SANDWICH_NEEDS_ROWS, ModelEstimator
 
 _NEEDS_ROWS = (
     'method="permutation" needs every observation at once. Call fit, or use '
@@ -45,7 +46,8 @@ class Anova(ModelEstimator):
     method : {"auto", "f", "welch", "permutation"}, default="auto"
         "f" is the usual F test. So is "auto", unless the smaller cells vary more, which
         would make that test reject far too often. Each cell then has its own variance,
-        in `compare` too, and the summary says so.
+        in `compare` too, and the summary says so. With `cluster`, `survey_weight` or
+        unequal values of `precision`, "auto" takes the sandwich covariance.
 
         "welch" always lets the variances differ, but takes only one factor.
         "permutation" does not assume normal errors. It tries every way of dealing the
@@ -62,6 +64,8 @@ class Anova(ModelEstimator):
     %(covariates)s
     %(subject)s
     %(between)s
+    %(cluster)s
+    %(survey_weight)s
     precision : str, default=None
         The column of `X` that is inversely proportional to each row's variance, such as
         the number of measurements behind a mean. It weights the fit, as `weights` does
@@ -142,6 +146,8 @@ class Anova(ModelEstimator):
     covariates: Any = None
     subject: Any = None
     between: Any = None
+    cluster: Any = None
+    survey_weight: Any = None
     precision: Any = None
     sphericity: str = "greenhouse_geisser"
     response_transform: str | None = None
@@ -157,10 +163,23 @@ class Anova(ModelEstimator):
 
     @property
     def _why_rows_are_needed(self) -> str | None:
+        if self.method == "auto" and self._sandwich_columns("precision"):
+            return SANDWICH_NEEDS_ROWS.format('method="f"')
         return _NEEDS_ROWS if self.method == "permutation" else None
 
     def _check_params(self) -> None:
         super()._check_params()
+        for name in self._sandwich_columns():
+            if self.subject is not None:
+                raise ValueError(
+                    f"{name} does not go with subject, since each has its own way to "
+                    "allow for related rows. Name the largest units in cluster alone."
+                )
+            if self.method != "auto":
+                raise ValueError(
+                    f"{name} needs the sandwich covariance, which "
+                    f'method="{self.method}" does not use. Leave method out.'
+                )
         if self.subject is not None and self.method not in ("auto", "f"):
             raise ValueError(
                 f'method="{self.method}" does not support subject. Use method="f", '
@@ -180,6 +199,8 @@ class Anova(ModelEstimator):
     def _fit(self, sample: Sample) -> Fit:
         if self.method == "welch":
             return fit_welch(sample)
+        if self.method == "auto" and sample.why_sandwich:
+            return fit_with_sandwich(sample)
         if self.method == "auto" and pooling_misleads(sample):
             return fit_separately(sample)
         fit = fit_least_squares(sample)
@@ -215,6 +236,11 @@ class Anova(ModelEstimator):
 
     def _lack_of_fit(self, smaller: list[Term]) -> dict[str, Any]:
         sample = self._fitted.sample
+        if "sandwich" in self._fitted.model.facts.get("Variances", ""):
+            raise ValueError(
+                "test_model does not use the sandwich covariance of this model. Read "
+                "each term's test from table_."
+            )
         if self._fitted.model.pools:
             return lack_of_fit(sample.cells, smaller)
         return separate_lack_of_fit(sample, smaller)

@@ -14,6 +14,7 @@ from .._core.params import check_alpha
 from .._core.summary import Analysis
 from .._core.typing import Term
 from .._data.design import Sample
+from .._fit.pooling import WHY_SEPARATE
 from .._inference.fit import Fit
 from .._inference.follow_ups import effect_sizes, simple_effects
 from .._inference.means import slopes_table
@@ -21,6 +22,12 @@ from .._model.linear.spaces import MAX_CELLS, check_n_cells
 from .._model.terms import model_label, parse_terms, term_specs
 from .._numerics.workers import one_blas_thread
 from ..comparisons._mean_comparisons import MeanComparisons, compare_fitted
+
+SANDWICH_NEEDS_ROWS = (
+    "With clusters, or rows that differ in size or weight, the sandwich covariance "
+    "needs every observation at once. Call fit. If the rows are independent and equal "
+    "in size, {} needs only the cells' summaries."
+)
 
 
 @estimator_class
@@ -37,6 +44,11 @@ class ModelEstimator(GroupEstimator):
 
     _most_cells: ClassVar[int] = MAX_CELLS
 
+    def _sandwich_columns(self, *others: str) -> list[str]:
+        """Which are given, of the parameters that need a sandwich and some others."""
+        names = "cluster", "survey_weight", *others
+        return [name for name in names if vars(self).get(name) is not None]
+
     def _analyze(self, sample: Sample, **options: Any) -> tuple[Fit, Analysis]:
         cells = sample.cells
         attributes = {"terms_": term_specs(sample.listed_terms, cells.term_names)}
@@ -49,7 +61,7 @@ class ModelEstimator(GroupEstimator):
             attributes["slopes_"], slope_notes = slopes_table(fit, self.alpha)
             notes = slope_notes + notes
         if not sample.family.counts_events and _has_two_values(sample):
-            remedy = _USE_BINOMIAL if sample.is_independent else _NO_BINOMIAL
+            remedy = _USE_BINOMIAL if sample.is_independent else _USE_CLUSTERS
             legend.append(f"{_TWO_VALUES} {remedy}")
         return fit, analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
@@ -69,7 +81,7 @@ class ModelEstimator(GroupEstimator):
             are compared.
         **options
             `contrasts`, `control`, `by`, `weights`, `alternative`, `method`, `pooled`,
-            `step_down`, `at`, `null`, `margin` and `alpha`, as in
+            `step_down`, `at`, `effect`, `null`, `margin` and `alpha`, as in
             :class:`~skmulti.MeanComparisons`. `alpha` is the model's by default. A
             simulation follows the model's `n_resamples`, `random_state`, `n_jobs` and
             `verbose`, unless you give them here.
@@ -137,7 +149,7 @@ class ModelEstimator(GroupEstimator):
         alpha = self.alpha if alpha is None else alpha
         check_alpha(alpha)
         if reason := self._fitted.why_no_effect_sizes:
-            has_switched = "Variances" in self._fitted.model.facts
+            has_switched = self._fitted.model.facts.get("Variances") == WHY_SEPARATE
             pooling = ', or pool with method="f"' if has_switched else ""
             raise ValueError(
                 f"This model has no shares of variance, because {reason}. Report the "
@@ -164,7 +176,7 @@ class ModelEstimator(GroupEstimator):
 
 _TWO_VALUES = "y has only two values, so its errors cannot be normal."
 _USE_BINOMIAL = 'For yes-or-no outcomes, use GLMAnova(family="binomial").'
-_NO_BINOMIAL = "There is no method here for yes-or-no outcomes of related rows."
+_USE_CLUSTERS = f"{_USE_BINOMIAL} Name any subjects or other units in its cluster."
 
 
 def _has_two_values(sample: Sample) -> bool:

@@ -12,7 +12,7 @@ from .._data.observations import read_observations
 from .._data.tables import check_row_order
 from .._fit.deviance import fit_counts
 from .._inference.fit import Fit
-from ._base import ModelEstimator
+from ._base import SANDWICH_NEEDS_ROWS, ModelEstimator
 
 
 @estimator_class
@@ -31,14 +31,20 @@ class GLMAnova(ModelEstimator):
     family : {"poisson", "binomial"}, default="poisson"
         With "poisson", `y` holds counts. With "binomial", it holds 0 and 1, two labels,
         or the successes out of `trials`.
-    dispersion : "auto" or float, default="auto"
-        The variance of a count over that of its family. "auto" estimates it from
-        Pearson's residuals. It takes 1 for yes-or-no rows, and if no degrees of freedom
-        remain, since such data cannot show one. Pass 1 for the textbook tests.
+    dispersion : {"auto", "pooled", "sandwich"} or float, default="auto"
+        How to allow for counts that vary more than their family says. "pooled"
+        estimates one ratio of the two variances, from Pearson's residuals. "sandwich"
+        lets every row have its own variance. "auto" pools if the cells are equal in
+        size, the rows are equal in trials or exposure, there are no covariates, and no
+        second factor makes the counts very uneven. It takes 1 for yes-or-no rows, and
+        if no degrees of freedom remain, since such data cannot show a dispersion. Pass
+        1 for the textbook tests.
     trials, exposure : str or int, default=None
         The column of `X` with each row's number of trials, for "binomial", or with its
         time or size, for "poisson". Means are for one trial, or one unit of exposure.
     %(pos_label)s
+    %(cluster)s
+    %(survey_weight)s
     variance_by : str or list, default=None
         The factors whose levels each get their own dispersion.
     ss_type : {1, 2, 3}, default=2
@@ -58,7 +64,8 @@ class GLMAnova(ModelEstimator):
         ratio χ², and `df_error` is infinite. Otherwise it is F. `pvalue` and `reject`
         follow.
     dispersion_ : float or Series
-        The dispersion that was used, or with `variance_by` that of each level.
+        The dispersion that was used, or with `variance_by` that of each level. Under
+        the sandwich, it only describes the residuals.
     terms_ : list
         The terms of the model.
     %(slopes_)s
@@ -76,7 +83,8 @@ class GLMAnova(ModelEstimator):
 
     References
     ----------
-    McCullagh and Nelder (1989).
+    McCullagh and Nelder (1989); Bell and McCaffrey (2002); Pustejovsky and Tipton
+    (2018).
 
     Examples
     --------
@@ -93,6 +101,8 @@ class GLMAnova(ModelEstimator):
     trials: Any = None
     exposure: Any = None
     pos_label: Any = None
+    cluster: Any = None
+    survey_weight: Any = None
     variance_by: Any = None
     ss_type: int = 2
     covariates: Any = None
@@ -101,6 +111,11 @@ class GLMAnova(ModelEstimator):
 
     @property
     def _why_rows_are_needed(self) -> str | None:
+        sizes = (
+            ("trials", "exposure") if self.dispersion in ("auto", "sandwich") else ()
+        )
+        if self._sandwich_columns(*sizes):
+            return SANDWICH_NEEDS_ROWS.format('dispersion="pooled"')
         if self.covariates is None:
             return None
         return "With covariates, GLMAnova needs every observation at once. Call fit."
@@ -108,14 +123,21 @@ class GLMAnova(ModelEstimator):
     def _check_params(self) -> None:
         super()._check_params()
         if isinstance(self.dispersion, str):
-            check_choice("dispersion", self.dispersion, ["auto"])
-            return
-        check_between("dispersion", self.dispersion, 0)
-        if self.variance_by is not None:
+            check_choice("dispersion", self.dispersion, ["auto", "pooled", "sandwich"])
+        else:
+            check_between("dispersion", self.dispersion, 0)
+        if self.variance_by is not None and self.dispersion not in ("auto", "pooled"):
             raise ValueError(
                 "variance_by estimates the dispersions, so it cannot go with a given "
-                "one. Leave one of the two out."
+                "one, or with the sandwich. Leave one of the two out."
             )
+        may_be_sandwich = self.dispersion in ("auto", "sandwich")
+        for name in self._sandwich_columns():
+            if self.variance_by is not None or not may_be_sandwich:
+                raise ValueError(
+                    f"{name} needs the sandwich covariance, which allows for any "
+                    "dispersion. Leave dispersion and variance_by out."
+                )
 
     def _fit(self, sample: Sample) -> Fit:
         return fit_counts(sample, self.dispersion, self.variance_by)

@@ -113,6 +113,11 @@ def _drawer(estimator: Any, X: Any, mean: Any, spread: _Noise) -> Draw:
     sizes = _by_row(factors.sizes, family.size_name, len(table))
     has_errors = spread.sd is not None or spread.covariance is not None
     if family.counts_events:
+        if design.cluster is not None:
+            raise ValueError(
+                "simulate_power draws independent counts, so it would overstate the "
+                "power of a trial in clusters. Plan for the clusters' rates with Anova."
+            )
         if has_errors or spread.variances:
             raise ValueError(
                 "The spread of a count follows from its mean. Leave out sd, "

@@ -21,6 +21,7 @@ from .._inference.comparisons.contrasts import (
     check_contrasts,
     check_weight_sums,
 )
+from .._inference.comparisons.effects import family_of_effects
 from .._inference.comparisons.questions import Question, choose_factors, make_family
 from .._inference.fit import Fit
 from .._inference.means import slopes_table
@@ -116,12 +117,12 @@ class ComparisonEstimator(GroupEstimator):
         sample, model, notes = fit.sample, fit.model, []
         question = _within_model(self._question, model)
         try:
-            family = make_family(model, question)
+            family = family_of_effects(fit, question)
         except UnknownLevelError as error:
             if not sample.is_partial:
                 raise
             notes.append(f"{error} table_ stays empty until a chunk brings that level.")
-            family = make_family(model, replace(question, contrasts={}))
+            family = family_of_effects(fit, replace(question, contrasts={}))
         drawn, resampler = self._with_draws(fit)
         analysis = compare_means(drawn, family, question, resampler)
         attributes = dict(analysis.attributes)

@@ -17,6 +17,7 @@ from .._fit.permutation import shuffled_draws
 from .._fit.pooling import fit_separately, pooling_misleads
 from .._fit.unequal.welch import fit_unequal_variances
 from .._inference.comparisons.adjustments import ADJUSTERS
+from .._inference.comparisons.effects import EFFECTS
 from .._inference.comparisons.questions import Question
 from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
@@ -82,6 +83,13 @@ class MeanComparisons(ComparisonEstimator):
     %(null)s
     %(margin)s
     %(at)s
+    effect : {"auto", "difference", "ratio", "odds_ratio", "link"}, default="auto"
+        How the risks or rates of a `GLMAnova` are compared. The three named scales
+        compare the standardised means in `means_`, which average the predictions of all
+        the rows. "auto" gives the model's own ratio if it has just one, and otherwise
+        that kind of ratio of those means. "link" averages the log rates or log odds
+        instead, as R's emmeans does. For a ratio, `estimate`, `null` and `margin` are
+        on the log scale.
     step_down : bool, default=False
         For an adjustment by simulation, whether to test the contrasts in turn, as in
         `PBContrasts`. The classical counterpart is ``method="holm"``.
@@ -151,11 +159,15 @@ class MeanComparisons(ComparisonEstimator):
     contrasts: Any = "pairwise"
     control: Any = None
     at: Any = None
+    effect: str = "auto"
     covariates: Any = None
     subject: Any = None
     between: Any = None
 
-    _choices: ClassVar = {"method": ["auto", *ADJUSTERS, "permutation"]}
+    _choices: ClassVar = {
+        "method": ["auto", *ADJUSTERS, "permutation"],
+        "effect": EFFECTS,
+    }
 
     @property
     def _design(self) -> Design:

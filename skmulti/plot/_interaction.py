@@ -9,6 +9,7 @@ from .._core.names import find_factors
 from .._core.params import check_choice
 from .._inference.fit import Fit
 from .._inference.means import marginal_means, mean_columns
+from .._inference.standardised import StandardisedFit
 from .._model.fitted import FittedModel
 from ._axes import fit_of, group_names, index_title, series_style
 from ._frame import Frame, Key
@@ -241,7 +242,11 @@ class _LineGrid:
     def tables(self, fit: Fit) -> list[pd.DataFrame]:
         """The means and their standard errors, on the model's scale."""
         model = fit.model
-        means = marginal_means(model, self.kept, self.codes, self.weights, self.values)
+        grid = self.kept, self.codes, self.weights, self.values
+        if isinstance(fit, StandardisedFit):
+            means = fit.standardised_means(*grid)
+        else:
+            means = marginal_means(model, *grid)
         columns = mean_columns(fit, means, model.variances.spread(means.loadings))
         shape = len(self.columns), -1
         values = [columns[name].reshape(shape).T for name in ("mean", "std_error")]

@@ -130,6 +130,8 @@ class IntervalDisplay:
         if estimator.margin is not None:
             level = f"{100 * (1 - 2 * estimator.alpha):g}%"
         what, null, link = "Estimate", estimator.null or 0.0, fit.model.cells.link
+        if fit.means.scale is not None and fit.means.scale != link:
+            what, link = f"Difference in {fit.mean_name.lower()}", fit.means.scale
         if "ratio" in table:
             what, null, link = LINKS[link].ratio.capitalize(), float(np.exp(null)), ""
             ratios = table[["ratio", "ratio_lower", "ratio_upper"]]

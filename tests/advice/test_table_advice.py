@@ -244,14 +244,15 @@ def test_subjects_as_a_factor(kind, name):
     assert fixed.table_.loc[name, "df"] == 19
 
 
-def test_there_is_no_method_for_counts_within_subjects():
+def test_counts_within_subjects():
     counts = np.rint(np.exp(REPEATED))
-    assert "no method for counts" in refusal(GLMAnova().fit, TRIAL, counts)
-    totals = counts.groupby(PERSON).sum()
-    model = GLMAnova().fit(ARM[::3].to_numpy()[:, None], totals.to_numpy())
-    assert model.table_["df_error"].item() == 18
+    assert "cluster='id'" in refusal(GLMAnova().fit, TRIAL, counts)
+    found = GLMAnova(cluster="id", max_order=1).fit(TRIAL, counts).compare("arm")
+    totals = counts.groupby(PERSON).sum().to_numpy()
+    of_totals = GLMAnova(dispersion="sandwich").fit(ARM[::3].to_frame(), totals)
+    assert_allclose(found.table_["pvalue"], of_totals.compare().table_["pvalue"], 1e-3)
     yes_or_no = MixedAnova(subject="id").fit(TRIAL, 1.0 * (REPEATED > 0.5))
-    assert "no method" in " ".join(yes_or_no.summary().notes)
+    assert "cluster" in " ".join(yes_or_no.summary().notes)
 
 
 @pytest.mark.parametrize(
@@ -317,8 +318,9 @@ def test_weights_that_are_precisions():
     assert "precision" in refusal(Anova().fit, ARM, Y, weight)
     model = Anova(precision="w").fit(ARM.to_frame().assign(w=weight), Y)
     wls = pytest.importorskip("statsmodels.api").WLS
-    expected = wls(Y, np.c_[np.ones(60), ARM == "drug"], weight).fit().f_pvalue
-    assert_allclose(pvalue(model), expected)
+    expected = wls(Y, np.c_[np.ones(60), ARM == "drug"], weight).fit(cov_type="HC2")
+    found = model.compare().table_
+    assert_allclose(abs(found["statistic"]), abs(expected.tvalues.iloc[1]))
 
 
 def test_weights_that_are_no_contrast():

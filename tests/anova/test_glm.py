@@ -36,7 +36,7 @@ def values(table, row, *columns):
 
 
 def test_polyps():
-    model = fit("counts/polyps.csv", "number", covariates="age")
+    model = fit("counts/polyps.csv", "number", covariates="age", dispersion="pooled")
     assert_allclose(model.dispersion_, 10.727829, 1e-6)
     test = values(model.table_, "treat", "statistic", "df_error", "pvalue")
     assert_allclose(test, [15.782373, 17, 0.00098371], 1e-5)
@@ -59,7 +59,7 @@ def test_a_trial():
         covariates="risk",
     )
     assert_allclose(model.table_.loc["arm", "statistic"], 9.113169, 1e-6)
-    found = model.compare()
+    found = model.compare(effect="link")
     assert_allclose(found.means_["response"], [0.0848832, 0.1647225], 1e-6)
     assert_allclose(
         found.table_[["estimate", "std_error"]], [[0.754274, 0.255857]], 1e-5
@@ -76,7 +76,9 @@ def test_claims_for_each_holder():
     )
     assert_allclose(model.table_.loc["District", "statistic"], 13.871259, 1e-6)
     assert_allclose(
-        model.compare("District", weights="equal").means_.loc[4, "response"],
+        model.compare("District", weights="equal", effect="link").means_.loc[
+            4, "response"
+        ],
         0.206738,
         1e-5,
     )
@@ -84,7 +86,7 @@ def test_claims_for_each_holder():
 
 def test_crabs():
     with quietly():
-        model = fit("hermit_crabs.csv", "count")
+        model = fit("hermit_crabs.csv", "count", dispersion="pooled")
     assert_allclose(model.dispersion_, 107.613275, 1e-6)
     assert_allclose(
         values(model.table_, "site", "statistic", "df", "df_error"),
@@ -112,7 +114,7 @@ def random_counts(seed, family):
 
 def model_of(family, **params):
     size = {"trials" if family == "binomial" else "exposure": "n"}
-    return GLMAnova(family=family, **size | params)
+    return GLMAnova(family=family, dispersion="pooled", **size | params)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -184,7 +186,7 @@ def test_a_dispersion_for_each_of_two_groups_is_welchs_test_on_the_log_scale():
     rng = np.random.default_rng(0)
     a, b = rng.negative_binomial(1, 0.05, 30), rng.poisson(30, 60)
     with pytest.warns(InferenceWarning, match="Pass variance_by='g'"):
-        GLMAnova().fit(*groups(a=a, b=b))
+        GLMAnova(dispersion="pooled").fit(*groups(a=a, b=b))
     model = GLMAnova(variance_by="g").fit(*groups(a=a, b=b))
     assert_allclose(model.dispersion_, [own.var(ddof=1) / own.mean() for own in (a, b)])
     parts = np.array([stats.sem(own) ** 2 / own.mean() ** 2 for own in (a, b)])

@@ -16,6 +16,7 @@ from sklearn.base import clone
 from skmulti import (
     Anova,
     FABInterval,
+    GLMAnova,
     LogCPM,
     MeanComparisons,
     MixedAnova,
@@ -26,6 +27,7 @@ from skmulti import (
     SampleNormalizer,
     SignErrorController,
 )
+from tests.calibration import hard_counts as counts
 from tests.calibration import hard_data as data
 from tests.calibration.report import in_parallel, print_table
 from tests.helpers import quietly
@@ -52,6 +54,11 @@ def rejects_at(time):
         return not table.loc[time, "pvalue"].item() > 0.05
 
     return error
+
+
+def rejects_in_compare(model, X, y):
+    """Whether any pair of the groups is rejected."""
+    return not model.compare("group").table_["pvalue"].min() > 0.05
 
 
 def misses(truth, ends=("lower", "upper")):
@@ -315,7 +322,65 @@ NORMALISERS = [
     ]
 ]
 
-CASES = [*UNEQUAL_SPREADS, *SKEW, *INTERVALS, *MIXED, *SIGNS, *NORMALISERS]
+RATES = GLMAnova(exposure="size")
+CLUSTERED = GLMAnova(family="binomial", cluster="id")
+COUNTS = [
+    *(
+        Case(model, f"{setting}; {name}", draw, error)
+        for model, setting, draw in [
+            (RATES, "3 groups of 20; exposures", counts.over_exposures([20] * 3)),
+            (RATES, "3 groups of 300; exposures", counts.over_exposures([300] * 3)),
+            (
+                GLMAnova(),
+                "6, 24, 24; dispersions 8, 2, 2",
+                counts.dispersed([6, 24, 24], [8, 2, 2]),
+            ),
+            (CLUSTERED, "12 clusters in 3 arms", counts.clusters(12, n_arms=3)),
+            (CLUSTERED, "20 clusters; rare events", counts.clusters(20, chance=0.01)),
+        ]
+        for name, error in [("the term", rejects()), ("pairs", rejects_in_compare)]
+    ),
+    Case(RATES, "30 groups of 10; exposures", counts.over_exposures([10] * 30), cost=2),
+    Case(RATES, "10 groups of 100; exposures", counts.over_exposures([100] * 10)),
+    Case(
+        RATES, "300 groups of 10; exposures", counts.over_exposures([10] * 300), cost=4
+    ),
+    Case(
+        GLMAnova(family="binomial", trials="size"),
+        "users of MovieLens",
+        counts.film_fans,
+    ),
+    Case(Anova(precision="size"), "users of MovieLens", counts.shares_of_film_fans),
+    Case(
+        GLMAnova(covariates="x"),
+        "a strong covariate",
+        counts.with_a_covariate,
+        rejects("group"),
+    ),
+    Case(
+        GLMAnova(max_order=1),
+        "equal cells; one block has most events",
+        counts.in_strong_blocks,
+        rejects("group"),
+    ),
+    *(
+        Case(model, f"{n} very unequal clusters; {family}", counts.clusters(n, family))
+        for n in (8, 20, 100)
+        for family, model in [
+            ("binomial", CLUSTERED),
+            ("poisson", GLMAnova(cluster="id")),
+            ("normal", Anova(cluster="id")),
+        ]
+    ),
+    *(Case(CLUSTERED, f"{n} pairs", counts.pairs(n)) for n in (20, 164)),
+    Case(
+        GLMAnova(family="binomial", survey_weight="weight"),
+        "weights that follow y",
+        counts.survey,
+    ),
+]
+
+CASES = [*UNEQUAL_SPREADS, *SKEW, *INTERVALS, *MIXED, *SIGNS, *NORMALISERS, *COUNTS]
 
 
 def errors(case, n_runs):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.calibration import counts
+from tests.calibration import counts, effects
 from tests.helpers import assert_level, assert_rate
 
 NAMES = list(counts.SETTINGS)
@@ -28,3 +28,10 @@ def test_sparse_counts_are_at_most_a_little_cautious():
     rates = levels(SPARSE, 1000)
     assert_level(rates.T, 1000, may_be_cautious=True)
     assert_rate(rates[0], 0.05, 1000)
+
+
+@pytest.mark.parametrize("setting", effects.SETTINGS)
+def test_differences_and_ratios_cover_between_93_and_97_percent(setting):
+    n_runs = 2000
+    mc_error = np.sqrt(0.05 * 0.95 / n_runs)
+    assert np.abs(effects.coverage(setting, n_runs) - 0.95).max() <= 0.02 + mc_error

@@ -30,7 +30,7 @@ def assert_moments(draws, mean, variance):
 
 
 def test_least_squares():
-    model, draws = fit_and_draws(Anova(precision="w"), X[["A", "w"]], Y)
+    model, draws = fit_and_draws(Anova(method="f", precision="w"), X[["A", "w"]], Y)
     sum_sq, df = model.table_.loc["Residual", ["sum_sq", "df"]]
     assert_moments(draws, model.predict(X[["A", "w"]]), sum_sq / df / X["w"])
 

@@ -24,18 +24,11 @@ def _against(family: ContrastFamily, stratum: int, level: int) -> ContrastFamily
     contrasts = make_contrasts("control", family.levels[level], family.levels)
     size = len(family.levels)
     own = slice(stratum * size, (stratum + 1) * size)
-    means = family.means._replace(
-        estimate=family.means.estimate[own],
-        loadings=family.means.loadings[own],
-        defect=family.means.defect[own],
-        n=family.means.n[own],
-        weights=None if family.means.weights is None else family.means.weights[own],
-    )
     return replace(
         family,
         strata=family.strata[[stratum]],
         codes=family.codes[own],
-        means=means,
+        means=family.means.take(own),
         contrasts=contrasts,
         matrix=contrasts.matrix,
     )

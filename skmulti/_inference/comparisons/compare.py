@@ -15,12 +15,12 @@ from ..._model.terms import model_label
 from ..._numerics.resampling import Resampler
 from ..fit import ComparedMeans, Fit
 from ..means import mean_columns
-from ..unbounded import mend, profiles
+from ..unbounded import mend
 from . import notes
 from .adjustments import classical_adjustment
 from .best import compare_with_best
 from .letters import family_letters
-from .notes import row_labels
+from .notes import row_labels, scale_of
 from .questions import Adjustment, ContrastFamily, Question, check_direction
 from .simulated import simulated_adjustment
 
@@ -34,12 +34,17 @@ def compared_means(
     """The groups of a family."""
     cells, kept = fit.model.cells, family.by + family.factors
     rest = cells.joined_names([j for j in cells.factors if j not in kept])
+    means, spread = family.means, family.of_groups
+    if family.standardised is not None:
+        means = family.standardised
+        spread = family.variances.spread(means.loadings)
     return ComparedMeans(
         groups=family.groups(cells),
-        columns=mean_columns(fit, family.means, family.of_groups, question.alpha),
+        columns=mean_columns(fit, means, spread, question.alpha),
         alpha=question.alpha,
         within=", ".join(str(own.name) for own in family.stratum_labels(cells, 0)),
         averaged=rest and f"{rest}, with {question.weights} weights",
+        scale=scale_of(fit.model, family).name,
     )
 
 
@@ -99,12 +104,16 @@ def _describe(
 ) -> dict[str, str]:
     cells, names = model.cells, model.cells.joined_names
     nested = [f"{names([f])} in {names(of)}" for f, of in family.means.nested.items()]
+    adjusted = family.blocks.describe()
+    if adjusted and family.standardised is not None and family.blocks.values is None:
+        adjusted = "the covariates of all the rows"
     optional = {
         "Within": means.within,
         "Averaged over": means.averaged,
         "Nested": "; ".join(nested),
         "Model": model_label(model.terms or [], cells.term_names),
-        "Adjusted to": family.blocks.describe(),
+        "Adjusted to": adjusted,
+        "Effect": notes.effect_text(model, family),
         "Null value": f"{question.null:g}" if question.null else "",
         "Margin": "" if question.margin is None else f"{question.margin:g}",
     }
@@ -131,7 +140,7 @@ def _judge(
     )
     std_error = cells.scale * family.unit * np.sqrt(spread.variance)
     usable = np.where(std_error > 0, std_error, np.nan)
-    unbounded = profiles(fit.profile, family.weights, std_error) if fit.profile else {}
+    unbounded = family.means.profiles(fit, family.matrix, std_error)
 
     def against(value: float) -> Floats:
         statistic: Floats = (estimate - value) / usable
@@ -178,7 +187,7 @@ def _tabulate(
         del columns["df"]
         columns["mc_error"] = result.mc_error
     columns["reject"] = found["pvalue"] <= question.alpha
-    if model.link is not None and model.link.ratio:
+    if scale_of(model, family).ratio:
         for name, source in _RATIOS.items():
             columns[name] = LINKS["log"].inverse(found[source])
     columns["label"] = row_labels(model.cells, family, question.kind)
@@ -213,6 +222,7 @@ def compare_means(
     all_notes = [
         *notes.unnamed_treatment_notes(model, question),
         *notes.zero_error_notes(model, family, columns["std_error"] == 0),
+        *notes.few_cluster_notes(family, columns["std_error"]),
         *notes.missing_group_notes(model.coefficients.cells, family, means.groups),
         *family.blocks.notes(model.coefficients.cells),
         *result.notes,

@@ -7,10 +7,12 @@ import pandas as pd
 
 from ..._core.messages import count, label, listing
 from ..._core.names import difference_labels, distinct_texts, level_texts
-from ..._core.typing import Bools
+from ..._core.typing import Bools, Floats
 from ..._data.labels.order import level_scores
 from ..._model.cells import Cells, name_empty_cells
+from ..._model.family import NORMAL, Link
 from ..._model.fitted import FittedModel
+from ..._model.leverages import MORE_CLUSTERS, Leverages
 from .questions import ContrastFamily, Question
 
 
@@ -67,6 +69,31 @@ def zero_error_notes(
     ]
 
 
+def few_cluster_notes(family: ContrastFamily, std_error: Floats) -> list[str]:
+    """Name the rows whose variance the clusters cannot show."""
+    is_lost = family.estimable & np.isnan(std_error)
+    if not (isinstance(family.variances.approximation, Leverages) and is_lost.any()):
+        return []
+    lost = listing(family.row_names(is_lost), 5)
+    return [f"There are too few clusters to test {lost}. {MORE_CLUSTERS}"]
+
+
+def scale_of(model: FittedModel, family: ContrastFamily) -> Link:
+    """The function of the response whose differences are the estimates."""
+    rates = family.means.rates
+    return (model.link or NORMAL.link) if rates is None else rates.scale
+
+
+def effect_text(model: FittedModel, family: ContrastFamily) -> str:
+    """What the estimates of a model that standardises its means compare."""
+    if family.standardised is None:
+        return ""
+    kind = scale_of(model, family).ratio or "difference"
+    if family.means.rates is None:
+        return f"the model's own {kind}"
+    return f"the {kind} of the standardised means"
+
+
 def legend(
     model: FittedModel, family: ContrastFamily, question: Question, is_unbounded: Any
 ) -> list[str]:
@@ -88,7 +115,7 @@ def legend(
             "intervals are those of two one-sided tests, at "
             f"{100 * (1 - 2 * question.alpha):g}%."
         )
-    if model.cells.link == "logit":
+    if scale_of(model, family).name == "logit":
         sentences.append("ratio is a ratio of odds.")
     if is_unbounded:
         sentences.append(

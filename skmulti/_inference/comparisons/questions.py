@@ -40,6 +40,12 @@ class ChosenValues(NamedTuple):
         """The number of blocks."""
         return 1 if self.values is None else len(self.values)
 
+    def of_groups(self, n_groups: int) -> Floats | None:
+        """The values of each group, if the blocks have so many in all."""
+        if self.values is None:
+            return None
+        return np.repeat(self.values, n_groups // self.size, axis=0)
+
     def labels(self, n_rows: int) -> list[pd.Index]:
         """The leading levels of an index, with so many rows in each block."""
         if self.values is None:
@@ -126,6 +132,7 @@ class Question:
     at: Any = None
     null: float = 0.0
     margin: float | None = None
+    effect: str = "auto"
 
     @property
     def kind(self) -> str:
@@ -176,6 +183,7 @@ class ContrastFamily:
     contrasts: Contrasts  # within one stratum
     matrix: sparse.csr_array  # rows x groups
     blocks: ChosenValues  # the strata recur in each of these
+    standardised: Means | None = None  # the means to show, if the model has such
 
     @cached_property
     def is_independent(self) -> bool:
@@ -255,12 +263,6 @@ class ContrastFamily:
             dict.fromkeys(names[row % len(names)] for row in np.flatnonzero(which))
         )
 
-    @property
-    def weights(self) -> sparse.csr_array | None:
-        """The rows as functions of the parameters, if the model has terms."""
-        own = self.means.weights
-        return None if own is None else sparse.csr_array(self.matrix @ own)
-
     def stratum_labels(self, cells: Cells, n_rows: int) -> list[pd.Index]:
         """The leading levels of an index that has so many rows in each stratum."""
         labels = self.blocks.labels(n_rows * len(self.strata) // self.blocks.size)
@@ -308,10 +310,10 @@ def choose_factors(factors: Any, by: Any, cells: Cells) -> tuple[list[int], list
             f"{listing(numeric)} is in covariates, so it has no levels to name in "
             "factors or by. Its slope is in slopes_."
         )
-    if aside := [names[j] for j in compared + within if j == cells.precision]:
+    if aside := [names[j] for j in compared + within if j in cells.set_aside]:
         raise ValueError(
-            f"{listing(aside)} is the precision, so it has no levels. Leave it out "
-            "of factors and by."
+            f"{listing(aside)} is a precision, a weight or an identifier, so it has no "
+            "levels to compare. Leave it out of factors and by."
         )
     if shared := [names[j] for j in compared if j in within]:
         raise ValueError(f"{listing(shared)} is in both factors and by. Choose one.")
@@ -343,9 +345,7 @@ def make_family(model: FittedModel, question: Question) -> ContrastFamily:
     codes = np.hstack(
         [np.repeat(strata, len(levels), 0), np.tile(level_codes, (len(strata), 1))]
     )
-    values = blocks.values
-    if values is not None:
-        values = np.repeat(values, len(codes) // blocks.size, axis=0)
+    values = blocks.of_groups(len(codes))
     means = marginal_means(model, by + factors, codes, question.weights, values)
     matrix = contrasts.matrix
     if len(strata) > 1:

@@ -1,0 +1,190 @@
+"""Standardised means: the mean prediction if every row were given one level.
+
+They average the risks or rates themselves, where a marginal mean averages their logs.
+"""
+
+from dataclasses import KW_ONLY, dataclass, field, replace
+from itertools import combinations
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._core.typing import Bools, Floats, Ints, Term
+from .._model.averaging import Averaging
+from .._model.family import Link
+from .._model.leverages import NO_ROWS_IN_PICKLE
+from .._model.linear.weighted import Functions, is_estimable
+from .._numerics.arrays import batches, find_rows, grid_size, group_rows
+from .fit import Fit
+from .means import Means, marginal_means, unknown_defects
+from .unbounded import GroupRates, is_huge
+
+MAX_PREDICTIONS = 2_000_000_000
+# A pickle holds the averages of each set of factors, as far as these limits allow.
+_MOST_PICKLED, _MOST_PICKLED_WORK = 100_000, 100_000_000
+_NEARLY = 1 - 1e-13
+
+
+class Population(NamedTuple):
+    """The distinct rows that a standardised mean averages over."""
+
+    cell: Ints
+    x: Floats  # rows x covariates, in working units about their means
+    mass: Floats  # the trials or exposure of each row
+
+
+@dataclass(frozen=True)
+class StandardisedFit(Fit):
+    """A fit with a link, whose means are averages of its predictions.
+
+    The *averages* of a combination of levels are its mean rate, a defect that is zero
+    if that is estimable, and its slopes in the intercept and each covariate's slope.
+    """
+
+    _: KW_ONLY
+    cell_size: Floats  # the trials or exposure, over their dispersion
+    population: Population | None = field(default=None, repr=False)
+    averages: dict[Term, Floats] = field(default_factory=dict)  # of a pickle's grid
+
+    @property
+    def _modelled(self) -> list[int]:
+        columns = {column for term in self.sample.listed_terms for column in term}
+        return sorted(columns.intersection(self.model.cells.factors))
+
+    def _match(self, factors: list[int], codes: Ints) -> tuple[Ints, Ints]:
+        """Number the cells by some factors, and find those numbers for other codes."""
+        own = self.model.cells.codes[:, factors]
+        of_cells, members = group_rows(list(own.T), len(own))
+        return of_cells, find_rows(own[members], codes[:, factors])
+
+    def _parts(self, grid: Ints) -> list[Functions]:
+        """The linear mean of each combination, and its slope in each covariate."""
+        parameters = self.model.coefficients.parameters
+        return [parameters.at_cells(grid, k) for k in [None, *parameters.covariates]]
+
+    def _at_points(self, parts: list[Functions], entry: Ints, x: Floats) -> Floats:
+        """The averages of some combinations, each at one value of the covariates."""
+        family, amounts = self.sample.family, np.column_stack([np.ones(len(x)), x])
+        linear, defect = np.zeros((2, len(x)))
+        for part, amount in zip(parts, amounts.T, strict=True):
+            linear += part.estimate[entry] * amount
+            defect += part.defect[entry, 0] * amount
+        rate = np.minimum(family.link.inverse(linear), _NEARLY * family.largest_mean)
+        slopes = family.link.slope(rate)[:, None] * amounts
+        return np.column_stack([rate, np.abs(defect), slopes])
+
+    def _over_rows(self, kept: list[int], grid: Ints) -> Floats:
+        """Their averages over the rows that share the levels of the other factors."""
+        rows, modelled = self.population, self._modelled
+        others = [j for j in modelled if j not in kept]
+        if rows is None:
+            if tuple(others) not in self.averages:
+                raise ValueError(NO_ROWS_IN_PICKLE)
+            return np.asarray(self.averages[tuple(others)][tuple(grid[:, modelled].T)])
+        of_cells, stratum = self._match(others, grid)
+        of_rows, every = of_cells[rows.cell], np.arange(len(rows.cell))
+        mass = rows.mass / np.bincount(of_rows, rows.mass)[of_rows]
+        # All the rows stand in for a stratum that has none, and is numbered -1.
+        overall = sparse.csr_array(rows.mass[None] / rows.mass.sum())
+        shares = sparse.vstack([sparse.csr_array((mass, (of_rows, every))), overall])
+        n_rows = np.diff(shares.indptr)[stratum]
+        if n_rows.sum() > MAX_PREDICTIONS:
+            raise ValueError(
+                f"These means average more than {MAX_PREDICTIONS:,} predictions, which "
+                "is the limit. Compare fewer groups, or fix the covariates with at."
+            )
+        parts, averages = self._parts(grid), []
+        for run in batches(len(grid), n_rows.max() * len(parts)):
+            own = shares[stratum[run]]
+            entry = np.repeat(np.arange(len(grid))[run], n_rows[run])
+            each = self._at_points(parts, entry, rows.x[own.indices])
+            averages.append(np.add.reduceat(own.data[:, None] * each, own.indptr[:-1]))
+        return np.vstack(averages)
+
+    def for_pickles(self) -> Self:
+        """Replace the rows by their averages, for the fewest kept factors first."""
+        fit, modelled, cells = super().for_pickles(), self._modelled, self.model.cells
+        size = grid_size(cells.sizes, modelled)
+        if self.population is None or size * 2 ** len(modelled) > _MOST_PICKLED:
+            return replace(fit, population=None)
+        shape = [cells.sizes[j] for j in modelled]
+        grid = np.zeros((size, len(cells.names)), dtype=int)
+        grid[:, modelled] = np.indices(shape).reshape(len(shape), size).T
+        averages, work = {}, 0
+        for n_kept in range(len(modelled) + 1):
+            for kept in combinations(modelled, n_kept):
+                work += grid_size(cells.sizes, kept) * len(self.population.cell)
+                if work <= _MOST_PICKLED_WORK:
+                    others = tuple(j for j in modelled if j not in kept)
+                    own = self._over_rows(list(kept), grid)
+                    averages[others] = own.reshape(*shape, -1)
+        return replace(fit, population=None, averages=averages)
+
+    def standardised_means(
+        self, kept: list[int], codes: Ints, weights: str, values: Floats | None = None
+    ) -> Means:
+        """What `marginal_means` takes and gives, on the scale of the link."""
+        model, cells, family = self.model, self.model.cells, self.sample.family
+        marginal = marginal_means(model, kept, codes, weights, values)
+        averaging = Averaging(cells, kept, codes, weights, model.terms or [])
+        group, grid, weight = averaging.entries(tuple(range(len(cells.names))))
+        parts, entry = self._parts(grid), np.arange(len(grid))
+        if values is not None:
+            at = np.nan_to_num(cells.centred(list(cells.with_powers(values).T)))
+            averages = self._at_points(parts, entry, at[group])
+        elif cells.covariates:
+            averages = self._over_rows(kept, grid)
+        else:
+            averages = self._at_points(parts, entry, np.empty((len(grid), 0)))
+
+        averager = sparse.csr_array((weight, (group, entry)), (len(codes), len(grid)))
+        rate, defect = (averager @ averages[:, :2]).T
+        is_known = marginal.estimable & is_estimable(defect[:, None])
+        rate = np.where(is_known, np.maximum(rate, 1e-100), 0.5)
+        slopes = averages[:, 2:] / family.link.slope(rate)[group, None]
+        gradient = averager @ sum(
+            sparse.diags_array(slope) @ part.weights
+            for slope, part in zip(slopes.T, parts, strict=True)
+        )
+        _, loadings = model.coefficients.estimate(gradient)
+
+        # Each group is also seen as one count, whose size gives it its variance.
+        variance = np.maximum(loadings.power(2) @ model.variances.values, 1e-100)
+        size = family.variance(rate) / family.link.slope(rate) ** 2 / variance
+        is_at_end = is_huge(gradient, np.sqrt(variance)) & self._lack_outcome(
+            kept, codes
+        )
+        of_cells, found = self._match(self._modelled, grid)
+        own_size = np.append(np.bincount(of_cells, self.cell_size), np.inf)[found]
+        size[is_at_end] = 1 / (averager.power(2) @ (1 / own_size))[is_at_end]
+        return marginal._replace(
+            estimate=family.link.forward(rate),
+            loadings=loadings,
+            defect=unknown_defects(~is_known),
+            weights=None,
+            rates=GroupRates(family, family.link, rate, size, is_at_end),
+        )
+
+    def _lack_outcome(self, kept: list[int], codes: Ints) -> Bools:
+        """Whether each group has no events at all, or nothing else."""
+        cells = self.sample.cells
+        in_place = np.zeros((len(codes), len(cells.names)), dtype=int)
+        in_place[:, kept] = codes
+        group, found = self._match(kept, in_place)
+        size = np.bincount(group, cells.weight)
+        rate = np.bincount(group, cells.weight * cells.location(cells.mean)) / size
+        lacks = np.abs(size * self.sample.family.variance(rate)) < 1e-6
+        return np.asarray(np.append(lacks, False)[found])
+
+
+def on_scale(means: Means, scale: Link) -> Means:
+    """Turn standardised means to another scale, by the delta method."""
+    groups = means.rates
+    assert groups is not None
+    factor = groups.family.link.slope(groups.rate) / scale.slope(groups.rate)
+    return means._replace(
+        estimate=scale.forward(groups.rate),
+        loadings=sparse.csr_array(sparse.diags_array(factor) @ means.loadings),
+        rates=groups._replace(scale=scale),
+    )
