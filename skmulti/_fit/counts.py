@@ -76,7 +76,12 @@ class CountModel:
     """One list of terms, fitted to some units whose sizes may allow for dispersion."""
 
     def __init__(
-        self, sample: Sample, units: CountUnits, terms: list[Term], size: Floats
+        self,
+        sample: Sample,
+        units: CountUnits,
+        terms: list[Term],
+        size: Floats,
+        start: Floats | None = None,
     ) -> None:
         self.family, self.units, self.size = sample.family, units, size
         self.coding = sample.coding(terms)
@@ -90,7 +95,9 @@ class CountModel:
         is_whitened = len(sample.cells.covariates) > 1
         whitener = self.coding.whitener if is_whitened else None
         columns = self.design if whitener is None else self.design @ whitener
-        self.fit = maximize_likelihood(self.family, columns, units.rows.y, size)
+        self.fit = maximize_likelihood(
+            self.family, columns, units.rows.y, size, start=start
+        )
         if whitener is not None:
             self.fit = self.fit._replace(estimate=whitener @ self.fit.estimate)
 
@@ -221,11 +228,14 @@ class NestedCountModels:
     def __init__(self, sample: Sample, full: CountModel) -> None:
         self.sample, self.full = sample, full
         self._fits = {tuple(maximal(full.coding.plain.terms)): (full.fit, full.rank)}
+        is_inside = full.family.variance(full.rate).min() > 0
+        self._start = full.rate if is_inside and not full.is_separated.any() else None
 
     def fit(self, terms: list[Term]) -> tuple[Maximum, int]:
         """The fit of some terms, and its number of coefficients."""
         key = tuple(maximal(terms))
         if key not in self._fits:
-            own = CountModel(self.sample, self.full.units, list(key), self.full.size)
+            units, size = self.full.units, self.full.size
+            own = CountModel(self.sample, units, list(key), size, self._start)
             self._fits[key] = own.fit, own.rank
         return self._fits[key]

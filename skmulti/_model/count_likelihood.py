@@ -15,6 +15,7 @@ _TOLERANCE = 1e-10  # of the fall in deviance that a further step should bring
 _LEAST_INFORMATION = 1e-100  # so that a step stays finite where every weight is zero
 _LEAST_WEIGHT = 1e-20  # the same for a cell
 _LONGEST_STEP = 10.0  # in any log odds or log rate
+_SAFE_STEP = 1.5  # up to which a whole step is sure to lower the deviance
 
 
 class Maximum(NamedTuple):
@@ -49,38 +50,44 @@ def maximize_likelihood(
     rate: Floats,
     size: Floats,
     offset: Floats | float = 0.0,
+    start: Floats | None = None,
 ) -> Maximum:
-    """Maximise the likelihood. An estimate that is infinite ends up merely large."""
+    """Maximise the likelihood. An estimate that is infinite ends up merely large.
+
+    `start` holds rates that may be near the fitted ones.
+    """
 
     def deviance(natural: Floats) -> float:
         return float(size @ family.deviance(rate, natural))
 
-    # Start from rates that are moved a little towards the middle.
     common = (size @ rate + 0.5 * size.min()) / (size.sum() + size.min())
-    share = np.minimum(0.5 / (size * family.variance(np.array(common))), 0.5)
-    start = rate + share * (common - rate)
+    if start is None:  # the observed rates, moved a little towards the middle
+        share = np.minimum(0.5 / (size * family.variance(np.array(common))), 0.5)
+        start = rate + share * (common - rate)
     weights = size * family.variance(start)
     products = weights * (family.link.forward(start) - offset)
     estimate, natural = _least_squares(design, weights, products)
     natural = natural + offset
-    current = deviance(natural)
     rounding = 1e-14 * float(size @ np.maximum(rate, common))
     for _ in range(MAX_STEPS):
         fitted = family.link.inverse(np.minimum(natural, 600))
         scores = size * (rate - fitted)
         step, change = _least_squares(design, size * family.variance(fitted), scores)
         if change @ scores < _TOLERANCE:
-            return Maximum(estimate + step, current, True)
-        length = min(1.0, _LONGEST_STEP / np.abs(change).max())
-        # Rates that are already next to an end may move on freely, so try the whole
-        # step.
-        for trial in 1.0, *(length * 0.5 ** np.arange(30)):
-            if (lower := deviance(natural + trial * change)) <= current + rounding:
-                break
+            return Maximum(estimate + step, deviance(natural), True)
+        trial, longest = 1.0, np.abs(change).max()
+        if longest > _SAFE_STEP:
+            # Rates that are next to an end may move on freely, so try the whole step.
+            limit, length = (
+                deviance(natural) + rounding,
+                min(1, _LONGEST_STEP / longest),
+            )
+            for trial in 1.0, *(length * 0.5 ** np.arange(30)):
+                if deviance(natural + trial * change) <= limit:
+                    break
         estimate = estimate + trial * step
         natural = natural + trial * change
-        current = lower
-    return Maximum(estimate, current, False)
+    return Maximum(estimate, deviance(natural), False)
 
 
 class CountLikelihood(NamedTuple):

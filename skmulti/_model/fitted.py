@@ -118,11 +118,16 @@ class Coding:
     def matrix(self, rows: Rows) -> Floats:
         """The row of the design that each observation has."""
         cells, parameters = self.plain.cells, self.plain.parameters
-        matrix = parameters.at_cells(cells.codes).weights[rows.cell]
-        for covariate, x in zip(cells.covariates, cells.centred(rows.x).T, strict=True):
-            slopes = parameters.at_cells(cells.codes, covariate).weights
-            matrix = matrix + sparse.diags_array(x) @ slopes[rows.cell]
-        return np.asarray(matrix[:, self.free].toarray())
+        amounts: dict[Any, Any] = dict(
+            zip(cells.covariates, cells.centred(rows.x).T, strict=True)
+        )
+        transposed = np.zeros((len(self.free), len(rows.cell)))
+        for covariate in None, *amounts:
+            weights = parameters.at_cells(cells.codes, covariate).weights[:, self.free]
+            used = np.unique(weights.indices)
+            columns = weights[:, used].T.toarray().take(rows.cell, axis=1)
+            transposed[used] = columns * amounts.get(covariate, 1)
+        return transposed.T
 
     def check_size(self, n_rows: int, remedy: str = "Lower max_order") -> None:
         """Refuse a design matrix that would not fit in memory."""

@@ -79,7 +79,9 @@ class Leverages(NamedTuple):
     def joint(self, loadings: Floats) -> tuple[float, float, bool]:
         """The scale and the error df of Hotelling's approximation, or else NaN."""
         basis, q = self.basis(loadings), len(loadings)
-        is_exact = self._is_exact(q, _MOST_WORK_FOR_JOINT)
+        is_exact = self._is_exact(
+            q, _MOST_WORK_FOR_JOINT if q > 1 else _MOST_WORK_FOR_ONE
+        )
         noise = (self._noise if is_exact else self.rough_noise)(basis[None]).item()
         df = max(q * (q + 1) / (2 * noise), 1.0)
         quietest = np.linalg.eigh((basis * self.spreads) @ basis.T)[1].T @ basis
