@@ -9,7 +9,12 @@ from scipy import linalg
 
 from .._core.typing import Bools, Floats, Ints, Term
 from .._data.design import Sample
-from .._model.count_likelihood import CountLikelihood, Maximum, maximize_likelihood
+from .._model.count_likelihood import (
+    NO_EVENTS,
+    CountLikelihood,
+    Maximum,
+    maximize_likelihood,
+)
 from .._model.family import Family
 from .._model.fitted import CellCoefficients, FittedModel, Predictor
 from .._model.rows import Rows
@@ -24,8 +29,6 @@ from .sandwich import (
     model_of_cells,
     sandwich_of_cells,
 )
-
-_NO_EVENTS = 1e-7  # a fitted count that stands for zero
 
 
 class CountUnits(NamedTuple):
@@ -141,7 +144,7 @@ class CountModel:
     def is_separated(self) -> Bools:
         """Whether each unit is fitted at the very end of the scale."""
         at_end = self.family.variance(self.units.rows.y) == 0
-        small = at_end & (self.units.size * self._variance < _NO_EVENTS)
+        small = at_end & (self.units.size * self._variance < NO_EVENTS)
         # A steep slope also fits tiny counts, but knows their logarithms well.
         return np.asarray(small & (self._fitted_var > 1e4) if small.any() else small)
 

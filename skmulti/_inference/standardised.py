@@ -3,16 +3,19 @@
 They average the risks or rates themselves, where a marginal mean averages their logs.
 """
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._core.typing import Bools, Floats, Ints, Term
 from .._model.averaging import Averaging
+from .._model.count_likelihood import NO_EVENTS
 from .._model.family import Link
+from .._model.fitted import CellCoefficients
 from .._model.leverages import NO_ROWS_IN_PICKLE
 from .._model.linear.weighted import Functions, is_estimable
 from .._numerics.arrays import batches, find_rows, grid_size, group_rows
@@ -32,6 +35,14 @@ class Population(NamedTuple):
     cell: Ints
     x: Floats  # rows x covariates, in working units about their means
     mass: Floats  # the trials or exposure of each row
+
+
+def _combined(parts: list[Functions], amounts: Floats) -> sparse.csr_array:
+    """Amounts of each combination's mean and slopes, as weights on the parameters."""
+    pairs = zip(amounts.T, parts, strict=True)
+    return sparse.csr_array(
+        sum(sparse.diags_array(a) @ part.weights for a, part in pairs)
+    )
 
 
 @dataclass(frozen=True)
@@ -102,6 +113,39 @@ class StandardisedFit(Fit):
             averages.append(np.add.reduceat(own.data[:, None] * each, own.indptr[:-1]))
         return np.vstack(averages)
 
+    def _pulls(self, functions: sparse.csr_array) -> Iterator[Any]:
+        """Some predictions' weights on the infinite units, signed by their ends."""
+        family, coefficients = self.sample.family, self.model.coefficients
+        runs = batches(functions.shape[0], len(self.cell_size), least=64)
+        if isinstance(coefficients, CellCoefficients):
+            sides = np.sign(coefficients.values) * (coefficients.weights < NO_EVENTS)
+            for run in runs if sides.any() else ():
+                yield coefficients.estimate(functions[run])[1] * sides
+        elif (profile := self.profile) is not None:
+            linear, root = (
+                profile.design @ profile.estimate,
+                coefficients.parameters.root,
+            )
+            weight = profile.size * family.variance(family.link.inverse(linear))
+            at_ends = weight < NO_EVENTS
+            units = profile.design[at_ends] @ root[profile.free]
+            units *= (weight * np.sign(linear))[at_ends, None]
+            for run in batches(functions.shape[0], len(units), least=8):
+                yield functions[run] @ root @ units.T
+
+    def _is_arbitrary(self, parts: list[Functions], slopes: Floats) -> Bools:
+        """Whether infinite estimates pull each combination's prediction both ways.
+
+        A prediction is a weighted sum of the units' fitted values. That of a group
+        without events, in a stratum with nothing else, is infinity minus infinity.
+        """
+        functions = _combined(parts, slopes / np.maximum(slopes[:, :1], 1e-300))
+        cancelled = [
+            abs(own).sum(axis=1) - abs(own.sum(axis=1))
+            for own in self._pulls(functions)
+        ]
+        return np.concatenate(cancelled or [np.zeros(len(slopes))]) > 0.01
+
     def for_pickles(self) -> Self:
         """Replace the rows by their averages, for the fewest kept factors first."""
         fit, modelled, cells = super().for_pickles(), self._modelled, self.model.cells
@@ -139,14 +183,12 @@ class StandardisedFit(Fit):
             averages = self._at_points(parts, entry, np.empty((len(grid), 0)))
 
         averager = sparse.csr_array((weight, (group, entry)), (len(codes), len(grid)))
+        averages[:, 1] += self._is_arbitrary(parts, averages[:, 2:])
         rate, defect = (averager @ averages[:, :2]).T
         is_known = marginal.estimable & is_estimable(defect[:, None])
         rate = np.where(is_known, np.maximum(rate, 1e-100), 0.5)
         slopes = averages[:, 2:] / family.link.slope(rate)[group, None]
-        gradient = averager @ sum(
-            sparse.diags_array(slope) @ part.weights
-            for slope, part in zip(slopes.T, parts, strict=True)
-        )
+        gradient = averager @ _combined(parts, slopes)
         _, loadings = model.coefficients.estimate(gradient)
 
         # Each group is also seen as one count, whose size gives it its variance.

@@ -16,7 +16,7 @@ from .._model.count_likelihood import CountLikelihood
 from .._model.family import Family, Link
 
 # On the scale of the link, a standard error this large stands for an infinite one.
-_HUGE_ERROR = 100.0
+HUGE_ERROR = 100.0
 _FAR = 30.0
 _REACH = -30.0, 30.0  # of the log of a Lagrange multiplier
 
@@ -24,7 +24,7 @@ _REACH = -30.0, 30.0  # of the log of a Lagrange multiplier
 def is_huge(weights: sparse.csr_array, std_error: Floats) -> Bools:
     """Whether each function of the parameters depends on an infinite one."""
     largest = abs(weights).max(axis=1).toarray().ravel()
-    return np.asarray(std_error > _HUGE_ERROR * largest)
+    return np.asarray(std_error > HUGE_ERROR * largest)
 
 
 class GroupRates(NamedTuple):
@@ -50,10 +50,13 @@ class GroupRates(NamedTuple):
             is_at_end=self.is_at_end[groups],
         )
 
+    def inside(self, rate: Floats) -> Floats:
+        """Rates that rounding cannot put at an end."""
+        return np.clip(rate, 1e-300, (1 - 1e-15) * self.family.largest_mean)
+
     def rise(self, rate: Floats) -> float:
         """The rise in deviance if the groups had other rates."""
-        highest = (1 - 1e-15) * self.family.largest_mean
-        linear = self.family.link.forward(np.clip(rate, 1e-300, highest))
+        linear = self.family.link.forward(self.inside(rate))
         return max(float(self.size @ self.family.deviance(self.snapped, linear)), 0.0)
 
 
@@ -113,7 +116,7 @@ class GroupProfile(Profile):
         return np.asarray(above / np.where(is_small, 1 - own + root, 2 * own))
 
     def _value(self, rate: Floats) -> float:
-        return float(self.weights @ self.groups.scale.forward(rate))
+        return float(self.weights @ self.groups.scale.forward(self.groups.inside(rate)))
 
     def _solve(self, side: int, excess: Callable[[Floats], float]) -> Floats:
         """The rates at which a function that rises on the way to a side is zero."""

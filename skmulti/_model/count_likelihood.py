@@ -11,6 +11,7 @@ from .linear.spaces import ModelSpace
 from .linear.weighted import WeightedFit
 
 MAX_STEPS = 200
+NO_EVENTS = 1e-7  # a fitted count that stands for zero
 _TOLERANCE = 1e-10  # of the fall in deviance that a further step should bring
 _LEAST_INFORMATION = 1e-100  # so that a step stays finite where every weight is zero
 _LEAST_WEIGHT = 1e-20  # the same for a cell

@@ -10,6 +10,7 @@ from .._core.params import check_choice
 from .._inference.fit import Fit
 from .._inference.means import marginal_means, mean_columns
 from .._inference.standardised import StandardisedFit
+from .._inference.unbounded import HUGE_ERROR
 from .._model.fitted import FittedModel
 from ._axes import fit_of, group_names, index_title, series_style
 from ._frame import Frame, Key
@@ -134,7 +135,8 @@ class InteractionDisplay:
         if unselected is not None and not display._is_continuous:
             display._before_selection = grid.tables(unselected)[0]
         if (link := model.link) is not None:
-            finite = std_error.where(np.isfinite(std_error), 0)
+            is_shown = std_error < (HUGE_ERROR if link.ratio else np.inf)
+            finite = std_error.where(is_shown, 0)
             display._ends = link.inverse(mean - finite), link.inverse(mean + finite)
             display.mean = link.inverse(mean)
             display.std_error = link.slope(display.mean) * finite

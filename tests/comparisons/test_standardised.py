@@ -10,7 +10,8 @@ from scipy import optimize, special, stats
 from statsmodels.formula.api import glm
 from statsmodels.genmod import families
 
-from skmulti import Anova, GLMAnova
+from skmulti import Anova, GLMAnova, InferenceWarning
+from skmulti._fit import sandwich
 from skmulti.plot import InteractionDisplay, IntervalDisplay, MeansDisplay
 
 EFFECTS = {"difference": np.asarray, "ratio": np.log, "odds_ratio": special.logit}
@@ -187,3 +188,18 @@ def test_effects_that_a_model_cannot_give():
     with pytest.raises(ValueError, match="effect"):
         GLMAnova().fit(X, y).compare(effect="risk")
     assert len(Anova().fit(X, y).compare(effect="difference").table_) == 1
+
+
+@pytest.mark.parametrize("most_dense", [0, 200])
+def test_a_prediction_that_separation_leaves_open_is_nan(most_dense, monkeypatch):
+    monkeypatch.setattr(sandwich, "_MOST_DENSE", most_dense)
+    X = pd.DataFrame({"arm": list("aabbc"), "site": list("uvuvu"), "n": 30})
+    model = GLMAnova(family="binomial", trials="n", max_order=1, dispersion=1)
+    # Arm c was tried only where nobody had an event, so its risk elsewhere is unknown.
+    with pytest.warns(InferenceWarning, match="predictions undetermined"):
+        found = model.fit(X, [0, 9, 0, 15, 0]).compare("arm", effect="difference")
+    assert_allclose(found.means_["response"], [0.12, 0.2, np.nan], 1e-6)
+    # If it was tried at the other site, its risk at this one is none.
+    X.loc[4, "site"] = "v"
+    found = model.fit(X, [0, 9, 0, 15, 6]).compare("arm", effect="difference")
+    assert_allclose(found.means_["response"], [0.18, 0.3, 0.12], 1e-6)

@@ -22,6 +22,8 @@ def _unknown_means_note(cells: Cells, family: ContrastFamily, unknown: pd.Index)
         cause = "A covariate is confounded with the groups. "
     elif cells.covariates:
         cause += "A covariate may also be confounded with the groups. "
+    if family.standardised is not None:
+        cause += "Or groups without events leave some predictions undetermined. "
     note = f"{cause}So the means of {listing(unknown)} are NaN"
     n_lost = int((~family.estimable).sum())
     if not n_lost:
@@ -37,7 +39,7 @@ def missing_group_notes(
 ) -> list[str]:
     """Explain means that do not exist, and a family that is empty."""
     notes = []
-    unknown = ~family.means.estimable
+    unknown = ~(family.standardised or family.means).estimable
     if unknown.any():
         notes.append(_unknown_means_note(cells, family, groups[unknown]))
     if len(family.levels) == 1 and not family.contrasts.names:
