@@ -113,38 +113,38 @@ class StandardisedFit(Fit):
             averages.append(np.add.reduceat(own.data[:, None] * each, own.indptr[:-1]))
         return np.vstack(averages)
 
-    def _pulls(self, functions: sparse.csr_array) -> Iterator[Any]:
-        """Some predictions' weights on the infinite units, signed by their ends."""
+    def _pulls(self, functions: sparse.csr_array) -> Iterator[tuple[Any, Floats]]:
+        """Some predictions' weights on the infinite units, and the ends of those."""
         family, coefficients = self.sample.family, self.model.coefficients
-        runs = batches(functions.shape[0], len(self.cell_size), least=64)
         if isinstance(coefficients, CellCoefficients):
-            sides = np.sign(coefficients.values) * (coefficients.weights < NO_EVENTS)
-            for run in runs if sides.any() else ():
-                yield coefficients.estimate(functions[run])[1] * sides
+            at_ends = np.flatnonzero(coefficients.weights < NO_EVENTS)
+            runs = batches(functions.shape[0], len(self.cell_size), least=64)
+            for run in runs if at_ends.size else ():
+                loadings = coefficients.estimate(functions[run])[1]
+                yield loadings[:, at_ends], np.sign(coefficients.values[at_ends])
         elif (profile := self.profile) is not None:
             linear, root = (
                 profile.design @ profile.estimate,
                 coefficients.parameters.root,
             )
             weight = profile.size * family.variance(family.link.inverse(linear))
-            at_ends = weight < NO_EVENTS
-            units = profile.design[at_ends] @ root[profile.free]
-            units *= (weight * np.sign(linear))[at_ends, None]
+            at_ends = np.flatnonzero(weight < NO_EVENTS)
+            units = profile.design[at_ends] @ root[profile.free] * weight[at_ends, None]
             for run in batches(functions.shape[0], len(units), least=8):
-                yield functions[run] @ root @ units.T
+                yield functions[run] @ root @ units.T, np.sign(linear[at_ends])
 
     def _is_arbitrary(self, parts: list[Functions], slopes: Floats) -> Bools:
-        """Whether infinite estimates pull each combination's prediction both ways.
+        """Whether each combination's prediction is infinite for no reason of its own.
 
-        A prediction is a weighted sum of the units' fitted values. That of a group
-        without events, in a stratum with nothing else, is infinity minus infinity.
+        A prediction is a weighted sum of the units' fitted values. It may follow some
+        that are all at one end, but may not subtract any, or mix the ends.
         """
         functions = _combined(parts, slopes / np.maximum(slopes[:, :1], 1e-300))
-        cancelled = [
-            abs(own).sum(axis=1) - abs(own.sum(axis=1))
-            for own in self._pulls(functions)
+        others = [
+            abs(own).sum(axis=1) - np.maximum(own @ (ends > 0), own @ (ends < 0))
+            for own, ends in self._pulls(functions)
         ]
-        return np.concatenate(cancelled or [np.zeros(len(slopes))]) > 0.01
+        return np.concatenate(others or [np.zeros(len(slopes))]) > 0.01
 
     def for_pickles(self) -> Self:
         """Replace the rows by their averages, for the fewest kept factors first."""

@@ -61,7 +61,8 @@ class GLMAnova(ModelEstimator):
     table_ : DataFrame
         One row for each term. `deviance` is what the fit loses without it, on `df`
         degrees of freedom. If the dispersion is known, `statistic` is the likelihood
-        ratio χ², and `df_error` is infinite. Otherwise it is F. `pvalue` and `reject`
+        ratio χ², and `df_error` is infinite. Otherwise it is F, and under the sandwich
+        `df` may be lowered to allow for unequal variances. `pvalue` and `reject`
         follow.
     dispersion_ : float or Series
         The dispersion that was used, or with `variance_by` that of each level. Under

@@ -155,7 +155,13 @@ def test_powers_equal_those_of_statsmodels(sign, degree):
 
 @pytest.mark.parametrize(
     "model",
-    [Anova(), PBAnova(**SEEDED), MixedAnova(variance_by="A"), GLMAnova(), PhyloAnova()],
+    [
+        Anova(),
+        PBAnova(**SEEDED),
+        MixedAnova(variance_by="A"),
+        GLMAnova(dispersion="pooled"),
+        PhyloAnova(),
+    ],
     ids=lambda model: type(model).__name__,
 )
 def test_powers_equal_those_made_by_hand(model):

@@ -109,7 +109,7 @@ def test_routed_weights_are_never_dropped_unasked():
 def test_school_means_equal_emmeans():
     """From R's lm(mAch ~ ses + sector, weights = n), with car and emmeans."""
     schools = read_data("textbook/school_means.csv")
-    model = Anova(covariates="ses", precision="n")
+    model = Anova(method="f", covariates="ses", precision="n")
     model.fit(schools[["sector", "ses", "n"]], schools["mAch"])
     assert_allclose(model.table_["sum_sq"], [28579.943004, 2568.773348, 22184.415443])
     result = model.compare()
@@ -122,7 +122,7 @@ def test_school_means_equal_emmeans():
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 def test_precision_equals_weighted_least_squares_in_any_unit(unit):
     rows = PRECISE.assign(n=PRECISE["n"] * unit)
-    model = Anova(covariates="x", precision="n").fit(rows, Y)
+    model = Anova(method="f", covariates="x", precision="n").fit(rows, Y)
     peer = smf.wls("y ~ A * B + x", rows.assign(y=Y), weights=PRECISE["n"]).fit()
     table = anova_lm(peer, typ=2).loc[model.table_.index]
     assert_allclose(model.table_[["statistic", "pvalue"]], table[["F", "PR(>F)"]])
@@ -135,7 +135,7 @@ def test_precision_equals_weighted_least_squares_in_any_unit(unit):
 
 def test_chunks_with_both_kinds_of_weight_equal_one_fit():
     weight = 1 + np.arange(len(Y)) % 3
-    chunked = Anova(covariates="x", precision="n")
+    chunked = Anova(method="f", covariates="x", precision="n")
     with quietly():
         for part in np.array_split(np.random.default_rng(0).permutation(len(Y)), 4):
             chunked.partial_fit(PRECISE.iloc[part], Y.iloc[part], weight[part])
