@@ -5,7 +5,7 @@ from types import ModuleType as _ModuleType
 
 from ._core.messages import InferenceWarning
 from ._core.summary import Summary
-from .anova import Anova, GLMAnova, MixedAnova, MMLAnova, PBAnova
+from .anova import Anova, GLMAnova, MixedAnova, MMLAnova, OrdinalAnova, PBAnova
 from .comparisons import MeanComparisons, MMLContrasts, PBContrasts, PBDunnett, PBTukey
 from .feature_selection import DifferentialExpression, LowCountFilter
 from .intervals import FABInterval
@@ -43,6 +43,7 @@ __all__ = [
     "MMLContrasts",
     "MeanComparisons",
     "MixedAnova",
+    "OrdinalAnova",
     "PBAnova",
     "PBContrasts",
     "PBDunnett",

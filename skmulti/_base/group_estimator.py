@@ -42,14 +42,14 @@ from .._data.summaries import read_summaries
 from .._data.tables import as_table, check_row_order, row_index
 from .._inference.fit import Fit
 from .._inference.term_tests import SS_TYPES
-from .._model.family import FAMILIES, LINKS
+from .._model.family import LINKS
 from .._numerics.workers import one_blas_thread
 from .._storage.state import write_state
 from .estimator import Estimator, all_or_nothing, input_names
 from .folds import cross_fit
 
 _SHARED_CHOICES: dict[str, Sequence[Any]] = {
-    "family": list(FAMILIES),
+    "family": ["normal", "binomial", "poisson"],
     "ss_type": list(SS_TYPES),
 }
 

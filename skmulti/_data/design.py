@@ -76,7 +76,8 @@ class Design:
     @property
     def has_grouping(self) -> bool:
         """Whether related rows go to the fitter one by one, with their `Grouping`."""
-        return "random" in self.offers
+        is_named = self.random is not None or self.subject is not None
+        return "random" in self.offers and (is_named or not self.family.link.name)
 
     @property
     def finds_slopes(self) -> bool:
@@ -184,6 +185,8 @@ class Sample:
             return f"the rows differ in {self.family.size_name}"
         if not self.family.link.name:
             return ""
+        if self.family.name == "gamma":
+            return "real amounts seldom have the gamma's variance"
         if cells.covariates:
             return "there are covariates"
         return "the cells differ in size" if differ(cells.n) else ""
@@ -208,8 +211,7 @@ class Sample:
         cells, link = self.cells, self.family.link
         if link.name:
             size = cells.weight.astype(float)
-            total = size @ cells.location(cells.mean) + 0.5 * size.min()
-            common = link.forward(total / (size.sum() + size.min()))
+            common = link.forward(self.family.typical(cells.location(cells.mean), size))
             cells = replace(cells, center=0.0, scale=1.0, link=link.name)
             cells = replace(cells, mean=np.full(len(cells), common), sum_sq=size)
             cells = replace(cells, stands_for=size)

@@ -167,8 +167,7 @@ def read_observations(
             + LONG_FORM
         )
     check_row_order(X=factors.without_columns, y=y, sample_weight=sample_weight)
-    if outcome.family.counts_events:
-        y, outcome = code_outcomes(y, factors.n_rows, outcome)
+    y, outcome = code_outcomes(y, factors.n_rows, outcome)
     values, name = _read_response(y, factors)
     frequency = None
     if sample_weight is not None:
@@ -192,6 +191,14 @@ def read_observations(
     if outcome.family.counts_events:
         check_counts(values, name, sizes, outcome.family, counts)
         values = np.rint(values) / next(iter(sizes.values()), 1.0)
+    if outcome.family.name == "gamma":
+        refuse_rows(
+            (values <= 0) & counts,
+            values,
+            f'For family="gamma", {name} must be positive',
+            "For means that take in zeros, use PBAnova. Or test whether there is any "
+            'amount with family="binomial", and pass only the positive rows here.',
+        )
     if outcome.transform:
         values = _transformed(values, name, outcome.transform, counts)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.messages import count, listing, quote
 from .._core.typing import Bools, Floats, Ints
-from .._model.family import FAMILIES, NORMAL, Binomial, Family
+from .._model.family import FAMILIES, NORMAL, Binomial, Family, Ordinal
 from .factors import Factors
 from .labels.checks import check_spelling
 from .labels.levels import Factor, as_index, locate, read_factor
@@ -110,7 +110,7 @@ class Outcome(NamedTuple):
 
     family: Family = NORMAL
     transform: str = ""  # the name of a function that is applied to it
-    labels: list[Any] | None = None  # the failure and the success, if it has labels
+    labels: list[Any] | None = None  # from the failure to the success, if it has labels
     pos_label: Any = None  # the success, until `labels` has it
 
 
@@ -120,11 +120,10 @@ PLAIN_NUMBERS = Outcome()
 def check_family(parameters: Mapping[str, Any]) -> None:
     """Require that `trials`, `exposure` and `pos_label` go with the `family`."""
     chosen = parameters["family"]
-    for family in FAMILIES.values():
-        name = family.size_name
-        if parameters.get(name) is not None and chosen != family.name:
+    for name, family in ("trials", "binomial"), ("exposure", "poisson"):
+        if parameters.get(name) is not None and FAMILIES[chosen].size_name != name:
             raise ValueError(
-                f'{name} goes with family="{family.name}", but family is "{chosen}". '
+                f'{name} goes with family="{family}", but family is "{chosen}". '
                 f"Change the family, or leave {name} out."
             )
     has_outcomes = chosen == "binomial" and parameters.get("trials") is None
@@ -167,21 +166,41 @@ def _order_outcomes(factor: Factor, pos_label: Any) -> list[Any]:
     return [first, second]
 
 
+def _order_classes(factor: Factor, column: pd.Series) -> list[Any]:
+    """The classes that occur, from the lowest."""
+    found, _ = factor.levels_of(factor.codes[factor.codes >= 0])
+    if factor.is_ordered or found.dtype.kind in "iub":
+        return list(found.tolist())
+    if found.dtype.kind != "f":
+        raise ValueError(
+            f"y has the classes {listing(found)}, in no stated order. Pass "
+            "pandas.Categorical(y, categories=[...], ordered=True), from the lowest."
+        )
+    if (as_numbers(column.dropna(), "y") % 1).any():
+        raise ValueError(
+            "Unknown label type: y is continuous, and OrdinalAnova takes whole numbers "
+            "or an ordered categorical. Use Anova, or make it such a categorical."
+        )
+    return list(found.tolist())
+
+
 def code_outcomes(y: Any, n_rows: int, outcome: Outcome) -> tuple[Any, Outcome]:
-    """Turn two labels into 0 and 1."""
-    if not isinstance(outcome.family, Binomial) or y is None:
+    """Turn two labels into 0 and 1, or ordered classes into their numbers."""
+    is_ordinal = isinstance(outcome.family, Ordinal)
+    if not (is_ordinal or isinstance(outcome.family, Binomial)) or y is None:
         return y, outcome
     column = as_column(y, n_rows)
     has_numeric_labels = outcome.pos_label is not None or (
         outcome.labels is not None and isinstance(outcome.labels[0], Number)
     )
     is_coded = pd.api.types.is_numeric_dtype(column) and not has_numeric_labels
-    if is_coded or column.isna().all():
+    if (is_coded and not is_ordinal) or column.isna().all():
         return y, outcome
     factor = read_factor(column, "y")
-    if outcome.labels is None:
-        outcomes = _order_outcomes(factor, outcome.pos_label)
-        outcome = outcome._replace(labels=outcomes)
+    if outcome.labels is None and is_ordinal:
+        outcome = outcome._replace(labels=_order_classes(factor, column))
+    elif outcome.labels is None:
+        outcome = outcome._replace(labels=_order_outcomes(factor, outcome.pos_label))
     position = locate(pd.Index(outcome.labels), factor.labels)
     if (unknown := factor.occurs & (position < 0)).any():
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.messages import count, quote
+from .._core.messages import count, listing, quote
 from .._core.typing import Term
 from .._model.cells import Cells, pool
 from .._model.covariates import pool_covariates
@@ -126,7 +126,9 @@ def _described(sample: Sample) -> Sample:
         facts[sample.family.size_name.title()] = str(cells.names[cells.precision])
     if cells.link:
         facts["Response"] = f"{cells.link} of {cells.response or 'y'}"
-    if sample.outcomes:
+    if sample.family.name == "ordinal":
+        facts["Classes"] = listing(sample.outcomes or [], 12)
+    elif sample.outcomes:
         facts["Success"] = "{1}, and not {0}".format(*map(quote, sample.outcomes))
     return replace(sample, facts=facts | sample.facts)
 
@@ -280,7 +282,7 @@ def sample_of_rows(design: Design, observations: Observations) -> Sample:
     observations = _counted_once(design, observations)
     sample = _checked(design, _summarize(design, observations))
     sample = _with_model(design, observations, _described(sample))
-    check_sparse_levels(sample)
+    check_sparse_levels(design, sample)
     return sample
 
 
@@ -325,7 +327,7 @@ def read_chunk(
     sample = Sample(cells, family=design.family, outcomes=chunk.outcome.labels)
     sample = _checked(design, replace(sample, notes=chunk.notes, is_partial=True))
     sample = _with_terms(design, _described(sample))
-    check_sparse_levels(sample)
+    check_sparse_levels(design, sample)
     return sample
 
 

@@ -130,14 +130,18 @@ def identifier_notes(cells: Cells) -> list[str]:
     ]
 
 
+def _cluster_or_subject(design: Design, name: str) -> str:
+    return f"cluster={name}" + f" or subject={name}" * ("subject" in design.offers)
+
+
 def _way_to_name_subjects(design: Design, name: Any, is_nested: bool) -> str:
+    if design.family.link.name:
+        return f"If it does, pass {_cluster_or_subject(design, quote(name))}."
     if "subject" in design.offers:
         advice = f"If it does, pass subject={quote(name)}"
         if is_nested:
             return f"{advice}."
         return f"{advice}, and name in between any factor in whose levels it restarts."
-    if design.family.counts_events:
-        return f"If it does, pass cluster={quote(name)}."
     return f"If it does, use Anova(subject={quote(name)})."
 
 
@@ -196,10 +200,10 @@ def check_subject_factors(
 _FEWEST_TRIALS = 10
 
 
-def check_sparse_levels(sample: Sample) -> None:
+def check_sparse_levels(design: Design, sample: Sample) -> None:
     """Refuse a logistic model that gives a parameter to each of many small units."""
     cells = sample.cells
-    if sample.family.largest_mean != 1 or takes_labels_as_given():
+    if sample.family.link.name != "logit" or takes_labels_as_given():
         return
     modelled = {column for term in sample.listed_terms for column in term}
     for factor in modelled.intersection(cells.factors) if len(modelled) > 1 else ():
@@ -210,7 +214,8 @@ def check_sparse_levels(sample: Sample) -> None:
                 f"Column {name} has {n_levels:,} levels with about {trials:.0f} trials "
                 "in each. As a factor it would inflate the other odds ratios, which "
                 "with pairs are squared. If its levels are subjects, pairs or items, "
-                f"pass cluster={name} and leave it out of terms. Otherwise merge them."
+                f"pass {_cluster_or_subject(design, name)}, and leave it out of terms. "
+                "Otherwise merge them."
             )
 
 

@@ -1,6 +1,6 @@
 """The fit of counts: how much they vary, and the analysis of their deviance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from .._core.summary import Analysis
 from .._core.typing import Floats, Ints, Term
 from .._data.design import Sample
 from .._inference.fit import Fit, draw_rows
-from .._inference.standardised import Population, StandardisedFit
+from .._inference.standardised import StandardisedFit
 from .._inference.term_tests import (
     WaldTest,
     df_notes,
@@ -26,11 +26,14 @@ from .._inference.term_tests import (
     tests_table,
 )
 from .._model.cells import Cells
+from .._model.count_likelihood import Maximum
+from .._model.family import NegativeBinomial
 from .._model.linear.hypotheses import redundant_terms, terms_before
 from .._model.linear.spaces import DesignColumns, ModelSpace
+from .._model.ordinal_likelihood import Likelihood
 from .._numerics.arrays import group_rows
 from .._numerics.tails import f_tail
-from .counts import CountModel, CountUnits, NestedCountModels
+from .counts import CountModel, CountUnits, NestedCountModels, fit_shape
 from .sandwich import Sandwich
 from .sandwich_tests import sandwich_tests, variance_fact
 
@@ -145,11 +148,10 @@ def _why_sandwich(sample: Sample) -> str:
 
 
 def fit_with_dispersion(
-    sample: Sample, terms: list[Term], given: Any, variance_by: Any
+    sample: Sample, fit: CountModel, given: Any, variance_by: Any
 ) -> tuple[CountModel, Dispersion]:
-    """Fit the model, with any dispersions that differ as weights."""
-    cells, units = sample.cells, CountUnits.of(sample)
-    fit = CountModel(sample, units, terms, units.size)
+    """Find a model's dispersions, and fit it again with any that differ as weights."""
+    cells, units, terms = sample.cells, fit.units, sample.listed_terms
     has_single_trials = cells.precision is None or np.allclose(units.size, units.n)
     is_yes_or_no = sample.family.largest_mean == 1 and has_single_trials
     one_class = np.zeros(len(cells), dtype=int)
@@ -161,7 +163,7 @@ def fit_with_dispersion(
         notes = _contradiction_notes(given, pearson, df)
         return fit, _known(cells, float(given), f"{given:g}, as given", notes)
     if df < 0.5 or pearson < 1e-8:
-        if needs_sandwich:
+        if needs_sandwich or not sample.family.counts_events:
             return fit, _known(cells, np.nan, "unknown", [])
         reason = "yes-or-no rows cannot show another"
         if not is_yes_or_no:
@@ -188,21 +190,26 @@ def fit_with_dispersion(
     return CountModel(sample, units, terms, units.size / of_units), dispersion
 
 
-_TITLES = {"poisson": "Log-linear model of counts", "binomial": "Logistic model"}
+_TITLES = {
+    "poisson": "Log-linear model of counts",
+    "negative_binomial": "Negative binomial model",
+    "binomial": "Logistic model",
+    "gamma": "Gamma model, on the log scale",
+}
 
 
-_NOT_CONVERGED = (
+NOT_CONVERGED = (
     "The fit did not converge, so its tests and intervals are NaN. The covariates may "
     "be nearly collinear, or the model may have too many terms for so few events. "
     "Simplify it."
 )
 _NO_RESIDUALS = (
-    "The model fits every row exactly, so the sandwich has no residuals and the tests "
+    "The model fits every row exactly, so no residual shows a variance and the tests "
     "are NaN. Give each person or unit its own row, or simplify the model."
 )
 
 
-def _check_work(sample: Sample) -> None:
+def check_work(sample: Sample) -> None:
     """Refuse a table of terms whose smaller models would take many minutes to fit."""
     terms, cells = sample.listed_terms, sample.cells
     n_columns = ModelSpace(DesignColumns.of(cells), terms).n_columns
@@ -215,10 +222,14 @@ def _check_work(sample: Sample) -> None:
 
 
 def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
-    """Fit a sample whose family counts events."""
-    _check_work(sample)
-    cells, terms = sample.cells, sample.listed_terms
-    full, dispersion = fit_with_dispersion(sample, terms, given_dispersion, variance_by)
+    """Fit independent rows, or clusters of them, whose family has a link."""
+    check_work(sample)
+    terms = sample.listed_terms
+    units, excess, log_likelihood = CountUnits.of(sample), 0.0, np.nan
+    full = CountModel(sample, units, terms, units.size)
+    if isinstance(sample.family, NegativeBinomial):
+        full, excess, log_likelihood = fit_shape(sample, full)
+    full, dispersion = fit_with_dispersion(sample, full, given_dispersion, variance_by)
     of_cells = dispersion.values[dispersion.cell_class]
     common, facts = dispersion.common, {"Dispersion": dispersion.text}
     sandwich = None
@@ -232,42 +243,41 @@ def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
     else:
         model = full.model(common, dispersion.cell_class, dispersion.df)
     if not full.fit.has_converged:
-        model = model.without_variances(_NOT_CONVERGED)
-    profile, rows, size = None, full.units.rows, full.size / common
-    if full.fit.has_converged and full.is_separated.any() and not full.is_wide:
-        profile = full.likelihood._replace(size=size)
-    population = None
-    if cells.covariates:
-        population = Population(rows.cell, cells.centred(rows.x), full.units.size)
-    is_exact = np.all(of_cells == 1) and not dispersion.is_sandwich
+        model = model.without_variances(NOT_CONVERGED)
+    is_exact = np.all(of_cells == 1) and not (dispersion.is_sandwich or excess)
     return StandardisedFit(
         sample,
         replace(model, facts=facts),
         dispersions=of_cells,
-        profile=profile,
+        log_likelihood=log_likelihood,
         tester=partial(_analyze_deviance, full, dispersion, sandwich),
         sampler=partial(draw_rows, sample, model, 1.0) if is_exact else None,
-        cell_size=np.bincount(rows.cell, size).astype(float),
-        population=population,
+        excess=excess,
+        **full.for_means(sample, common),
     )
 
 
-def _rises(fit: Fit, full: CountModel, ss_type: int) -> Iterator[tuple[float, int]]:
+def deviance_rises(
+    fit: Fit,
+    likelihood: Callable[[], Likelihood],
+    fit_terms: Callable[[list[Term]], tuple[Maximum, int]],
+    ss_type: int,
+) -> Iterator[tuple[float, int]]:
     """Each term's deviance, which is NaN if a fit behind it failed, and its df."""
-    terms, nested = fit.sample.listed_terms, NestedCountModels(fit.sample, full)
+    terms = fit.sample.listed_terms
     if ss_type == 3 and len(terms) > 1:
         for own in term_functions(fit.model, terms, ss_type):
-            rise = full.likelihood.rise(own, np.zeros(len(own))) if len(own) else 0.0
+            rise = likelihood().rise(own, np.zeros(len(own))) if len(own) else 0.0
             yield rise, len(own)
         return
-    redundant = redundant_terms(full.coding.plain.fit.space.design, terms, ss_type)
+    redundant = redundant_terms(DesignColumns.of(fit.model.cells), terms, ss_type)
     for term in terms:
         if term in redundant:
             yield 0.0, 0
             continue
         before = terms_before(terms, term, ss_type)
-        small, n_small = nested.fit(before)
-        big, n_big = nested.fit([*before, term])
+        small, n_small = fit_terms(before)
+        big, n_big = fit_terms([*before, term])
         has_converged = small.has_converged and big.has_converged
         rise = max(small.deviance - big.deviance, 0.0) if has_converged else np.nan
         yield rise, n_big - n_small
@@ -306,7 +316,8 @@ def _analyze_deviance(
     ss_type: int,
 ) -> Analysis:
     model, cells, terms = fit.model, fit.sample.cells, fit.sample.listed_terms
-    rises = list(_rises(fit, full, ss_type))
+    nested = NestedCountModels(fit.sample, full)
+    rises = list(deviance_rises(fit, lambda: full.likelihood, nested.fit, ss_type))
     deviances = [rise for rise, _ in rises]
     notes: list[str] = []
     if sandwich is not None:
@@ -339,4 +350,8 @@ def _analyze_deviance(
             "their tests and intervals from the profile likelihood."
         )
     title, attributes = _TITLES[full.family.name], {"dispersion_": dispersion.shown}
+    if isinstance(fit, StandardisedFit) and isinstance(full.family, NegativeBinomial):
+        shape = 1 / fit.excess if fit.excess else np.inf
+        attributes |= {"shape_": shape, "log_likelihood_": fit.log_likelihood}
+        facts["Shape"] = f"{shape:.4g}"
     return Analysis(title, facts, table, attributes, notes, legend)

@@ -221,7 +221,7 @@ class Sandwich(NamedTuple):
 
 
 class DenseDesign(NamedTuple):
-    """Coefficients with a root of their covariance under the model."""
+    """Coefficients, with a root of their covariance that may have further rows."""
 
     coding: Coding
     cell: Ints  # of each unit
@@ -240,7 +240,7 @@ class DenseDesign(NamedTuple):
             filling = _by_clusters(basis, rows, clusters, separated)
         spreads, axes = np.linalg.eigh(filling.meat)
         spreads = np.maximum(spreads, max(LEAST_SPREAD * spreads[-1], 1e-300))
-        root = self.root @ axes * np.sqrt(spreads)
+        root = self.root[: len(self.estimate)] @ axes * np.sqrt(spreads)
         leverages = _leverages(filling, spreads, axes)
         model = FittedModel.of(self.coding, self.estimate, root, leverages)
         return Sandwich(model, filling.dispersion, axes.T @ filling.cautious @ axes)

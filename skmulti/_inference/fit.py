@@ -14,9 +14,9 @@ from .._data.design import Sample
 from .._data.factors import Factors, match_levels
 from .._data.observations import Observations
 from .._data.relations import RandomLayout
-from .._model.count_likelihood import CountLikelihood
 from .._model.fitted import CellCoefficients, FittedModel, NewRows
 from .._model.leverages import Leverages
+from .._model.ordinal_likelihood import Likelihood
 from .._numerics.arrays import find_rows, group_rows
 from .term_tests import hidden_term_legend, hypothesis_fact, level_fact, wald_table
 
@@ -87,7 +87,7 @@ class Fit:
     effects: dict[Any, RandomEffects] = field(default_factory=dict)
     dispersions: Floats | None = None  # of each cell's counts; None for 1
     log_likelihood: float = np.nan
-    profile: CountLikelihood | None = None  # which bounds any infinite estimates
+    profile: Likelihood | None = None  # which bounds any infinite estimates
     seed: int | None = None  # of the fit's draws, if it made any
     scores: Scores | None = None
     means: ComparedMeans | None = None
@@ -152,7 +152,7 @@ class Fit:
         """How the variances were estimated, for a title."""
         if (approximation := self.model.variances.approximation) is not None:
             return approximation.kind
-        if self.sample.family.counts_events:
+        if self.sample.family.link.name:
             return f"on the {self.model.cells.link} scale"
         return "pooled variance" if self.model.pools else "separate variances"
 
@@ -187,13 +187,19 @@ class Fit:
         """The fitted values and the residuals of the rows that are used."""
         factors, used = observations.factors, observations.used
         family, size = self.sample.family, factors.sizes[used]
-        means = self.encode if family.counts_events else self.predict
-        mean, dispersion = means(factors)[used, 0], np.ones(len(size))
-        if self.dispersions is not None:
-            rows = self.locate(factors)
-            dispersion = np.append(self.dispersions, 1.0)[rows.cell][rows.which][used]
+        mean = (self.encode if family.link.name else self.predict)(factors)[:, 0]
+        dispersion, mean = self.row_dispersions(factors, mean)[used], mean[used]
         residuals = family.residuals(observations.y[used], mean, size, dispersion)
         return mean * size if family.counts_events else mean, residuals
+
+    def row_dispersions(self, factors: Factors, mean: Floats) -> Floats:
+        """What multiplies the variance of each row, whose mean is given."""
+        if self.dispersions is None:
+            return np.ones(len(mean))
+        rows = self.locate(factors)
+        return np.append(self.dispersions, self.dispersions.mean())[rows.cell][
+            rows.which
+        ]
 
     def simulate(self, rng: np.random.Generator) -> Floats:
         """A new response for the rows that were fitted, after any transform."""

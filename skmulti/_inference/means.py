@@ -200,7 +200,7 @@ def mean_columns(
         "lower": mean - critical * std_error,
         "upper": mean + critical * std_error,
     }
-    if fit.sample.family.counts_events:
+    if fit.sample.family.link.name:
         each = sparse.eye_array(len(mean), format="csr")
         mend(columns, means.profiles(fit, each, std_error), critical)
     if (link := model.link) is not None:

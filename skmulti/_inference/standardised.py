@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core.typing import Bools, Floats, Ints, Term
+from .._data.factors import Factors
 from .._model.averaging import Averaging
-from .._model.count_likelihood import NO_EVENTS
+from .._model.count_likelihood import NO_EVENTS, CountLikelihood
 from .._model.family import Link
 from .._model.fitted import CellCoefficients
 from .._model.leverages import NO_ROWS_IN_PICKLE
@@ -57,10 +58,31 @@ class StandardisedFit(Fit):
     cell_size: Floats  # the trials or exposure, over their dispersion
     population: Population | None = field(default=None, repr=False)
     averages: dict[Term, Floats] = field(default_factory=dict)  # of a pickle's grid
+    excess: float = 0.0  # the variance of each count's own effect
+
+    def row_dispersions(self, factors: Factors, mean: Floats) -> Floats:
+        """What multiplies the variance of each row, whose mean is given."""
+        if not self.excess:
+            return super().row_dispersions(factors, mean)
+        return 1 + self.excess * self.sample.family.variance(mean) * factors.sizes
+
+    @property
+    def _averaged_terms(self) -> list[Term]:
+        return self.sample.listed_terms
+
+    def _rates(self, linear: Floats, codes: Ints, x: Floats) -> tuple[Floats, ...]:
+        """Some rates, with their slopes in `linear` and any further estimates."""
+        family = self.sample.family
+        rate = np.minimum(family.link.inverse(linear), _NEARLY * family.largest_mean)
+        return rate, family.link.slope(rate), np.empty((len(rate), 0))
+
+    def _further_loadings(self, slopes: Floats) -> sparse.csr_array | float:
+        """The loadings of functions that have these slopes in the further estimates."""
+        return 0.0
 
     @property
     def _modelled(self) -> list[int]:
-        columns = {column for term in self.sample.listed_terms for column in term}
+        columns = {column for term in self._averaged_terms for column in term}
         return sorted(columns.intersection(self.model.cells.factors))
 
     def _match(self, factors: list[int], codes: Ints) -> tuple[Ints, Ints]:
@@ -74,16 +96,19 @@ class StandardisedFit(Fit):
         parameters = self.model.coefficients.parameters
         return [parameters.at_cells(grid, k) for k in [None, *parameters.covariates]]
 
-    def _at_points(self, parts: list[Functions], entry: Ints, x: Floats) -> Floats:
+    def _at_points(
+        self, grid: Ints, parts: list[Functions], entry: Ints, x: Floats
+    ) -> Floats:
         """The averages of some combinations, each at one value of the covariates."""
-        family, amounts = self.sample.family, np.column_stack([np.ones(len(x)), x])
+        amounts = np.column_stack([np.ones(len(x)), x])
         linear, defect = np.zeros((2, len(x)))
         for part, amount in zip(parts, amounts.T, strict=True):
             linear += part.estimate[entry] * amount
             defect += part.defect[entry, 0] * amount
-        rate = np.minimum(family.link.inverse(linear), _NEARLY * family.largest_mean)
-        slopes = family.link.slope(rate)[:, None] * amounts
-        return np.column_stack([rate, np.abs(defect), slopes])
+        rate, slope, further = self._rates(linear, grid[entry], x)
+        return np.column_stack(
+            [rate, np.abs(defect), slope[:, None] * amounts, further]
+        )
 
     def _over_rows(self, kept: list[int], grid: Ints) -> Floats:
         """Their averages over the rows that share the levels of the other factors."""
@@ -109,7 +134,7 @@ class StandardisedFit(Fit):
         for run in batches(len(grid), n_rows.max() * len(parts)):
             own = shares[stratum[run]]
             entry = np.repeat(np.arange(len(grid))[run], n_rows[run])
-            each = self._at_points(parts, entry, rows.x[own.indices])
+            each = self._at_points(grid, parts, entry, rows.x[own.indices])
             averages.append(np.add.reduceat(own.data[:, None] * each, own.indptr[:-1]))
         return np.vstack(averages)
 
@@ -122,12 +147,14 @@ class StandardisedFit(Fit):
             for run in runs if at_ends.size else ():
                 loadings = coefficients.estimate(functions[run])[1]
                 yield loadings[:, at_ends], np.sign(coefficients.values[at_ends])
-        elif (profile := self.profile) is not None:
+        elif isinstance(profile := self.profile, CountLikelihood):
             linear, root = (
                 profile.design @ profile.estimate,
                 coefficients.parameters.root,
             )
-            weight = profile.size * family.variance(family.link.inverse(linear))
+            weight = profile.size * profile.family.information(
+                family.link.inverse(linear)
+            )
             at_ends = np.flatnonzero(weight < NO_EVENTS)
             units = profile.design[at_ends] @ root[profile.free] * weight[at_ends, None]
             for run in batches(functions.shape[0], len(units), least=8):
@@ -171,25 +198,26 @@ class StandardisedFit(Fit):
         """What `marginal_means` takes and gives, on the scale of the link."""
         model, cells, family = self.model, self.model.cells, self.sample.family
         marginal = marginal_means(model, kept, codes, weights, values)
-        averaging = Averaging(cells, kept, codes, weights, model.terms or [])
+        averaging = Averaging(cells, kept, codes, weights, self._averaged_terms)
         group, grid, weight = averaging.entries(tuple(range(len(cells.names))))
         parts, entry = self._parts(grid), np.arange(len(grid))
         if values is not None:
             at = np.nan_to_num(cells.centred(list(cells.with_powers(values).T)))
-            averages = self._at_points(parts, entry, at[group])
+            averages = self._at_points(grid, parts, entry, at[group])
         elif cells.covariates:
             averages = self._over_rows(kept, grid)
         else:
-            averages = self._at_points(parts, entry, np.empty((len(grid), 0)))
+            averages = self._at_points(grid, parts, entry, np.empty((len(grid), 0)))
 
         averager = sparse.csr_array((weight, (group, entry)), (len(codes), len(grid)))
-        averages[:, 1] += self._is_arbitrary(parts, averages[:, 2:])
+        averages[:, 1] += self._is_arbitrary(parts, averages[:, 2 : 2 + len(parts)])
         rate, defect = (averager @ averages[:, :2]).T
         is_known = marginal.estimable & is_estimable(defect[:, None])
         rate = np.where(is_known, np.maximum(rate, 1e-100), 0.5)
         slopes = averages[:, 2:] / family.link.slope(rate)[group, None]
-        gradient = averager @ _combined(parts, slopes)
+        gradient = averager @ _combined(parts, slopes[:, : len(parts)])
         _, loadings = model.coefficients.estimate(gradient)
+        loadings = loadings + self._further_loadings(averager @ slopes[:, len(parts) :])
 
         # Each group is also seen as one count, whose size gives it its variance.
         variance = np.maximum(loadings.power(2) @ model.variances.values, 1e-100)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize, sparse
 
 from .._core.typing import Bools, Floats, Ints
-from .._model.count_likelihood import CountLikelihood
 from .._model.family import Family, Link
+from .._model.ordinal_likelihood import Likelihood
 
 # On the scale of the link, a standard error this large stands for an infinite one.
 HUGE_ERROR = 100.0
@@ -151,7 +151,7 @@ class GroupProfile(Profile):
 class ModelProfile(Profile):
     """That of a function of a model's parameters."""
 
-    def __init__(self, likelihood: CountLikelihood, weights: sparse.csr_array) -> None:
+    def __init__(self, likelihood: Likelihood, weights: sparse.csr_array) -> None:
         self.likelihood, self.weights = likelihood, weights.toarray()
         self.best = float(self.weights[0, likelihood.free] @ likelihood.estimate)
         self.far = abs(self.best) + _FAR * np.abs(self.weights).max()
@@ -176,7 +176,7 @@ class ModelProfile(Profile):
 
 
 def profiles(
-    likelihood: CountLikelihood | None,
+    likelihood: Likelihood | None,
     weights: sparse.csr_array | None,
     std_error: Floats,
 ) -> dict[int, Profile]:

@@ -27,7 +27,7 @@ class Maximum(NamedTuple):
     has_converged: bool
 
 
-def _least_squares(
+def least_squares_step(
     design: Floats | ModelSpace, weights: Floats, products: Floats
 ) -> tuple[Floats, Floats]:
     """The coefficients and the fit of some values, given their products with weights.
@@ -61,19 +61,20 @@ def maximize_likelihood(
     def deviance(natural: Floats) -> float:
         return float(size @ family.deviance(rate, natural))
 
-    common = (size @ rate + 0.5 * size.min()) / (size.sum() + size.min())
+    common = family.typical(rate, size)
     if start is None:  # the observed rates, moved a little towards the middle
-        share = np.minimum(0.5 / (size * family.variance(np.array(common))), 0.5)
+        share = np.minimum(0.5 / (size * family.information(np.array(common))), 0.5)
         start = rate + share * (common - rate)
-    weights = size * family.variance(start)
+    weights = size * family.information(start)
     products = weights * (family.link.forward(start) - offset)
-    estimate, natural = _least_squares(design, weights, products)
+    estimate, natural = least_squares_step(design, weights, products)
     natural = natural + offset
-    rounding = 1e-14 * float(size @ np.maximum(rate, common))
+    rounding = 1e-14 * float(size @ (np.maximum(rate, common) * family.gain(start)))
     for _ in range(MAX_STEPS):
-        fitted = family.link.inverse(np.minimum(natural, 600))
-        scores = size * (rate - fitted)
-        step, change = _least_squares(design, size * family.variance(fitted), scores)
+        fitted = family.link.inverse(np.clip(natural, -600, 600))
+        scores = size * (rate - fitted) * family.gain(fitted)
+        weights = size * family.curvature(rate, fitted)
+        step, change = least_squares_step(design, weights, scores)
         if change @ scores < _TOLERANCE:
             return Maximum(estimate + step, deviance(natural), True)
         trial, longest = 1.0, np.abs(change).max()

@@ -359,7 +359,7 @@ class FittedModel:
         df: float | Approximation | Leverages,
     ) -> Self:
         """A model from any coefficients, a root of their covariance, and its df."""
-        coefficients = coding.coefficients(estimate, root)
+        coefficients = coding.coefficients(estimate, root, np.isscalar(df))
         parameters, terms = coefficients.parameters, coding.plain.terms
         n_parts = parameters.root.shape[1]
         one_cell = np.zeros(n_parts, dtype=int)  # since all share one estimate

@@ -20,6 +20,7 @@ from .._core.summary import Summary
 from .._data.design import Sample
 from .._data.relations import RandomLayout
 from .._fit.least_squares import LeastSquaresFit
+from .._fit.ordinal import OrdinalFit
 from .._fit.robust.locations import CellLocations, ModelLocations, RobustFit
 from .._fit.unequal.draws import BootstrapDraws, ResidualPool
 from .._fit.unequal.fitter import SelectedFit
@@ -30,10 +31,11 @@ from .._inference.fit import (
     RandomEffects,
     Scores,
 )
+from .._inference.integrated import IntegratedFit
 from .._inference.standardised import StandardisedFit
 from .._model.cells import Cells, CovariateMoments, Power, Triangles
 from .._model.count_likelihood import CountLikelihood
-from .._model.family import FAMILIES, Family
+from .._model.family import FAMILIES, Family, NegativeBinomial
 from .._model.fitted import (
     CellCoefficients,
     DenseCoefficients,
@@ -43,6 +45,7 @@ from .._model.fitted import (
 )
 from .._model.leverages import Leverages
 from .._model.linear.weighted import Parameters
+from .._model.ordinal_likelihood import OrdinalLikelihood
 from .._model.rows import Profiles, Rows
 from .._model.variances import Approximation, Variances
 
@@ -51,6 +54,7 @@ MARK = "<skmulti>"
 # Each record's stored names, in the order of its fields. A field can be renamed freely.
 # A new one goes last, with a default for the pickles that lack it. A dash is skipped.
 _FIT = "sample model effects dispersions log_likelihood profile seed scores means - -"
+_STANDARDISED = f"{_FIT} cell_size population averages excess"
 _SAMPLE = "cells rows profiles - - terms family outcomes facts legend - - - -"
 _LOCATIONS = "coefficients terms method shape doubts"
 RECORDS: dict[str, tuple[type, str]] = {
@@ -70,6 +74,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "n_omitted omitted_labels known_var covariates of_covariates set_aside "
         "precision link response powers stands_for",
     ),
+    "ordinal_fit": (OrdinalFit, f"{_FIT} cuts counts"),
+    "ordinal_likelihood": (OrdinalLikelihood, "design free rank size estimate"),
     "power": (Power, "base exponent origin"),
     "rows": (Rows, "cell y used x frequency precision"),
     "count_likelihood": (CountLikelihood, "family design free rate size estimate"),
@@ -105,7 +111,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         f"{_LOCATIONS} given_shape dispersion residual_sizes",
     ),
     "compared_means": (ComparedMeans, "groups columns alpha within averaged scale"),
-    "standardised_fit": (StandardisedFit, f"{_FIT} cell_size population averages"),
+    "standardised_fit": (StandardisedFit, _STANDARDISED),
+    "integrated_fit": (IntegratedFit, f"{_STANDARDISED} covariances covariance_root"),
 }
 _KIND_OF = {cls: kind for kind, (cls, _) in RECORDS.items()}
 _Class = TypeVar("_Class", bound=type)
@@ -161,6 +168,8 @@ def _take_apart(value: Any) -> tuple[Any, ...] | None:
         parts = stored_names(kind).items()
         return "record", kind, {name: getattr(value, field) for name, field in parts}
     match value:
+        case NegativeBinomial() if np.ndim(value.excess):
+            return "negative_binomial", value.excess
         case Family():
             return "family", value.name
         case pd.DataFrame():
@@ -223,6 +232,7 @@ def _time(utc: np.datetime64, zone: Any) -> pd.Timestamp:
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "record": record,
     "family": FAMILIES.get,
+    "negative_binomial": NegativeBinomial,
     "table": _table,
     "series": _series,
     "multi_index": lambda levels, codes, names: pd.MultiIndex(

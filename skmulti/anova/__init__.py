@@ -2,13 +2,13 @@
 
 from ._anova import Anova
 from ._assumptions import fmin_test, levene_test
-from ._friedman import friedman_test
 from ._glm_anova import GLMAnova
 from ._mixed_anova import MixedAnova
 from ._mml_anova import MMLAnova
+from ._ordinal_anova import OrdinalAnova
 from ._pb_anova import PBAnova
 from ._power import anova_power, anova_sample_size
-from ._rank_tests import anderson_ksample_test, dunn_test, kruskal_test
+from ._rank_tests import anderson_ksample_test, dunn_test, friedman_test, kruskal_test
 from ._residual_tests import breusch_pagan_test, residual_normality_test
 from ._result import GroupTestResult
 from ._simulated_power import simulate_power
@@ -19,6 +19,7 @@ __all__ = [
     "GroupTestResult",
     "MMLAnova",
     "MixedAnova",
+    "OrdinalAnova",
     "PBAnova",
     "anderson_ksample_test",
     "anova_power",

@@ -60,7 +60,7 @@ class ModelEstimator(GroupEstimator):
         if cells.covariates:
             attributes["slopes_"], slope_notes = slopes_table(fit, self.alpha)
             notes = slope_notes + notes
-        if not sample.family.counts_events and _has_two_values(sample):
+        if not sample.family.link.name and _has_two_values(sample):
             remedy = _USE_BINOMIAL if sample.is_independent else _USE_CLUSTERS
             legend.append(f"{_TWO_VALUES} {remedy}")
         return fit, analysis._replace(attributes=attributes, notes=notes, legend=legend)
@@ -157,6 +157,22 @@ class ModelEstimator(GroupEstimator):
             )
         return effect_sizes(self._table, alpha)
 
+    def _planned_spread(self) -> tuple[Any, Any, dict[Any, Any]]:
+        """The `sd`, `covariance` and `variances` that `simulate_power` would take."""
+        estimates = self.variance_components_["estimate"]
+        over_time, variances = dict(self.covariances_), {}
+        for key, own in self._fitted.effects.items():
+            name = self._fitted.sample.cells.joined_names(own.layout.columns, ":")
+            variances[key] = (
+                over_time.pop(key) if own.layout.slopes else estimates[name]
+            )
+        if self._fitted.sample.family.link.name:
+            return None, None, variances | dict(estimates.filter(["Residual"]))
+        if len(over_time) == 1:
+            return None, over_time.popitem()[1], variances
+        is_shared = not over_time and "Residual" in estimates
+        return estimates["Residual"] ** 0.5 if is_shared else None, None, variances
+
     def _test_smaller(
         self, terms: Any, test: Callable[[list[Term]], dict[str, Any]]
     ) -> pd.Series:
@@ -176,7 +192,7 @@ class ModelEstimator(GroupEstimator):
 
 _TWO_VALUES = "y has only two values, so its errors cannot be normal."
 _USE_BINOMIAL = 'For yes-or-no outcomes, use GLMAnova(family="binomial").'
-_USE_CLUSTERS = f"{_USE_BINOMIAL} Name any subjects or other units in its cluster."
+_USE_CLUSTERS = f"{_USE_BINOMIAL} Name any related rows in its subject or cluster."
 
 
 def _has_two_values(sample: Sample) -> bool:

@@ -163,17 +163,3 @@ class MixedAnova(ModelEstimator):
     def _fit(self, sample: Sample) -> Fit:
         resampler = Resampler.of(self) if self.method == "bootstrap" else None
         return fit_mixed(sample, self.correlation, self.method, self.alpha, resampler)
-
-    def _planned_spread(self) -> tuple[Any, Any, dict[Any, Any]]:
-        """The `sd`, `covariance` and `variances` that `simulate_power` would take."""
-        estimates = self.variance_components_["estimate"]
-        over_time, variances = dict(self.covariances_), {}
-        for key, own in self._fitted.effects.items():
-            name = self._fitted.sample.cells.joined_names(own.layout.columns, ":")
-            variances[key] = (
-                over_time.pop(key) if own.layout.slopes else estimates[name]
-            )
-        if len(over_time) == 1:
-            return None, over_time.popitem()[1], variances
-        is_shared = not over_time and "Residual" in estimates
-        return estimates["Residual"] ** 0.5 if is_shared else None, None, variances

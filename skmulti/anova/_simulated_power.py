@@ -13,7 +13,7 @@ from .._base.group_estimator import GroupEstimator
 from .._core.descriptions import documented
 from .._core.messages import InputTypeError, listing, quote, silenced, warn
 from .._core.names import find_factors
-from .._core.params import check_resampling
+from .._core.params import check_between, check_resampling
 from .._core.typing import Floats, Ints, Seed
 from .._data.design import Design
 from .._data.factors import read_factors
@@ -21,7 +21,7 @@ from .._data.numbers import as_numbers, refuse_missing, refuse_rows
 from .._data.planned import Draw, covariance_root, draw_effects, planned_effects
 from .._data.reading import read_design, read_rows, sample_of_fold
 from .._data.tables import as_table, check_row_order
-from .._model.family import LINKS
+from .._model.family import LINKS, Family, Gamma, NegativeBinomial
 from .._numerics.arrays import group_rows
 from .._numerics.resampling import CHUNK_ENTRIES, Resampler, draw_seed
 
@@ -67,6 +67,39 @@ def _normal(
     return np.asarray(LINKS[link].inverse(y) if link else y)
 
 
+def _with_link(
+    family: Family,
+    mean: Floats,
+    sizes: Floats,
+    sources: list[Draw],
+    excess: float,
+    rng: np.random.Generator,
+) -> Floats:
+    if sources:
+        with np.errstate(divide="ignore"):
+            linear = family.link.forward(mean) + sum(draw(rng) for draw in sources)
+        mean = family.link.inverse(linear)
+    return family.sample_with(excess, mean, sizes, rng)
+
+
+def _planned_excess(
+    family: Family, mean: Floats, has_errors: bool, given: Any
+) -> float:
+    """Check the plan of a family with a link, and give the variance of its rows."""
+    needs_one = isinstance(family, Gamma | NegativeBinomial)
+    if has_errors or (needs_one and not given):
+        raise ValueError(
+            "The spread of a count or an amount follows from its mean. Leave out sd "
+            'and covariance. For any more, pass variances={"Residual": ...}, which is '
+            "1 over the shape of a gamma or negative binomial distribution."
+        )
+    check_between('variances["Residual"]', given or 1, 0)
+    problem = "mean must be a rate or a probability"
+    is_bad = (mean < 0) | (mean > family.largest_mean)
+    refuse_rows(is_bad, mean, problem, "Correct those rows.")
+    return float(given or 0)
+
+
 class _Noise(NamedTuple):
     """The parameters of `simulate_power` that say how the rows vary."""
 
@@ -83,7 +116,7 @@ class _Noise(NamedTuple):
         if not hasattr(pilot, "variance_components_"):
             raise InputTypeError(
                 'variances takes a dict such as {"subject": 0.5}, or a fitted '
-                f"MixedAnova or PhyloAnova; got {quote(pilot)}."
+                f"mixed model or PhyloAnova; got {quote(pilot)}."
             )
         sd, covariance, variances = pilot._planned_spread()
         if self.sd is not None or self.covariance is not None:
@@ -112,30 +145,26 @@ def _drawer(estimator: Any, X: Any, mean: Any, spread: _Noise) -> Draw:
     factors = read_design(design, table, row_labels)
     sizes = _by_row(factors.sizes, family.size_name, len(table))
     has_errors = spread.sd is not None or spread.covariance is not None
-    if family.counts_events:
-        if design.cluster is not None:
-            raise ValueError(
-                "simulate_power draws independent counts, so it would overstate the "
-                "power of a trial in clusters. Plan for the clusters' rates with Anova."
-            )
-        if has_errors or spread.variances:
-            raise ValueError(
-                "The spread of a count follows from its mean. Leave out sd, "
-                "covariance and variances."
-            )
-        problem = "mean must be a rate or a probability"
-        is_bad = (mean < 0) | (mean > family.largest_mean)
-        refuse_rows(is_bad, mean, problem, "Correct those rows.")
-        return partial(family.sample, mean, sizes)
-
+    if family.name == "ordinal":
+        raise ValueError(
+            "simulate_power cannot draw ordered classes. Plan for the share above the "
+            'middle class with GLMAnova(family="binomial"), which is cautious.'
+        )
     sources, terms, variances = [], [], dict(spread.variances)
     if design.has_grouping or design.has_species:
-        rows = read_rows(design, factors, np.arange(len(table)) + 1.0, None)
+        any_y = np.ones(len(table)) if family.link.name else np.arange(len(table)) + 1.0
+        rows = read_rows(design, factors, any_y, None)
         sample = sample_of_fold(design, rows)
         terms = sample.grouping.random if sample.grouping else []
         if sample.species is not None:
             model = getattr(estimator, "estimator", estimator)
             sources.append(model._planned_traits(sample.species, variances))
+    if family.link.name:
+        excess = _planned_excess(
+            family, mean, has_errors, variances.pop("Residual", None)
+        )
+        sources = planned_effects(design, factors, terms, variances, False)
+        return partial(_with_link, family, mean, sizes, sources, excess)
     if has_errors:
         sources.append(_errors(design, X, sizes, spread))
     elif not sources:
@@ -184,7 +213,7 @@ def simulate_power(
     """Estimate the power of a planned analysis, by running it on simulated experiments.
 
     The errors are normal, on the scale of any `response_transform`. For a `GLMAnova`,
-    the responses are Poisson or binomial. Read more in :doc:`/guide/planning`.
+    the responses follow its family. Read more in :doc:`/guide/planning`.
 
     Parameters
     ----------
@@ -194,7 +223,8 @@ def simulate_power(
     X : DataFrame, Series or array of shape (n_samples, n_factors)
         The planned rows.
     mean : float or array-like of shape (n_samples,)
-        The true mean of each row. For counts, it is the rate or the probability.
+        The true mean of each row. For counts, it is the rate or the probability when
+        any random effects are zero.
     sd : float or array-like of shape (n_samples,), default=None
         The standard deviation of each row's own error. A single number is that at a
         `precision` of 1. Counts take none.
@@ -205,8 +235,10 @@ def simulate_power(
     variances : dict or fitted estimator, default=None
         The variance of each random term, as in ``{"id": 2, ("id", "dose"): 0.5}``. A
         term with slopes takes its covariance matrix. A `PhyloAnova` takes the rate of
-        Brownian motion as "tree", and perhaps Pagel's "lambda". A fitted `MixedAnova`
-        or `PhyloAnova`, as from a pilot study, gives all these and the errors too.
+        Brownian motion as "tree", and perhaps Pagel's "lambda". A `GLMAnova` takes them
+        on the scale of its link, and any of a row's own effect as "Residual". A fitted
+        mixed model or `PhyloAnova`, as from a pilot study, gives all these and the
+        errors too.
     subject : str or tuple, default=None
         The column that `covariance` is within. By default it is the estimator's.
     n_resamples : int, default=1000

@@ -13,6 +13,7 @@ from ._null import NullDistributionDisplay
 from ._power import PowerDisplay
 from ._residuals import ResidualDisplay
 from ._samples import SampleDisplay
+from ._shares import ShareDisplay
 from ._signs import SignErrorDisplay
 from ._tree import TreeDisplay
 from ._volcano import VolcanoDisplay
@@ -27,6 +28,7 @@ __all__ = [
     "PowerDisplay",
     "ResidualDisplay",
     "SampleDisplay",
+    "ShareDisplay",
     "SignErrorDisplay",
     "TreeDisplay",
     "VolcanoDisplay",

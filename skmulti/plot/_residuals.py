@@ -115,7 +115,7 @@ class ResidualDisplay:
             distribution=fit.error_distribution,
         )
         display._response = response_label(cells.response, cells.link)
-        if outcome.family.counts_events:
+        if outcome.family.link.name:
             display._residual = "Quantile residual"
         return display.plot(ax=ax, kind=kind)
 

@@ -302,7 +302,7 @@ def test_what_cannot_allow_for_clusters_is_refused():
     assert "shares of variance" in refusal(model.effect_sizes)
     with pytest.raises(ValueError, match=r"variances=\{'site'"):
         simulate_power(model, X, mean=0, sd=1)
-    with pytest.raises(ValueError, match="independent counts"):
+    with pytest.raises(ValueError, match=r"variances=\{'site'"):
         simulate_power(GLMAnova(cluster="site"), X, mean=1)
 
 

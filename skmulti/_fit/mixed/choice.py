@@ -50,7 +50,7 @@ def _fit(grouping: Grouping, columns: Floats, correlation: str) -> Candidate:
     return Candidate(grouping, correlation, optimum)
 
 
-def _simpler(grouping: Grouping, suspects: Sequence[str] = ()) -> Grouping | None:
+def simpler(grouping: Grouping, suspects: Sequence[str] = ()) -> Grouping | None:
     """Without the last automatic effect, if there is one among the suspected terms."""
     terms = list(grouping.random)
     for number, term in reversed(list(enumerate(terms))):
@@ -65,12 +65,12 @@ def _fit_supported(grouping: Grouping, columns: Floats, correlation: str) -> Can
     try:
         fitted = _fit(grouping, columns, correlation)
     except UnidentifiedError as error:
-        if (simpler := _simpler(grouping, error.names)) is None:
+        if (fewer := simpler(grouping, error.names)) is None:
             raise
-        return _fit_supported(simpler, columns, correlation)
+        return _fit_supported(fewer, columns, correlation)
     if not fitted.optimum.has_converged:
-        simpler = _simpler(grouping)
-        return _fit_supported(simpler, columns, correlation) if simpler else fitted
+        fewer = simpler(grouping)
+        return _fit_supported(fewer, columns, correlation) if fewer else fitted
     # A variance of zero changes no estimate, but would cost degrees of freedom.
     kept = [
         term

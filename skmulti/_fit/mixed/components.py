@@ -127,14 +127,14 @@ class Components:
         quantiles = stats.chi2.isf([self.alpha / 2, 1 - self.alpha / 2], df)
         return np.maximum([estimate, *(total * df / quantiles - noise)], 0)
 
-    def table(self) -> pd.DataFrame:
+    def table(self, has_errors: bool = True) -> pd.DataFrame:
         """Each variance with its interval, and its share of the total."""
-        variances = self._of_random_terms() + self._of_errors()
+        variances = self._of_random_terms() + (self._of_errors() if has_errors else [])
         values = self.unit**2 * np.array([self._interval(own) for own in variances])
         index = pd.Index([own.name for own in variances], name="component")
         shares = np.array([own.contribution for own in variances])
         table = pd.DataFrame(values, index, ["estimate", "lower", "upper"])
-        return table.assign(share=shares / shares.sum())
+        return table.assign(share=shares / (shares.sum() or np.nan))
 
     def covariances(self) -> dict[Any, pd.DataFrame]:
         """The matrices that have more than one entry."""

@@ -77,9 +77,10 @@ def bootstrap_terms(
     return resampler.pvalue(np.where([len(own) for own in functions], hits, np.nan))
 
 
-def _effects_table(
+def effects_table(
     term: RandomTerm, estimate: Floats, std_error: Floats, alpha: float
 ) -> pd.DataFrame:
+    """One term's predicted effects, with their intervals."""
     index = term.levels.copy()
     if len(term.effects) > 1:
         repeated = index.repeat(len(term.effects))
@@ -105,13 +106,13 @@ def fit_mixed(
     """Fit a sample that has a grouping. With a resampler, its tests are simulated."""
     plain = least_squares_model(sample, sample.listed_terms or [()])
     if plain.variances.notes:  # nothing is left for any variance to explain
-        return NormalFit(sample, plain, tester=_report_nothing)
+        return NormalFit(sample, plain, tester=partial(report_nothing, _TITLE))
     reml = solve_reml(sample, correlation)
     by_default = KENWARD_ROGER if reml.affords_kenward_roger else SATTERTHWAITE
     components, known = Components(reml, alpha), 1.0 if reml.has_converged else np.nan
     effects = {}
     for term, own in zip(reml.grouping.random, components.effects(), strict=True):
-        table = _effects_table(term, own[0], known * own[1], alpha)
+        table = effects_table(term, own[0], known * own[1], alpha)
         effects[term.key] = RandomEffects(term.layout, table)
     return NormalFit(
         sample,
@@ -123,13 +124,24 @@ def fit_mixed(
     )
 
 
+def random_fact(terms: list[RandomTerm]) -> dict[str, str]:
+    """What a summary says of the random terms."""
+    texts = [
+        ", ".join([f"{term.name} ({len(term.levels):,} levels)", *term.effects[1:]])
+        for term in terms
+    ]
+    return {"Random": "; ".join(texts)} if terms else {}
+
+
+def variance_fact(variances: pd.DataFrame) -> dict[str, str]:
+    """The same for the first few variances."""
+    shown = [f"{name} {value:.4g}" for name, value in variances["estimate"][:6].items()]
+    return {"Variances": "; ".join(shown) + ("; ..." if len(variances) > 6 else "")}
+
+
 def _covariance_facts(reml: Reml) -> dict[str, str]:
-    facts, (terms, repeats, *_) = {}, reml.grouping
-    if terms:
-        facts["Random"] = "; ".join(
-            ", ".join([f"{term.name} ({len(term.levels):,} levels)", *term.effects[1:]])
-            for term in terms
-        )
+    terms, repeats, *_ = reml.grouping
+    facts = random_fact(terms)
     if repeats is not None:
         facts["Correlation"] = CORRELATIONS[reml.correlation]
     if repeats is not None and reml.correlation == "ar1":
@@ -141,7 +153,8 @@ def _covariance_facts(reml: Reml) -> dict[str, str]:
     return facts
 
 
-def _report_nothing(fit: Fit, alpha: float, ss_type: int) -> Analysis:
+def report_nothing(title: str, fit: Fit, alpha: float, ss_type: int) -> Analysis:
+    """The results of a model whose fixed terms leave nothing to explain."""
     index = pd.Index([], name="component", dtype=object)
     columns = ["estimate", "lower", "upper", "share"]
     attributes = {
@@ -151,7 +164,7 @@ def _report_nothing(fit: Fit, alpha: float, ss_type: int) -> Analysis:
         "log_likelihood_": np.nan,
         "converged_": False,
     }
-    return wald_tests(fit, alpha, ss_type)._replace(title=_TITLE, attributes=attributes)
+    return wald_tests(fit, alpha, ss_type)._replace(title=title, attributes=attributes)
 
 
 def _report(
@@ -174,8 +187,7 @@ def _report(
     facts = level_fact(alpha) | {"Tests": tests} | hypothesis_fact(terms, ss_type)
     facts |= _covariance_facts(reml)
     variances = components.table()
-    shown = [f"{name} {value:.4g}" for name, value in variances["estimate"][:6].items()]
-    facts["Variances"] = "; ".join(shown) + ("; ..." if len(variances) > 6 else "")
+    facts |= variance_fact(variances)
     attributes = {
         "variance_components_": variances,
         "covariances_": components.covariances(),

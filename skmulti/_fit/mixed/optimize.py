@@ -140,12 +140,16 @@ def descend(point: Evaluation) -> Optimum:
     return Optimum(point, False)
 
 
-def _check_identified(point: Evaluation) -> None:
+def check_identified(point: Evaluation, has_errors: bool = True) -> None:
     """Refuse covariances of which some change would leave the likelihood as it is."""
     information = (
         point.expected_information if _is_small(point) else point.average_information
     )
-    values, vectors = np.linalg.eigh(information * np.outer(rates(point), rates(point)))
+    information = information * np.outer(rates(point), rates(point))
+    if not has_errors:  # then their one variance is known
+        information[-1], information[:, -1] = 0, 0
+        information[-1, -1] = max(information.max(), 1)
+    values, vectors = np.linalg.eigh(information)
     flat = np.abs(vectors[:, values < 1e-10 * max(values[-1], 1)]).max(
         axis=1, initial=0
     )
@@ -180,7 +184,7 @@ class UnidentifiedError(ValueError):
 def maximize(problem: Problem) -> Optimum:
     """The best optimum. Few rows may have several, so they get further starts."""
     first = Evaluation(problem, problem.start)
-    _check_identified(first)
+    check_identified(first)
     best = descend(first)
     n_random = sum(isinstance(c, Free) and not c.floor for c in problem.start)
     is_singular = any(is_zero(best.point, number).any() for number in range(n_random))

@@ -90,15 +90,22 @@ def eliminated_blocks(grouping: Grouping) -> Ints | None:
     return min(blocks, key=lambda block: _work(block, grouping.random))
 
 
-def _outer_columns(terms: list[RandomTerm], designs: list[Floats], n_rows: int) -> Any:
-    widths = [len(term.levels) * len(term.effects) for term in terms]
-    if sum(widths) > MAX_OUTER:
+def check_outer(terms: list[RandomTerm]) -> None:
+    """Refuse too many effects outside the blocks."""
+    if (
+        size := sum(len(term.levels) * len(term.effects) for term in terms)
+    ) > MAX_OUTER:
         raise ValueError(
             f"Apart from the largest grouping, {listing(term.name for term in terms)} "
-            f"have {sum(widths):,} random effects, and the limit is {MAX_OUTER:,}. "
+            f"have {size:,} random effects, and the limit is {MAX_OUTER:,}. "
             "Drop a term, name fewer slopes in random_slopes, or analyse a sample of "
             "the levels."
         )
+
+
+def _outer_columns(terms: list[RandomTerm], designs: list[Floats], n_rows: int) -> Any:
+    check_outer(terms)
+    widths = [len(term.levels) * len(term.effects) for term in terms]
     columns = [sparse.csr_array((n_rows, 0))]
     for term, design, width in zip(terms, designs, widths, strict=True):
         size = design.shape[1]

@@ -142,11 +142,19 @@ def _judge(
     usable = np.where(std_error > 0, std_error, np.nan)
     unbounded = family.means.profiles(fit, family.matrix, std_error)
 
+    # Two infinite averages of log odds say nothing of the groups' other strata.
+    is_averaged = len(family.factors + family.by) < len(cells.factors)
+    is_link = is_averaged and family.means.rates is None and family.standardised is None
+    undetermined = [
+        k for k, own in unbounded.items() if is_link and np.isnan(own.estimate)
+    ]
+
     def against(value: float) -> Floats:
         statistic: Floats = (estimate - value) / usable
         statistic[list(unbounded)] = [
             own.statistic(value) for own in unbounded.values()
         ]
+        statistic[undetermined] = np.nan
         return statistic
 
     null, df = question.null, model.variances.df(spread)

@@ -1,0 +1,1 @@
+"""Mixed models of counts, proportions and costs, by maximum likelihood."""
