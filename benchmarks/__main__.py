@@ -9,6 +9,7 @@ TITLES = {
     "repeated": "Repeated measures",
     "mixed": "Mixed models",
     "counts": "Counts",
+    "mixed_counts": "Mixed models of counts",
     "intervals": "FAB intervals",
     "encoders": "Encoders",
     "cross_fitting": "Cross-fitting",

@@ -15,6 +15,8 @@ _counts = np.rint(50 * 2 ** (_genes[0] - _genes[0].mean())), None
 _characters = datasets.make_brownian(5, 40, random_state=0)[0], None
 _z = pd.DataFrame({"z": datasets.make_effects(60, scale=0.6, random_state=0)[0]}), None
 
+_ratings = pd.Series(np.digitize(_factors[1], [-0.5, 0.5]))
+
 # By name: the parameters, and X and y.
 CASES = {
     "Anova": ({}, _factors),
@@ -22,6 +24,7 @@ CASES = {
     "MMLAnova": (SEEDED, _factors),
     "MixedAnova": ({"variance_by": 0}, _factors),
     "GLMAnova": ({}, (_factors[0], np.rint(np.exp(_factors[1] / 2 + 1)))),
+    "OrdinalAnova": ({}, (_factors[0], _ratings)),
     "MeanComparisons": ({}, _factors),
     "PBContrasts": (SEEDED, _factors),
     "MMLContrasts": (SEEDED, _factors),
@@ -123,6 +126,17 @@ VARIANTS = [
         skmulti.GLMAnova(family="binomial"),
         (_factors[0], _yes_or_no.where(_factors[0]["A"] != "a1", "no")),
     ),
+    (skmulti.GLMAnova(exposure="w", covariates="x"), _rates),
+    (
+        skmulti.GLMAnova(family="negative_binomial", exposure="w", covariates="x"),
+        _rates,
+    ),
+    (skmulti.GLMAnova(family="gamma"), (_factors[0], np.exp(_factors[1]))),
+    (
+        skmulti.GLMAnova(subject="plant"),
+        (_repeated[0], np.rint(np.exp(_repeated[1] / 2))),
+    ),
+    (skmulti.Anova(cluster="plant"), _repeated),
     (skmulti.Anova(response_transform="log"), (_factors[0], np.exp(_factors[1]))),
     (
         skmulti.MeanComparisons(covariates="x", at={"x": [0, 1]}, factors="A"),

@@ -25,6 +25,7 @@ from skmulti import (
     MixedAnova,
     MMLAnova,
     MMLContrasts,
+    OrdinalAnova,
     PBAnova,
     PBContrasts,
     PBDunnett,
@@ -74,6 +75,7 @@ ESTIMATORS = [
     Anova(),
     GLMAnova(max_order=1),  # it keeps its interactions, and these data have hundreds
     MixedAnova(),
+    OrdinalAnova(max_order=1),
     PhyloAnova(),
     MeanComparisons(),
     MeanComparisons(estimator=Anova(max_order=1)),
@@ -112,10 +114,29 @@ class RoundingGLMAnova(GLMAnova):
         return super().score(X, as_counts(y))
 
 
+# These have factors with two or three rows in a level. Each is run again with more.
+NEED_ROWS = [
+    "check_estimators_overwrite_params",
+    "check_estimators_fit_returns_self",
+    "check_readonly_memmap_input",
+    "check_n_features_in_after_fitting",
+    "check_sample_weight_equivalence_on_dense_data",
+    "check_classifiers_one_label_sample_weights",
+]
+
+
+class RepeatingOrdinalAnova(OrdinalAnova):
+    def fit(self, X, y, sample_weight=None):
+        weight = np.ones(len(y)) if sample_weight is None else sample_weight
+        return super().fit(X, y, 10 * weight)
+
+
 def folds_show(estimator):
     """Whether cross-fitting changes the features of the checks' data."""
     if isinstance(estimator, FABEncoder):
         return estimator.cv == 2
+    if isinstance(estimator, OrdinalAnova):  # the classes are separated in every fold
+        return False
     is_wrapper = getattr(estimator, "estimator", None) is not None
     return isinstance(estimator, GroupEstimator) and not is_wrapper
 
@@ -124,11 +145,16 @@ def expected_failures(estimator):
     failures = {}
     if isinstance(estimator, GLMAnova):
         failures = dict.fromkeys(NEED_COUNTS, "The check's response is no count.")
+    if isinstance(estimator, OrdinalAnova):
+        failures = dict.fromkeys(NEED_ROWS, "So few rows a level inflate odds ratios.")
+        failures["check_classifiers_classes"] = "Its classes are text, in no order."
     if folds_show(estimator):
         reason = "fit_transform cross-fits, so it differs from transform on purpose."
         checks = "general", "data_not_an_array"
         failures |= {f"check_transformer_{check}": reason for check in checks}
-    if sklearn.__version__ == "1.6.0" and get_tags(estimator).input_tags.categorical:
+    has_integer_data = get_tags(estimator).input_tags.categorical
+    is_affected = has_integer_data and not isinstance(estimator, FABEncoder)
+    if sklearn.__version__ == "1.6.0" and is_affected:
         reason = "The check subtracts a float in place from its own integer data."
         return {**failures, "check_positive_only_tag_during_fit": reason}
     if isinstance(estimator, LogCPM) and estimator.nan_policy == "raise":
@@ -216,6 +242,11 @@ def test_set_output(kind, name):
 @pytest.mark.parametrize("name", NEED_COUNTS)
 def test_estimator_checks_with_counts(name):
     getattr(estimator_checks, name)("GLMAnova", RoundingGLMAnova(max_order=1))
+
+
+@pytest.mark.parametrize("name", NEED_ROWS)
+def test_estimator_checks_with_more_rows(name):
+    getattr(estimator_checks, name)("OrdinalAnova", RepeatingOrdinalAnova(max_order=1))
 
 
 def test_every_estimator_is_covered():

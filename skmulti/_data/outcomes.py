@@ -208,6 +208,8 @@ def code_outcomes(y: Any, n_rows: int, outcome: Outcome) -> tuple[Any, Outcome]:
             f"{listing(outcome.labels or ())}. Use the same labels."
         )
     values = np.append(position, np.nan)[factor.codes]
+    if isinstance(y, np.ndarray):
+        return values.reshape(y.shape), outcome
     return pd.Series(values, column.index, name=getattr(y, "name", None)), outcome
 
 

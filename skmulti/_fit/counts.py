@@ -251,7 +251,10 @@ class CountModel:
             return sandwich_of_cells(self._on_cells, rows, self.is_separated)
         arrays = self.units.rows.cell, self.design, self.fit.estimate, self.root
         design = DenseDesign(self.coding, *arrays)
-        return design.sandwich(rows, sample.clusters, self.is_separated)
+        # A few huge amounts often make up most of a variance.
+        has_tails = not self.family.counts_events and sample.clusters is None
+        tails = rows.tails if has_tails else 1.0
+        return design.sandwich(rows, sample.clusters, self.is_separated, tails)
 
 
 def fit_shape(sample: Sample, fit: CountModel) -> tuple[CountModel, float, float]:

@@ -45,6 +45,15 @@ class WorkingRows(NamedTuple):
         size = rows.sizes
         return cls(unit, size * variance[unit], size * (rows.y - mean[unit]), frequency)
 
+    @property
+    def tails(self) -> float:
+        """The variance of a squared residual, over what normal errors would give it."""
+        squares = self.score**2 / self.weight
+        mean = np.average(squares, weights=self.frequency)
+        return max(
+            float(np.average((squares / mean - 1) ** 2, weights=self.frequency)) / 2, 1
+        )
+
     def totals(self, values: Floats) -> Floats:
         """Add up some values of the rows in each unit."""
         return np.bincount(self.unit, self.frequency * values).astype(float)
@@ -230,7 +239,11 @@ class DenseDesign(NamedTuple):
     root: Floats
 
     def sandwich(
-        self, rows: WorkingRows, clusters: Ints | None, separated: Bools
+        self,
+        rows: WorkingRows,
+        clusters: Ints | None,
+        separated: Bools,
+        tails: float = 1.0,
     ) -> Sandwich:
         """The model whose covariance comes from the residuals."""
         basis = self.matrix @ self.root
@@ -241,7 +254,7 @@ class DenseDesign(NamedTuple):
         spreads, axes = np.linalg.eigh(filling.meat)
         spreads = np.maximum(spreads, max(LEAST_SPREAD * spreads[-1], 1e-300))
         root = self.root[: len(self.estimate)] @ axes * np.sqrt(spreads)
-        leverages = _leverages(filling, spreads, axes)
+        leverages = _leverages(filling, spreads, axes)._replace(tails=tails)
         model = FittedModel.of(self.coding, self.estimate, root, leverages)
         return Sandwich(model, filling.dispersion, axes.T @ filling.cautious @ axes)
 

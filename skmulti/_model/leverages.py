@@ -18,6 +18,7 @@ _MOST_WORK_FOR_ONE, _MOST_WORK_FOR_JOINT = 2e6, 2e9
 _MOST_SUMMED = 32  # axes, up to which the df are always exact, also in a pickle
 # A function has no variance if single clusters could add this share to it unseen.
 _MOST_UNSEEN = 0.1
+_LEAST_DF_BY_TAILS = 4.0
 LEAST_SPREAD = 1e-12  # relative to the largest, and as good as zero
 NO_ROWS_IN_PICKLE = (
     "This question needs the covariates of every row, which a pickle does not hold. "
@@ -40,6 +41,7 @@ class Leverages(NamedTuple):
     counts: Floats  # how many clusters each stands for
     unseen: Floats  # the directions that one cluster decides alone, times their risk
     quartic: Floats | None = None  # in a pickle, this takes the place of the factors
+    tails: float = 1.0  # how much noisier the errors' kurtosis makes a variance
 
     @property
     def kind(self) -> str:
@@ -70,6 +72,7 @@ class Leverages(NamedTuple):
             own = directions[at, None]
             noise[at] = self._noise(own) if is_exact else self.rough_noise(own)
         lacks = self.lack_variance(directions) & (variance > 0)
+        noise = np.clip(_LEAST_DF_BY_TAILS**-1, noise, self.tails * noise)
         return np.where(lacks, np.nan, np.minimum(noise, 1) * variance**2)
 
     def basis(self, loadings: Floats) -> Floats:
@@ -84,6 +87,7 @@ class Leverages(NamedTuple):
         )
         noise = (self._noise if is_exact else self.rough_noise)(basis[None]).item()
         df = max(q * (q + 1) / (2 * noise), 1.0)
+        df = float(np.clip(_LEAST_DF_BY_TAILS + q - 1, df / self.tails, df))
         quietest = np.linalg.eigh((basis * self.spreads) @ basis.T)[1].T @ basis
         if df <= q - 1 or self.lack_variance(np.vstack([basis, quietest])).any():
             return np.nan, np.nan, False

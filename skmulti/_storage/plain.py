@@ -99,7 +99,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "approximation": (Approximation, "method slopes plain"),
     "leverages": (
         Leverages,
-        "is_clustered spreads factors gains starts counts unseen quartic",
+        "is_clustered spreads factors gains starts counts unseen quartic tails",
     ),
     "predictor": (Predictor, "terms dispersion fitted fitted_var parameters"),
     "within": (Within, "profiles roots root_of of_means"),

@@ -21,6 +21,7 @@ from skmulti import (
     MeanComparisons,
     MixedAnova,
     MMLAnova,
+    OrdinalAnova,
     PBAnova,
     PBDunnett,
     PBTukey,
@@ -380,7 +381,95 @@ COUNTS = [
     ),
 ]
 
-CASES = [*UNEQUAL_SPREADS, *SKEW, *INTERVALS, *MIXED, *SIGNS, *NORMALISERS, *COUNTS]
+OF_OUTCOMES = GLMAnova(family="binomial", subject="id")
+RANDOM_COUNTS = [
+    Case(model, setting, draw, cost=2)
+    for model, setting, draw in [
+        (
+            OF_OUTCOMES,
+            "8 random clusters of 10 to 100",
+            counts.between_clusters(8, 10, 100, 0.7),
+        ),
+        (
+            OF_OUTCOMES,
+            "20 random clusters of 5 to 60",
+            counts.between_clusters(20, 5, 60, 0.7),
+        ),
+        (
+            OF_OUTCOMES,
+            "12 random clusters, hardly different",
+            counts.between_clusters(12, 20, 20, 0.1),
+        ),
+        (
+            OF_OUTCOMES,
+            "30 subjects, four times each",
+            counts.between_clusters(30, 4, 4, 1.5),
+        ),
+        (
+            OF_OUTCOMES,
+            "an effect that varies between subjects",
+            counts.within_subjects("", 15, 0.5),
+        ),
+        (
+            GLMAnova(subject="id"),
+            "overdispersed counts within subjects",
+            counts.within_subjects("counts", 1, 0, 0.6),
+        ),
+        (
+            GLMAnova(subject="id"),
+            "the same, with an effect that varies",
+            counts.within_subjects("counts", 4, 0.3, 0.6),
+        ),
+        (
+            clone(OF_OUTCOMES).set_params(trials="size"),
+            "overdispersed successes within subjects",
+            counts.within_subjects("successes", 1, 0, 0.6),
+        ),
+        (
+            GLMAnova(family="gamma", subject="id"),
+            "lognormal amounts within subjects",
+            counts.within_subjects("amounts", 4, 0, 1),
+        ),
+    ]
+]
+
+FAMILIES = [
+    Case(
+        GLMAnova(family="gamma"),
+        "real costs; 2 groups of 100",
+        counts.costs([100, 100]),
+    ),
+    Case(
+        GLMAnova(family="gamma"), "real costs; 50 against 500", counts.costs([50, 500])
+    ),
+    Case(
+        GLMAnova(family="negative_binomial"),
+        "negative binomial; 3 groups of 5",
+        counts.dispersed([5] * 3, [5] * 3),
+    ),
+    Case(
+        GLMAnova(family="negative_binomial"),
+        "negative binomial; 6, 24, 24; dispersions 8, 2, 2",
+        counts.dispersed([6, 24, 24], [8, 2, 2]),
+    ),
+    Case(
+        OrdinalAnova(), "3 groups of 12", counts.ratings(data.groups([12] * 3, [1] * 3))
+    ),
+    Case(
+        OrdinalAnova(),
+        "sizes 20, 100; SDs 2, 1",
+        counts.ratings(data.groups([20, 100], [2, 1], means=-0.5)),
+        shortfall=True,
+    ),
+    Case(
+        OrdinalAnova(cluster="id"),
+        "12 very unequal clusters",
+        counts.ratings(counts.clusters(12, "normal")),
+    ),
+]
+
+CASES = [*UNEQUAL_SPREADS, *SKEW, *INTERVALS, *MIXED, *SIGNS, *NORMALISERS]
+CASES += [*COUNTS, *RANDOM_COUNTS, *FAMILIES]
 
 
 def errors(case, n_runs):

@@ -70,7 +70,7 @@ def ours(seed):
 
 
 def theirs(seeds):
-    """The same by glmmTMB or, where we use quadrature, by lme4 if it has the family.
+    """The same by glmmTMB or, for quadrature, by lme4 if it has the family.
 
     They get the covariate standardised, which can only help them.
     """
@@ -89,7 +89,8 @@ def theirs(seeds):
                 call = call if family in ("binomial", "poisson") else "NA"
             lines += [
                 f"d <- transform(read.csv('{path}'), s = factor(s), t = factor(t))",
-                f"cat(sprintf('%.8f ', as.numeric(tryCatch({call}, error = \\(e) NA))))",
+                f"value <- tryCatch({call}, error = function(e) NA)",
+                "cat(sprintf('%.8f ', as.numeric(value)))",
             ]
         script = Path(folder, "peers.R")
         script.write_text("\n".join(lines))
@@ -98,11 +99,11 @@ def theirs(seeds):
 
 
 if __name__ == "__main__":
-    seeds = range(352)
+    seeds = range(400)
     found = np.array(in_parallel(ours, [(seed,) for seed in seeds]))
     peers = np.full(len(seeds), np.nan)
     if shutil.which("Rscript"):
-        peers = np.concatenate(in_parallel(theirs, [(seeds[:176],), (seeds[176:],)]))
+        peers = np.concatenate(in_parallel(theirs, [(seeds[:200],), (seeds[200:],)]))
     gaps = peers - found
     row = (
         len(seeds),

@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from skmulti import Anova, GLMAnova, MixedAnova, MMLAnova, PBAnova, PhyloAnova
+from skmulti import (
+    Anova,
+    GLMAnova,
+    MixedAnova,
+    MMLAnova,
+    OrdinalAnova,
+    PBAnova,
+    PhyloAnova,
+)
 from skmulti.datasets import make_tree
 from tests.helpers import quietly
 
@@ -25,6 +33,8 @@ MODELS = {
     "`MMLAnova`": (MMLAnova(**_SEEDED), "a b"),
     "`MixedAnova`": (MixedAnova(covariates="x", random="id"), "a b x id"),
     "`GLMAnova`": (GLMAnova(covariates="x"), "a b x"),
+    "With `random`": (GLMAnova(covariates="x", random="id"), "a b x id"),
+    "`OrdinalAnova`": (OrdinalAnova(covariates="x"), "a b x"),
     "`PhyloAnova`": (
         PhyloAnova(tree=_TREE, species="taxon", covariates="x"),
         "a b x taxon",

@@ -103,11 +103,7 @@ class Solution:
     ) -> None:
         self.start, self.response, self.grouping = start, response, grouping
         layout, n_rows = EffectLayout(grouping), len(response.y)
-        problem, *_ = _linear_problem(grouping, start.fixed, np.ones(n_rows))
-        has_own_noise = response.has_spread or (
-            isinstance(response.family, Binomial) and response.size.max() == 1
-        )
-        check_identified(Evaluation(problem, problem.start), has_own_noise)
+        self._check_identified()
         n_nodes = N_NODES if n_rows < _MANY_ROWS else _FEWER_NODES
         n_nodes = n_nodes if len(layout.is_free) == 1 else 1
         arrays = start.fixed, start.offset
@@ -116,6 +112,21 @@ class Solution:
         self.estimate, self.factor, self.spread = self.likelihood.split(
             self.point.parameters
         )
+
+    def _check_identified(self) -> None:
+        """Large data need this only if a term has few levels, or few rows in each."""
+        response, fixed = self.response, self.start.fixed
+        n_rows, n_fixed = fixed.shape
+        sizes = [len(term.levels) * len(term.effects) for term in self.grouping.random]
+        fewest = min(len(term.levels) for term in self.grouping.random)
+        if n_rows >= _MANY_ROWS and fewest > n_fixed and max(sizes) < n_rows / 2:
+            return
+        problem, *_ = _linear_problem(self.grouping, fixed, np.ones(n_rows))
+        is_yes_or_no = (
+            isinstance(response.family, Binomial) and response.size.max() == 1
+        )
+        has_errors = response.has_spread or is_yes_or_no
+        check_identified(Evaluation(problem, problem.start), has_errors)
 
     def is_zero(self, number: int) -> bool:
         """Whether a term's effects are too small to move any row."""
