@@ -167,7 +167,8 @@ def read_observations(
             + LONG_FORM
         )
     check_row_order(X=factors.without_columns, y=y, sample_weight=sample_weight)
-    y, outcome = code_outcomes(y, factors.n_rows, outcome)
+    if outcome.family.link.name:
+        y, outcome = code_outcomes(y, factors.n_rows, outcome)
     values, name = _read_response(y, factors)
     frequency = None
     if sample_weight is not None:

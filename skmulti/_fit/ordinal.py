@@ -60,6 +60,11 @@ class OrdinalFit(Fit):
         middle = self.sample.outcomes[int(np.argmax(self.cuts == 0))]
         return f"Probability above {quote(middle)}"
 
+    @property
+    def class_counts(self) -> Floats:
+        """The rows of each cell in each class."""
+        return self.counts
+
     def _tails(self, linear: Floats) -> tuple[Floats, Floats]:
         """The chances of being below and above each cut, and the two outer ends."""
         odds = np.concatenate([[-np.inf], self.cuts, [np.inf]]) - linear[:, None]

@@ -95,6 +95,7 @@ def _test_densely(
         return _UNTESTED._replace(df=q)
     effects = basis @ sandwich.cautious @ basis.T
     df_error = max(q**2 / leverages.rough_noise(basis[None]).item(), 1.0)
+    df_error = leverages.for_tails(df_error, 1)
     return _scaled_test(gain, np.trace(effects), np.sum(effects**2), df_error)
 
 

@@ -143,6 +143,11 @@ class Fit:
         return "Geometric mean" if link == "log" else "Median"
 
     @property
+    def class_counts(self) -> Floats | None:
+        """The rows of each cell in each class, if the response has ordered classes."""
+        return None
+
+    @property
     def error_distribution(self) -> Any:
         """That of the standardised errors, or None if it is the normal."""
         return None

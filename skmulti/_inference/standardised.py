@@ -27,6 +27,7 @@ from .unbounded import GroupRates, is_huge
 MAX_PREDICTIONS = 2_000_000_000
 # A pickle holds the averages of each set of factors, as far as these limits allow.
 _MOST_PICKLED, _MOST_PICKLED_WORK = 100_000, 100_000_000
+_FAR = 100.0  # on the scale of the link, so that no power of a rate overflows
 _NEARLY = 1 - 1e-13
 
 
@@ -105,7 +106,7 @@ class StandardisedFit(Fit):
         for part, amount in zip(parts, amounts.T, strict=True):
             linear += part.estimate[entry] * amount
             defect += part.defect[entry, 0] * amount
-        rate, slope, further = self._rates(linear, grid[entry], x)
+        rate, slope, further = self._rates(linear.clip(-_FAR, _FAR), grid[entry], x)
         return np.column_stack(
             [rate, np.abs(defect), slope[:, None] * amounts, further]
         )
@@ -213,8 +214,8 @@ class StandardisedFit(Fit):
         averages[:, 1] += self._is_arbitrary(parts, averages[:, 2 : 2 + len(parts)])
         rate, defect = (averager @ averages[:, :2]).T
         is_known = marginal.estimable & is_estimable(defect[:, None])
-        rate = np.where(is_known, np.maximum(rate, 1e-100), 0.5)
-        slopes = averages[:, 2:] / family.link.slope(rate)[group, None]
+        rate = np.where(is_known, rate, 0.5)
+        slopes = averages[:, 2:] * (is_known / family.link.slope(rate))[group, None]
         gradient = averager @ _combined(parts, slopes[:, : len(parts)])
         _, loadings = model.coefficients.estimate(gradient)
         loadings = loadings + self._further_loadings(averager @ slopes[:, len(parts) :])

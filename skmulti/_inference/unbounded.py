@@ -6,6 +6,7 @@ that involves it finds nothing. The profile likelihood still bounds it on one si
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -162,17 +163,19 @@ class ModelProfile(Profile):
     def statistic(self, value: float) -> float:
         """The signed root of the likelihood ratio statistic, which stands for t."""
         rise = self.likelihood.rise(self.weights, np.array([value]))
-        return float(np.sign(self.best - value) * np.sqrt(rise if rise > 1e-8 else 0))
+        return float(np.sign(self.best - value) * np.sqrt(0 if rise < 1e-8 else rise))
 
     def end(self, side: int, critical: float) -> float:
         """The end of the interval, below if `side` is -1."""
-        if np.isnan(critical) or self._at_far[side] <= critical:
-            return np.nan if np.isnan(critical) else side * np.inf
+        if not self._at_far[side] > critical:
+            return side * np.inf if self._at_far[side] <= critical else np.nan
 
         def excess(value: float) -> float:
             return abs(self.statistic(value)) - critical
 
-        return float(optimize.brentq(excess, self.best, side * self.far, xtol=1e-8))
+        with suppress(ValueError):  # which it raises if a fit on the way fails
+            return float(optimize.brentq(excess, self.best, side * self.far, xtol=1e-8))
+        return np.nan
 
 
 def profiles(

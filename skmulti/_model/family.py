@@ -313,10 +313,8 @@ class NegativeBinomial(Poisson):
 
     def kernel(self, y: Floats, linear: Floats) -> Floats:
         """That of one unit of exposure, given the log rate."""
-        mean = np.exp(np.minimum(linear, 600))
-        return np.asarray(
-            y * linear - (y + 1 / self.excess) * np.log1p(self.excess * mean)
-        )
+        spread = np.logaddexp(0, np.log(self.excess) + linear)
+        return np.asarray(y * linear - (y + 1 / self.excess) * spread)
 
     def _peak(self, y: Floats) -> Floats:
         own = (y + 1 / self.excess) * np.log1p(self.excess * y)

@@ -87,11 +87,15 @@ class Leverages(NamedTuple):
         )
         noise = (self._noise if is_exact else self.rough_noise)(basis[None]).item()
         df = max(q * (q + 1) / (2 * noise), 1.0)
-        df = float(np.clip(_LEAST_DF_BY_TAILS + q - 1, df / self.tails, df))
+        df = self.for_tails(df, q)
         quietest = np.linalg.eigh((basis * self.spreads) @ basis.T)[1].T @ basis
         if df <= q - 1 or self.lack_variance(np.vstack([basis, quietest])).any():
             return np.nan, np.nan, False
         return (df - q + 1) / df, df - q + 1, False
+
+    def for_tails(self, df: float, q: int) -> float:
+        """Lower the df of a test of q functions, if the errors have long tails."""
+        return float(np.clip(_LEAST_DF_BY_TAILS + q - 1, df / self.tails, df))
 
     def summed(self, has_covariates: bool) -> "Leverages":
         """Replace the factors, which hold the design's rows, by their fourth moments.

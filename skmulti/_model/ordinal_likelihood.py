@@ -98,6 +98,8 @@ class OrdinalLikelihood(NamedTuple):
         rest = self.design @ linalg.null_space(weights)
         restricted = self.maximize(rest, self.design @ particular)
         least = self.maximize(self.design[:, :0], self.design @ self.estimate)
+        if not (restricted.has_converged and least.has_converged):
+            return np.nan
         return max(restricted.deviance - least.deviance, 0.0)
 
 

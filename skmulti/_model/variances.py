@@ -34,6 +34,7 @@ class Approximation(NamedTuple):
     # Its change along independent errors of variance 1 in the parameters.
     slopes: Floats
     plain: Floats  # that covariance before any adjustment, which makes it the identity
+    least_df: float = 0.0  # if it has one, the df also stay finite
 
     @property
     def kind(self) -> str:
@@ -47,7 +48,11 @@ class Approximation(NamedTuple):
         ]
         plain = np.sum((loadings @ self.plain) * loadings, axis=1)
         adjustment = np.sum(loadings**2, axis=1) / np.where(plain > 0, plain, 1)
-        return np.asarray(np.sum(np.square(changes), axis=0) / 2 * adjustment**2)
+        instability = np.sum(np.square(changes), axis=0) / 2 * adjustment**2
+        if not self.least_df:
+            return np.asarray(instability)
+        squared = np.sum(loadings**2, axis=1) ** 2
+        return np.asarray(np.clip(instability, squared / 1e9, squared / self.least_df))
 
     def joint(self, loadings: Floats) -> JointTest:
         """The reference for the test that some independent functions are all zero."""

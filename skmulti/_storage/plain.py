@@ -96,7 +96,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "terms combinations covariates estimate root own_var probes",
     ),
     "variances": (Variances, "values cell cell_df notes pooled_df rank approximation"),
-    "approximation": (Approximation, "method slopes plain"),
+    "approximation": (Approximation, "method slopes plain least_df"),
     "leverages": (
         Leverages,
         "is_clustered spreads factors gains starts counts unseen quartic tails",

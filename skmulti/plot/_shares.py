@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._core.messages import InputTypeError
 from .._data.labels.levels import as_index
-from .._fit.ordinal import OrdinalFit
 from .._inference.comparisons.questions import choose_factors
 from .._numerics.arrays import group_rows
 from ._axes import fit_of, group_names, index_title
@@ -71,14 +70,14 @@ class ShareDisplay:
             The display, which holds the numbers and the artists.
         """
         estimator, fit = fit_of(estimator)
-        if not isinstance(fit, OrdinalFit):
+        if fit.class_counts is None:
             raise InputTypeError(
                 f"ShareDisplay needs an OrdinalAnova; got {type(estimator).__name__}."
             )
         cells = fit.sample.cells
         kept, _ = choose_factors(factors, None, cells)
         group, members = group_rows(list(cells.codes[:, kept].T), len(cells))
-        counts = pd.DataFrame(fit.counts).groupby(group).sum()
+        counts = pd.DataFrame(fit.class_counts).groupby(group).sum()
         counts.index = cells.index(cells.codes[members][:, kept], kept)
         counts.columns = as_index(fit.sample.outcomes or [])
         return cls(counts, title=cells.response).plot(ax=ax)

@@ -349,7 +349,8 @@ def test_the_negative_binomial_with_exposure_against_statsmodels(terms):
     assert_allclose(model.shape_, 1 / peer.params["alpha"], 1e-5)
     assert_allclose(model.predict(X), peer.predict(), 1e-5)
     with_none = pickle.loads(pickle.dumps(model.fit(X, y * (X["a"] != "p"))))
-    assert with_none.compare().table_["reject"].tolist()[:2] == [True, True]
+    for effect in "auto", "link":
+        assert (with_none.compare(effect=effect).table_["lower"][:2] > 0).all()
 
 
 def test_counts_without_excess_have_an_infinite_shape():

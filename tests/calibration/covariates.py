@@ -37,7 +37,7 @@ def levels(sizes, sds, n_datasets):
             table = (
                 PBAnova(n_resamples=499, random_state=seed, **options).fit(X, y).table_
             )
-            classical = Anova(**options).fit(X, y).table_
+            classical = Anova(method="f", **options).fit(X, y).table_
         hits += table["reject"]["g"], classical["reject"]["g"], table["reject"].iloc[-1]
     return hits / n_datasets
 

@@ -435,6 +435,9 @@ RANDOM_COUNTS = [
 
 FAMILIES = [
     Case(
+        GLMAnova(family="gamma"), "real costs; 5 groups of 30", counts.costs([30] * 5)
+    ),
+    Case(
         GLMAnova(family="gamma"),
         "real costs; 2 groups of 100",
         counts.costs([100, 100]),

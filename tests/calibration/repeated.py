@@ -23,7 +23,7 @@ def pvalues(X, y, seed, classical=True):
     fits = [(PBAnova(**seeded), PBTukey(factors="time", **seeded))]
     if classical:
         tukey = MeanComparisons(subject="subject", factors="time")
-        fits.append((Anova(subject="subject", ss_type=3), tukey))
+        fits.append((Anova(method="f", subject="subject", ss_type=3), tukey))
     with quietly():
         return [
             [*terms.fit(X, y).table_["pvalue"], pairs.fit(X, y).table_["pvalue"].min()]

@@ -52,7 +52,7 @@ def levels(setting, n):
         with quietly():
             model = PhyloAnova(tree=tree, correlation=correlation).fit(X, y)
         lower, upper = getattr(model, "lambda_interval_", (0, 1))
-        row, plain = model.table_.iloc[0], Anova().fit(X, y).table_.iloc[0]
+        row, plain = model.table_.iloc[0], Anova(method="f").fit(X, y).table_.iloc[0]
         on_residual_df = stats.f.sf(row["statistic"], 2, len(y) - 3) <= 0.05
         covers = lower <= pagel <= upper
         outcomes.append([row["reject"], on_residual_df, plain["reject"], covers])

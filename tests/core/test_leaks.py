@@ -24,6 +24,7 @@ from skmulti import (
     MixedAnova,
     MMLAnova,
     MMLContrasts,
+    OrdinalAnova,
     PBAnova,
     PBContrasts,
     PBDunnett,
@@ -60,6 +61,8 @@ CASES = [
     (PBAnova(covariates="x", **SEEDED), ["A", "x"]),
     (MMLAnova(**SEEDED), ["A", "B"]),
     (GLMAnova(exposure="size"), ["A", "size"]),
+    (GLMAnova(subject="person"), ["B", "person"]),
+    (OrdinalAnova(cluster="person"), ["B", "person"]),
     (MixedAnova(random="person"), ["A", "B", "person"]),
     (MixedAnova(subject="person", time="B"), ["B", "person"]),
     (PhyloAnova(tree=TREE), ["A"]),
@@ -80,6 +83,8 @@ each_case = pytest.mark.parametrize(
 
 
 def response(estimator, y=Y):
+    if isinstance(estimator, OrdinalAnova):
+        return np.rint(y) % 3
     return np.rint(3 * y) if isinstance(estimator, GLMAnova) else y
 
 
@@ -179,7 +184,8 @@ def n_stored(model, values):
 @each_case
 def test_a_pickle_holds_no_rows(estimator, columns):
     if isinstance(estimator, GLMAnova):
-        estimator, columns = GLMAnova(covariates="x"), ["A", "x"]
+        estimator = clone(estimator).set_params(covariates="x")
+        columns = [*columns, "x"]
     model = clone(estimator).fit(TABLE[columns], response(estimator))
     for stored in model, *([model.compare()] if hasattr(model, "compare") else []):
         # One value of each serves as the origin of the cells' summaries.

@@ -295,6 +295,13 @@ def test_fits_without_an_optimum_give_no_tests(monkeypatch):
     assert model.table_["pvalue"].isna().all()
 
 
+def test_groups_that_are_nearly_all_without_events():
+    X = pd.DataFrame({"a": np.arange(150) % 5, "c": np.arange(150) % 6})
+    with pytest.warns(InferenceWarning):
+        model = GLMAnova(random="c").fit(X, 1 * X.index.isin([0, 5, 9]))
+    assert (model.compare().table_["pvalue"] > 0.05).all()
+
+
 def test_plots_and_power():
     X, y = draw("poisson")
     model = model_of("poisson", random="s").fit(X, y)

@@ -67,6 +67,7 @@ REASONS = {
     "could have changed places": "Not exchangeable",
     "each cell has its own variance": "No one variance",
     "variance of a count follows": "No one variance",
+    "do not rest on one residual variance": "No one variance",
 }
 
 

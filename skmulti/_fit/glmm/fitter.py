@@ -13,6 +13,7 @@ from ..._core.typing import Floats
 from ..._data.design import Sample
 from ..._inference.fit import Fit, RandomEffects, wald_tests
 from ..._inference.integrated import IntegratedFit
+from ..._inference.standardised import StandardisedFit
 from ..._inference.term_tests import term_functions
 from ..._inference.unbounded import is_huge
 from ..._model.family import Gamma, NegativeBinomial
@@ -97,10 +98,11 @@ def fit_glmm(sample: Sample, dispersion: Any, alpha: float) -> Fit:
     plain = start.plain
     if plain.is_separated.all() or not start.finite.size:
         model = plain.model(1.0, np.zeros(len(sample.cells), dtype=int), np.ones(1))
-        return Fit(
+        return StandardisedFit(
             sample,
             model.without_variances(_ALL_INFINITE),
             tester=partial(report_nothing, _TITLES[sample.family.name]),
+            **plain.for_means(sample, 1.0),
         )
     solution = solve(start, response, sample.grouping)
     model, covariance_root, design_effect = _model(solution)

@@ -22,7 +22,7 @@ _MANY_OUTER = 200  # from which an earlier H serves for as long as it works well
 _STEP = 1e-4  # of a central difference in the spread, relative to it
 
 
-class Point(NamedTuple):
+class Position(NamedTuple):
     """The likelihood at some parameters."""
 
     parameters: Floats
@@ -140,7 +140,7 @@ class MarginalLikelihood:
         by_effect = score[:, None] * effects[self.layout.index]
         return _Integral(value, [(linear, 1.0)], score, by_effect, effects, -0.5)
 
-    def __call__(self, parameters: Floats) -> Point:
+    def __call__(self, parameters: Floats) -> Position:
         """Evaluate it. Where no mode is found, this raises `LinAlgError`."""
         layout, response = self.layout, self.response
         estimate, factor, spread = self.split(parameters)
@@ -187,6 +187,6 @@ class MarginalLikelihood:
             step = _STEP * (abs(spread) + 0.01)
             rise = with_spread(spread + step) - with_spread(spread - step)
             gradients.append(np.array([rise / (2 * step)]))
-        return Point(
+        return Position(
             parameters, value, np.concatenate(gradients), effects, curve.weight
         )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.typing import Floats
-from .likelihood import MarginalLikelihood, Point
+from .likelihood import MarginalLikelihood, Position
 
 MAX_STEPS = 200
 _N_ROUNDS = 6
@@ -16,14 +16,16 @@ _STEP = 1e-4  # of a forward difference of the gradient, in standard errors
 _FLAT = 1e-4  # a curvature, relative to the expected one
 
 
-class Summit(NamedTuple):
+class MarginalOptimum(NamedTuple):
     """Where a search ended."""
 
-    point: Point
+    point: Position
     covariance: Floats | None  # None if it did not converge
 
 
-def _first_point(likelihood: MarginalLikelihood, spread: float) -> tuple[Point, Floats]:
+def _first_point(
+    likelihood: MarginalLikelihood, spread: float
+) -> tuple[Position, Floats]:
     """A start, and a guess at the covariance of the parameters."""
     layout, fixed = likelihood.layout, likelihood.fixed
     factor = _FIRST_SD * np.eye(len(layout.is_free))
@@ -44,7 +46,9 @@ def _first_point(likelihood: MarginalLikelihood, spread: float) -> tuple[Point, 
     return point, linalg.block_diag(np.linalg.inv(of_fixed), np.diag(1 / diagonal))
 
 
-def _higher(likelihood: MarginalLikelihood, point: Point, step: Floats) -> Point | None:
+def _higher(
+    likelihood: MarginalLikelihood, point: Position, step: Floats
+) -> Position | None:
     """A point some way along a step that is no lower, unless rounding allows none."""
     of_variances = slice(likelihood.fixed.shape[1], None)
     room = 0.5 + np.abs(point.parameters[of_variances]) / 2
@@ -62,14 +66,14 @@ def _higher(likelihood: MarginalLikelihood, point: Point, step: Floats) -> Point
     return None
 
 
-def _is_runaway(likelihood: MarginalLikelihood, point: Point) -> bool:
+def _is_runaway(likelihood: MarginalLikelihood, point: Position) -> bool:
     of_variances = point.parameters[likelihood.fixed.shape[1] :]
     return bool(np.abs(of_variances).max() > LARGEST_SD)
 
 
 def _climb(
-    likelihood: MarginalLikelihood, point: Point, inverse: Floats, tolerance: float
-) -> tuple[Point, Floats]:
+    likelihood: MarginalLikelihood, point: Position, inverse: Floats, tolerance: float
+) -> tuple[Position, Floats]:
     """Take the steps of BFGS, which improve the guess at the inverse Hessian."""
     for _ in range(MAX_STEPS):
         step = inverse @ point.gradient
@@ -91,7 +95,7 @@ def _climb(
 
 
 def _curvatures(
-    likelihood: MarginalLikelihood, point: Point, guess: Floats
+    likelihood: MarginalLikelihood, point: Position, guess: Floats
 ) -> tuple[Floats, Floats]:
     """Minus the Hessian, as its curvatures along axes that a guess has scaled."""
     root, falls = np.linalg.cholesky(guess), []
@@ -103,7 +107,7 @@ def _curvatures(
     return curvatures, root @ axes
 
 
-def find_summit(likelihood: MarginalLikelihood, spread: float) -> Summit:
+def find_summit(likelihood: MarginalLikelihood, spread: float) -> MarginalOptimum:
     """Climb, and check by the Hessian that the point is a maximum and no saddle."""
     point, guess = _first_point(likelihood, spread)
     inverse, tolerance = guess, 1e-11 if len(point.weight) < 20_000 else 1e-5
@@ -126,5 +130,5 @@ def find_summit(likelihood: MarginalLikelihood, spread: float) -> Summit:
         step = inverse @ point.gradient
         if (gain := step @ point.gradient) < 1e-4:
             last = _higher(likelihood, point, step) if gain > 1e-10 else None
-            return Summit(last or point, inverse)
-    return Summit(point, None)
+            return MarginalOptimum(last or point, inverse)
+    return MarginalOptimum(point, None)

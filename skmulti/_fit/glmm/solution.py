@@ -112,6 +112,19 @@ class Solution:
         self.estimate, self.factor, self.spread = self.likelihood.split(
             self.point.parameters
         )
+        if start.infinite.size and self._lacks_levels():
+            self.covariance = None
+
+    def _lacks_levels(self) -> bool:
+        """Whether the rows that are not separated say nothing of some variance."""
+        plain = self.start.plain
+        weight = np.where(plain.is_separated[plain.units.of_rows], 1e-14, 1.0)
+        problem, *_ = _linear_problem(self.grouping, self.start.fixed, weight)
+        try:
+            check_identified(Evaluation(problem, problem.start), has_errors=False)
+        except UnidentifiedError:
+            return True
+        return False
 
     def _check_identified(self) -> None:
         """Large data need this only if a term has few levels, or few rows in each."""
@@ -206,11 +219,16 @@ class Solution:
         point, size = working.point, len(self.estimate)
         to_parts = np.zeros((n_parts, size))
         to_parts[:size] = np.linalg.solve(self.root()[:size, :size], to_ours)
-        slopes = np.tensordot(
+        changes = np.tensordot(
             working.parameter_root, point.fixed_changes(None)[0], (0, 0)
         )
         plain = to_parts @ point.errors[point.fixed, point.fixed] @ to_parts.T
-        return Approximation(SATTERTHWAITE, to_parts @ slopes @ to_parts.T, plain)
+        slopes = to_parts @ changes @ to_parts.T
+        # Infinite estimates borrow a variance, which is as noisy as the noisiest.
+        borrowed = np.arange(len(self.point.parameters), n_parts)
+        plain[borrowed, borrowed] = 1
+        slopes[:, borrowed, borrowed] = np.linalg.norm(slopes, 2, axis=(1, 2))[:, None]
+        return Approximation(SATTERTHWAITE, slopes, plain, least_df=1.0)
 
 
 def solve(start: FixedStart, response: Response, grouping: Grouping) -> Solution:

@@ -114,6 +114,8 @@ class Components:
         span, product = point.spans[number], variance.weights
         estimate = float(np.vdot(self._matrix(number), product))
         slope = along(point.covariances[number].basis, product)
+        if not self.fit.has_converged:
+            return np.array([estimate, np.nan, np.nan])
         noise = 0.0
         if number < self.n_random:
             trace = np.vdot(point.trace_matrices[number], product)
@@ -121,7 +123,7 @@ class Components:
             noise = max(float(trace * (slope @ slope) / information) - estimate, 0.0)
         total = estimate + noise
         error = np.sum((slope @ self.fit.parameter_root[span]) ** 2)
-        if not (self.fit.has_converged and total > 0):
+        if not (total > 0 and error > 0):
             return np.array([estimate, np.nan, np.nan])
         df = max(2 * total**2 / error, 0.5)
         quantiles = stats.chi2.isf([self.alpha / 2, 1 - self.alpha / 2], df)
