@@ -84,7 +84,7 @@ each_case = pytest.mark.parametrize(
 
 def response(estimator, y=Y):
     if isinstance(estimator, OrdinalAnova):
-        return np.rint(y) % 3
+        return np.where(y > 20, 0, np.digitize(y, [3, 4.5, 5.5]))
     return np.rint(3 * y) if isinstance(estimator, GLMAnova) else y
 
 

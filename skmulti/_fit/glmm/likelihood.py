@@ -30,6 +30,7 @@ class Position(NamedTuple):
     gradient: Floats
     effects: Floats  # at their mode
     weight: Floats  # of each row there
+    residual: Floats  # the working one about the fixed effects, times the weight
 
 
 class _Integral(NamedTuple):
@@ -187,6 +188,6 @@ class MarginalLikelihood:
             step = _STEP * (abs(spread) + 0.01)
             rise = with_spread(spread + step) - with_spread(spread - step)
             gradients.append(np.array([rise / (2 * step)]))
-        return Position(
-            parameters, value, np.concatenate(gradients), effects, curve.weight
-        )
+        residual = curve.weight * (linear - base) + curve.score
+        gradient = np.concatenate(gradients)
+        return Position(parameters, value, gradient, effects, curve.weight, residual)

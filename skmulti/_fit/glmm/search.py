@@ -129,6 +129,9 @@ def find_summit(likelihood: MarginalLikelihood, spread: float) -> MarginalOptimu
                 continue
         step = inverse @ point.gradient
         if (gain := step @ point.gradient) < 1e-4:
-            last = _higher(likelihood, point, step) if gain > 1e-10 else None
-            return MarginalOptimum(last or point, inverse)
+            # So short a step leaves the effects as they are.
+            moved, value = point.parameters + step, point.value + float(gain) / 2
+            return MarginalOptimum(
+                point._replace(parameters=moved, value=value), inverse
+            )
     return MarginalOptimum(point, None)

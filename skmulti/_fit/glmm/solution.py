@@ -26,6 +26,7 @@ from .system import EffectLayout
 MAX_FIXED = 200
 N_NODES = 25
 _MANY_ROWS, _FEWER_NODES = 50_000, 11
+_MANY_LEVELS = 1_000
 _NO_VARIANCE = 1e-4  # of a standard deviation, in its standard errors
 
 
@@ -68,12 +69,12 @@ class FixedStart:
 
 
 def _linear_problem(
-    grouping: Grouping, fixed: Floats, weight: Floats
+    grouping: Grouping, fixed: Floats, weight: Floats, y: Floats | None = None
 ) -> tuple[Problem, Floats, Floats]:
     """The linear mixed model of weighted rows, its columns, and their coefficients."""
     orthonormal, upper = np.linalg.qr(fixed * np.sqrt(weight)[:, None])
-    noise = np.random.default_rng(0).normal(size=len(weight))  # any response will do
-    columns = np.column_stack([orthonormal, noise])
+    y = np.random.default_rng(0).normal(size=len(weight)) if y is None else y
+    columns = np.column_stack([orthonormal, y])
     problem = make_problem(grouping._replace(precision=weight), columns, "")
     return problem, columns, np.linalg.inv(upper)
 
@@ -85,10 +86,17 @@ class WorkingModel(Reml):
     has_spread: bool
     inflation: Floats | float = 1.0  # of the standard error of each parameter
 
+    @property
+    def information(self) -> Floats:
+        """With very many levels, the average information is as good, and quicker."""
+        if min(len(term.levels) for term in self.grouping.random) >= _MANY_LEVELS:
+            return self.point.average_information
+        return self.point.expected_information
+
     @cached_property
     def parameter_root(self) -> Floats:
         """A root of the variances' covariance, in which a known one does not vary."""
-        information = self.point.expected_information / 2
+        information = self.information / 2
         n_known = int(not self.has_spread)
         free = slice(len(information) - n_known)
         root = np.pad(inverse_root(information[free, free])[0], [(0, n_known), (0, 0)])
@@ -173,7 +181,10 @@ class Solution:
         """The linear model, and what turns its fixed effects into ours."""
         weight = np.maximum(self.point.weight, 1e-12 * self.point.weight.max())
         problem, columns, to_ours = _linear_problem(
-            self.grouping, self.start.fixed, weight
+            self.grouping,
+            self.start.fixed,
+            weight,
+            self.point.residual / np.sqrt(weight),
         )
         factors = [self.factor[span, span] for span in self.likelihood.layout.spans]
         covariances = [Free.of(own @ own.T) for own in factors]

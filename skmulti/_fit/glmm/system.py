@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from sklearn.utils import gen_batches
 
 from ..._core.typing import Floats, Ints
 from ..._data.relations import Grouping
 from ..mixed.problem import check_outer, copy_of_levels, eliminated_blocks, standardizer
 
 MAX_CROSSED = 100_000_000  # inner effects times outer ones
+_PANEL = 128  # columns of the inverse, which stay in the cache
 
 
 class EffectLayout:
@@ -92,11 +94,10 @@ class EffectInformation:
         each = np.arange(len(blocks) + 1)
         inverse = sparse.bsr_array((self.inverses, each[:-1], each)).tocsr()
         self.taken = inverse @ crossed[:n_inner]  # the inner effects' fit to the outer
-        rest = (
-            crossed[n_inner:].toarray() - (crossed[:n_inner].T @ self.taken).toarray()
-        )
+        rest = crossed[n_inner:].toarray()
+        rest -= (sparse.csr_array(crossed[:n_inner].T) @ self.taken).toarray()
         rest[np.diag_indices_from(rest)] += 1
-        self.lower = linalg.cholesky(rest, True, overwrite_a=True, check_finite=False)
+        self.lower = linalg.cholesky(rest.T, True, overwrite_a=True, check_finite=False)
         self.log_det += 2 * float(np.log(np.diag(self.lower)).sum())
 
     def solve(self, values: Floats) -> Floats:
@@ -117,8 +118,12 @@ class EffectInformation:
         among_inner = self.inverses.reshape(-1, width)
         if layout.n_outer:
             lower = linalg.lapack.dpotri(self.lower, lower=True)[0]
-            among_outer = np.ascontiguousarray((lower + np.tril(lower, -1).T).T)
-            between, taken = self.taken @ among_outer, self.taken.tocoo()
+            among_outer = np.add(lower, lower.T, order="C")
+            np.fill_diagonal(among_outer, np.diag(lower))
+            taken = self.taken.tocoo()
+            between = np.empty(taken.shape)
+            for panel in gen_batches(layout.n_outer, _PANEL):
+                between[:, panel] = self.taken @ among_outer[:, panel]
             first = taken.row - taken.row % width
             regained = [
                 np.bincount(

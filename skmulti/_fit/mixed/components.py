@@ -119,7 +119,7 @@ class Components:
         noise = 0.0
         if number < self.n_random:
             trace = np.vdot(point.trace_matrices[number], product)
-            information = slope @ point.expected_information[span, span] @ slope
+            information = slope @ self.fit.information[span, span] @ slope
             noise = max(float(trace * (slope @ slope) / information) - estimate, 0.0)
         total = estimate + noise
         error = np.sum((slope @ self.fit.parameter_root[span]) ** 2)

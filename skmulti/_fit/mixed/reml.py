@@ -63,10 +63,15 @@ class Reml:
         )
         return float(volume - deviance / 2)
 
+    @property
+    def information(self) -> Floats:
+        """The expected Hessian of the deviance in the covariances."""
+        return self.point.expected_information
+
     @cached_property
     def parameter_root(self) -> Floats:
         """A root of the parameters' covariance, from their expected information."""
-        return inverse_root(self.point.expected_information / 2)[0]
+        return inverse_root(self.information / 2)[0]
 
     @property
     def affords_kenward_roger(self) -> bool:
