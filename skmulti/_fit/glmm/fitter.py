@@ -1,5 +1,6 @@
 """The fit of a mixed model with a link: its effects, variances and tests."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,7 @@ _TITLES = {
     "binomial": "Logistic mixed model",
     "gamma": "Gamma mixed model",
 }
+_IN_COMPARISONS = "averaged over in the means, and held fixed in the model's own ratio"
 _ALL_INFINITE = (
     "The fixed terms separate the outcomes completely, so the tests and intervals are "
     "NaN. Simplify the model."
@@ -78,6 +80,7 @@ def _model(solution: Solution) -> tuple[FittedModel, Floats, float]:
     estimate = start.plain.fit.estimate + start.finite @ solution.estimate
     approximation = solution.approximation(whole_root.shape[1])
     model = FittedModel.of(start.plain.coding, estimate, whole_root, approximation)
+    model = replace(model, facts={"Random effects": _IN_COMPARISONS})
     if solution.covariance is None:
         is_runaway = np.abs(solution.point.parameters[size:]).max() > LARGEST_SD
         model = model.without_variances(_RUNAWAY if is_runaway else _NOT_CONVERGED)
@@ -110,7 +113,7 @@ def fit_glmm(sample: Sample, dispersion: Any, alpha: float) -> Fit:
     known = np.nan if solution.covariance is None else 1.0
     found = solution.grouping.random, solution.modes(), components.effects()
     for term, mode, (_, std_error) in zip(*found, strict=True):
-        table = effects_table(term, mode, known * std_error, alpha)
+        table = effects_table(term, mode * std_error.any(), known * std_error, alpha)
         effects[term.key] = RandomEffects(term.layout, table)
     is_gamma = isinstance(response.family, Gamma)
     return IntegratedFit(

@@ -120,6 +120,8 @@ class Solution:
         self.estimate, self.factor, self.spread = self.likelihood.split(
             self.point.parameters
         )
+        if self.spread**2 * self.point.weight.max() < _NO_VARIANCE**2:
+            self.spread = 0.0
         if start.infinite.size and self._lacks_levels():
             self.covariance = None
 
