@@ -216,7 +216,8 @@ def find_roles(
         if len(positions) != 1:
             raise ValueError(
                 f"{role} takes the name of one column of X, not its values. Put that "
-                "column in X, beside the factors, and name it here."
+                "column in X, beside the factors, and name it here. If several columns "
+                "are needed, join them into one."
             )
         if positions[0] in taken:
             raise ValueError(

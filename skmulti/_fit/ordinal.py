@@ -136,6 +136,13 @@ class _Models:
         return self._fits[key]
 
 
+def sorting_order(classes: pd.Index) -> Ints:
+    """The order in which scikit-learn expects some labels. Mixed ones have none."""
+    if classes.inferred_type.startswith("mixed"):
+        return np.arange(len(classes))
+    return np.asarray(classes.argsort())
+
+
 def _all_cuts(places: Floats, classes: Ints, n_classes: int) -> Floats:
     """Give the cuts next to a class without rows the place of a neighbour."""
     padded = np.concatenate([[-np.inf], places, [np.inf]])
@@ -220,7 +227,7 @@ def _tests(
         likelihood.design @ likelihood.estimate, weights=likelihood.size
     )
     attributes = {
-        "classes_": classes.to_numpy(copy=True),
+        "classes_": classes.to_numpy()[sorting_order(classes)],
         "thresholds_": pd.Series(fit.cuts - centre, classes[:-1], name="threshold"),
         "log_likelihood_": fit.log_likelihood,
     }

@@ -62,6 +62,7 @@ class ModelEstimator(GroupEstimator):
             notes = slope_notes + notes
         if not sample.family.link.name and _has_two_values(sample):
             remedy = _USE_BINOMIAL if sample.is_independent else _USE_CLUSTERS
+            remedy = remedy if sample.species is None else _NO_BINOMIAL
             legend.append(f"{_TWO_VALUES} {remedy}")
         return fit, analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
@@ -193,6 +194,7 @@ class ModelEstimator(GroupEstimator):
 _TWO_VALUES = "y has only two values, so its errors cannot be normal."
 _USE_BINOMIAL = 'For yes-or-no outcomes, use GLMAnova(family="binomial").'
 _USE_CLUSTERS = f"{_USE_BINOMIAL} Name any related rows in its subject or cluster."
+_NO_BINOMIAL = "There is no test here for yes-or-no outcomes of related species."
 
 
 def _has_two_values(sample: Sample) -> bool:

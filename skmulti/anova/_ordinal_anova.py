@@ -14,7 +14,7 @@ from .._data.labels.levels import as_index, locate, read_factor
 from .._data.numbers import as_numbers, refuse_missing
 from .._data.outcomes import as_column
 from .._data.tables import check_row_order
-from .._fit.ordinal import OrdinalFit, fit_ordinal
+from .._fit.ordinal import OrdinalFit, fit_ordinal, sorting_order
 from .._inference.fit import Fit
 from .._model.family import FAMILIES
 from ._base import ModelEstimator
@@ -49,9 +49,11 @@ class OrdinalAnova(ModelEstimator):
         `statistic` is the likelihood ratio χ² on `df` degrees of freedom or, with
         `cluster`, an F with `df_error` too. `pvalue` and `reject` follow.
     classes_ : ndarray
-        The classes that occur, from the lowest to the highest.
+        The classes that occur. They are sorted, as scikit-learn's metrics need, so text
+        is in the order of the alphabet.
     thresholds_ : Series
-        The log odds of being in each class or a lower one, for an average row.
+        The log odds of being in each class or a lower one, for an average row. The
+        classes are in their own order here.
     log_likelihood_ : float
         That of the fit, with the rows taken as independent.
     terms_ : list
@@ -96,6 +98,11 @@ class OrdinalAnova(ModelEstimator):
     def _classes(self) -> pd.Index:
         return as_index(self._fitted.sample.outcomes or [])
 
+    def _probabilities(self, X: Any) -> Floats:
+        """Those of the classes in their own order."""
+        factors = self._read_new_rows(X)
+        return cast(OrdinalFit, self._fitted).probabilities(factors)
+
     def _fit(self, sample: Sample) -> Fit:
         return fit_ordinal(sample)
 
@@ -112,8 +119,7 @@ class OrdinalAnova(ModelEstimator):
         ndarray of shape (n_samples, n_classes)
             The columns are in the order of `classes_`.
         """
-        factors = self._read_new_rows(X)
-        return cast(OrdinalFit, self._fitted).probabilities(factors)
+        return self._probabilities(X)[:, sorting_order(self._classes)]
 
     def predict(self, X: Any) -> Any:
         """Predict the most probable class.
@@ -128,7 +134,7 @@ class OrdinalAnova(ModelEstimator):
         ndarray of shape (n_samples,)
             The labels.
         """
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self._probabilities(X).argmax(axis=1)
         return self._classes.to_numpy()[best]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -148,7 +154,7 @@ class OrdinalAnova(ModelEstimator):
         float
             The accuracy.
         """
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self._probabilities(X).argmax(axis=1)
         check_row_order(X=X, y=y, sample_weight=sample_weight)
         factor = read_factor(as_column(y, len(best)), "y")
         present = factor.codes >= 0

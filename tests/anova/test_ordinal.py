@@ -5,9 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import cross_val_score
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -100,7 +101,13 @@ def test_labels_their_order_and_unused_classes():
     names = ["never", "rarely", "unused", "sometimes", "often", "always"]
     labels = pd.Categorical.from_codes(y + (y > 1), names, ordered=True)
     model = OrdinalAnova().fit(X[["a"]], labels)
-    assert list(model.classes_) == [name for name in names if name != "unused"]
+    assert list(model.thresholds_.index) == ["never", "rarely", "sometimes", "often"]
+    loss = -get_scorer("neg_log_loss")(model, X[["a"]], labels)
+    assert_allclose(200 * loss, -model.log_likelihood_)
+    assert_array_equal(
+        model.classes_[model.predict_proba(X[["a"]]).argmax(axis=1)],
+        model.predict(X[["a"]]),
+    )
     assert set(model.predict(X[["a"]])) <= set(names)
     reversed_ = OrdinalAnova().fit(X[["a"]], -10 * y).compare().table_["estimate"]
     assert_allclose(model.compare().table_["estimate"], -reversed_)

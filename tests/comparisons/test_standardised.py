@@ -60,6 +60,7 @@ def test_plots_show_the_standardised_units():
     assert ratios.xlabel.startswith("Ratio")
     lines = InteractionDisplay.from_estimator(model, x="arm", trace=[])
     assert_allclose(lines.mean.to_numpy().ravel(), found.means_["response"])
+    assert "logit" not in found.summary().title
     assert "0.398" in found.summary().to_markdown()
 
 

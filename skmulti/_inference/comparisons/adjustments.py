@@ -267,6 +267,8 @@ def classical_adjustment(
         pvalue[rows], critical[rows] = adjust(tested)
     facts = {"Adjustment": _SCOPES.get(method, "for the whole family")}
     title = f"{name} comparisons, {fit.variance_kind}"
+    if family.means.rates is not None and family.means.rates.scale != model.link:
+        title = f"{name} comparisons of standardised means"
     is_one_pair = len(statistic) == 1 and family.contrasts.reference[0] >= 0
     is_plain = not (model.cells.covariates or model.within or model.link)
     if is_one_pair and is_plain and model.separates_cells and len(model.cells) == 2:
