@@ -288,8 +288,9 @@ def shuffled_draws(fit: Fit, is_of_differences: bool) -> ShuffledDraws:
     if not fit.can_permute:
         raise ValueError(
             'method="permutation" needs rows that could have changed places. Rows that '
-            "share a subject, a random effect or an ancestor could not, nor could "
-            'those whose variance follows a precision or a rate. Use method="auto".'
+            "share a subject, a cluster, a random effect or an ancestor could not, nor "
+            "could those whose variance follows a weight or a rate. Use "
+            'method="auto".'
         )
     assert isinstance(coefficients, CellCoefficients)
     if not sample.has_rows:
