@@ -175,7 +175,7 @@ class GLMAnova(ModelEstimator):
 
     def _check_random(self) -> None:
         if not self._design.has_grouping:
-            if self._design.named_slopes:
+            if not self._design.finds_slopes and self.random_slopes not in (None, {}):
                 raise ValueError("random_slopes needs random or subject. Name one too.")
             return
         for name in self._sandwich_columns("variance_by"):
