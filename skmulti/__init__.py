@@ -63,7 +63,7 @@ __all__ = [
 ]
 
 # The other subpackages hold estimators, and so are loaded above.
-_LAZY_SUBPACKAGES = ("datasets", "plot")
+_LAZY_SUBPACKAGES = ("datasets", "evaluation", "plot")
 
 
 def __getattr__(name: str) -> _ModuleType:

@@ -1,9 +1,9 @@
 """What every estimator shares: fits that fail cleanly, and pickles that last."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeVar, cast, dataclass_transform
 
 import pandas as pd
 from sklearn.base import BaseEstimator
@@ -16,6 +16,7 @@ _Class = TypeVar("_Class", bound=type)
 
 # From version 3, pandas copies a shared table when either owner first changes it.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_NOTEBOOK_ROWS = 15
 _TREE_PARAMETERS = {"tree", "topology"}
 
 
@@ -56,6 +57,27 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(read_state(type(self), state))
+
+    def _results_html(self) -> str:
+        """The start of the summary, if there is one yet."""
+        try:
+            summary: Summary = cast(Any, self).summary()
+        except AttributeError:  # which includes scikit-learn's NotFittedError
+            return ""
+        summary._n_shown = min(summary._n_shown, _NOTEBOOK_ROWS)
+        return summary._repr_html_()
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """What a notebook shows: scikit-learn's box of parameters, then the results."""
+        parameters = super()._repr_html_
+        return lambda: parameters() + self._results_html()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle: dict[str, str] = super()._repr_mimebundle_(**options)
+        if "text/html" in bundle:
+            bundle["text/html"] += self._results_html()
+        return bundle
 
     def _publish(
         self,

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
-from sklearn.metrics import r2_score
+from sklearn.metrics import d2_absolute_error_score, r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core.messages import warn
@@ -83,6 +83,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     _choices: ClassVar[Mapping[str, Sequence[Any]]] = {}
     # Whether the covariates' slopes come from differences between cells alone.
     _has_slopes_between_cells: ClassVar[bool] = False
+    # Whether `score` takes absolute errors, since squares favour the plain mean.
+    _is_robust: ClassVar[bool] = False
 
     def _check_params(self) -> None:
         """Check those parameters that the estimator has, and that need no data."""
@@ -401,6 +403,10 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Measure the share of the variance of `y` that `predict` explains (R²).
 
+        `MMLAnova` and `MMLContrasts` measure the share of the absolute error instead,
+        by :func:`~sklearn.metrics.d2_absolute_error_score`, because squared errors
+        would always favour the plain mean.
+
         Parameters
         ----------
         X : DataFrame, Series or array of shape (n_samples, n_factors)
@@ -413,8 +419,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
         Returns
         -------
         float
-            R², which is 1 for perfect predictions and 0 for ones no better than the
-            mean of `y`. It can be negative.
+            The share, which is 1 for perfect predictions and 0 for ones no better than
+            a constant. It can be negative.
         """
         predicted = self.predict(X)
         check_row_order(X=X, y=y, sample_weight=sample_weight)
@@ -428,7 +434,8 @@ class GroupEstimator(RegressorMixin, TransformerMixin, Estimator, metaclass=ABCM
             sample_weight = sample_weight[present]
         scale = self._fitted.sample.cells.scale
         pair = observed[present] / scale, predicted[present] / scale
-        return float(r2_score(*pair, sample_weight=sample_weight))
+        measure = d2_absolute_error_score if self._is_robust else r2_score
+        return float(measure(*pair, sample_weight=sample_weight))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns that `transform` produces.

@@ -159,6 +159,11 @@ letters_ : Series
     The letters of each group, if all pairs are compared. Two groups in the same
     level of `by` share a letter if their difference was tested and is not
     significant.
+ranks_ : DataFrame
+    If all pairs are compared, each group's `rank` within its level of `by`, where 1 is
+    the highest mean. `lower` is one more than the number of groups that are
+    significantly higher, and `upper` leaves out those that are significantly lower.
+    These intervals hold together, unless the comparisons are unadjusted.
 means_ : DataFrame
     The `n`, `mean` and `std_error` of each group compared, with its own interval from
     `lower` to `upper`. With a link or a transform, `response`, `response_lower` and

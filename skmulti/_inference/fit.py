@@ -54,6 +54,7 @@ class ComparedMeans(NamedTuple):
     within: str  # the names of the factors in `by`
     averaged: str  # the other factors, with their weights
     scale: str | None = None  # of the comparisons, if it may not be the model's
+    ranks: pd.DataFrame | None = None
 
 
 def draw_rows(

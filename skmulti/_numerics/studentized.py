@@ -24,7 +24,7 @@ from scipy.optimize import elementwise
 from scipy.sparse import csgraph
 from scipy.stats import qmc
 
-from .._core.typing import Floats
+from .._core.typing import Floats, Ints
 from .arrays import batches
 from .solvers import gauss_panels
 
@@ -120,9 +120,15 @@ class LargestT:
         return cls(knots, tails, two_sided)
 
     @classmethod
-    def of_correlated(cls, correlation: Floats, two_sided: bool) -> "LargestT":
-        """The multivariate t, given the correlations of all the statistics."""
-        correlation = distinct_statistics(correlation, two_sided)
+    def of_correlated(
+        cls, correlation: Floats, two_sided: bool, draws: Floats | None = None
+    ) -> "LargestT":
+        """The multivariate t, given the correlations of all the statistics.
+
+        With `draws` of the statistics, it is far quicker and less precise.
+        """
+        kept = distinct_statistics(correlation, two_sided)
+        correlation = correlation[np.ix_(kept, kept)]
         is_linked = np.abs(correlation) > 1e-10
         n_strata, stratum = csgraph.connected_components(is_linked, directed=False)
         knots, tails = _knots(two_sided), []
@@ -130,9 +136,11 @@ class LargestT:
             own = correlation[np.ix_(stratum == number, stratum == number)]
             common = product_form(own, two_sided)
             if common is None:
-                tails.append((correlated_tail(knots, own, two_sided), 1))
+                z = None if draws is None else draws[kept[stratum == number]]
+                tails.append((correlated_tail(knots, own, two_sided, z), 1))
             else:
-                tails.append((_control_tail(knots, list(1 - common), two_sided), 1))
+                shares = list(np.round(1 - common, 12))  # equal ones are counted once
+                tails.append((_control_tail(knots, shares, two_sided), 1))
         return cls(knots, tails, two_sided)
 
     def _average(self, t: Floats, df: Floats) -> Floats:
@@ -231,49 +239,57 @@ def product_form(correlation: Floats, two_sided: bool) -> Floats | None:
     return np.exp(2 * logs) if fits and logs.max() < 0 else None
 
 
-def distinct_statistics(correlation: Floats, two_sided: bool) -> Floats:
-    """Drop each statistic that repeats an earlier one."""
+def distinct_statistics(correlation: Floats, two_sided: bool) -> Ints:
+    """The statistics that do not repeat an earlier one."""
     alike = (np.abs(correlation) if two_sided else correlation) > 1 - 1e-10
-    kept = ~np.tril(alike, -1).any(axis=1)
-    return np.asarray(correlation[np.ix_(kept, kept)])
+    return np.flatnonzero(~np.tril(alike, -1).any(axis=1))
 
 
-def _normal_sample(correlation: Floats) -> Floats:
-    """Statistics by samples, the same on every call."""
-    size = len(correlation)
-    values, vectors = np.linalg.eigh(correlation)
+def normal_sample(covariance: Floats, n_bits: int) -> Floats:
+    """Variables by samples, the same on every call.
+
+    Single precision halves the later work, and its error is far below that of sampling.
+    """
+    values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # no sign to choose
-    n_bits = int(np.clip(np.log2(_WORK / size**2), _LEAST_BITS, _MOST_BITS))
-    points = qmc.Sobol(size, rng=0).random_base2(n_bits)
-    return np.asarray(root @ special.ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T)
+    points = qmc.Sobol(len(root), rng=0).random_base2(n_bits)
+    normal = special.ndtri(np.clip(points, 1e-12, 1 - 1e-12))
+    return np.asarray(root @ normal.T, dtype=np.float32)
 
 
-def _thresholds(z: Floats, correlation: Floats, two_sided: bool) -> Floats:
-    """T_j for each sample, pooled over j."""
-    # Single precision halves the time, and its error is far below that of sampling.
-    z = z.astype(np.float32)
-    thresholds = np.empty(z.shape)
-    for j, row in enumerate(correlation):
-        rho = np.delete(row, j)[:, None]
-        independent = np.delete(z, j, axis=0)
-        independent -= rho.astype(np.float32) * z[j]
-        to_pass = independent * (1 / (1 - rho)).astype(np.float32)
-        thresholds[j] = to_pass.max(axis=0)
-        if two_sided:  # Z_j must pass the others' negatives too
-            independent *= (-1 / (1 + rho)).astype(np.float32)
-            thresholds[j] = np.maximum(thresholds[j], independent.max(axis=0))
-    return thresholds.ravel()
+def _thresholds(z: Floats, j: int, correlation: Floats, two_sided: bool) -> Floats:
+    """T_j for each sample."""
+    rho = correlation[j][:, None].copy()
+    rho[j] = 0
+    independent = z - rho.astype(np.float32) * z[j]
+    to_pass = independent * (1 / (1 - rho)).astype(np.float32)
+    if two_sided:  # Z_j must pass the others' negatives too
+        independent *= (-1 / (1 + rho)).astype(np.float32)
+        np.maximum(to_pass, independent, out=to_pass)
+    to_pass[j] = -np.inf
+    return np.asarray(to_pass.max(axis=0), dtype=float)
 
 
-def correlated_tail(w: Floats, correlation: Floats, two_sided: bool) -> Floats:
-    """The chance that the largest of two or more distinct Z, or |Z|, exceeds each w."""
-    z = _normal_sample(correlation)
-    blocks = batches(z.shape[1], len(z))
-    parts = [_thresholds(z[:, at], correlation, two_sided) for at in blocks]
+def correlated_tail(
+    w: Floats, correlation: Floats, two_sided: bool, draws: Floats | None = None
+) -> Floats:
+    """The chance that the largest of two or more distinct Z, or |Z|, exceeds each w.
+
+    Every sample serves every j, unless `draws` are given, which the j share out.
+    """
+    size = len(correlation)
+    if draws is None:
+        n_bits = int(np.clip(np.log2(_WORK / size**2), _LEAST_BITS, _MOST_BITS))
+        z = normal_sample(correlation, n_bits)
+        tasks = [(z[:, at], j) for at in batches(z.shape[1], size) for j in range(size)]
+    else:
+        n_each = draws.shape[1] // size
+        tasks = [(draws[:, j * n_each : (j + 1) * n_each], j) for j in range(size)]
+    parts = [_thresholds(own, j, correlation, two_sided) for own, j in tasks]
     thresholds = np.sort(np.concatenate(parts))
     beyond = np.append(np.cumsum(special.ndtr(-thresholds[::-1]))[::-1], 0.0)
     n_below = np.searchsorted(thresholds, w)
     # The whole tail is exactly 1, so its error corrects the values that are near 1.
     share = (n_below * special.ndtr(-w) + beyond[n_below]) / beyond[0]
-    whole = (2 if two_sided else 1) * beyond[0] / z.shape[1]
+    whole = (2 if two_sided else 1) * beyond[0] * size / len(thresholds)
     return np.asarray(share * whole ** (1 - share))

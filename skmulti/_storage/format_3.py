@@ -17,6 +17,7 @@ from .._fit.least_squares import LeastSquaresFit
 from .._fit.robust.locations import RobustFit
 from .._fit.unequal.fitter import SelectedFit
 from .._fit.unequal.welch import observed_means
+from .._inference.comparisons.ranks import rank_table
 from .._inference.fit import ComparedMeans, Fit, NormalFit, RandomEffects, Scores
 from .._inference.standardised import StandardisedFit
 from .._model.family import FAMILIES
@@ -211,3 +212,18 @@ def from_format_3(kinds: set[str], state: State) -> None:
         state["_fitted"] = _group_fit(kinds, state)
     elif "DifferentialExpression" in kinds and "table_" in state:
         state["_results"] = _gene_results(state)
+
+
+def add_ranks(state: State) -> None:
+    """Give comparisons of all pairs their ranks, if a pickle is older than those."""
+    if "letters_" not in state or "ranks_" in state:
+        return
+    fit, pairs = state["_fitted"], state["_report"].table
+    has_means = isinstance(fit.means, ComparedMeans)
+    means = state["means_"]["mean"]
+    if has_means:  # which the user cannot have sorted
+        means = pd.Series(fit.means.columns["mean"], fit.means.groups)
+    statistic, reject = pairs["statistic"].to_numpy(), pairs["reject"].to_numpy()
+    state["ranks_"] = ranks = rank_table(means, statistic, reject)
+    if has_means:
+        state["_fitted"] = replace(fit, means=fit.means._replace(ranks=ranks.copy()))

@@ -110,7 +110,10 @@ RECORDS: dict[str, tuple[type, str]] = {
         ModelLocations,
         f"{_LOCATIONS} given_shape dispersion residual_sizes",
     ),
-    "compared_means": (ComparedMeans, "groups columns alpha within averaged scale"),
+    "compared_means": (
+        ComparedMeans,
+        "groups columns alpha within averaged scale ranks",
+    ),
     "standardised_fit": (StandardisedFit, _STANDARDISED),
     "integrated_fit": (IntegratedFit, f"{_STANDARDISED} covariances covariance_root"),
 }

@@ -8,7 +8,7 @@ arrays, numbers, strings and Python's containers, as `plain` writes it.
 import inspect
 from typing import Any
 
-from .format_3 import Format3Reader, from_format_3
+from .format_3 import Format3Reader, add_ranks, from_format_3
 from .formats_1_and_2 import from_format_1, from_format_2
 from .plain import Reader, Writer
 
@@ -86,6 +86,7 @@ def read_state(cls: type, state: dict[str, Any]) -> dict[str, Any]:
     kinds = {base.__name__ for base in cls.__mro__}
     for convert in _CONVERTERS[version - 1 :]:
         convert(kinds, attributes)
+    add_ranks(attributes)
     return attributes
 
 

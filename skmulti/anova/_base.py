@@ -91,7 +91,7 @@ class ModelEstimator(GroupEstimator):
         -------
         MeanComparisons
             A fitted estimator, with the comparisons in `table_`, the means in `means_`
-            and, for all pairs, their `letters_`.
+            and, for all pairs, their `letters_` and `ranks_`.
         """
         check_is_fitted(self)
         return compare_fitted(

@@ -107,6 +107,7 @@ class MMLAnova(ModelEstimator):
     n_jobs: int | None = None
     verbose: bool = False
 
+    _is_robust = True
     _choices: ClassVar = {
         "method": ("mml", "amml"),
         "calibration": ("auto", "permutation", "asymptotic"),

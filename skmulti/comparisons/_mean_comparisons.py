@@ -128,6 +128,7 @@ class MeanComparisons(ComparisonEstimator):
         The half-width of the intervals in standard errors; one for each row if
         variances are not pooled.
     %(letters_)s
+    %(ranks_)s
     %(slopes_)s
     %(within_)s
     %(cells_)s

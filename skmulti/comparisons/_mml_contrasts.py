@@ -62,6 +62,7 @@ class MMLContrasts(ComparisonEstimator):
         The half-width of the intervals, in standard errors. If the cells have their own
         scales then each row has its own, and this is the largest.
     %(letters_)s
+    %(ranks_)s
     null_distribution_ : ndarray
         The first 10,000 draws of the largest statistic. If the cells have their own
         scales, these are normal scores.
@@ -98,6 +99,7 @@ class MMLContrasts(ComparisonEstimator):
     contrasts: Any = "pairwise"
     control: Any = None
 
+    _is_robust = True
     _choices: ClassVar = {"method": ("mml", "amml", "w24")}
     _why_rows_are_needed = ROBUST_NEEDS_ROWS
 

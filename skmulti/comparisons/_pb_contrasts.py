@@ -60,6 +60,7 @@ class PBContrasts(ComparisonEstimator):
     %(means_)s
     %(bootstrap_critical_value_)s
     %(letters_)s
+    %(ranks_)s
     %(df_correction_)s
     %(largest_null_distribution_)s
     %(slopes_)s
@@ -151,6 +152,7 @@ class PBTukey(ComparisonEstimator):
     %(simulated_table_)s
     %(means_)s
     %(bootstrap_critical_value_)s
+    %(ranks_)s
     letters_ : Series
         Two groups in the same level of `by` share a letter if their difference was
         tested and is not significant.

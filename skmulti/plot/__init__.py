@@ -8,7 +8,7 @@ from ._genes import ExpressionDisplay
 from ._groups import GroupDisplay
 from ._interaction import InteractionDisplay
 from ._intervals import IntervalDisplay
-from ._means import MeansDisplay
+from ._means import MeansDisplay, RankDisplay
 from ._null import NullDistributionDisplay
 from ._power import PowerDisplay
 from ._residuals import ResidualDisplay
@@ -26,6 +26,7 @@ __all__ = [
     "MeansDisplay",
     "NullDistributionDisplay",
     "PowerDisplay",
+    "RankDisplay",
     "ResidualDisplay",
     "SampleDisplay",
     "ShareDisplay",

@@ -109,6 +109,12 @@ def fit_of(estimator: Any) -> tuple[Any, Fit]:
     return estimator, estimator._fitted
 
 
+def interval_scope(comparisons: Any) -> str:
+    """Whether the intervals of some comparisons hold together."""
+    is_alone = getattr(comparisons, "method_", None) in ("lsd", "none")
+    return "unadjusted" if is_alone else "simultaneous"
+
+
 def series_style(number: int) -> dict[str, Any]:
     """A colour, a dash pattern and a marker. The first two tell 40 lines apart."""
     lap, position = divmod(number, len(palette()))

@@ -10,8 +10,18 @@ from .._core.names import level_texts
 from .._core.typing import Floats
 from .._inference.fit import RandomEffects
 from .._model.family import LINKS
+from ..evaluation._audit import SliceAudit
 from ..intervals._fab import IntervalFit
-from ._axes import GREY, color, fit_of, index_title, ink, pale, response_label
+from ._axes import (
+    GREY,
+    color,
+    fit_of,
+    index_title,
+    ink,
+    interval_scope,
+    pale,
+    response_label,
+)
 from ._frame import Frame, Key, rows_size
 
 _MAX_LABELS = 100
@@ -67,6 +77,7 @@ class IntervalDisplay:
 
     _is_of_ratios = False
     _margin: float | None = None
+    _claims = "Significant", "Not significant"
 
     def __init__(
         self, table: pd.DataFrame, *, reference: float | None = None, xlabel: str = ""
@@ -90,6 +101,8 @@ class IntervalDisplay:
             ranked by their shrunken means, since raw means put the smallest groups at
             both ends. A line shows its prior mean or, with covariates, a mark shows
             each group's. For a `MixedAnova`, the predicted random effects are drawn.
+            For the result of :func:`~skmulti.evaluation.audit_slices`, each row is a
+            slice, and a line shows the metric of all the rows.
         random : label, default=None
             The entry of a `MixedAnova`'s `random` to draw. By default, it is the first.
         ax : Axes, default=None
@@ -100,6 +113,8 @@ class IntervalDisplay:
         IntervalDisplay
             The display, which holds the numbers and the artists.
         """
+        if isinstance(estimator, SliceAudit):
+            return cls._of_audit(estimator).plot(ax=ax)
         estimator, fit = fit_of(estimator)
         table, level = estimator._table.copy(), f"{100 * (1 - estimator.alpha):g}%"
         response = fit.sample.cells.response
@@ -125,8 +140,6 @@ class IntervalDisplay:
                 f"{type(estimator).__name__}."
             )
 
-        alone = getattr(estimator, "method_", None) in ("lsd", "none")
-        scope = "unadjusted" if alone else "simultaneous"
         if estimator.margin is not None:
             level = f"{100 * (1 - 2 * estimator.alpha):g}%"
         what, null, link = "Estimate", estimator.null or 0.0, fit.model.cells.link
@@ -138,10 +151,22 @@ class IntervalDisplay:
             table[["estimate", "lower", "upper"]] = ratios
         if response:
             what += f" for {response_label(response, link)}"
-        xlabel = f"{what}, with {scope} {level} intervals"
+        xlabel = f"{what}, with {interval_scope(estimator)} {level} intervals"
         display = cls(table, reference=null, xlabel=xlabel)
         display._is_of_ratios, display._margin = "ratio" in table, estimator.margin
+        if estimator.margin is not None:
+            display._claims = "Shown equivalent", "Not shown equivalent"
         return display.plot(ax=ax)
+
+    @classmethod
+    def _of_audit(cls, audit: SliceAudit) -> Self:
+        table = audit._table.rename(columns={"worse": "reject"})
+        facts = audit._report.facts
+        level = f"{100 * (1 - audit.alpha):g}%"
+        xlabel = f"{facts['Metric']}, with {level} intervals"
+        display = cls(table, reference=audit.overall_, xlabel=xlabel)
+        display._claims = "Worse than the rest", "Not shown to be worse"
+        return display
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the intervals.
@@ -202,12 +227,11 @@ class IntervalDisplay:
             self.shrunken_ = ax.scatter(table["shrunken"], rows, zorder=5, **marks)
             legend |= {"Observed": self.points_, "Shrunken": self.shrunken_}
         if reject.any():
-            claim = "Significant" if self._margin is None else "Shown equivalent"
-            for name, shade in (claim, color(1)), (f"Not {claim.lower()}", color(0)):
+            for name, shade in zip(self._claims, (color(1), color(0)), strict=True):
                 (legend[name],) = ax.plot([], [], "o-", color=shade, ms=4)
         ax.set(xlim=limits, ylim=(size + 0.7, 0.3))
         names = index_title(table.index).replace(", contrast", ": contrast")
-        names = "contrast" if "label" in table else names
+        names = str(table.index.names[-1] or "") if "label" in table else names
         if labelled:
             texts = table["label"] if "label" in table else _row_labels(table.index)
             frame.name_rows(rows, list(texts))

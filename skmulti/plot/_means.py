@@ -1,5 +1,6 @@
-"""A plot of means with their confidence intervals and letters."""
+"""Plots of the groups that were compared: their means and letters, or their ranks."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -8,7 +9,15 @@ import pandas as pd
 
 from .._core.messages import InputTypeError
 from .._inference.fit import ComparedMeans
-from ._axes import GREY, color, fit_of, group_names, index_title, separate_blocks
+from ._axes import (
+    GREY,
+    color,
+    fit_of,
+    group_names,
+    index_title,
+    interval_scope,
+    separate_blocks,
+)
 from ._frame import Frame, rows_size
 
 _ON_RESPONSE = {
@@ -115,7 +124,7 @@ class MeansDisplay:
             for name, source in _ON_RESPONSE.items():
                 table[name] = table.pop(source)
         if sort:
-            table = table.iloc[_by_mean(table, means.within)]
+            table = table.iloc[_in_order(-table["mean"], means.within)]
         what = fit.mean_name
         if what == "Mean" and model.cells.covariates:
             what = "Adjusted mean"
@@ -170,12 +179,114 @@ class MeansDisplay:
         return self
 
 
-def _by_mean(table: pd.DataFrame, within: str) -> Any:
-    """The order that puts the highest mean first in each stratum."""
-    names = [str(name) for name in table.index.names]
+@dataclass(eq=False, repr=False)
+class RankDisplay:
+    """Draw each group's rank, with the ranks that it could truly have.
+
+    The intervals hold together, so you may read any number of them. With dozens of
+    groups this is easier to read than letters are.
+
+    Read more in :doc:`/guide/evaluation`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        It has one row for each group, which the index names, and the columns `rank`,
+        `lower` and `upper`, as `ranks_` has.
+    xlabel : str, default="Rank"
+        The label of the horizontal axis.
+
+    Attributes
+    ----------
+    points_ : PathCollection
+        The observed ranks.
+    intervals_ : LineCollection
+        The intervals.
+    ax_ : Axes
+        The axes that hold the plot.
+    figure_ : Figure
+        The figure that holds the axes.
+
+    Examples
+    --------
+    >>> from skmulti import Anova
+    >>> from skmulti.datasets import load_coagulation
+    >>> from skmulti.plot import RankDisplay
+    >>> data = load_coagulation()
+    >>> pairs = Anova().fit(data["diet"], data["time"]).compare()
+    >>> RankDisplay.from_estimator(pairs).table.loc["C"].to_dict()
+    {'rank': 1, 'lower': 1, 'upper': 2}
+    """
+
+    table: pd.DataFrame
+    _: KW_ONLY
+    xlabel: str = "Rank"
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot an estimator's `ranks_` from the first, within each level of `by`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted comparison of all pairs, or the result of
+            :func:`~skmulti.evaluation.compare_models`.
+        ax : Axes, default=None
+            The axes to draw in. By default, a new figure is made.
+
+        Returns
+        -------
+        RankDisplay
+            The display, which holds the numbers and the artists.
+        """
+        estimator, fit = fit_of(estimator)
+        if fit.means is None or (ranks := fit.means.ranks) is None:
+            raise InputTypeError(
+                "RankDisplay needs a comparison of all pairs, with no control, null or "
+                "margin. For a model, pass the result of its compare()."
+            )
+        level = f"{100 * (1 - fit.means.alpha):g}%"
+        xlabel = f"Rank, with {interval_scope(estimator)} {level} intervals"
+        table = ranks.iloc[_in_order(ranks["rank"], fit.means.within)].copy()
+        return cls(table, xlabel=xlabel).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the ranks, from top to bottom in the order of the table.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            The axes to draw in. By default, a new figure is made.
+
+        Returns
+        -------
+        RankDisplay
+            The display itself.
+        """
+        table = self.table
+        frame = Frame(ax, rows_size(len(table)))
+        ax, rows = frame.ax, np.arange(len(table))
+        rank, lower, upper = table[["rank", "lower", "upper"]].to_numpy(dtype=float).T
+        self.intervals_ = ax.hlines(rows, lower, upper, colors=color(0), linewidth=1.8)
+        self.points_ = ax.scatter(rank, rows, s=24, c=color(0), lw=0, zorder=3)
+        last = int(np.nanmax(upper, initial=1))
+        step = 1 if last <= 12 else 5 * math.ceil(last / 50)
+        ax.set_xticks(sorted({1, *range(step, last + 1, step)}))
+        ax.set(xlim=(0.5 - last / 100, last + 0.5), ylim=(len(table) - 0.4, -0.6))
+        separate_blocks(ax, table.index)
+        frame.name_rows(rows, group_names(table.index))
+        frame.finish(self.xlabel, index_title(table.index))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _in_order(values: pd.Series, within: str) -> Any:
+    """The order that puts the lowest value first in each stratum."""
+    index = values.index
+    names = [str(name) for name in index.names]
     n_outer = next(k for k in range(len(names)) if ", ".join(names[:k]) == within)
-    strata = [pd.factorize(table.index.get_level_values(k))[0] for k in range(n_outer)]
-    return np.lexsort([-table["mean"].to_numpy(), *strata[::-1]])
+    strata = [pd.factorize(index.get_level_values(k))[0] for k in range(n_outer)]
+    return np.lexsort([values.to_numpy(), *strata[::-1]])
 
 
 def _reading_guide(means: ComparedMeans, method: str) -> str:

@@ -64,11 +64,17 @@ class TFamily:
         for block in self.family.row_loadings(self.rows):
             yield sparse.csr_array(block * self._std_errors)
 
-    def correlation(self) -> Floats:
-        """That of the rows' estimates."""
+    def largest(self) -> LargestT:
+        """The multivariate t that has the correlations of the rows' estimates."""
         root = sparse.vstack(list(self.row_roots())).toarray()
-        root /= np.linalg.norm(root, axis=1, keepdims=True)
-        return np.asarray(np.clip(root @ root.T, -1, 1))
+        std_error = np.linalg.norm(root, axis=1, keepdims=True)
+        root /= std_error
+        draws = self.family.draws
+        if draws is not None:
+            weights = self.family.matrix[self.rows].multiply(1 / std_error)
+            draws = weights.astype(np.float32).tocsr() @ draws
+        correlation = np.clip(root @ root.T, -1, 1)
+        return LargestT.of_correlated(correlation, self.sides == 2, draws)
 
     @property
     def unadjusted(self) -> Floats:
@@ -181,7 +187,7 @@ def _dunnett(t: TFamily) -> tuple[Floats, Floats]:
         shares = own / (own + control)
         largest = LargestT.of_control((shares[at] for at in t.strata()), two_sided)
     else:
-        largest = LargestT.of_correlated(t.correlation(), two_sided)
+        largest = t.largest()
     return largest.sf(t.evidence, t.df), largest.isf(t.question.alpha, t.df)
 
 
@@ -192,7 +198,7 @@ def _single_step(t: TFamily) -> tuple[Floats, Floats]:
             f'method="single_step" takes up to {MAX_CORRELATED:,} contrasts, and this '
             f'family has {len(t.rows):,}. Use "bonferroni" or "holm".'
         )
-    largest = LargestT.of_correlated(t.correlation(), t.sides == 2)
+    largest = t.largest()
     if t.family.variances.pooled_df is not None:
         return largest.sf(t.evidence, t.df), largest.isf(t.question.alpha, t.df)
     # Rows with their own variances do not rise and fall together, as the multivariate t

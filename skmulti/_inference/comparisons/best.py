@@ -4,34 +4,38 @@ For each group in turn, Dunnett's one-sided bounds say how much better the other
 be, if that group is the best. Only the true best's bounds need to hold.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.typing import Floats
+from ..._numerics.studentized import normal_sample
 from .contrasts import make_contrasts
 from .questions import Adjustment, ContrastFamily, Question
 
 MAX_GROUPS = 200
+# More correlated means than this share one sample of errors, of 2**_N_BITS draws.
+_FEW_GROUPS, _N_BITS = 10, 14
 
 Judge = Callable[[ContrastFamily, Question], tuple[dict[str, Floats], Adjustment]]
 
 
-def _against(family: ContrastFamily, stratum: int, level: int) -> ContrastFamily:
-    """The differences from one level, within one stratum."""
-    contrasts = make_contrasts("control", family.levels[level], family.levels)
+def _against_each(family: ContrastFamily, stratum: int) -> Iterator[ContrastFamily]:
+    """The differences from each level in turn, within one stratum."""
     size = len(family.levels)
     own = slice(stratum * size, (stratum + 1) * size)
-    return replace(
-        family,
-        strata=family.strata[[stratum]],
-        codes=family.codes[own],
-        means=family.means.take(own),
-        contrasts=contrasts,
-        matrix=contrasts.matrix,
-    )
+    strata, codes = family.strata[[stratum]], family.codes[own]
+    family = replace(family, strata=strata, codes=codes, means=family.means.take(own))
+    if size > _FEW_GROUPS and not family.is_independent:
+        std_errors = np.sqrt(np.nan_to_num(family.variances.values))
+        root = family.means.loadings.toarray() * std_errors
+        root -= root.mean(axis=0)  # what all the means share would only cost digits
+        family = replace(family, draws=normal_sample(root @ root.T, _N_BITS))
+    for level in family.levels:
+        contrasts = make_contrasts("control", level, family.levels)
+        yield replace(family, contrasts=contrasts, matrix=contrasts.matrix)
 
 
 def _of_stratum(tables: list[dict[str, Floats]], sign: int) -> dict[str, Any]:
@@ -80,9 +84,7 @@ def compare_with_best(
     of_control = replace(question, contrasts="control", alpha=question.alpha / n_strata)
     parts, adjustments = [], []
     for stratum in range(n_strata):
-        judged = [
-            judge(_against(family, stratum, level), of_control) for level in range(size)
-        ]
+        judged = [judge(own, of_control) for own in _against_each(family, stratum)]
         sign = 1 if question.alternative == "greater" else -1
         parts.append(_of_stratum([columns for columns, _ in judged], sign))
         adjustments += [adjustment for _, adjustment in judged]

@@ -18,10 +18,11 @@ from ..means import mean_columns
 from ..unbounded import mend
 from . import notes
 from .adjustments import classical_adjustment
-from .best import compare_with_best
+from .best import Judge, compare_with_best
 from .letters import family_letters
 from .notes import row_labels, scale_of
 from .questions import Adjustment, ContrastFamily, Question, check_direction
+from .ranks import rank_table
 from .simulated import simulated_adjustment
 
 _COLUMNS = ("estimate", "std_error", "statistic", "df", "lower", "upper", "pvalue")
@@ -126,7 +127,7 @@ def _describe(
     }
 
 
-def _judge(
+def judge_family(
     fit: Fit,
     resampler: Resampler | None,
     family: ContrastFamily,
@@ -205,17 +206,31 @@ def _tabulate(
     return table
 
 
+def _ranks(
+    family: ContrastFamily, groups: pd.Index, columns: dict[str, Any], alpha: float
+) -> pd.DataFrame:
+    """A group whose mean is unknown has a rank if its differences are known."""
+    has_pair = abs(family.matrix).T @ family.estimable.astype(float) > 0
+    means = pd.Series(family.means.estimate, groups)
+    known = means.where(has_pair | family.means.estimable)
+    return rank_table(known, columns["statistic"], columns["pvalue"] <= alpha)
+
+
 def compare_means(
     fit: Fit,
     family: ContrastFamily,
     question: Question,
     resampler: Resampler | None,
+    judge: Judge | None = None,
 ) -> Analysis:
-    """Answer a question with its table, the groups' means and any letters."""
+    """Answer a question with its table, the groups' means, and any letters and ranks.
+
+    A `judge` takes the place of the model's t statistics and their adjustment.
+    """
     model = fit.model
     _check_method(fit, family, question)
     check_direction(model.cells, family, question)
-    judge = partial(_judge, fit, resampler)
+    judge = judge or partial(judge_family, fit, resampler)
     if question.kind == "best":
         columns, result = compare_with_best(family, question, judge)
     else:
@@ -239,6 +254,8 @@ def compare_means(
         letters, untested = family_letters(family, result.pvalue, question.alpha)
         means.columns["letters"] = letters
         attributes["letters_"] = pd.Series(letters, means_table.index, name="letters")
+        attributes["ranks_"] = _ranks(family, means.groups, columns, question.alpha)
+        means = means._replace(ranks=attributes["ranks_"].copy())
         all_notes += notes.untested_pair_notes(family, untested)
     n_tested = int(np.count_nonzero(~np.isnan(columns["statistic"])))
     facts = _describe(model, family, question, means, n_tested) | result.facts

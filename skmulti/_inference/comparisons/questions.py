@@ -184,6 +184,7 @@ class ContrastFamily:
     matrix: sparse.csr_array  # rows x groups
     blocks: ChosenValues  # the strata recur in each of these
     standardised: Means | None = None  # the means to show, if the model has such
+    draws: Floats | None = None  # of the means' errors, if many families share them
 
     @cached_property
     def is_independent(self) -> bool:
