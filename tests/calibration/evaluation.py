@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from sklearn import model_selection
+from sklearn import config_context, model_selection
 from sklearn.metrics import roc_auc_score
+from sklearn.tree import DecisionTreeClassifier
 
 from skmulti.evaluation import audit_slices, compare_models
 from tests.calibration.report import in_parallel, print_table
@@ -34,13 +35,21 @@ def centroids(x, y, is_train):
     return distances[1] < distances[0]
 
 
+def tree(x, y, is_train):
+    """An unstable learner: a decision tree that is grown to its full depth."""
+    model, x = DecisionTreeClassifier(random_state=0), x.astype(np.float32)
+    with config_context(skip_parameter_validation=True):
+        fits = (model.fit(x[own], y[own], check_input=False) for own in is_train)
+        return np.array([fit.predict(x, check_input=False) for fit in fits])
+
+
 def neighbour(x, y, is_train):
-    """An unstable learner: the class of the nearest training row."""
+    """The class of the nearest training row. Two neighbours err together."""
     order = np.argsort(np.sum((x - x[:, None]) ** 2, axis=2), axis=1)[:, :20]
     return y[order[np.arange(len(y)), is_train[:, order].argmax(axis=2)]]
 
 
-LEARNERS = {"stable": centroids, "unstable": neighbour}
+LEARNERS = {"stable": centroids, "unstable": tree, "neighbour": neighbour}
 
 
 def fold_levels(splitter, learner, n_models, n):
@@ -147,11 +156,12 @@ def audit_rates(metric, n, slices=None, rows=None):
     return np.mean(flagged), np.mean(covered)
 
 
-FOLD_CASES = [(s, k, m) for s in SPLITTERS for k in LEARNERS for m in (2, 8)]
+FOLD_CASES = [(splitter, kind, 2) for splitter in SPLITTERS for kind in LEARNERS]
+FOLD_CASES += [(splitter, "stable", 8) for splitter in SPLITTERS]
 RANK_CASES = [
     ("items", 30, 10, 1e-6),
-    ("items", 150, 10, 1e-6),
-    ("items", 150, 10, 0.1),
+    ("items", 150, 20, 1e-6),
+    ("items", 100, 10, 0.1),
     ("datasets", 20, 4, 1e-6),
 ]
 
