@@ -11,6 +11,7 @@ TITLES = {
     "counts": "Counts",
     "mixed_counts": "Mixed models of counts",
     "intervals": "FAB intervals",
+    "evaluation": "Models and slices",
     "encoders": "Encoders",
     "cross_fitting": "Cross-fitting",
     "signs": "Signs",

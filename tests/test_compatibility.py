@@ -21,6 +21,7 @@ import sklearn
 from numpy.testing import assert_allclose
 from packaging.version import Version
 from sklearn.base import clone
+from sklearn.metrics import r2_score
 
 import skmulti
 from skmulti._storage.state import FORMAT_VERSION
@@ -120,6 +121,9 @@ def test_the_first_release_stored_every_estimator():
 
 def test_stored_estimators_give_the_same_results(stored):
     for model, data, expected in stored:
+        if getattr(model, "_is_robust", False):  # their score was R²
+            r2 = r2_score(data[1], model.predict(data[0]))
+            assert r2 == pytest.approx(expected.pop("score"))
         assert_same(results(model, *data), expected)
         assert_same(results(pickle.loads(pickle.dumps(model)), *data), expected)
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from .._core.typing import Bools, Floats, Ints
 from ..intervals._conjugates import BetaBinomial
-from ._shuffles import Split, ratio
+from ._shuffles import InAndOut, ratio
 from ._slices import Slices
 
 
@@ -67,20 +67,20 @@ class AucShuffler:
             yield start + keys[target] // self._span, n_below
             start += of_cells.max() + 1
 
-    def _split(self, cells: list[Ints]) -> Split:
+    def _split(self, cells: list[Ints]) -> InAndOut:
         placed = self._placed(cells, 1)
         inside = np.sum([np.bincount(*own, len(self.n)) for own in placed], axis=0)
         touching = sum(map(self._sums, cells, self._wins))
         outside = self._wins[1].sum() - touching + inside
         n, rest = self._counts, self._totals - self._counts
         areas = ratio(inside, n[0] * n[1]), ratio(outside, rest[0] * rest[1])
-        return Split(areas[0], _worth(n), areas[1], _worth(rest))
+        return InAndOut(areas[0], _worth(n), areas[1], _worth(rest))
 
-    def observed(self) -> Split:
+    def observed(self) -> InAndOut:
         """That of the rows as they are."""
         return self._split(self._cells)
 
-    def shuffled(self, rng: np.random.Generator, size: int) -> Iterator[Split]:
+    def shuffled(self, rng: np.random.Generator, size: int) -> Iterator[InAndOut]:
         """One shuffle at a time."""
         for _ in range(size):
             yield self._split([rng.permutation(cell) for cell in self._cells])

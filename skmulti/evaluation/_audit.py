@@ -19,7 +19,7 @@ from .._numerics.workers import one_blas_thread
 from ..intervals import FABInterval
 from ._auc import AucShuffler
 from ._metrics import Metric, RowValues, row_values
-from ._shuffles import MeanShuffler, Shuffler, Split, adjusted_pvalues
+from ._shuffles import InAndOut, MeanShuffler, Shuffler, adjusted_pvalues
 from ._slices import Slices, find_slices
 
 _BORROWED = ["lower", "upper", "shrunken"]
@@ -45,7 +45,10 @@ class SliceAudit(Estimator):
 def _borrow(kind: str, group: Ints, values: Floats, alpha: float) -> pd.DataFrame:
     """The FAB intervals and shrunken means of one set of slices."""
     if kind == "loss":
-        model = FABInterval(alpha=alpha).fit(pd.Categorical(group), values)
+        # A normal prior would stretch the intervals of the very slices that stand out.
+        model = FABInterval(prior="heavy", alpha=alpha).fit(
+            pd.Categorical(group), values
+        )
     else:
         counts = pd.Series(values).groupby(group).agg(["size", "sum"])
         X = counts[["size"]].assign(slice=pd.Categorical(counts.index))
@@ -68,7 +71,7 @@ def _mean_intervals(rows: RowValues, slices: Slices, alpha: float) -> Floats:
     return np.asarray(table.clip(*rows.metric.limits), dtype=float)
 
 
-def _shrunken_areas(shuffler: AucShuffler, split: Split, slices: Slices) -> Floats:
+def _shrunken_areas(shuffler: AucShuffler, split: InAndOut, slices: Slices) -> Floats:
     """Draw the areas of each set together, by the variance of all the placements."""
     shrunken, spread = split.inside.copy(), shuffler.values.std()
     ends = np.cumsum([own.max() + 1 for own in slices.sets])

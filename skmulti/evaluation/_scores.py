@@ -63,7 +63,7 @@ def _candidate_names(candidates: list[dict[str, Any]]) -> list[str]:
     """Name each by the parameters in which the candidates differ."""
 
     def written(name: str, value: Any) -> str:
-        text = f"{value:.4g}" if isinstance(value, float) else str(value)
+        text = f"{value:g}" if isinstance(value, float) else str(value)
         return f"{name}={' '.join(text.split())}"
 
     settings = [[written(*item) for item in own.items()] for own in candidates]

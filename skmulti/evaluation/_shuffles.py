@@ -22,7 +22,7 @@ _N_BINS = 2_000
 _TILTS = np.sinh(np.linspace(-9, 9, 361)) / 10  # in inverse standard deviations
 
 
-class Split(NamedTuple):
+class InAndOut(NamedTuple):
     """The metric within each slice and in the other rows, with their worth in rows."""
 
     inside: Floats
@@ -37,10 +37,10 @@ class Shuffler(Protocol):
     values: Floats  # whose mean is the metric of all the rows
     n: Floats  # the rows that it counts in each slice
 
-    def observed(self) -> Split:
+    def observed(self) -> InAndOut:
         """That of the rows as they are."""
 
-    def shuffled(self, rng: np.random.Generator, size: int) -> Iterator[Split]:
+    def shuffled(self, rng: np.random.Generator, size: int) -> Iterator[InAndOut]:
         """Those of some shuffles, which may be stacked along a first axis."""
 
 
@@ -65,16 +65,16 @@ class MeanShuffler:
         self._total = values.sum()
         self.n = self._members @ self._sizes
 
-    def _split(self, of_cells: Floats | Ints) -> Split:
+    def _split(self, of_cells: Floats | Ints) -> InAndOut:
         totals, n_outside = (self._members @ of_cells.T).T, len(self.values) - self.n
         outside = ratio(self._total - totals, n_outside)
-        return Split(ratio(totals, self.n), self.n, outside, n_outside)
+        return InAndOut(ratio(totals, self.n), self.n, outside, n_outside)
 
-    def observed(self) -> Split:
+    def observed(self) -> InAndOut:
         """That of the rows as they are."""
         return self._split(np.add.reduceat(self.values, self._starts))
 
-    def shuffled(self, rng: np.random.Generator, size: int) -> Iterator[Split]:
+    def shuffled(self, rng: np.random.Generator, size: int) -> Iterator[InAndOut]:
         """Events need no shuffle of the rows, since their counts can be drawn."""
         if self._is_binary:
             n_events = int(self._total)
@@ -104,7 +104,7 @@ class SignedRoot(NamedTuple):
         divergence = np.maximum(_TILTS * means - special.logsumexp(logs, axis=1), 0)
         return cls(center + spread * means, np.sign(_TILTS) * np.sqrt(2 * divergence))
 
-    def statistic(self, split: Split) -> Floats:
+    def statistic(self, split: InAndOut) -> Floats:
         """About a normal score, which is positive if the slice's mean is the higher."""
         inside = np.interp(split.inside, self.means, self.roots)
         outside = np.interp(split.outside, self.means, self.roots)

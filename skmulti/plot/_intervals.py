@@ -221,7 +221,7 @@ class IntervalDisplay:
             marks = {
                 "marker": "D",
                 "s": 12 if labelled else 2,
-                "color": color(1),
+                "color": ink() if reject.any() else color(1),
                 "lw": 0,
             }
             self.shrunken_ = ax.scatter(table["shrunken"], rows, zorder=5, **marks)

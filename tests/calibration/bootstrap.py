@@ -94,11 +94,11 @@ def power(estimator, v, s, m, n_datasets=N_DATASETS):
 
 
 STUDIES = [
-    (term_pvalues, [PBAnova(df_correction=False), Anova()]),
-    (pair_pvalues, [PBTukey(df_correction=False), MeanComparisons()]),
+    (term_pvalues, [PBAnova(df_correction=False), Anova(method="f")]),
+    (pair_pvalues, [PBTukey(df_correction=False), MeanComparisons(pooled=True)]),
     (
         control_pvalues,
-        [PBDunnett(df_correction=False), MeanComparisons(contrasts="control")],
+        [PBDunnett(df_correction=False), MeanComparisons(method="dunnett")],
     ),
 ]
 

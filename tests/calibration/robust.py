@@ -65,7 +65,8 @@ def group_rates(sizes, sds, errors, shift, n_datasets, methods=ALL, seed=0):
     """The rates of MML, AMML and Tukey, with the last group shifted."""
     group = np.repeat(np.arange(len(sizes)), sizes)
     models = [
-        MMLContrasts(method=m) if m in METHODS else MeanComparisons() for m in methods
+        MMLContrasts(method=m) if m in METHODS else MeanComparisons(pooled=True)
+        for m in methods
     ]
     mean = shift * (group == group.max())
     X = pd.DataFrame({"g": group})

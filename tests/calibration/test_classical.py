@@ -55,7 +55,7 @@ def test_power():
 
 
 def test_pooling_fails_as_in_the_papers():
-    terms = bootstrap.term_pvalues(Anova(), 2, 3, N).values()
+    terms = bootstrap.term_pvalues(Anova(method="f"), 2, 3, N).values()
     assert_rate(
         [np.mean(p <= 0.05) for p in terms], [0.1060, 0.0812, 0.0988, 0.0888], N, 2500
     )

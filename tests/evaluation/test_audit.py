@@ -60,7 +60,9 @@ def test_every_slice_has_scikit_learns_metric(metric):
 )
 def test_each_column_has_its_own_fab_intervals(metric, predicted, losses, family):
     table = audit_slices(Y, predicted, SLICES, metric=metric, **QUICK).table_
-    expected = FABInterval(family=family).fit(SLICES["site"], losses).table_
+    expected = (
+        FABInterval(family=family, prior="heavy").fit(SLICES["site"], losses).table_
+    )
     columns = ["n", "lower", "upper", "shrunken"]
     assert_allclose(table.loc["site", columns], expected[columns], rtol=1e-6)
 

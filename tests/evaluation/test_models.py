@@ -9,10 +9,11 @@ from sklearn import model_selection as selection
 from sklearn.datasets import make_moons
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import make_scorer, roc_auc_score
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from skmulti import Anova, InferenceWarning
+from skmulti import Anova, GLMAnova, InferenceWarning
 from skmulti._numerics.tails import holm
 from skmulti.evaluation import compare_models
 from skmulti.plot import IntervalDisplay, MeansDisplay, RankDisplay
@@ -226,3 +227,12 @@ def _of_losses():
 )
 def test_refusals(make, options, words):
     assert words in refusal(compare_models, make(), **options)
+
+
+def test_a_binomial_model_is_scored_by_its_area_as_the_guide_says():
+    rows = pd.DataFrame({"side": X[:, 0] > 0.5, "height": X[:, 1]})
+    model = GLMAnova(family="binomial", covariates="height")
+    areas = selection.cross_val_score(
+        model, rows, y, scoring=make_scorer(roc_auc_score)
+    )
+    assert areas.mean() > 0.8
