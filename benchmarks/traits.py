@@ -1,4 +1,4 @@
-"""Traits on a tree, against nlme's gls and phytools, and at scale."""
+"""Traits on a tree, against phylolm, ape and phytools, and at scale."""
 
 import tempfile
 from pathlib import Path
@@ -16,10 +16,13 @@ library(ape)
 tree <- read.tree("{folder}/tree.nwk")
 data <- read.csv("{folder}/data.csv")
 """
-GLS = """
-run <- function() anova(nlme::gls(
-    y ~ x + group, data, correlation = corBrownian(1, tree, form = ~species)
-))
+PHYLOLM = """
+rownames(data) <- data$species
+run <- function() phylolm::phylolm(y ~ x + group, data, tree, model = "lambda")
+"""
+ACE = """
+state <- setNames(factor(data$y > median(data$y)), data$species)
+run <- function() ace(state, tree, type = "discrete")
 """
 FAST_ANC = """
 library(phytools)
@@ -36,6 +39,7 @@ def study(n_species):
     for node, above in list(enumerate(tree.parent))[1:]:
         states[node] += states[above]
     y = pd.Series(states, tree.labels).loc[list(tree.leaf_names)].rename_axis("species")
+    y += rng.normal(0, y.std() / 3, n_species)
     columns = {
         "group": rng.choice(list("abcde"), n_species),
         "x": rng.normal(size=n_species),
@@ -52,26 +56,35 @@ def against_r():
         read = READ.format(folder=folder)
         ours = seconds(lambda: model.fit(X, y))
         compare(
-            "`PhyloAnova`, 2,000 species", ours, "nlme's `gls`", r_seconds(read + GLS)
+            "`PhyloAnova`, 2,000 species",
+            ours,
+            "`phylolm`",
+            r_seconds(read + PHYLOLM, 5),
         )
+        ours = seconds(lambda: ancestral_states(tree, y > y.median()))
+        case = "`ancestral_states`, two states, 2,000 species"
+        compare(case, ours, "ape's `ace`", r_seconds(read + ACE, 3))
         ours = seconds(lambda: ancestral_states(tree, y))
         case = "`ancestral_states`, 2,000 species"
         compare(case, ours, "`fastAnc`", r_seconds(read + FAST_ANC))
 
 
-def fit_large(correlation):
-    tree, X, y = study(100_000)
-    model = PhyloAnova(tree=tree, covariates="x", correlation=correlation)
-    return seconds(lambda: model.fit(X, y), 1)
+def fit_large(n_species):
+    tree, X, y = study(n_species)
+    return seconds(lambda: PhyloAnova(tree=tree, covariates="x").fit(X, y), 1)
+
+
+def discrete_large(n_species):
+    tree, _, y = study(n_species)
+    return seconds(lambda: ancestral_states(tree, y > y.median()), 1)
 
 
 def main():
     header()
     against_r()
-    for correlation in "brownian", "pagel":
-        memory(
-            f'`PhyloAnova`, `"{correlation}"`, 100,000 species', fit_large, correlation
-        )
+    for n in 10_000, 100_000:
+        memory(f"`PhyloAnova`, {n:,} species", fit_large, n)
+        memory(f"`ancestral_states`, two states, {n:,} species", discrete_large, n)
 
 
 if __name__ == "__main__":

@@ -149,6 +149,7 @@ class Sample:
     is_partial: bool = False  # whether further chunks may follow
     clusters: Ints | None = None  # of each row, numbered from 0 without gaps
     is_survey: bool = False  # if so, the rows' precisions hold their survey weights
+    species_means: pd.DataFrame | None = None  # of the covariates that were split
 
     @cached_property
     def rows(self) -> Rows:

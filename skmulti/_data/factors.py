@@ -20,7 +20,7 @@ from .numbers import as_numbers, refuse_missing
 from .tables import as_table, row_index, split_columns
 
 
-def _placeholder(name: Any, n_rows: int) -> Factor:
+def placeholder(name: Any, n_rows: int) -> Factor:
     """A factor with one level, which keeps the place of a column that is no factor."""
     return Factor(
         name, np.broadcast_to(np.intp(0), n_rows), pd.Index([0]), False, False
@@ -71,7 +71,7 @@ class Factors:
         columns, covariates = list(self.columns), dict(self.covariates)
         for position, power in powers.items():
             name = f"{columns[power.base].name}^{power.exponent}"
-            columns.append(_placeholder(name, self.n_rows))
+            columns.append(placeholder(name, self.n_rows))
             covariates[position] = power.of(covariates[power.base])
         return replace(self, columns=columns, covariates=covariates, powers=powers)
 
@@ -99,7 +99,7 @@ class Factors:
     def setting_aside(self, positions: Sequence[int]) -> "Factors":
         """Ignore the labels of some columns."""
         columns = [
-            _placeholder(column.name, self.n_rows) if j in positions else column
+            placeholder(column.name, self.n_rows) if j in positions else column
             for j, column in enumerate(self.columns)
         ]
         return replace(self, columns=columns, set_aside=(*self.set_aside, *positions))
@@ -159,14 +159,14 @@ def read_table(
     for position, (name, column) in enumerate(split_columns(table).items()):
         if position in covariates:
             numbers[position] = _read_covariate(column, name)
-            columns.append(_placeholder(name, len(table)))
+            columns.append(placeholder(name, len(table)))
         elif position == precision:
             precisions[position] = as_numbers(column, f"{role} (column {quote(name)})")
-            columns.append(_placeholder(name, len(table)))
+            columns.append(placeholder(name, len(table)))
         elif position == survey_weight:
             title = f"survey_weight (column {quote(name)})"
             survey[position] = as_numbers(column, title)
-            columns.append(_placeholder(name, len(table)))
+            columns.append(placeholder(name, len(table)))
         else:
             columns.append(read_factor(column, name))
     header = table.iloc[:0] if isinstance(table, pd.DataFrame) else table[:0]

@@ -26,7 +26,9 @@ from .relations import (
     find_identifiers,
     has_replicates,
     species_column,
+    species_means,
     species_names,
+    split_covariates,
 )
 from .roles import check_restarts, names_subjects
 
@@ -274,14 +276,21 @@ def summarize_species(design: Design, observations: Observations) -> Sample:
     names = species_names(factors, position)
     if position is not None:
         factors = factors.setting_aside([position])
-    cells, rows = summarize_rows(observations._replace(factors=factors))
     if names is None and design.tree is not None:
         raise ValueError(
             f"X does not say which species each row is. {HOW_TO_NAME_SPECIES}"
         )
-    names = None if names is None else names[observations.used]
-    is_related = design.tree is not None or has_replicates(names, design.species)
-    return Sample(cells, rows, species=names if is_related else None)
+    species, means = None if names is None else names[observations.used], None
+    is_repeated = has_replicates(species, design.species)
+    if names is not None and is_repeated and factors.covariates:
+        means = species_means(factors, names, observations.used)
+    if means is not None:
+        factors = split_covariates(factors, names, means).for_terms(design.terms)
+    cells, rows = summarize_rows(observations._replace(factors=factors))
+    is_related = design.tree is not None or is_repeated
+    return Sample(
+        cells, rows, species=species if is_related else None, species_means=means
+    )
 
 
 def summarize_sampled(design: Design, observations: Observations) -> Sample:

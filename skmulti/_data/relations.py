@@ -1,5 +1,6 @@
 """Which observations share random effects, correlated errors or a species."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 
 from .._core.messages import listing, quote
 from .._core.names import find_factors
-from .._core.typing import Floats, Ints
+from .._core.typing import Bools, Floats, Ints
 from .._numerics.arrays import find_rows
-from .factors import Factors
+from .factors import Factors, placeholder
 from .labels.levels import locate
 
 
@@ -95,6 +96,8 @@ class Grouping(NamedTuple):
     precision: Floats | None
 
 
+WITHIN_SPECIES, BETWEEN_SPECIES = "(within species)", "(between species)"
+_ROUNDING = 1e-9  # of a covariate's range
 HOW_TO_NAME_SPECIES = (
     'Put the names in the index of X, as in X.set_index("species"), or name their '
     "column in species."
@@ -136,6 +139,41 @@ def has_replicates(names: pd.Index | None, species: Any) -> bool:
     if names is None or (species is None and names.dtype.kind in "iufMm"):
         return False
     return not names.is_unique
+
+
+def species_means(
+    factors: Factors, names: pd.Index, used: Bools | slice
+) -> pd.DataFrame | None:
+    """Those of the covariates that vary both ways, by position; None if none does."""
+    measured = {
+        k: x[used] for k, x in factors.covariates.items() if k not in factors.powers
+    }
+    by_species = pd.DataFrame(measured, names[used]).groupby(level=0, sort=False)
+    means, within = by_species.mean(), (by_species.max() - by_species.min()).max()
+    between = means.max() - means.min()
+    varies_both_ways = np.minimum(within, between) > _ROUNDING * (within + between)
+    return means.loc[:, varies_both_ways] if varies_both_ways.any() else None
+
+
+def split_covariates(
+    factors: Factors, names: pd.Index | None, means: pd.DataFrame
+) -> Factors:
+    """Put each species' mean in a covariate's place, and add the deviations from it.
+
+    A row of a new species stands for that species' mean. Powers are dropped.
+    """
+    n_given = factors.header.shape[1]
+    columns = factors.columns[:n_given]
+    covariates = {k: x for k, x in factors.covariates.items() if k < n_given}
+    of_rows = means.reindex(range(factors.n_rows) if names is None else names)
+    for position, mean in of_rows.items():
+        x = covariates[position]
+        covariates[position] = np.where(mean.isna() | np.isnan(x), x, mean)
+        covariates[len(columns)] = x - covariates[position]
+        columns.append(
+            placeholder(f"{columns[position].name} {WITHIN_SPECIES}", len(x))
+        )
+    return replace(factors, columns=columns, covariates=covariates, powers={})
 
 
 def find_identifiers(subject: Any, factors: Factors) -> list[int]:

@@ -13,7 +13,7 @@ from .._core.typing import Floats
 from .._data.design import Sample
 from .._data.factors import Factors, match_levels
 from .._data.observations import Observations
-from .._data.relations import RandomLayout
+from .._data.relations import RandomLayout, species_names, split_covariates
 from .._model.fitted import CellCoefficients, FittedModel, NewRows
 from .._model.leverages import Leverages
 from .._model.ordinal_likelihood import Likelihood
@@ -94,6 +94,7 @@ class Fit:
     means: ComparedMeans | None = None
     tester: "Callable[[Fit, float, int], Analysis]" = wald_tests
     sampler: Callable[[np.random.Generator], Floats] | None = None
+    aic: float = np.nan
 
     # Whether its statistics may be referred to the t and F distributions.
     follows_t: ClassVar[bool] = True
@@ -165,6 +166,9 @@ class Fit:
     def locate(self, factors: Factors) -> NewRows:
         """Place rows in the fitted design."""
         cells = self.sample.cells
+        if (means := self.sample.species_means) is not None:
+            names = species_names(factors, next(iter(cells.set_aside), None))
+            factors = split_covariates(factors, names, means).with_powers(cells.powers)
         codes = match_levels(factors.setting_aside(cells.set_aside), cells.levels)
         groups, members = group_rows(list(codes.T + 1), len(codes))
         x: Floats = np.empty((len(codes), 0))

@@ -53,9 +53,13 @@ MARK = "<skmulti>"
 
 # Each record's stored names, in the order of its fields. A field can be renamed freely.
 # A new one goes last, with a default for the pickles that lack it. A dash is skipped.
-_FIT = "sample model effects dispersions log_likelihood profile seed scores means - -"
+_FIT = (
+    "sample model effects dispersions log_likelihood profile seed scores means - - aic"
+)
 _STANDARDISED = f"{_FIT} cell_size population averages excess"
-_SAMPLE = "cells rows profiles - - terms family outcomes facts legend - - - -"
+_SAMPLE = (
+    "cells rows profiles - - terms family outcomes facts legend - - - - species_means"
+)
 _LOCATIONS = "coefficients terms method shape doubts"
 RECORDS: dict[str, tuple[type, str]] = {
     "summary": (Summary, "title facts table notes"),

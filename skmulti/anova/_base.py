@@ -194,7 +194,7 @@ class ModelEstimator(GroupEstimator):
 _TWO_VALUES = "y has only two values, so its errors cannot be normal."
 _USE_BINOMIAL = 'For yes-or-no outcomes, use GLMAnova(family="binomial").'
 _USE_CLUSTERS = f"{_USE_BINOMIAL} Name any related rows in its subject or cluster."
-_NO_BINOMIAL = "There is no test here for yes-or-no outcomes of related species."
+_NO_BINOMIAL = "The tests allow for the tree, and the effects are changes in a share."
 
 
 def _has_two_values(sample: Sample) -> bool:

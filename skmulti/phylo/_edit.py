@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.messages import listing
 from .._core.typing import Bools, Ints
+from ._formats.annotations import OF_EDGES, without
 from ._nodes import (
     Nodes,
     children_of,
@@ -93,7 +94,9 @@ def contract(nodes: Nodes, is_weak: list[bool]) -> Nodes:
         if not math.isnan(lengths[above]):
             lengths[node] += lengths[above]
     kept = [node for node, weak in enumerate(is_weak) if not weak]
-    return in_order(Nodes(parent, lengths, nodes.labels), kept)
+    longer = (node for node in kept if parent[node] != nodes.parent[node])
+    comments = without(nodes.comments, OF_EDGES, longer)
+    return in_order(Nodes(parent, lengths, nodes.labels, comments), kept)
 
 
 def keep_leaves(nodes: Nodes, leaves: list[int]) -> Nodes:
@@ -129,7 +132,7 @@ def hang_beside(nodes: Nodes, name: str) -> Nodes | None:
     parent[0] = leaf  # the old root drops out below the leaf
     lengths[other] = math.nan
     order = [node for node in preorder(parent) if node]
-    return in_order(Nodes(parent, lengths, labels), order)
+    return in_order(Nodes(parent, lengths, labels, nodes.comments), order)
 
 
 def midpoint(nodes: Nodes) -> Point:

@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from .._core.messages import listing
 from .._core.typing import Bools, Floats, Ints
+from ._formats.annotations import OF_EDGES, OF_TIME, without
 
 
 class Nodes(NamedTuple):
@@ -19,6 +21,7 @@ class Nodes(NamedTuple):
     parent: list[int]
     lengths: list[float]
     labels: list[str]
+    comments: list[str] | None = None  # which hold the annotations, as a file has them
 
 
 class Entry(NamedTuple):
@@ -59,10 +62,13 @@ def in_order(nodes: Nodes, order: list[int]) -> Nodes:
         [position[nodes.parent[node]] for node in order],
         [nodes.lengths[node] for node in order],
         [nodes.labels[node] for node in order],
+        nodes.comments and [nodes.comments[node] for node in order],
     )
 
 
-def from_arrays(parent: Any, labels: Iterable[str], lengths: Any) -> Nodes:
+def from_arrays(
+    parent: Any, labels: Iterable[str], lengths: Any, comments: Any
+) -> Nodes:
     """Check the arrays that a user gives for a tree, and put them in preorder."""
     above = np.asarray(parent)
     names = [str(label) for label in labels]
@@ -71,11 +77,12 @@ def from_arrays(parent: Any, labels: Iterable[str], lengths: Any) -> Nodes:
         edges = np.full(above.shape, np.nan)
     else:
         edges = np.asarray(lengths, float)
-    one_per_node = above.shape == edges.shape == (len(names),)
+    notes = None if comments is None else [str(text) for text in comments]
+    one_per_node = above.shape == edges.shape == (len(names),) == (len(notes or names),)
     if above.dtype.kind not in "iu" or not one_per_node:
         raise ValueError(
-            "parent, labels and lengths must have one entry per node, and parent "
-            "must hold integers."
+            "parent, labels, lengths and comments must have one entry per node, and "
+            "parent must hold integers."
         )
     in_range = ((above >= -1) & (above < len(above))).all()
     has_one_root = np.count_nonzero(above < 0) == 1
@@ -85,7 +92,7 @@ def from_arrays(parent: Any, labels: Iterable[str], lengths: Any) -> Nodes:
             "parent must join all the nodes to one root, marked -1, and lengths "
             "must be finite or NaN."
         )
-    return in_order(Nodes(above.tolist(), edges.tolist(), names), order)
+    return in_order(Nodes(above.tolist(), edges.tolist(), names, notes), order)
 
 
 def leaves_of(nodes: Nodes) -> list[int]:
@@ -119,14 +126,16 @@ def restrict(nodes: Nodes, leaves: list[int]) -> Nodes:
             labels[node] = labels[node] or labels[above]
         if n_live[node] > 1 or node in wanted:
             kept.append(node)
-    return in_order(Nodes(parent, lengths, labels), kept)
+    merged = (node for node in kept if parent[node] != nodes.parent[node])
+    comments = without(nodes.comments, OF_EDGES, merged)
+    return in_order(Nodes(parent, lengths, labels, comments), kept)
 
 
 def root_above(nodes: Nodes, node: int, share: float = 0.5) -> Nodes:
     """Add a root, `share` of the way up an edge of a tree that is in preorder.
 
     Supports move with their edges. The clades between the two roots cease to be, so
-    their names are dropped.
+    their names are dropped. So is every annotation that may rest on the root.
     """
 
     def support_above(lower: int) -> str:
@@ -146,7 +155,13 @@ def root_above(nodes: Nodes, node: int, share: float = 0.5) -> Nodes:
         parent[current], lengths[current], labels[current] = below, length, label
         length, label = nodes.lengths[current], support_above(current)
         below, current = current, nodes.parent[current]
-    return Nodes(parent, lengths, labels)
+    comments = without(nodes.comments, OF_TIME, range(len(nodes.parent)))
+    if comments:
+        inner = set(parent)
+        comments = [
+            "" if own in inner else text for own, text in enumerate([*comments, ""])
+        ]
+    return Nodes(parent, lengths, labels, comments)
 
 
 def is_leaf(parent: Ints) -> Bools:
@@ -211,6 +226,11 @@ def node_clades(parent: Ints, names: tuple[str, ...]) -> Clades:
     return {node: frozenset(names[first[node] : end[node]]) for node in inner}
 
 
+def side_of(clade: frozenset[str], names: list[str]) -> frozenset[str]:
+    """The side by which `Tree.splits` names the edge above a clade."""
+    return frozenset(names) - clade if min(names) in clade else clade
+
+
 def clade_table(clades: Clades, lengths: Floats) -> pd.DataFrame:
     """The size of each clade, and the length of the edge above it."""
     # Quotes keep the names apart, and no two clades share a size and a least name.
@@ -249,6 +269,27 @@ def spelled_as(names: Iterable[str], known: Iterable[str]) -> list[str]:
     return [
         name if name in exact else spellings.get(name_key(name), name) for name in names
     ]
+
+
+def _loosely(name: str) -> str:
+    return " ".join(name_key(name).replace("_", " ").split())
+
+
+def find_names(leaves: Sequence[str], names: Iterable[Any]) -> Ints:
+    """The position of each name among those of some leaves, or -1.
+
+    An underscore matches a space, unless that would fit two leaves.
+    """
+    texts = [str(name) for name in names]
+    exact = {name: position for position, name in enumerate(leaves)}
+    found = np.array([exact.get(text, -1) for text in texts], dtype=np.intp)
+    if (found < 0).any():
+        keys = [_loosely(name) for name in leaves]
+        counts = Counter(keys)
+        loose = {key: position for position, key in enumerate(keys) if counts[key] == 1}
+        for row in np.flatnonzero(found < 0):
+            found[row] = loose.get(_loosely(texts[row]), -1)
+    return found
 
 
 def support_of(label: str, part: int = 0) -> float:

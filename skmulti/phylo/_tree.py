@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 from numbers import Integral, Real
 from typing import Any, Self
@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import InputTypeError, listing, quote
-from .._core.typing import Floats, Ints
+from .._core.params import check_between, check_choice
+from .._core.typing import Bools, Floats, Ints
 from . import _edit, _nodes
+from ._formats.annotations import OF_TIME, values_of, without
 from ._formats.nexus import read_text
 from ._formats.source import MAX_LEAVES
 from ._formats.writing import write_entry, write_newick
-from ._nodes import Clades, Entry, Nodes, spelled_as
+from ._nodes import Clades, Entry, Nodes
 
 Support = dict[frozenset[str], float]  # by clade
 
@@ -30,8 +32,8 @@ class Tree:
     is the usual text format for trees, as in ``((a,b),c);``. A tree whose root has
     three or more children is taken to be unrooted, unless `rooted` says otherwise.
 
-    Two trees are equal if their Newick texts are, whatever their `weight` and `rooted`.
-    To ignore the order of the children, compare them with :func:`robinson_foulds`.
+    Two trees are equal if their Newick texts are, whatever their `weight`, `rooted` and
+    `annotations`. To ignore the order of the children, use :func:`robinson_foulds`.
 
     Read more in :doc:`/guide/tree_files`.
 
@@ -47,6 +49,8 @@ class Tree:
         How much the tree counts among others. It cannot be negative.
     rooted : bool, default=None
         Whether the root is the ancestor of the leaves; None if that is not stated.
+    comments : sequence of str, default=None
+        The `annotations` of each node as a file has them, such as ``"[&rate=0.5]"``.
 
     Examples
     --------
@@ -68,6 +72,7 @@ class Tree:
         lengths: Any = None,
         weight: float = 1.0,
         rooted: bool | None = None,
+        comments: Iterable[str] | None = None,
     ) -> None:
         if not isinstance(weight, Real) or not 0 <= weight < math.inf:
             raise ValueError(
@@ -79,7 +84,7 @@ class Tree:
             )
         self._weight = float(weight)
         self._rooted = None if rooted is None else bool(rooted)
-        self._nodes = _nodes.from_arrays(parent, labels, lengths)
+        self._nodes = _nodes.from_arrays(parent, labels, lengths, comments)
         counts = Counter(self.leaf_names)
         if bad := [name for name, n in counts.items() if n > 1 or not name]:
             raise ValueError(
@@ -188,6 +193,16 @@ class Tree:
         return tuple(self._nodes.labels)
 
     @property
+    def annotations(self) -> pd.DataFrame:
+        """What the file's comments say of each node, such as BEAST's intervals of age.
+
+        There is a row for each node and a column for each key. A list in braces is a
+        tuple. An edit drops what it makes untrue, such as the rate of a merged edge.
+        """
+        comments = self._nodes.comments or [""] * len(self._nodes.parent)
+        return pd.DataFrame(map(values_of, comments)).rename_axis("node")
+
+    @property
     def _leaves(self) -> list[int]:
         return _nodes.leaves_of(self._nodes)
 
@@ -254,17 +269,63 @@ class Tree:
         distances = _nodes.leaf_distances(self.parent, self._depths())
         return pd.DataFrame(distances, names, names, copy=False)
 
-    def _mark(self, names: str | Iterable[str]) -> np.ndarray:
-        """Whether each leaf is among the names, all of which must be leaves."""
+    def ages(self) -> Floats:
+        """Give the time from each node to the leaf that is farthest from the root.
+
+        Returns
+        -------
+        ndarray of shape (n_nodes,)
+            The ages, in the order of `parent`. On a clock-like tree, the leaves' are 0.
+        """
+        depths = self._depths()
+        return np.asarray(depths[self._leaves].max() - depths)
+
+    def _find(self, names: str | Iterable[str], *, needs_all: bool = True) -> Ints:
+        """The position of each name among the leaves, leaving out any that are not."""
         if isinstance(names, str) or not isinstance(names, Iterable):
             names = [names]
-        names = set(spelled_as(map(str, names), self.leaf_names))
-        if unknown := sorted(names.difference(self.leaf_names)):
+        names = list(map(str, names))
+        found = _nodes.find_names(self.leaf_names, names)
+        unknown = sorted(
+            {name for name, at in zip(names, found, strict=True) if at < 0}
+        )
+        if unknown and (needs_all or (found < 0).all()):
             raise ValueError(
                 f"The tree has no leaf named {listing(unknown)}. Its leaves are "
-                f"{listing(self.leaf_names, 30)}."
+                f"{listing(self.leaf_names, 30)}. Correct those names, or leave them "
+                "out."
             )
-        return np.array([name in names for name in self.leaf_names])
+        return found[found >= 0]
+
+    def _mark(self, names: str | Iterable[str], *, needs_all: bool = True) -> Bools:
+        """Whether each leaf is among the names."""
+        found = self._find(names, needs_all=needs_all)
+        return np.bincount(found, minlength=len(self._leaves)) > 0
+
+    def common_ancestor(self, names: str | Iterable[str]) -> int:
+        """Find the last common ancestor of some leaves.
+
+        Parameters
+        ----------
+        names : str or iterable of str
+            The leaves.
+
+        Returns
+        -------
+        int
+            The node, as a position in `parent`, `ages()` and `annotations`.
+
+        Examples
+        --------
+        >>> from skmulti.phylo import Tree
+        >>> tree = Tree.from_newick("((a:1,b:1):2,c:3);")
+        >>> float(tree.ages()[tree.common_ancestor(["a", "b"])])
+        1.0
+        """
+        found, (first, end) = self._find(names), _nodes.leaf_ranges(self.parent)
+        if not found.size:
+            raise ValueError("names is empty. Name at least one leaf.")
+        return int(np.flatnonzero((first <= found.min()) & (end > found.max()))[-1])
 
     def _nearest_edge(self, marked: np.ndarray) -> _edit.Edge:
         return _edit.nearest_edge(self.parent, marked)
@@ -288,7 +349,8 @@ class Tree:
         Parameters
         ----------
         outgroup : str or iterable of str
-            One leaf, or the leaves on one side of an edge.
+            One leaf, or the leaves on one side of an edge. Those that the tree lacks
+            are passed over, as a gene tree may lack some.
 
         Returns
         -------
@@ -296,7 +358,7 @@ class Tree:
             A tree with the same distances. A support follows its edge. The name of a
             clade stays if the clade does, and is dropped if the root falls inside it.
         """
-        marked = self._mark(outgroup)
+        marked = self._mark(outgroup, needs_all=False)
         if marked.all() or not marked.any():
             raise ValueError("The outgroup must hold some of the leaves, but not all.")
         edge = self._nearest_edge(marked)
@@ -357,6 +419,87 @@ class Tree:
             )
         return self._with(_edit.keep_leaves(self._nodes, kept))
 
+    def keep(self, names: str | Iterable[str]) -> Self:
+        """Remove all the leaves but some.
+
+        Parameters
+        ----------
+        names : str or iterable of str
+            The leaves to keep, such as the index of a table.
+
+        Returns
+        -------
+        Tree
+            Their tree, with the same distances between them.
+        """
+        kept = np.array(self._leaves)[self._mark(names)].tolist()
+        if not kept:
+            raise ValueError("names is empty. Name at least one leaf.")
+        return self._with(_edit.keep_leaves(self._nodes, kept))
+
+    def rename(
+        self, mapping: Mapping[str, str] | pd.Series | Callable[[str], str]
+    ) -> Self:
+        """Give some leaves other names.
+
+        Parameters
+        ----------
+        mapping : dict, Series or callable
+            The new name of each leaf that changes, or a function of a leaf's name.
+
+        Returns
+        -------
+        Tree
+            The same tree, with those names.
+        """
+        if callable(mapping):
+            mapping = {name: mapping(name) for name in self.leaf_names}
+        if not isinstance(mapping, Mapping | pd.Series):
+            raise InputTypeError("mapping must be a dict from old names to new ones.")
+        labels, leaves = list(self.labels), self._leaves
+        pairs = list(mapping.items())
+        for leaf, (_, new) in zip(
+            self._find(old for old, _ in pairs), pairs, strict=True
+        ):
+            labels[leaves[leaf]] = "" if pd.isna(new) else str(new)
+        uses = Counter(_nodes.name_key(labels[leaf]) for leaf in leaves)
+        if bad := [name for name, n in uses.items() if n > 1 or not name]:
+            raise ValueError(
+                f"Leaves would share a name, or have none: {listing(bad)}. Give each "
+                "its own, or prune all but one of them first."
+            )
+        return self._with(self._nodes._replace(labels=labels))
+
+    def with_lengths(self, lengths: str | float) -> Self:
+        """Replace the lengths, for a tree that has none.
+
+        Parameters
+        ----------
+        lengths : "grafen" or float
+            A number is the length of every edge. "grafen" makes the tree clock-like and
+            1 deep, with each node's age in proportion to one less than the number of
+            its leaves (Grafen, 1989).
+
+        Returns
+        -------
+        Tree
+            The same shape, with those lengths.
+        """
+        parent = self.parent
+        if isinstance(lengths, str):
+            check_choice("lengths", lengths, ["grafen"])
+            first, end = _nodes.leaf_ranges(parent)
+            ages = (end - first - 1) / max(end[0] - 1, 1)
+            edges = ages[parent] - ages
+        else:
+            check_between("lengths", lengths, 0)
+            edges = np.full(len(parent), float(lengths))
+        edges[0] = np.nan
+        comments = without(self._nodes.comments, OF_TIME, range(len(parent)))
+        return self._with(
+            self._nodes._replace(lengths=edges.tolist(), comments=comments)
+        )
+
     def contract(self, min_support: float, *, part: int = 0) -> Self:
         """Remove the inner edges that have little support.
 
@@ -397,13 +540,15 @@ class Tree:
         is_weak = [support < min_support for support in supports]
         return self._with(_edit.contract(self._nodes, is_weak))
 
+    @property
+    def _bare_text(self) -> str:
+        return write_newick(self._nodes._replace(comments=None))
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tree) and write_newick(self._nodes) == write_newick(
-            other._nodes
-        )
+        return isinstance(other, Tree) and self._bare_text == other._bare_text
 
     def __hash__(self) -> int:
-        return hash(write_newick(self._nodes))
+        return hash(self._bare_text)
 
     def _edge_table(self, support: "Support") -> pd.DataFrame:
         """The inner edges in preorder, for a summary."""
@@ -415,8 +560,9 @@ class Tree:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The public constructor is the pickle format.
-        parent, lengths, labels = self._nodes
-        return type(self), (parent, labels, lengths, self._weight, self._rooted)
+        parent, lengths, labels, comments = self._nodes
+        arguments = parent, labels, lengths, self._weight, self._rooted, comments
+        return type(self), arguments
 
     def __str__(self) -> str:
         return self.to_newick()

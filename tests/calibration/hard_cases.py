@@ -25,6 +25,7 @@ from skmulti import (
     PBAnova,
     PBDunnett,
     PBTukey,
+    PhyloAnova,
     SampleNormalizer,
     SignErrorController,
 )
@@ -471,8 +472,22 @@ FAMILIES = [
     ),
 ]
 
+TREES = [
+    Case(
+        PhyloAnova(tree=data.tree_path(name), covariates="x"),
+        f"{species}; {setting}",
+        data.unrelated_traits(name, *options),
+        cost=2,
+    )
+    for name, species in [("primate", "90 primates"), ("liolaemid", "257 lizards")]
+    for setting, options in [
+        ("a fifth of each trait is noise", [0.2]),
+        ("the response has two values", [0, True]),
+    ]
+]
+
 CASES = [*UNEQUAL_SPREADS, *SKEW, *INTERVALS, *MIXED, *SIGNS, *NORMALISERS]
-CASES += [*COUNTS, *RANDOM_COUNTS, *FAMILIES]
+CASES += [*COUNTS, *RANDOM_COUNTS, *FAMILIES, *TREES]
 
 
 def errors(case, n_runs):

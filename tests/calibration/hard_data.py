@@ -1,14 +1,18 @@
 """Ways to draw the data of the hard cases. Errors have a mean of zero."""
 
+import os
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from skmulti import LowCountFilter
+from skmulti.phylo import read_trees
 from tests.calibration import normalization
-from tests.helpers import read_data
+from tests.helpers import data_path, read_data
+from tests.phylo import dense
 
 
 def normal(rng, size):
@@ -230,3 +234,30 @@ def thinned_yeast(rng):
     changed = IS_SECOND, slice(int(0.3 * reads.shape[1]))
     reads[changed] = rng.binomial(reads[changed], 0.25)
     return reads, IS_SECOND
+
+
+def tree_path(name):
+    """None without the data files, in which case drawing from the tree skips."""
+    folder = os.environ.get("SKMULTI_TEST_DATA")
+    return folder and Path(folder) / "comparative" / f"{name}_tree.nwk"
+
+
+@cache
+def _brownian_root(name):
+    (tree,) = read_trees(data_path(f"comparative/{name}_tree.nwk"))
+    covariance = dense.leaf_covariance(tree)
+    return np.linalg.cholesky(covariance / covariance.max()), list(tree.leaf_names)
+
+
+def unrelated_traits(name, noise, is_binary=False):
+    """Two Brownian traits on a real tree, with a share of their variance from noise."""
+
+    def draw(rng):
+        root, species = _brownian_root(name)
+        evolved, errors = rng.normal(size=(2, len(root), 2))
+        x, y = (np.sqrt(1 - noise) * root @ evolved + np.sqrt(noise) * errors).T
+        return pd.DataFrame({"x": x}, species), 1.0 * (
+            y > np.median(y)
+        ) if is_binary else y
+
+    return draw

@@ -32,3 +32,16 @@ def test_species():
     )
     assert_close(runs[:, :3], [0.10, 0.09, 0.07], 100)
     assert runs[:, 3].mean() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("correlation", "by_groups", "n_runs"),
+    [(0, False, 15), (0.8, False, 60), (0.8, True, 60)],
+)
+def test_well_supported_clades_are_true(correlation, by_groups, n_runs):
+    runs = [
+        trees.supported_clades(correlation, seed, by_groups) for seed in range(n_runs)
+    ]
+    support, is_true = np.vstack(runs).T
+    print(is_true[support >= 0.95].mean(), np.sum(support >= 0.95), len(support))
+    assert is_true[support >= 0.95].mean() >= 0.9

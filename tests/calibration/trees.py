@@ -4,6 +4,7 @@ Run: python -m tests.calibration.trees
 """
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from skmulti import (
@@ -15,6 +16,7 @@ from skmulti import (
 )
 from skmulti.datasets import make_brownian, make_gene_trees
 from skmulti.phylo import robinson_foulds
+from skmulti.phylo._nodes import side_of
 from tests.calibration.report import in_parallel, print_table
 from tests.helpers import quietly
 
@@ -80,6 +82,23 @@ def study(run, settings):
             *means,
             f"{np.nanmax(stats.sem(results)):.3f}",
         ]
+
+
+def supported_clades(correlation, seed, by_groups=False):
+    """The support of each split of 60 characters in six modules, and if it is true."""
+    X, truth = make_brownian(10, 66, random_state=seed)
+    module, values = np.arange(60) // 10, X.to_numpy()
+    mixed = (
+        np.sqrt(correlation) * values[module] + np.sqrt(1 - correlation) * values[6:]
+    )
+    with quietly():
+        model = PhyloTreeEM(n_bootstrap=20, random_state=seed)
+        model.fit(
+            pd.DataFrame(mixed, columns=X.columns), groups=module if by_groups else None
+        )
+    found = {side_of(clade, list(X)): own for clade, own in model.support_.items()}
+    splits = truth.splits()
+    return [(own, side in splits) for side, own in found.items() if not np.isnan(own)]
 
 
 if __name__ == "__main__":

@@ -63,3 +63,24 @@ def satterthwaite(design, parts, variances, contrast):
     gradient = np.array([loadings @ part @ loadings for part in parts])
     variance = contrast @ errors @ contrast
     return 2 * variance**2 / (gradient @ np.linalg.solve(information, gradient))
+
+
+def with_pull(shared, pull):
+    """Hansen's (1997) covariance with a fixed root, at a rate of 1."""
+    left = np.exp(-2 * pull * (shared.max() - shared))
+    return left * -np.expm1(-2 * pull * shared) / (2 * pull)
+
+
+def log_likelihood(design, y, covariance):
+    n = len(y)
+    return -(gls(design, y, covariance)[-2] + n * (1 + np.log(2 * np.pi / n))) / 2
+
+
+def from_the_others(covariance, residuals, species):
+    """The expected residual of each row, given the rows of the other species."""
+    residuals, expected = np.asarray(residuals), []
+    for row, name in enumerate(species):
+        rest = np.asarray(species != name)
+        weights = np.linalg.solve(covariance[np.ix_(rest, rest)], residuals[rest])
+        expected.append(covariance[row, rest] @ weights)
+    return np.array(expected)

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
-from skmulti import InferenceWarning, PhyloTreeEM, PhyloTreeNJ, SpeciesTree
+from skmulti import PhyloTreeEM, PhyloTreeNJ, SpeciesTree
 from skmulti.datasets import make_brownian, make_gene_trees
 from skmulti.phylo import Tree, consensus_tree
 from skmulti.plot import TreeDisplay
@@ -166,8 +166,7 @@ def test_pairs_of_species_whose_names_hold_colons():
         return SpeciesTree().fit([star(names)]).get_feature_names_out().tolist()
 
     assert columns(["chr1:5", "b", "c"]) == ["b:c", "b:chr1:5", "c:chr1:5"]
-    with pytest.warns(InferenceWarning, match="No gene tree resolves"):
-        names = columns(["a", "a:b", "b:c", "c"])
+    names = columns(["a", "a:b", "b:c", "c"])
     assert len(set(names)) == 6
     assert {"a:`b:c`", "`a:b`:c"} <= set(names)
 

@@ -16,8 +16,8 @@ from skmulti import (
     PhyloAnova,
     PhyloTreeNJ,
 )
-from skmulti.datasets import make_brownian
-from skmulti.phylo import Tree, write_trees
+from skmulti.datasets import make_brownian, make_tree
+from skmulti.phylo import Tree, ancestral_states, phylogenetic_signal, write_trees
 from skmulti.plot import MeansDisplay, ResidualDisplay
 from tests.helpers import data_path, read_data
 from tests.phylo import dense
@@ -45,14 +45,17 @@ def design_of(X):
     return np.column_stack([np.ones(len(X)), X["g"] == "b", X["g"] == "c", X["x"]])
 
 
-def fit(X, y, tree=TREE, **params):
-    return PhyloAnova(tree=tree, covariates="x", **params).fit(X, y)
+def fit(X, y, tree=TREE, correlation="brownian", **params):
+    model = PhyloAnova(tree=tree, covariates="x", correlation=correlation, **params)
+    return model.fit(X, y)
 
 
 def test_anoles():
     """From nlme 3.1's gls, with ape 5.7's corBrownian."""
     lizards = read_data("comparative/anole_traits.csv", index_col=0)
-    model = PhyloAnova(tree=data_path("comparative/anole_tree.nwk"))
+    model = PhyloAnova(
+        tree=data_path("comparative/anole_tree.nwk"), correlation="brownian"
+    )
     model.fit(lizards[["ecomorph"]], lizards["SVL"])
     row = model.table_.loc["ecomorph", ["statistic", "df", "df_error"]]
     assert_allclose(row.astype(float), [29.693641, 5, 76], atol=1e-6)
@@ -113,18 +116,104 @@ def test_lambda_its_interval_and_the_df_against_dense_algebra():
 
 def test_replicates_and_their_predictions_against_dense_algebra():
     X, y = traits(TREE, 2, n_each=1 + np.arange(30) % 4, within_sd=0.7)
-    design, shared = design_of(X), dense.leaf_covariance(TREE, list(X.index))
+    means = X["x"].groupby(level=0).transform("mean")
+    design = np.column_stack([design_of(X.assign(x=means)), X["x"] - means])
+    shared = dense.leaf_covariance(TREE, list(X.index))
     identity = np.eye(len(X))
     ratio = dense.least(lambda r: dense.gls(design, y, shared + r * identity)[-1], 0, 9)
     estimate, errors, rate, _, _ = dense.gls(design, y, shared + ratio * identity)
     model = fit(X, y)
     assert_allclose(model.variance_components_["estimate"], [rate, ratio * rate], 1e-5)
-    slope = model.slopes_.iloc[0]
-    assert_allclose(slope.iloc[:2], [estimate[3], np.sqrt(errors[3, 3])], 1e-6)
-    df = dense.satterthwaite(design, [shared, identity], [1, ratio], np.eye(4)[3])
-    assert slope["df"] == pytest.approx(df, rel=1e-3)
-    weights = np.linalg.solve(shared + ratio * identity, y - design @ estimate)
-    assert_allclose(model.predict(X), design @ estimate + shared @ weights, atol=1e-5)
+    for k, label in (3, "x (between species)"), (4, "x (within species)"):
+        slope = model.slopes_.loc[label]
+        assert_allclose(slope.iloc[:2], [estimate[k], np.sqrt(errors[k, k])], 1e-5)
+        df = dense.satterthwaite(design, [shared, identity], [1, ratio], np.eye(5)[k])
+        assert slope["df"] == pytest.approx(df, rel=1e-3)
+        assert model.table_.loc[label, "pvalue"] == pytest.approx(slope["pvalue"])
+    residuals = y - design @ estimate
+    assert_allclose(model.residuals_, residuals, atol=1e-5)
+    others = dense.from_the_others(shared + ratio * identity, residuals, X.index)
+    for each in model, pickle.loads(pickle.dumps(model)):
+        assert_allclose(each.predict(X), design @ estimate + others, atol=1e-5)
+        assert_allclose(each.predict(X[3:4]), each.predict(X)[3])
+    ratio = dense.least(lambda r: dense.gls(design, y, shared + r * identity)[-2], 0, 9)
+    expected = dense.log_likelihood(design, y, shared + ratio * identity)
+    assert_allclose([model.log_likelihood_, model.aic_], [expected, 14 - 2 * expected])
+
+
+def test_the_primates():
+    """From phylolm 2.6."""
+    logs = np.log(
+        read_data("comparative/primate_traits.csv", index_col=0).iloc[:, [1, 3]]
+    )
+    tree = data_path("comparative/primate_tree.nwk")
+    model = fit(
+        logs[["Skull_length"]].set_axis(["x"], axis=1), logs["Orbit_area"], tree
+    )
+    found = [model.slopes_["estimate"].item(), model.log_likelihood_, model.aic_]
+    assert_allclose(found, [1.378674, 45.53163, -85.06327], rtol=1e-6)
+    assert_allclose(model.residuals_["Allenopithecus_nigroviridis"], -0.426898, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "effect", "aic", "parameters"),
+    [
+        ("brownian", 0.344420, 133.1347, {}),
+        ("pagel", 0.186537, 115.3173, {"lambda_": 0.709607}),
+        ("ou", 0.175984, 119.1597, {"pull_": 0.0473289}),
+    ],
+)
+def test_the_eels(correlation, effect, aic, parameters):
+    """From phylolm 2.6, whose model for "ou" is "OUfixedRoot"."""
+    eels = read_data("comparative/eel_traits.csv", index_col=0)
+    X, y = eels[["feed_mode"]], np.log(eels["Max_TL_cm"])
+    model = PhyloAnova(
+        tree=data_path("comparative/eel_tree.nwk"), correlation=correlation
+    )
+    assert_allclose(model.fit(X, y).aic_, aic, rtol=1e-6)
+    model.set_params(method="ml").fit(X, y)
+    found = [
+        model.compare().table_["estimate"].item(),
+        *map(vars(model).get, parameters),
+    ]
+    assert_allclose(found, [effect, *parameters.values()], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_pull_against_dense_algebra(seed):
+    tree, rng = (
+        make_tree(60, clock=True, random_state=seed),
+        np.random.default_rng(seed),
+    )
+    shared = dense.leaf_covariance(tree)
+    height = shared.max()
+    X = traits(tree, seed)[0]
+    y = np.linalg.cholesky(dense.with_pull(shared, 2 / height)) @ rng.normal(size=60)
+    design, model = design_of(X), fit(X, y, tree, "ou")
+    pull = dense.least(
+        lambda a: dense.gls(design, y, dense.with_pull(shared, a))[-1],
+        1e-3 / height,
+        30 / height,
+    )
+    covariance = dense.with_pull(shared, pull)
+    estimate, errors, rate, _, _ = dense.gls(design, y, covariance)
+    assert_allclose(
+        [model.pull_, *model.variance_components_["estimate"]], [pull, rate], 1e-4
+    )
+    slope = (dense.with_pull(shared, 1.0001 * pull) - covariance) / (1e-4 * pull)
+    df = dense.satterthwaite(design, [covariance, slope], [1, 0], np.eye(4)[3])
+    expected = [estimate[3], np.sqrt(errors[3, 3]), df]
+    assert_allclose(
+        model.slopes_.loc["x", ["estimate", "std_error", "df"]], expected, 1e-3
+    )
+    others = dense.from_the_others(covariance, y - design @ estimate, X.index)
+    assert_allclose(model.predict(X), design @ estimate + others, atol=1e-4)
+
+
+def test_noise_is_not_predicted():
+    X, _ = traits(TREE, 9)
+    y = np.random.default_rng(9).normal(size=30)
+    assert fit(X, y, correlation="pagel").score(X, y) < 0.4
 
 
 @pytest.mark.parametrize("correlation", ["brownian", "pagel"])
@@ -140,6 +229,8 @@ def test_a_new_species_is_predicted_from_its_relatives(correlation):
     fixed = design @ dense.gls(design[seen], y[seen], among_seen)[0]
     weights = np.linalg.solve(among_seen, (y - fixed)[seen])
     expected = fixed + covariance[:, seen] @ weights
+    others = dense.from_the_others(among_seen, (y - fixed)[seen], X.index[seen])
+    expected[seen] = fixed[seen] + others
     for each in model, model.compare(), pickle.loads(pickle.dumps(model)):
         assert_allclose(each.predict(X), expected, atol=1e-9)
     with pytest.raises(ValueError, match="no leaf for 'dodo'"):
@@ -173,6 +264,7 @@ def test_without_a_tree_the_species_are_independent():
     plain = Anova(covariates="x").fit(X, y)
     assert_allclose(fit(X, y, None).table_[columns], plain.table_[columns][:2])
     X, y = traits(TREE, 6, n_each=3, within_sd=0.5)
+    X["x"] = np.tile([0.0, 1, 3], 30)
     mixed = MixedAnova(random="name", random_slopes={}, covariates="x")
     mixed.fit(X.assign(name=X.index), y)
     assert_allclose(
@@ -228,9 +320,9 @@ def test_weights_repeat_rows_and_copies_count_once():
 
 def test_a_transformed_response():
     model = PhyloAnova(tree=SIX, response_transform="log").fit(SIX_X, np.exp(SIX_Y))
-    expected = PhyloAnova(tree=SIX).fit(SIX_X, SIX_Y).table_
-    pd.testing.assert_frame_equal(model.table_, expected)
-    assert_allclose(model.predict(SIX_X), np.exp(SIX_Y))
+    expected = PhyloAnova(tree=SIX).fit(SIX_X, SIX_Y)
+    pd.testing.assert_frame_equal(model.table_, expected.table_)
+    assert_allclose(model.predict(SIX_X), np.exp(expected.predict(SIX_X)))
 
 
 @pytest.mark.parametrize(
@@ -252,7 +344,12 @@ def test_a_transformed_response():
         ({}, SIX_X.set_axis(list("ababab")), "each species its own mean"),
         ({}, SIX_X.set_axis(list("aacdef")), "every difference within species"),
         ({"species": list("abcdef")}, SIX_X, "not its values"),
-        ({"correlation": "ou"}, SIX_X, "correlation"),
+        ({"correlation": "OU"}, SIX_X, "correlation"),
+        (
+            {"correlation": "ou", "tree": SIX.replace("a:1", "a:2")},
+            SIX_X,
+            "clock.*pagel",
+        ),
     ],
 )
 def test_bad_input_names_its_cause_and_keeps_the_earlier_fit(params, X, message):
@@ -269,10 +366,9 @@ def test_a_species_mean_on_rows_that_differ_is_refused():
         PhyloAnova(tree=SIX).fit(X, np.tile(SIX_Y, 2))
 
 
-@pytest.mark.parametrize("tree", ["(a:1,b:1,c:1,d:1,e:1,f:1);", None])
-def test_lambda_needs_a_shared_history(tree):
-    with pytest.warns(InferenceWarning, match="lambda_ is NaN"):
-        model = PhyloAnova(tree=tree, correlation="pagel").fit(SIX_X, SIX_Y)
+def test_lambda_needs_a_shared_history():
+    with pytest.warns(InferenceWarning, match="lambda_ fits equally well"):
+        model = PhyloAnova(tree="(a:1,b:1,c:1,d:1,e:1,f:1);").fit(SIX_X, SIX_Y)
     assert model.table_["pvalue"].notna().all()
 
 
@@ -280,13 +376,25 @@ def test_lambda_needs_a_shared_history(tree):
     "tree", [f"[&U] {SIX}", "((a:1,b:2):1,(c:1,d:3):1,(e:1,f:1):3);"]
 )
 def test_lambda_needs_a_root(tree):
-    with pytest.raises(ValueError, match=r"unrooted.*λ depends.*reroot"):
+    with pytest.raises(ValueError, match=r"unrooted.*brownian.*reroot"):
         PhyloAnova(tree=tree, correlation="pagel").fit(SIX_X, SIX_Y)
 
 
-def test_two_close_leaves_that_decide_the_variance_warn():
+def test_two_close_leaves_do_not_decide_the_variance():
     X, y = traits(TREE, 8)
-    text = TREE.to_newick().replace("t7:", "(t7:1e-6,twin:1e-6):")
-    X = pd.concat([X, X.loc[["t7"]].set_axis(["twin"])])
-    with pytest.warns(InferenceWarning, match="'t7' and 'twin' are very close"):
-        fit(X, [*y, y["t7"] + 0.3], text)
+    text = "[&R] " + TREE.to_newick().replace(
+        "t7:", "(t7:1e-6,twin:1e-6):"
+    ).removeprefix("[&R] ")
+    twins = pd.concat([X, X.loc[["t7"]].set_axis(["twin"])])
+    values = pd.Series([*y, y["t7"] + 0.3], twins.index)
+    with pytest.raises(ValueError, match=r"distance zero.*'t7', 'twin'.*pagel"):
+        fit(twins, values, text)
+    with pytest.raises(ValueError, match=r"distance zero.*Keep one"):
+        ancestral_states(text, values)
+    with pytest.warns(InferenceWarning, match="K is NaN"):
+        assert phylogenetic_signal(text, values)["estimate"].isna().tolist() == [
+            True,
+            False,
+        ]
+    found, clean = fit(twins, values, text, "pagel"), fit(X, y, correlation="pagel")
+    assert_allclose(found.slopes_["std_error"], clean.slopes_["std_error"], rtol=0.25)

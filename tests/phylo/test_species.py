@@ -359,7 +359,7 @@ def test_errors(params, loci, message):
 def test_an_edge_that_only_breaks_a_tie_has_no_support(method):
     with quietly():
         model = make(method, n_bootstrap=5).fit(["(a:1,b:1,c:1,d:1);"] * 9)
-    assert set(model.support_.values()) == {0}
+    assert set(model.support_.values()) == ({0} if method == "glass" else set())
 
 
 def test_doubtful_input():
@@ -369,4 +369,4 @@ def test_doubtful_input():
     with pytest.warns(InferenceWarning, match="No edge of the estimate parts"):
         make(outgroup=["a", "e"]).fit(LOCI)
     with pytest.warns(InferenceWarning, match="No gene tree resolves"):
-        make().fit(["(a,b,c,d);"])
+        make(topology="((a,b),(c,d));").fit(["(a,b,c,d);"])

@@ -77,9 +77,9 @@ def test_an_unresolved_locus_could_hold_the_edge_and_an_incomplete_one_could_not
 
 def test_an_edge_without_a_vote_has_no_test():
     with quietly():
-        edges = SpeciesTree().fit(["(a,b,c,d);"] * 3).edges_
+        edges = SpeciesTree(topology=PAIRINGS[0]).fit(["(a,b,c,d);"] * 3).edges_
     assert edges[TESTS].isna().all(axis=None)
-    assert edges["concordance"].item() == 0
+    assert edges["concordance"].tolist() == [0, 0]
 
 
 def untidy_loci(seed, n_individuals):
@@ -186,4 +186,4 @@ def test_each_row_of_the_outgroups_edge_has_its_whole_length():
 
 def test_a_warning_counts_the_outgroups_edge_once():
     with pytest.warns(InferenceWarning, match="Few loci inform 1 edge"):
-        SpeciesTree(outgroup=["a", "b"]).fit(PAIRINGS[:1])
+        SpeciesTree(outgroup=["a", "b"], support="quartet").fit(PAIRINGS[:1])

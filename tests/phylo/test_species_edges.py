@@ -97,7 +97,8 @@ def test_a_locus_withholds_the_votes_of_its_unresolved_quartets():
 def test_an_edge_that_one_locus_informs():
     loci = ["((a,b),c,(d,e));"] + ["((a,b),c,d);"] * 88
     with pytest.warns(InferenceWarning, match=r"1 edge: \('d', 'e'\) has 1\."):
-        model = SpeciesTree().fit(loci)
+        model = SpeciesTree(support="quartet").fit(loci)
+    assert "(d,e)0.667" in str(SpeciesTree().fit(loci).tree_).replace("(e,d)", "(d,e)")
     summary = model.summary()
     row = summary.table.loc["'d', 'e'", ["support", "n_loci", "posterior", "length"]]
     assert_allclose(row, [1, 1, 2 / 3, np.log(4 / 3)])
@@ -147,8 +148,7 @@ def test_contract_below():
     loci = ["((a,b)90,c,d);"] * 4 + ["((a,c)5,b,d);"] * 6
     assert SpeciesTree().fit(loci).tree_.splits() == {frozenset("bd")}
     model = SpeciesTree(contract_below=10)
-    with pytest.warns(InferenceWarning, match="has 4"):
-        table = model.fit_transform(loci)
+    table = model.fit_transform(loci)
     assert model.quartet_support_ == {frozenset("cd"): 1}
     by_tree = [Tree.from_newick(text).contract(10) for text in loci]
     assert_allclose(table, model.transform(by_tree))
@@ -157,8 +157,16 @@ def test_contract_below():
 
 def test_contraction_does_not_revive_an_edge_of_length_zero():
     loci = ["(((a:1,b:1):0,c:1)5:1,d:1,e:1);"] * 3
-    with pytest.warns(InferenceWarning, match="around 2 edges"):
-        SpeciesTree(contract_below=10).fit(loci)
+    model = SpeciesTree(contract_below=10).fit(loci)
+    assert model.summary().facts["Left unresolved"] == "2 edges without a locus"
+
+
+@pytest.mark.parametrize("outgroup", [None, "f", ["a", "b"]])
+def test_an_edge_that_no_locus_informs_is_left_out_of_every_result(outgroup):
+    model = SpeciesTree(outgroup=outgroup).fit(["((a,b),c,d,(e,f));"] * 20)
+    assert model.tree_.splits() == {frozenset("ef"), frozenset("cdef")}
+    assert set(model.support_) == model.tree_.clades()
+    assert len(model.edges_) == len(model.summary().table) == len(model.support_)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +229,7 @@ def test_files_maps_and_repeated_names(tmp_path):
     for species_map, X in [
         (map_file, paths),
         (lambda name: name[0], list(map(str, paths))),
-        (None, repeats),
+        (str, repeats),
     ]:
         model = SpeciesTree(species_map=species_map)
         assert_allclose(model.fit_transform(X), expected.transform(loci))
@@ -308,7 +316,6 @@ def test_quartets_do_without_a_theta_that_cannot_be_estimated():
         ({"topology": "(a,b,c,d);"}, PAIRINGS, "fully resolved"),
         ({"topology": "(a,b,c);"}, PAIRINGS, "lacks the species 'd'"),
         ({"topology": PAIRINGS}, PAIRINGS, "one tree, but it holds 3"),
-        ({"method": "genx", "support": "posterior"}, PAIRINGS, "support is for"),
         ({"theta": "Auto"}, PAIRINGS, 'number or "auto"'),
         (
             {"method": "genx", "theta": "auto", "n_sites": 99},

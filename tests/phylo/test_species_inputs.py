@@ -32,9 +32,24 @@ COPY = "(((a,b),c),(d,e))"
     ],
 )
 def test_paralogs_are_refused(family):
-    loci = ["(x,y,(((a,b),c),(d,e)));"] * 20 + [family]
-    with pytest.raises(ValueError, match=r"duplications.*tree 21.*no method"):
+    loci = ["(x,y,(((a,b),c),(d,e)));"] * 20 + [family] * 8
+    with pytest.raises(ValueError, match=r"Tree 21.*species_map=str.*no method"):
         SpeciesTree().fit(loci)
+    with pytest.raises(ValueError, match="look like gene duplications"):
+        SpeciesTree(species_map=str).fit(loci)
+
+
+def test_old_duplications_are_found_after_most_copies_were_lost():
+    loci, rng = simulate(12, 200, 1, 0)[0], np.random.default_rng(0)
+    families = []
+    for first, second in zip(loci[::2], loci[1::2], strict=True):
+        kept = [
+            own.keep(rng.choice(own.leaf_names, n, replace=False))
+            for own, n in [(first, 9), (second, 3)]
+        ]
+        families.append("({},{});".format(*(str(own).rstrip(";") for own in kept)))
+    with pytest.raises(ValueError, match="look like gene duplications"):
+        SpeciesTree(species_map=str).fit(families)
 
 
 def test_paralogs_are_found_under_any_root_and_through_a_map():

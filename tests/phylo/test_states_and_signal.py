@@ -132,7 +132,7 @@ def test_bad_input(function, tree, values, message):
     ("tree", "values", "message"),
     [
         (FOUR, VALUES | {"a": np.nan}, "missing value.*'a'"),
-        (FOUR, dict.fromkeys("abcd", 1), "values are equal"),
+        (FOUR, dict.fromkeys("abcd", 2), "values are equal"),
     ],
 )
 def test_doubtful_input(function, tree, values, message):

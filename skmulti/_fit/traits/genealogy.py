@@ -138,6 +138,29 @@ class TreeContrasts:
             variances[child] = pull * edge + pull**2 * variances[parent]
         return np.array(means), np.array(variances)
 
+    def from_the_others(self, values: Floats) -> Floats:
+        """Each leaf's expected value given the other leaves alone.
+
+        The state is 0 in the last common ancestor of the leaves that have values.
+        """
+        tree, below = self.tree, self.averages(values[:, None])[:, 0].tolist()
+        totals, edges = (self.errors + self.edges).tolist(), self.edges.tolist()
+        means, variances = [0.0] * len(edges), [0.0] * len(edges)
+        joins = list(
+            enumerate(zip(tree.left.tolist(), tree.right.tolist(), strict=True))
+        )
+        for join, (left, right) in reversed(joins):
+            mean, variance = (
+                means[tree.n_leaves + join],
+                variances[tree.n_leaves + join],
+            )
+            for child, sibling in (left, right), (right, left):
+                pull = variance and variance / (variance + totals[sibling])
+                means[child] = mean + pull * (below[sibling] - mean)
+                if variance or totals[sibling] < math.inf:
+                    variances[child] = (1 - pull) * variance + edges[child]
+        return np.array(means[: tree.n_leaves])
+
     def leaves_of(self, join: int) -> tuple[int, int]:
         """The leaf on each side of a join that weighs most in its contrast."""
         tree = self.tree

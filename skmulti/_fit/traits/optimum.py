@@ -13,31 +13,30 @@ from ..._data.design import Sample
 from ..._model.fitted import Coding, FittedModel
 from ..._model.variances import SATTERTHWAITE, Approximation
 from ..._numerics.solvers import minimize_from_grid
-from .genealogy import Genealogy, TreeContrasts
+from .genealogy import TreeContrasts
+from .processes import Process
 
-# The likelihood may have several peaks, and near λ = 1 it changes fast.
-_LAMBDAS = np.array([0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 0.99, 0.999, 0.99999, 1])
 _WITHIN_LOGITS = np.array([-36, -24, -16, -10, -6, -3, 0, 3, 7, 14.0])
 _FLAT = 1e-7  # in the deviance
 
 
 class Mixture(NamedTuple):
-    """The variances whose sum is that of a row, for leaves at a mean height of 1."""
+    """The variances whose sum is that of a row."""
 
-    shared: float  # arises along the edges
-    own: float  # belongs to one species, in proportion to its height
-    within: float  # belongs to one row
+    edges: Floats
+    within: float = 0.0  # belongs to one row
 
-    @classmethod
-    def of(cls, pagel: float, within: float = 0.0) -> "Mixture":
-        """From Pagel's λ, and the share of the variance that is within species."""
-        return cls(pagel * (1 - within), (1 - pagel) * (1 - within), within)
+    def moved(self, step: "Mixture", size: float) -> "Mixture":
+        """Add a multiple of some other variances."""
+        return Mixture(self.edges + size * step.edges, self.within + size * step.within)
 
-    def edges(self, tree: Genealogy, heights: Floats) -> Floats:
-        """The variance that arises on each edge."""
-        edges = self.shared * tree.lengths
-        edges[: tree.n_leaves] += self.own * heights
-        return edges
+
+class Peak(NamedTuple):
+    """The best point of a likelihood."""
+
+    parameter: float  # of the process
+    within: float  # the share of the variance that is within species
+    deviance: float
 
 
 class Factored(NamedTuple):
@@ -69,28 +68,25 @@ def _minimize(function: Callable[[float], float], grid: Floats) -> tuple[float, 
 class TraitLikelihood:
     """Columns of a design and a response, whose rows belong to the leaves of a tree."""
 
-    def __init__(
-        self,
-        tree: Genealogy,
-        heights: Floats,
-        leaf: Ints,
-        columns: Floats,
-        restricted: bool = True,
-    ) -> None:
-        self.tree, self.heights, self.restricted = tree, heights, restricted
+    def __init__(self, process: Process, leaf: Ints, columns: Floats) -> None:
+        self.process, self.tree = process, process.tree
+        self._factored: dict[tuple[float, float], Factored] = {}
         self.n_rows, self.n_fixed = len(columns), int(columns.shape[1]) - 1
         self.sizes = np.bincount(leaf)
         averaging = sparse.csr_array((1 / self.sizes[leaf], (leaf, range(len(leaf)))))
         self.means: Floats = averaging @ columns
-        self.within_df = len(leaf) - tree.n_leaves
+        self.within_df = len(leaf) - self.tree.n_leaves
         self.within = np.empty((0, columns.shape[1]))
         if self.within_df:
             self.within = np.asarray(np.linalg.qr(columns - self.means[leaf], mode="r"))
 
+    def mixture(self, parameter: float, within: float) -> Mixture:
+        """The variances at one value of the process's parameter, which add up to 1."""
+        return Mixture((1 - within) * self.process.edges(parameter), within)
+
     def contrasts(self, mixture: Mixture) -> TreeContrasts:
         """Those of the species' means."""
-        edges = mixture.edges(self.tree, self.heights)
-        return TreeContrasts(self.tree, edges, mixture.within / self.sizes)
+        return TreeContrasts(self.tree, mixture.edges, mixture.within / self.sizes)
 
     def factor(self, mixture: Mixture) -> Factored:
         """Whiten the means by their contrasts, and the rest by the variance within."""
@@ -102,47 +98,55 @@ class TraitLikelihood:
             log_determinant += self.within_df * np.log(mixture.within)
         return Factored(np.asarray(np.linalg.qr(whitened, mode="r")), log_determinant)
 
-    def deviance(self, mixture: Mixture) -> float:
+    def deviance(self, parameter: float, within: float, restricted: bool) -> float:
         """Minus twice the log-likelihood at the best scale, up to a constant."""
-        factored = self.factor(mixture)
+        point = parameter, within
+        if point not in self._factored:  # the two likelihoods visit the same grid
+            self._factored[point] = self.factor(self.mixture(*point))
+        factored = self._factored[point]
         log_sum_sq = math.log(factored.sum_sq)
-        if not self.restricted:
+        if not restricted:
             return self.n_rows * log_sum_sq + factored.log_determinant
         df = self.n_rows - self.n_fixed
         return df * log_sum_sq + factored.restricted_log_determinant
 
-    def best_mixture(self, pagel: float) -> tuple[Mixture, float]:
-        """The best variance within species for one λ, and the deviance there."""
+    def profile(self, parameter: float, restricted: bool) -> Peak:
+        """The best variance within species, for one value of the parameter."""
         if not self.within_df:
-            return Mixture.of(pagel), self.deviance(Mixture.of(pagel))
+            return Peak(parameter, 0.0, self.deviance(parameter, 0.0, restricted))
         logit, deviance = _minimize(
-            lambda logit: self.deviance(Mixture.of(pagel, special.expit(logit))),
+            lambda logit: self.deviance(parameter, special.expit(logit), restricted),
             _WITHIN_LOGITS,
         )
-        return Mixture.of(pagel, special.expit(np.nan_to_num(logit))), deviance
+        return Peak(parameter, special.expit(np.nan_to_num(logit)), deviance)
 
-    def profile(self, pagel: float) -> float:
-        """The least deviance for one λ."""
-        return self.best_mixture(pagel)[1]
+    def best_parameter(self, restricted: bool) -> float:
+        """The likeliest; NaN if every value fits equally well."""
+        return _minimize(
+            lambda value: self.profile(value, restricted).deviance, self.process.grid
+        )[0]
 
-    def best_lambda(self) -> float:
-        """Pagel's λ between 0 and 1; NaN if every value fits equally well."""
-        return _minimize(self.profile, _LAMBDAS)[0]
-
-    def lambda_interval(self, estimate: float, alpha: float) -> tuple[float, float]:
+    def interval(
+        self, estimate: float, alpha: float, restricted: bool
+    ) -> tuple[float, float]:
         """The range of the values that a likelihood ratio test does not reject."""
         if np.isnan(estimate):
             return np.nan, np.nan
-        limit = self.profile(estimate) + float(stats.chi2.isf(alpha, 1))
+        least, limit = (
+            self.profile(estimate, restricted).deviance,
+            stats.chi2.isf(alpha, 1),
+        )
 
-        def excess(pagel: float) -> float:
-            return self.profile(pagel) - limit
+        def excess(value: float) -> float:
+            """Near the peak, the root of the deviance is a straight line."""
+            rise = self.profile(value, restricted).deviance - least
+            return math.sqrt(max(rise, 0)) - math.sqrt(limit)
 
         lower, upper = (
             end
             if excess(end) <= 0
             else optimize.brentq(excess, end, estimate, xtol=1e-9)
-            for end in (0.0, 1.0)
+            for end in self.process.grid[[0, -1]].tolist()
         )
         return lower, upper
 
@@ -170,32 +174,33 @@ class TraitOptimum(NamedTuple):
     residuals: Floats  # the mean of each species' rows, less their fixed part
 
 
-def _steps(likelihood: TraitLikelihood, mixture: Mixture, free: list[int]) -> Floats:
-    """A small step in each free variance, which is safe in either direction."""
-    base, steps = likelihood.factor(mixture).log_determinant, []
-    for position in free:
-        axis = np.eye(len(mixture))[position]
-        probe = 1e-9 if not mixture[position] else min(1e-9, 1e-3 * mixture[position])
-        moved = likelihood.factor(Mixture(*(mixture + probe * axis)))
-        slope = (moved.log_determinant - base) / probe
-        steps.append(_STEP / slope * axis)
-    return np.array(steps)
+def _steps(
+    likelihood: TraitLikelihood, mixture: Mixture, directions: list[Mixture]
+) -> Floats:
+    """A small step in each direction, which is safe either way."""
+    base = likelihood.factor(mixture).log_determinant
+    probe = min(1e-9, 1e-3 * (mixture.within or 1), 1e-3 * (1 - mixture.within))
+    moved = [likelihood.factor(mixture.moved(own, probe)) for own in directions]
+    return np.diag([_STEP * probe / (own.log_determinant - base) for own in moved])
 
 
 def _satterthwaite(
-    likelihood: TraitLikelihood, mixture: Mixture, free: list[int]
+    likelihood: TraitLikelihood, mixture: Mixture, directions: list[Mixture]
 ) -> Approximation:
     """Allow for the error in the variances, by their expected information.
 
-    The covariance is linear in the variances, so that information is minus half the
-    curvature of the restricted log determinant. It is found by differences.
+    The covariance is linear along the directions, so that information is minus half
+    the curvature of the restricted log determinant. It is found by differences.
     """
 
     def at(step: Floats) -> Factored:
-        return likelihood.factor(Mixture(*(mixture + step)))
+        moved = mixture
+        for direction, size in zip(directions, step, strict=True):
+            moved = moved.moved(direction, size)
+        return likelihood.factor(moved)
 
     centre = likelihood.factor(mixture)
-    steps = _steps(likelihood, mixture, free)
+    steps = _steps(likelihood, mixture, directions)
 
     def curvature(step: Floats) -> float:
         ends = at(step).restricted_log_determinant, at(-step).restricted_log_determinant
@@ -240,9 +245,7 @@ def _check_within(likelihood: TraitLikelihood) -> None:
         )
 
 
-def trait_problem(
-    sample: Sample, tree: Genealogy, heights: Floats, leaf: Ints
-) -> TraitProblem:
+def trait_problem(sample: Sample, process: Process, leaf: Ints) -> TraitProblem:
     """Set up a sample whose least squares leave some residual variance.
 
     Each row is at a `leaf` of the tree, and each leaf has a row.
@@ -254,22 +257,30 @@ def trait_problem(
     unit = np.linalg.norm(columns[:, -1])
     columns[:, -1] /= unit
 
-    likelihood = TraitLikelihood(tree, heights, leaf, columns)
+    likelihood = TraitLikelihood(process, leaf, columns)
     has_copies = bool(likelihood.within_df) and not np.any(
         np.abs(likelihood.within) > _ROUNDING
     )
     if has_copies:
-        once = np.arange(tree.n_leaves)
-        likelihood = TraitLikelihood(tree, heights, once, likelihood.means)
+        once = np.arange(process.tree.n_leaves)
+        likelihood = TraitLikelihood(process, once, likelihood.means)
     elif likelihood.within_df:
         _check_within(likelihood)
     return TraitProblem(coding, likelihood, plain_estimate, float(unit), has_copies)
 
 
-def fit_traits(problem: TraitProblem, pagel: float | None) -> TraitOptimum:
-    """Fit the model at an estimate of Pagel's λ, or with None under Brownian motion."""
+def full_log_likelihood(problem: TraitProblem, peak: Peak) -> float:
+    """That of the response in its own units, at a peak of the unrestricted kind."""
+    likelihood = problem.likelihood
+    n, unit = likelihood.n_rows, problem.unit * problem.coding.plain.cells.scale
+    constant = n * (1 + math.log(2 * math.pi / n) + 2 * math.log(unit))
+    return float(-(peak.deviance + constant + np.log(likelihood.sizes).sum()) / 2)
+
+
+def fit_traits(problem: TraitProblem, peak: Peak, is_estimated: bool) -> TraitOptimum:
+    """Fit the model at a peak, whose parameter may have been given."""
     coding, likelihood, plain_estimate, unit, _ = problem
-    mixture, _ = likelihood.best_mixture(1.0 if pagel is None else pagel)
+    mixture = likelihood.mixture(peak.parameter, peak.within)
     factored = likelihood.factor(mixture)
     residual_df = likelihood.n_rows - likelihood.n_fixed
     variance = factored.sum_sq / residual_df
@@ -278,10 +289,13 @@ def fit_traits(problem: TraitProblem, pagel: float | None) -> TraitOptimum:
     )
     shift = inverse @ factored.triangle[:-1, -1]
 
-    is_free = [True, pagel is not None, likelihood.within_df > 0]
+    along = likelihood.process.directions(peak.parameter)
+    directions = [Mixture(edges) for edges in along[: 1 + is_estimated]]
+    if likelihood.within_df:
+        directions.append(Mixture(np.zeros(len(mixture.edges)), 1.0))
     df: float | Approximation = float(residual_df)
-    if sum(is_free) > 1:
-        df = _satterthwaite(likelihood, mixture, np.flatnonzero(is_free).tolist())
+    if len(directions) > 1:
+        df = _satterthwaite(likelihood, mixture, directions)
     estimate = coding.whitener @ (plain_estimate + unit * shift)
     root = unit * np.sqrt(variance) * coding.whitener @ inverse
     own_unit = unit * coding.plain.cells.scale

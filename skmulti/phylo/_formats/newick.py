@@ -176,6 +176,7 @@ def _parse(source: Source, start: int, masked: str) -> _Parsed:
     comments: dict[int, str] = {}
     spaced: list[int] = []
     has_labels = may_hold_labels(source, start, masked)
+    annotated: dict[int, str] = {}
     parts = _PUNCTUATION.split(masked)
     # `above` is the innermost open bracket; `node` has just been closed, if any.
     above, node, at = -1, -1, start
@@ -194,8 +195,10 @@ def _parse(source: Source, start: int, masked: str) -> _Parsed:
             label = labels[node] = source.label(at, name)
             if colon:
                 lengths[node] = _length(source, at + len(name) + 1, length)
-            if has_labels and COMMENT in text:
-                comments[node] = source.text[at : at + len(text)]
+            if COMMENT in text:
+                comments[node] = written = source.text[at : at + len(text)]
+                if mark != "(" and "=" in written:
+                    annotated[node] = written[text.index(COMMENT) :]
             if (" " in label or "\t" in label) and not is_quoted(name):
                 spaced.append(node)
         at += len(text) + 1
@@ -212,8 +215,12 @@ def _parse(source: Source, start: int, masked: str) -> _Parsed:
             node = -1
         elif mark:
             above, node = parent[above], above
-    add_labels(labels, comments, leaves)
-    return _Parsed(Nodes(parent, lengths, labels), leaves, spaced)
+    if has_labels:
+        add_labels(labels, comments, leaves)
+    kept = (
+        [annotated.get(node, "") for node in range(len(parent))] if annotated else None
+    )
+    return _Parsed(Nodes(parent, lengths, labels, kept), leaves, spaced)
 
 
 def _check_leaves(source: Source, labels: list[str], leaves: dict[int, int]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import chain
 
 from .._nodes import Entry, Nodes, leaves_of, looks_rooted
+from .annotations import rewritten
 from .source import MAX_NAMES
 
 _BARE = re.compile(r"[\w.+/|-]++")
@@ -27,7 +28,9 @@ def _nested(nodes: Nodes, words: list[str]) -> str:
 
     def ending(node: int) -> str:
         length = nodes.lengths[node]
-        label = words[node]
+        label = words[node] + (
+            rewritten(nodes.comments[node]) if nodes.comments else ""
+        )
         return label if math.isnan(length) else f"{label}:{length!r}"
 
     pieces = []

@@ -12,9 +12,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..._base.estimator import Estimator, all_or_nothing
 from ..._core.messages import count, listing, warn
 from ..._core.summary import Summary
-from ..._core.typing import Floats, Ints
+from ..._core.typing import Bools, Floats, Ints
+from ..._data.factors import read_factors
 from ..._data.matrices.matrix import as_matrix, column_labels, matrix_values
 from ..._data.numbers import refuse_missing
+from ..._data.tables import check_row_order
 from ..._numerics.workers import one_blas_thread
 from .._tree import with_support
 from ._diagnosis import Diagnosis, diagnose, find_outsiders, rootless_notes
@@ -118,10 +120,14 @@ class BrownianTree(
         self
             The fitted estimator.
         """
+        return self._fit(X, y, None)
+
+    def _fit(self, X: Any, y: Any, groups: Any) -> Self:
         self._check_params()
         with all_or_nothing(self), one_blas_thread():
             given, columns = self._read(X, reset=True)
-            values = given[~np.isnan(given).all(axis=1)]
+            is_used = np.asarray(~np.isnan(given).all(axis=1))
+            values = given[is_used]
             _check_size(values, columns, self._takes_one_character())
             taxa = self._taxa(columns)
             cells = values[~np.isnan(values)]
@@ -132,7 +138,8 @@ class BrownianTree(
             diagnosis = Diagnosis([], unbounded=False)
             if len(values) > 1:
                 diagnosis = diagnose(values, columns, y, pooled=taxa.are_pooled)
-            estimate = self._estimate(values - diagnosis.offsets, taxa)
+            options = {} if groups is None else {"groups": _codes(groups, X, is_used)}
+            estimate = self._estimate(values - diagnosis.offsets, taxa, **options)
 
             summit, support = estimate.summit, dict(estimate.support)
             normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
@@ -277,6 +284,20 @@ class BrownianTree(
         return Summary(
             self._title, dict(facts), self.tree_._edge_table(self._support), notes
         )
+
+
+def _codes(groups: Any, X: Any, is_used: Bools) -> Ints:
+    """Number the groups of the characters that are used."""
+    check_row_order(X=X, groups=groups)
+    labels = read_factors(groups, allow_1d=True)
+    if labels.n_rows == len(is_used) and len(labels.columns) == 1:
+        codes = labels.columns[0].codes[is_used]
+        if 0 <= codes.min() < codes.max():
+            return np.unique(codes, return_inverse=True)[1]
+    raise ValueError(
+        f"groups must give one label for each of the {len(is_used):,} rows of X, with "
+        "none missing and at least two different ones."
+    )
 
 
 def _describe_rows(values: Floats, taxa: Taxa, n_given: int) -> str:

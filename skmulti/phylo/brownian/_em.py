@@ -1,9 +1,8 @@
 """Maximum-likelihood trees from continuous characters."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,19 +18,20 @@ from ..._core.params import (
     check_parallel,
     check_random_state,
 )
-from ..._core.typing import Bools, Floats, Seed
+from ..._core.typing import Bools, Floats, Ints, Seed
 from ..._numerics.resampling import draw_seed, replicate
 from .. import _tree
 from .._files import one_tree
+from .._nodes import find_names
 from .._species_map import read_species_map
-from ..traits._branches import find_names
 from ._base import BrownianTree, Estimate, Matrix, Taxa
+from ._bootstrap import count_support, draw_characters, draw_groups, n_independent
 from ._characters import FLOOR, Characters, TaxonMeans
 from ._lengths import fit_lengths
+from ._normal import Normal
 from ._pruning import Edges
 from ._rooting import (
     as_edges,
-    as_tree,
     check_topology_is_rooted,
     fit_rate,
     resolved,
@@ -82,7 +82,8 @@ class PhyloTreeEM(BrownianTree):
         out, so every other cell is used. Whether a cell is missing must not depend on
         the value that it would have had.
     n_bootstrap : int, default=0
-        The number of resamples of the characters, each searched from one start.
+        The number of resamples of the characters, each searched from one start. If the
+        characters are correlated, a resample draws only as many as they are worth.
     random_state : int, Generator or RandomState, default=None
         The seed of the restarts and the resamples. An integer gives the same results
         for any `n_jobs`.
@@ -109,8 +110,9 @@ class PhyloTreeEM(BrownianTree):
     log_likelihood_ : float
         The total over the characters; NaN, with a warning, if it is unbounded.
     support_ : dict of frozenset to float
-        The share of resamples in which each clade has an edge of positive length;
-        empty without `n_bootstrap`. It is NaN for a clade that `outgroup` imposes.
+        For each clade, the share of resamples in which the split that its edge makes
+        has a positive length; empty without `n_bootstrap`. It is NaN for a clade that
+        `outgroup` imposes, and for that of all the taxa but one.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -237,7 +239,34 @@ class PhyloTreeEM(BrownianTree):
                 "cells nor several individuals of a species. Use refine=True."
             )
 
-    def _estimate(self, values: Floats, taxa: Taxa) -> Estimate:
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Estimate the tree.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_characters, n_taxa)
+            One row per character, such as a gene. Column names label the leaves.
+        y : None
+            It plays no part in the fit. Class labels suggest that `X` holds samples
+            in rows, and are refused.
+        groups : array-like of shape (n_characters,), default=None
+            The locus or module of each character. The bootstrap then draws whole
+            groups.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        if groups is not None and not self.n_bootstrap:
+            raise ValueError(
+                "groups is for the bootstrap. Set n_bootstrap, or leave it out."
+            )
+        return self._fit(X, y, groups)
+
+    def _estimate(
+        self, values: Floats, taxa: Taxa, groups: Ints | None = None
+    ) -> Estimate:
         taxon = taxa.of_column if taxa.are_pooled else None
         means = TaxonMeans.of(values, taxon)
         data = Characters.of(means)
@@ -254,14 +283,20 @@ class PhyloTreeEM(BrownianTree):
         else:
             estimate = self._on_topology(taxa, outgroup, data)
         if self.n_bootstrap:
-            resample = partial(search.resample, values, taxon)
+            draw, drawn = _way_to_draw(values, taxa, estimate.summit, groups, seed)
+            resample = partial(search.resample, values, taxon, draw)
             trees = replicate(
                 resample, self.n_bootstrap, seed, self.n_jobs, self.verbose
             )
-            support = _support(estimate.summit.edges, list(trees), taxa.names, outgroup)
-            estimate = estimate._replace(support=support)
+            support = count_support(
+                estimate.summit.edges, list(trees), taxa.names, outgroup
+            )
+            facts = {"Support": f"{self.n_bootstrap:,} resamples of {drawn}"}
+            estimate = estimate._replace(support=support, facts=facts)
         if outgroup:
-            estimate = estimate._replace(facts={"Outgroup": listing(outgroup)})
+            estimate = estimate._replace(
+                facts={"Outgroup": listing(outgroup), **estimate.facts}
+            )
         if not estimate.summit.outgroup_fits:
             note = (
                 f"The likeliest tree found has no edge that parts the outgroup "
@@ -327,14 +362,13 @@ def _on_edges(edges: Edges, taxa: Taxa, data: Characters) -> Estimate:
     return Estimate(Summit.of(fit)._replace(edges=fitted), rate=rate)
 
 
-def _support(
-    edges: Edges, resampled: list[Edges], names: list[str], outgroup: list[str]
-) -> _tree.Support:
-    """The share of the resampled trees that have each clade."""
-    trees = (as_tree(other, names) for other in resampled)
-    counts = Counter(clade for own in trees for clade in own._resolved_clades())
-    imposed = frozenset(outgroup), frozenset(names).difference(outgroup)
-    return {
-        clade: np.nan if clade in imposed else counts[clade] / len(resampled)
-        for clade in as_tree(edges, names)._node_clades().values()
-    }
+def _way_to_draw(
+    values: Floats, taxa: Taxa, summit: Summit, groups: Ints | None, seed: int
+) -> tuple[Callable[[np.random.Generator], Ints], str]:
+    """What draws the rows of one resample, and what it draws in words."""
+    if groups is not None:
+        return partial(draw_groups, groups), "whole groups"
+    normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
+    n = n_independent(values - summit.root_state, normal, np.random.default_rng(seed))
+    reason = ", since they are correlated" if n < len(values) else ""
+    return partial(draw_characters, len(values), n), f"{n:,} characters{reason}"

@@ -7,9 +7,9 @@ import numpy as np
 from ..._core.messages import listing
 from ..._core.typing import Bools, Floats
 from ..._numerics.solvers import minimize_from_grid
-from .._nodes import children_of, is_leaf, preorder
+from .._nodes import children_of, find_names, is_leaf, preorder
 from .._tree import Tree
-from ..traits._branches import find_names, rooting_notes
+from ..traits._branches import rooting_notes
 from ._characters import Characters
 from ._pruning import Edges, TreeFit
 

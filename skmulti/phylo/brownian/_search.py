@@ -1,6 +1,6 @@
 """The search for the likeliest tree, and the trees that it starts from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
@@ -279,9 +279,13 @@ class Search(NamedTuple):
         return self.climb(joined_tree(distances, rng), data)
 
     def resample(
-        self, values: Floats, taxon: Ints | None, rng: np.random.Generator
+        self,
+        values: Floats,
+        taxon: Ints | None,
+        draw_rows: Callable[[np.random.Generator], Ints],
+        rng: np.random.Generator,
     ) -> Edges:
-        """The tree of characters drawn with replacement, missing cells and all."""
-        rows = rng.integers(len(values), size=len(values))
+        """The tree of some characters that are drawn, missing cells and all."""
+        rows = draw_rows(rng)
         taxa = TaxonMeans.of(values[rows], taxon)
         return self.climb(self.first_tree(taxa.means), Characters.of(taxa)).edges

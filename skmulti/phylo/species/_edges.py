@@ -244,7 +244,7 @@ def summary_table(tree: Tree, support: Support, edges: pd.DataFrame) -> pd.DataF
 
 
 def few_loci_notes(
-    edges: pd.DataFrame, evidence: Evidence | None, n_loci: float
+    edges: pd.DataFrame, evidence: Evidence | None, n_loci: float, kind: str
 ) -> list[str]:
     """Name the edges on which no locus votes, or few.
 
@@ -268,7 +268,7 @@ def few_loci_notes(
     enough = np.clip(n_loci / 2, _LEAST_LOCI, _FEW_LOCI)
     thin = [(clade, n) for clade, n in n_voting.items() if 0 < n < enough]
     thin.sort(key=lambda edge: edge[1])
-    if thin:
+    if thin and kind != "local posterior probability":
         named = [f"({clade}) has {n:.3g}" for clade, n in thin[:_N_NAMED]]
         notes.append(
             f"Few loci inform {count(len(thin), 'edge')}: {'; '.join(named)}. A share "

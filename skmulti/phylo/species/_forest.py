@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.messages import count, listing, quote
-from ..._core.typing import Bools, Floats, Ints
+from ..._core.typing import Floats, Ints
 from ..._data.labels.levels import natural_order
 from ..._numerics.arrays import batches
 from .._edit import check_scale, edge_supports
@@ -39,7 +39,8 @@ class Forest:
             self.weights = np.ones(self.n_loci)
         self.roots = np.cumsum(sizes) - sizes
         parent, lengths, labels = (
-            list(chain(*part)) for part in zip(*(t._nodes for t in trees), strict=True)
+            list(chain(*part))
+            for part in zip(*(t._nodes[:3] for t in trees), strict=True)
         )
         self.parent = np.array(parent) + self.roots[self.locus]
         self.lengths = np.array(lengths)
@@ -120,7 +121,9 @@ class Forest:
             part.leaf_species = self.leaf_species[leaves]
             yield loci, part
 
-    def _pair_means(self, depth: Floats, own: Floats, power: int = 1) -> Floats:
+    def _pair_means(
+        self, depth: Floats, own: Floats, power: int = 1, within: bool = False
+    ) -> Floats:
         """Sum values along each path, and average by pair of species: loci x pairs.
 
         `depth` sums the values down to each node, and `own` is what the turning node
@@ -132,7 +135,7 @@ class Forest:
         pair = np.full((n_species, n_species), n_pairs)
         pair[np.triu_indices(n_species, 1)] = np.arange(n_pairs)
         pair = np.minimum(pair, pair.T)
-        table = np.empty((self.n_loci, n_pairs))
+        table = np.empty((self.n_loci, n_pairs + within))
         turn = own - 2 * depth
         for n in np.unique(self.n_leaves):
             same, (i, j) = np.flatnonzero(self.n_leaves == n), np.triu_indices(n, 1)
@@ -148,7 +151,7 @@ class Forest:
                 total = np.bincount(keys, paths.ravel() ** power, width * len(loci))
                 n_paths = np.bincount(keys, minlength=width * len(loci))
                 means = total / np.where(n_paths, n_paths, np.nan)
-                table[loci] = means.reshape(-1, width)[:, :-1]
+                table[loci] = means.reshape(-1, width)[:, : n_pairs + within]
         return table
 
     def path_lengths(self) -> Floats:
@@ -168,11 +171,12 @@ class Forest:
         by_locus = np.split(self.leaf_species, self.first_leaf[1:])
         return [sum(1 << code for code in set(codes.tolist())) for codes in by_locus]
 
-    def has_repeats(self) -> Bools:
-        """Whether each locus has several leaves of one species."""
+    def repeats(self) -> tuple[Ints, Ints]:
+        """The locus and the species, wherever a species has several leaves."""
         n_species = len(self.species)
-        present = np.unique(self.locus[self.leaves] * n_species + self.leaf_species)
-        return np.asarray(np.bincount(present // n_species) < self.n_leaves)
+        keys = self.locus[self.leaves] * n_species + self.leaf_species
+        present, n_copies = np.unique(keys, return_counts=True)
+        return np.divmod(present[n_copies > 1], n_species)
 
     def negative_edge_notes(self) -> list[str]:
         """Count the inner edges that `contracted` removes for a negative length."""
@@ -208,8 +212,10 @@ class Forest:
             home = home[home]
         return home, np.flatnonzero(~merged & (self.parent >= 0))
 
-    def node_counts(self) -> Floats:
+    def node_counts(self, within: bool = False) -> Floats:
         """The number of nodes between each pair of species, in the unrooted trees.
+
+        With `within`, a last column has that between the leaves of one species.
 
         A polytomy counts for the nodes that a path would pass in a random resolution.
         """
@@ -218,7 +224,9 @@ class Forest:
         degree = n_children + (self.parent >= 0)
         d = np.arange(3, degree.max() + 3)
         weight = np.append([0, 0, 0], np.cumprod(1 + 1 / (2 * d - 5)) - 1)[degree]
-        return self._pair_means(path_sums(self.parent, weight), weight[home])
+        return self._pair_means(
+            path_sums(self.parent, weight), weight[home], within=within
+        )
 
 
 def contract_weak_edges(

@@ -5,16 +5,15 @@ side, with one leaf each of the same species, which individuals seldom form by c
 """
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import squareform
 
-from ..._core.messages import count, listing
+from ..._core.messages import count, listing, quote
 from ..._core.typing import Bools, Floats, Ints
 from ..._data.labels.checks import lookalikes
-from .._nodes import children_of
 from .._tree import Tree
 from . import _clock
 from ._divergence import Model
@@ -23,67 +22,50 @@ from ._methods import BAYESIAN, TOPOLOGICAL, Method, check_overlap
 from ._quartets import Quartets
 from ._support import read_outgroup, read_topology
 
-_LEAST_SHARED = 4  # species; individuals often mirror fewer by chance
-_LEAST_OVERLAP = 2 / 3  # of the species in either copy, as genes are also lost
-_LEAST_SHARE = 1 / 4  # of the trees with repeats; chance gives under a tenth
+# How much further apart than from the next species individuals may be: always, and by
+# chance at one locus.
+_MOST_SPREAD, _BY_CHANCE = 1.1, 0.5
+_KEEP_ORTHOLOGS = (
+    "There is no method for paralogs, so keep one set of orthologs from each family."
+)
 
 
-def _are_copies(first: int, second: int) -> bool:
-    n_shared = (first & second).bit_count()
-    return n_shared >= max(_LEAST_SHARED, _LEAST_OVERLAP * (first | second).bit_count())
+def _spread_of_copies(forest: Forest, locus: Ints, species: Ints) -> float:
+    """The nodes between a species' leaves, over those from them to the next species.
 
-
-def _has_duplication(parent: list[int], leaf_species: list[int]) -> bool:
-    """Whether two copies meet at a node or an edge of a tree, wherever its root is."""
-    children, n = children_of(parent), len(parent)
-    below, n_below = [0] * (n + 1), [0] * (n + 1)
-    in_two_children = [0] * (n + 1)
-    species = reversed(leaf_species)
-    for node in reversed(range(n)):
-        if not children[node]:
-            below[node], n_below[node] = 1 << next(species), 1
-        in_two_children[parent[node]] |= below[parent[node]] & below[node]
-        below[parent[node]] |= below[node]
-        n_below[parent[node]] += n_below[node]
-
-    def single_copy(members: int, n_leaves: int) -> int:
-        return members if members.bit_count() == n_leaves >= _LEAST_SHARED else 0
-
-    above = [0] * n
-    for node in range(n):
-        if not children[node]:
-            continue
-        for child in children[node]:
-            beside = below[node] & ~below[child] | in_two_children[node]
-            above[child] = above[node] | beside
-        upper = single_copy(above[node], n_below[0] - n_below[node])
-        lower = single_copy(below[node], n_below[node])
-        branches = [upper, *(single_copy(below[c], n_below[c]) for c in children[node])]
-        pairs = [(upper, lower), *combinations(filter(None, branches), 2)]
-        if any(_are_copies(*pair) for pair in pairs):
-            return True
-    return False
+    Under the coalescent that is at most 1, however short the species tree's edges are.
+    """
+    counts = pd.DataFrame(forest.node_counts(within=True))
+    pair = squareform(np.arange(counts.shape[1] - 1))
+    mean = squareform(
+        counts.iloc[np.unique(locus), :-1].mean().fillna(np.inf), checks=False
+    )
+    np.fill_diagonal(mean, np.inf)
+    to_next = counts.to_numpy()[locus, pair[species, mean.argmin(axis=1)[species]]]
+    is_known = ~np.isnan(to_next)
+    within = counts.to_numpy()[locus[is_known], -1]
+    return float(within.sum() / (to_next[is_known].sum() or np.inf))
 
 
 def check_orthologs(forest: Forest) -> None:
-    """Refuse the trees if many of those that repeat a species are gene families."""
-    repeating = np.flatnonzero(forest.has_repeats() & (forest.weights > 0)).tolist()
-    if not repeating:
+    """Refuse repeated species, unless they are stated to be individuals and look so."""
+    locus, species = forest.repeats()
+    is_counted = forest.weights[locus] > 0
+    locus, species = locus[is_counted], species[is_counted]
+    if not locus.size:
         return
-    parents = np.maximum(forest.parent - forest.roots[forest.locus], -1)
-    by_locus = np.split(parents, forest.roots[1:])
-    species = np.split(forest.leaf_species, forest.first_leaf[1:])
-    families = [
-        locus
-        for locus in repeating
-        if _has_duplication(by_locus[locus].tolist(), species[locus].tolist())
-    ]
-    if len(families) > _LEAST_SHARE * len(repeating):
+    if forest.species_of is None:
         raise ValueError(
-            "The repeated species look like gene duplications in "
-            f"{count(len(families), 'gene tree')}, first in tree {families[0] + 1}. "
-            "There is no method for trees with paralogs. Keep one set of orthologs "
-            "from each gene family."
+            f"Tree {locus[0] + 1} has several leaves named "
+            f"{quote(forest.species[species[0]])}, which may be individuals or "
+            f"paralogs. For individuals, pass species_map=str. {_KEEP_ORTHOLOGS}"
+        )
+    spread = _spread_of_copies(forest, locus, species)
+    if spread > _MOST_SPREAD + _BY_CHANCE / np.sqrt(len(np.unique(locus))):
+        raise ValueError(
+            f"The leaves of one species are {spread:.1f} times as far from each other "
+            "as from the next species, so they look like gene duplications and not "
+            f"individuals. Check species_map. {_KEEP_ORTHOLOGS}"
         )
 
 

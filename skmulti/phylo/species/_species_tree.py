@@ -12,7 +12,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..._base.estimator import Estimator, all_or_nothing, estimator_class
-from ..._core.messages import quote, warn
+from ..._core.messages import count, quote, warn
 from ..._core.names import joinable
 from ..._core.params import (
     check_between,
@@ -34,7 +34,7 @@ from ._forest import Forest, contract_weak_edges
 from ._methods import METHODS, TOPOLOGICAL, SpeciesEstimate
 from ._preparation import pair_index, prepare
 from ._quartets import Quartets
-from ._support import bootstrap_support, name_tree
+from ._support import bootstrap_support, name_tree, without_blind_edges
 
 
 @estimator_class
@@ -72,13 +72,13 @@ class SpeciesTree(TransformerMixin, Estimator):
     species_map : dict, Series, callable or path, default=None
         The species of each leaf, for several individuals per species. A file has the
         individual and its species on each line, or is in one of ASTRAL's layouts.
-        Leaves that share a name are individuals of one species without any map.
+        If the individuals bear their species' name, pass ``species_map=str``.
     outgroup : str or list of str, default=None
         The species on one side of the root. Without it, the topological methods give an
         unrooted tree.
-    support : {"quartet", "posterior"}, default="quartet"
-        Whether `support_` and the labels of `tree_` hold `quartet_support_` or
-        `local_posterior_`, if there is no bootstrap.
+    support : {"posterior", "quartet"}, default="posterior"
+        Whether `support_` and the labels of `tree_` hold `local_posterior_` or
+        `quartet_support_`, if there is no bootstrap.
     contract_below : float, default=None
         Gene-tree edges with less support than this are contracted first. It is on the
         scale of their labels, such as 10 for a bootstrap of 10%.
@@ -87,7 +87,7 @@ class SpeciesTree(TransformerMixin, Estimator):
     topology : Tree, str, path or fitted tree estimator, default=None
         A fully resolved tree to score, instead of searching for one. It keeps its root
         unless there is an `outgroup`, and loses the species that no gene tree has.
-        This, `contract_below` and `support` are for the topological methods.
+        This and `contract_below` are for the topological methods.
     n_bootstrap : int, default=0
         The number of resamples of the loci.
     skip_zeros : bool, default=True
@@ -111,7 +111,7 @@ class SpeciesTree(TransformerMixin, Estimator):
     ----------
     tree_ : Tree
         Lengths are in coalescent units; topological methods give none to terminal
-        edges. Inner labels hold `support_`.
+        edges. Inner labels hold `support_`. An edge that no locus informs is left out.
     species_ : list of str
         The species, in natural order.
     distances_ : DataFrame
@@ -157,9 +157,9 @@ class SpeciesTree(TransformerMixin, Estimator):
     >>> from skmulti import SpeciesTree
     >>> loci = ["((a,b),(c,d));"] * 3 + ["((a,c),(b,d));"]
     >>> model = SpeciesTree().fit(loci)
-    >>> model.support_[frozenset("cd")]
+    >>> model.quartet_support_[frozenset("cd")]
     0.75
-    >>> round(model.local_posterior_[frozenset("cd")], 2)
+    >>> round(model.support_[frozenset("cd")], 2)
     0.84
     """
 
@@ -168,7 +168,7 @@ class SpeciesTree(TransformerMixin, Estimator):
     n_sites: int | None = None
     species_map: Any = None
     outgroup: Any = None
-    support: str = "quartet"
+    support: str = "posterior"
     contract_below: float | None = None
     support_part: int = 0
     topology: Any = None
@@ -196,7 +196,6 @@ class SpeciesTree(TransformerMixin, Estimator):
             check_between("contract_below", self.contract_below)
         check_integer("support_part", self.support_part, 0)
         for name, is_set in (
-            ("support", self.support != "quartet"),
             ("contract_below", self.contract_below is not None),
             ("topology", self.topology is not None),
         ):
@@ -274,21 +273,28 @@ class SpeciesTree(TransformerMixin, Estimator):
             edges = _edges.tabulate(
                 named.tree, species, named.evidence, method.quartets, method.weights
             )
+            n_edges = len(edges)
+            if self.topology is None:
+                named, edges = without_blind_edges(named, edges)
             shares, posteriors = _edges.supports(named.tree, named.evidence)
             notes = [*problem.notes, *named.notes]
-            notes += _edges.few_loci_notes(edges, named.evidence, method.weights.sum())
 
             if self.n_bootstrap:
                 resampler = Resampler(self.n_bootstrap, seed, self.n_jobs, self.verbose)
                 support = bootstrap_support(named.tree, method, species, resampler)
                 kind = f"{self.n_bootstrap:,} resamples"
-            elif self.support == "posterior":
+            elif self.support == "posterior" and posteriors:
                 support, kind = posteriors, "local posterior probability"
             else:
                 support = shares
                 kind = "share of quartets" if shares else "none"
+            notes += _edges.few_loci_notes(
+                edges, named.evidence, method.weights.sum(), kind
+            )
             score = method.quartet_score(estimate)
             facts = problem.facts | {"Support": kind} | score.facts()
+            if n_blind := n_edges - len(edges):
+                facts["Left unresolved"] = f"{count(n_blind, 'edge')} without a locus"
             if named.notes:
                 facts["Root"] = "none (unrooted)"
 

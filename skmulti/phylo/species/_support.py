@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._core.messages import listing
 from ..._core.typing import Bools, Floats, Ints
 from ..._numerics.resampling import Resampler, replicate
+from .._edit import contract
 from .._files import one_tree
-from .._nodes import children_of, restrict, spelled_as
+from .._nodes import children_of, restrict, side_of, spelled_as
 from .._tree import Support, Tree
 from ._edges import Evidence
 from ._methods import TOPOLOGICAL, Method, SpeciesEstimate
@@ -85,11 +87,6 @@ class NamedTree(NamedTuple):
     notes: list[str]
 
 
-def _side(clade: frozenset[str], species: list[str]) -> frozenset[str]:
-    """The side by which `Tree.splits` names an edge."""
-    return frozenset(species) - clade if min(species) in clade else clade
-
-
 def _resampled_weights(weights: Floats, rng: np.random.Generator) -> Floats:
     """Draw as many loci as the trees count for."""
     if (weights == 1).all():
@@ -107,7 +104,7 @@ def _resample(
         return tree._resolved_clades()
     # An outgroup of one makes a clade of the rest, which every unrooted tree has.
     clades = [*tree._resolved_clades(), *(frozenset([name]) for name in species)]
-    return {_side(clade, species) for clade in clades}
+    return {side_of(clade, species) for clade in clades}
 
 
 def _evidence_by_clade(
@@ -119,12 +116,13 @@ def _evidence_by_clade(
     numbered = estimate._replace(lengths=np.arange(n_nodes, dtype=float)).tree(species)
     numbers = numbered.lengths.astype(int)
     by_side = {
-        _side(clade, species): numbers[node]
+        side_of(clade, species): numbers[node]
         for node, clade in numbered._node_clades().items()
     }
     # All but one species are parted from it by a leaf's edge, such as that of node 0.
     nodes = [
-        by_side.get(_side(clade, species), 0) for clade in tree._node_clades().values()
+        by_side.get(side_of(clade, species), 0)
+        for clade in tree._node_clades().values()
     ]
     return Evidence(*(values[nodes] for values in estimate.evidence))
 
@@ -155,6 +153,22 @@ def name_tree(
     return NamedTree(tree, _evidence_by_clade(tree, estimate, species), notes)
 
 
+def without_blind_edges(
+    named: NamedTree, edges: pd.DataFrame
+) -> tuple[NamedTree, pd.DataFrame]:
+    """Leave unresolved the edges that no locus informs, unless they hold the root."""
+    tree, evidence, notes = named
+    if evidence is None:
+        return named, edges
+    nodes = np.array(list(tree._node_clades()), dtype=int)
+    holds_root = (tree.parent[nodes] == 0) & tree._is_rooted
+    is_kept = (edges["n_loci"].to_numpy() != 0) | holds_root
+    is_blind = np.isin(np.arange(len(tree.parent)), nodes[~is_kept])
+    tree = tree._with(contract(tree._nodes, is_blind.tolist()))
+    evidence = Evidence(*(values[is_kept] for values in evidence))
+    return NamedTree(tree, evidence, notes), edges[is_kept]
+
+
 def bootstrap_support(
     tree: Tree, method: Method, species: list[str], resampler: Resampler
 ) -> Support:
@@ -165,5 +179,5 @@ def bootstrap_support(
     counts = Counter(group for groups in draws for group in groups)
     clades = tree._node_clades().values()
     if method.name in TOPOLOGICAL:
-        return {clade: counts[_side(clade, species)] / n for clade in clades}
+        return {clade: counts[side_of(clade, species)] / n for clade in clades}
     return {clade: counts[clade] / n for clade in clades}

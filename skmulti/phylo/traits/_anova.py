@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ..._base.estimator import estimator_class
+from ..._core.summary import Analysis
 from ..._data.design import Sample
+from ..._data.factors import Factors
+from ..._data.observations import Observations
 from ..._data.planned import Draw
+from ..._data.relations import BETWEEN_SPECIES
 from ..._inference.fit import Fit
 from ...anova._base import ModelEstimator
-from ._fitter import evolution, fit_on_tree
+from ._fitter import CORRELATIONS, evolution, fit_on_tree
 
 
 @estimator_class
@@ -33,15 +37,21 @@ class PhyloAnova(ModelEstimator):
         The column of `X` that names each row's leaf. By default, the index of `X` does.
         An underscore matches a space. If a species has several rows, a variance within
         species is fitted too.
-    correlation : {"brownian", "pagel"}, default="brownian"
-        "brownian" takes the tree as it is. "pagel" multiplies the covariances between
-        species by a λ between 0 and 1, which it estimates by restricted likelihood.
+    correlation : {"pagel", "brownian", "ou"}, default="pagel"
+        "pagel" multiplies the covariances between species by an estimated λ from 0 to
+        1, and so withstands errors of measurement. "brownian" takes the tree as it is.
+        "ou" is the Ornstein-Uhlenbeck model with a fixed root, in which the trait is
+        pulled towards its mean. It needs a clock-like tree.
+    method : {"reml", "ml"}, default="reml"
+        Whether λ, the pull and any variance within species are estimated by restricted
+        likelihood, as in R's nlme, or by the full one, as in phylolm.
     ss_type : {1, 2, 3}, default=2
         Which hypothesis each term tests, as in :class:`~skmulti.Anova`.
     %(terms)s
     %(max_order)s
     covariates : str or list, default=None
         The numeric columns of `X` that get a slope. For a regression, name them all.
+        One that varies both within and between species gets a slope for each.
     %(response_transform)s
     %(term_alpha)s
     %(nan_policy)s
@@ -50,11 +60,18 @@ class PhyloAnova(ModelEstimator):
     ----------
     table_ : DataFrame
         One row for each term, with its F `statistic`, `df`, `df_error`, `pvalue` and
-        `reject`. With λ or a variance within species, `df_error` is Satterthwaite's.
+        `reject`. If several variances are estimated, `df_error` is Satterthwaite's.
     lambda_ : float
         With "pagel", the estimate of λ.
     lambda_interval_ : tuple of float
         With "pagel", the ends of its profile likelihood interval, at 1 - `alpha`.
+    pull_, pull_interval_ : float, tuple of float
+        With "ou", the same for α, the strength of the pull in one unit of length.
+    residuals_ : Series
+        Each row's response less the mean that the terms give it, by the index of `X`.
+    log_likelihood_, aic_ : float
+        The maximum of the full likelihood, and Akaike's criterion, whatever `method`
+        is.
     variance_components_ : DataFrame
         The `estimate` of the variance that the "tree" adds in one unit of length and,
         if there is one, of that "within species". Independent rows have a "residual".
@@ -68,14 +85,13 @@ class PhyloAnova(ModelEstimator):
 
     Notes
     -----
-    For a leaf of the tree, `predict` and `transform` add the deviation that its
-    relatives in `fit` suggest. A species that `fit` saw is its own nearest relative, so
-    score the model on other species. The standard error from `transform` is that of the
-    fixed part alone.
+    For a leaf of the tree, `predict` and `transform` add the deviation that the other
+    species in `fit` suggest. The standard error from `transform` is that of the fixed
+    part alone.
 
     References
     ----------
-    Felsenstein (1985); Grafen (1989); Pagel (1999).
+    Felsenstein (1985); Grafen (1989); Hansen (1997); Pagel (1999).
 
     Examples
     --------
@@ -83,7 +99,8 @@ class PhyloAnova(ModelEstimator):
     >>> from skmulti import PhyloAnova
     >>> tree = "(((a:1,b:1):1,c:2):1,((d:1,e:1):1,f:2):1);"
     >>> X = pd.DataFrame({"diet": ["seeds"] * 3 + ["fish"] * 3}, index=list("abcdef"))
-    >>> model = PhyloAnova(tree=tree).fit(X, [1.0, 1.4, 2.1, 3.0, 3.3, 2.6])
+    >>> model = PhyloAnova(tree=tree, correlation="brownian")
+    >>> model = model.fit(X, [1.0, 1.4, 2.1, 3.0, 3.3, 2.6])
     >>> model.table_[["statistic", "df_error", "pvalue"]].round(3)
           statistic  df_error  pvalue
     term
@@ -92,19 +109,50 @@ class PhyloAnova(ModelEstimator):
 
     tree: Any = None
     species: Any = None
-    correlation: str = "brownian"
+    correlation: str = "pagel"
+    method: str = "reml"
     ss_type: int = 2
     covariates: Any = None
     response_transform: str | None = None
 
-    _choices: ClassVar = {"correlation": ("brownian", "pagel")}
+    _choices: ClassVar = {"correlation": list(CORRELATIONS), "method": ("reml", "ml")}
     _why_rows_are_needed = "PhyloAnova needs every species at once. Call fit."
 
     def _fit(self, sample: Sample) -> Fit:
-        return fit_on_tree(sample, self.tree, self.correlation == "pagel", self.alpha)
+        restricted = self.method == "reml"
+        return fit_on_tree(sample, self.tree, self.correlation, restricted, self.alpha)
+
+    def _analyze(self, sample: Sample, **options: Any) -> tuple[Fit, Analysis]:
+        fit, analysis = super()._analyze(sample)
+        likelihoods = {"log_likelihood_": fit.log_likelihood, "aic_": fit.aic}
+        attributes = {**analysis.attributes, **likelihoods}
+        if sample.species_means is None:
+            return fit, analysis._replace(attributes=attributes)
+        split = [sample.cells.names[k] for k in sample.species_means]
+        labels = {
+            key: f"{name} {BETWEEN_SPECIES}"
+            for name in split
+            for key in (name, str(name))
+        }
+        attributes["slopes_"] = attributes["slopes_"].rename(labels, level=0)
+        table = analysis.table.rename(labels)
+        return fit, analysis._replace(table=table, attributes=attributes)
+
+    def _fit_rows(self, factors: Factors, y: Any, sample_weight: Any) -> Observations:
+        observations = super()._fit_rows(factors, y, sample_weight)
+        index = observations.used_factors.index
+        self.residuals_ = pd.Series(
+            self._fitted.residuals(observations)[1], index, name="residual"
+        )
+        return observations
 
     def _planned_spread(self) -> tuple[Any, Any, dict[Any, Any]]:
         """The `sd`, `covariance` and `variances` that `simulate_power` would take."""
+        if getattr(self, "pull_", 0) > 0:
+            raise ValueError(
+                'simulate_power cannot draw from correlation="ou". Fit the pilot model '
+                'with correlation="pagel".'
+            )
         variances = dict(self.variance_components_["estimate"])
         own = variances.pop("within species", variances.pop("residual", 0.0))
         if np.isfinite(pagel := getattr(self, "lambda_", np.nan)):

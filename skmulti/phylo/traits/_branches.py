@@ -1,7 +1,6 @@
 """Match species to a tree's leaves, and cut it down to those with data."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -10,40 +9,18 @@ import pandas as pd
 
 from ..._core.messages import InputTypeError, listing, quote, warn
 from ..._core.typing import Floats, Ints
-from ..._data.numbers import as_numbers
 from ..._data.tables import to_pandas
 from ..._fit.traits.genealogy import Genealogy, TreeContrasts
 from .. import _nodes
-from .._nodes import name_key
+from .._nodes import find_names
 from .._tree import Tree
 
 _MAX_SEARCHED = 20_000  # leaves, for a name that is nearly right
 
 
-def _loosely(name: str) -> str:
-    return " ".join(name_key(name).replace("_", " ").split())
-
-
 def find_leaves(tree: Tree, names: Iterable[Any]) -> Ints:
     """The position of each name among the leaves of a tree, or -1."""
     return find_names(tree.leaf_names, names)
-
-
-def find_names(leaves: Sequence[str], names: Iterable[Any]) -> Ints:
-    """The position of each name among those of some leaves, or -1.
-
-    An underscore matches a space, unless that would fit two leaves.
-    """
-    texts = [str(name) for name in names]
-    exact = {name: position for position, name in enumerate(leaves)}
-    found = np.array([exact.get(text, -1) for text in texts], dtype=np.intp)
-    if (found < 0).any():
-        keys = [_loosely(name) for name in leaves]
-        counts = Counter(keys)
-        loose = {key: position for position, key in enumerate(keys) if counts[key] == 1}
-        for row in np.flatnonzero(found < 0):
-            found[row] = loose.get(_loosely(texts[row]), -1)
-    return found
 
 
 def require_leaves(tree: Tree, names: pd.Index, numbered_remedy: str) -> Ints:
@@ -64,8 +41,8 @@ def require_leaves(tree: Tree, names: pd.Index, numbered_remedy: str) -> Ints:
     )
 
 
-def values_at_leaves(tree: Tree, values: Any) -> Floats:
-    """One trait in the order of the leaves, with NaN for a leaf that has no value."""
+def trait_by_leaf(tree: Tree, values: Any) -> pd.Series:
+    """The known values of one trait, by the positions of their leaves."""
     given = (
         pd.Series(dict(values)) if isinstance(values, Mapping) else to_pandas(values)
     )
@@ -74,10 +51,9 @@ def values_at_leaves(tree: Tree, values: Any) -> Floats:
     how = 'Pass one column by name, as in table.set_index("species")["mass"].'
     if not isinstance(given, pd.Series):
         raise InputTypeError(
-            "values must be a Series or a dict from each species to one number; got "
+            "values must be a Series or a dict from each species to one value; got "
             f"{type(values).__name__}. {how}"
         )
-    numbers = as_numbers(given, "values")
     leaf = require_leaves(tree, given.index, how)
     if (is_repeated := np.bincount(leaf)[leaf] > 1).any():
         raise ValueError(
@@ -85,14 +61,15 @@ def values_at_leaves(tree: Tree, values: Any) -> Floats:
             f"{listing(given.index[is_repeated].unique())}. Pass their means, or use "
             "PhyloAnova, which fits a variance within species."
         )
-    if (is_missing := np.isnan(numbers)).any():
+    if (is_missing := given.isna()).any():
         names = listing(given.index[is_missing])
         warn([f"These species have a missing value, and are left out: {names}."])
-    at_leaves = np.full(len(tree.leaf_names), np.nan)
-    at_leaves[leaf] = numbers
-    return at_leaves
+    return given.set_axis(leaf).dropna().sort_index()
 
 
+KEEP_ONE = "Keep one of each pair."
+# A contrast is almost at distance zero under this share of the median variance.
+_ALMOST_ZERO = 1e-3
 _CLOCK_TOLERANCE = 0.01
 
 
@@ -123,8 +100,8 @@ def check_lengths(tree: Tree) -> None:
     if n_missing := np.count_nonzero(np.isnan(lengths)):
         raise ValueError(
             f"{n_missing:,} of the tree's {len(lengths):,} edges have no length, and a "
-            "trait's variance grows with length. Use a dated tree, or one with lengths "
-            "in substitutions."
+            "trait's variance grows with length. Use a dated tree, or give it lengths "
+            'with tree.with_lengths("grafen").'
         )
     if n_negative := np.count_nonzero(lengths < 0):
         raise ValueError(
@@ -167,8 +144,7 @@ def check_distances(relatives: Relatives, remedy: str = "", root: bool = True) -
         )
         raise ValueError(
             "These leaves are at distance zero, so the tree allows no difference: "
-            f"{listing(pairs, 5)}. Keep one of each pair, or give their edges a "
-            f"length. {remedy}".strip()
+            f"{listing(pairs, 5)}. {KEEP_ONE} {remedy}".strip()
         )
     if root and not contrasts.variances[-1]:
         name = names[int(relatives.heights.argmin())]
@@ -179,22 +155,34 @@ def check_distances(relatives: Relatives, remedy: str = "", root: bool = True) -
         )
 
 
-def dominance_notes(
-    contrasts: TreeContrasts, residuals: Floats, names: list[str]
-) -> list[str]:
-    """Point out two very close relatives whose difference decides the variance."""
-    squares = contrasts.differences(residuals[:, None])[:-1, 0] ** 2
-    squares /= contrasts.variances[:-1]
-    join = int(squares.argmax())
-    is_short = contrasts.variances[join] < 0.01 * np.median(contrasts.variances)
-    if not (is_short and squares[join] > 0.8 * squares.sum() and len(squares) >= 8):
-        return []
-    first, second = (quote(names[leaf]) for leaf in contrasts.leaves_of(join))
-    return [
-        f"{first} and {second} are very close on the tree but differ in the trait, and "
-        f"that makes up {squares[join] / squares.sum():.0%} of the estimated variance. "
-        "Check their values and their edges, or keep one of them."
-    ]
+def too_close(relatives: Relatives, values: Floats, within: Any = 0.0) -> str:
+    """Name any leaves that are almost at distance zero, if they decide the rate.
+
+    `within` is the variance of the values' own errors.
+    """
+    tree = relatives.genealogy
+    contrasts = TreeContrasts(tree, tree.lengths, np.broadcast_to(within, len(values)))
+    variances = contrasts.variances[:-1]
+    squares = contrasts.differences(values[:, None])[:-1, 0] ** 2 / variances
+    is_short = variances < _ALMOST_ZERO * np.median(variances)
+    # Under Brownian motion a short contrast is no larger than any other.
+    joins = np.flatnonzero(is_short & (squares > 25 * squares[~is_short].mean()))
+    if squares[joins].sum() <= squares.sum() / 5:
+        return ""
+    names = relatives.names
+    pairs = (
+        tuple(names[leaf] for leaf in contrasts.leaves_of(j)) for j in joins.tolist()
+    )
+    return (
+        "These leaves are almost at distance zero but differ in the trait, which would "
+        f"decide the rate of the whole tree: {listing(pairs, 5)}."
+    )
+
+
+def is_clock_like(tree: Tree) -> bool:
+    """Whether all the leaves are about equally far from the root."""
+    heights = tree._depths()[tree._leaves]
+    return bool(np.ptp(heights) <= _CLOCK_TOLERANCE * heights.max())
 
 
 def check_rooted(tree: Tree, what: str) -> None:
@@ -206,9 +194,7 @@ def check_rooted(tree: Tree, what: str) -> None:
 def rooting_notes(tree: Tree, what: str) -> list[str]:
     """Say so if the tree seems to have no root, on which something depends."""
     if tree.rooted is None:
-        heights = tree._depths()[tree._leaves]
-        is_clock_like = np.ptp(heights) <= _CLOCK_TOLERANCE * heights.max()
-        if is_clock_like or np.count_nonzero(tree.parent == 0) != 3:
+        if is_clock_like(tree) or np.count_nonzero(tree.parent == 0) != 3:
             return []
         cause = "The tree looks unrooted, since three edges meet at its top"
     elif tree.rooted:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,24 +16,35 @@ from ..._data.observations import Observations
 from ..._data.planned import Draw
 from ..._data.relations import HOW_TO_NAME_SPECIES, species_names
 from ..._fit.least_squares import least_squares_model
-from ..._fit.traits.optimum import TraitOptimum, TraitProblem, fit_traits, trait_problem
+from ..._fit.traits.genealogy import Genealogy
+from ..._fit.traits.optimum import (
+    Peak,
+    TraitOptimum,
+    TraitProblem,
+    fit_traits,
+    full_log_likelihood,
+    trait_problem,
+)
+from ..._fit.traits.processes import OrnsteinUhlenbeck, Pagel, Process
 from ..._inference.fit import Fit, NormalFit
 from ..._inference.term_tests import hypothesis_fact, level_fact, wald_table
 from ..._model.fitted import FittedModel
 from ..._storage.plain import stored_as
 from .._files import one_tree
+from .._nodes import find_names
 from .._tree import Tree
 from ._branches import (
+    KEEP_ONE,
     Relatives,
     check_distances,
     check_rooted,
-    dominance_notes,
-    find_names,
+    is_clock_like,
     relatives_of,
     require_leaves,
     rooting_notes,
+    too_close,
 )
-from ._states import states_on_whole_tree
+from ._states import on_whole_tree, whole_genealogy
 
 _TITLE = "Phylogenetic generalised least squares"
 _AS_REPLICATES = "If they are one species, give their rows one name."
@@ -41,10 +52,29 @@ _COPIES = (
     "The rows of each species are copies of each other, so each species counts once. "
     "For a variance within species, pass the individuals' own values."
 )
-_NO_LAMBDA = (
-    "Every λ fits equally well, so lambda_ is NaN. The species share no history beyond "
-    'what the terms explain. Give a tree that has some, or leave out "pagel".'
+_NO_HISTORY = (
+    "Every value of {name}_ fits equally well, so it is NaN. The species share no "
+    'history beyond what the terms explain. Pass correlation="brownian".'
 )
+
+
+class Evolution(NamedTuple):
+    """One choice of `correlation`."""
+
+    title: str
+    name: str  # of the parameter that it estimates, if any
+    brownian: float  # the value of the parameter that gives Brownian motion
+
+
+CORRELATIONS = {
+    "pagel": Evolution("Pagel's λ", "lambda", 1.0),
+    "brownian": Evolution("Brownian motion", "", 1.0),
+    "ou": Evolution("Ornstein-Uhlenbeck α", "pull", 0.0),
+}
+
+
+def _process(correlation: str, tree: Genealogy, heights: Floats) -> Process:
+    return OrnsteinUhlenbeck.of(tree) if correlation == "ou" else Pagel(tree, heights)
 
 
 @stored_as("species_fit", "deviations has_tree")
@@ -52,7 +82,7 @@ _NO_LAMBDA = (
 class SpeciesFit(NormalFit):
     """A fit that adds to each row what its species' relatives say of it."""
 
-    deviations: pd.Series  # of every leaf from its fixed part
+    deviations: pd.Series  # of every leaf from its fixed part, judging by the others
     has_tree: bool  # otherwise a new species is simply unrelated
 
     def predict(self, factors: Factors) -> Floats:
@@ -72,7 +102,7 @@ class SpeciesFit(NormalFit):
         return predicted
 
     def residuals(self, observations: Observations) -> tuple[Floats, Floats]:
-        """Those of the fixed part, since the whole predicts each species by itself."""
+        """Those about the terms, as a correction for size needs."""
         return Fit(self.sample, self.model).residuals(observations)
 
 
@@ -89,35 +119,40 @@ def _components(variances: dict[str, float]) -> pd.DataFrame:
     return pd.DataFrame({"estimate": list(variances.values())}, index, dtype=float)
 
 
-def _fit_independent(sample: Sample, model: FittedModel, fits_lambda: bool) -> Fit:
+def _parameter_attributes(name: str, values: Any) -> dict[str, Any]:
+    estimate, lower, upper = map(float, values)
+    return {f"{name}_": estimate, f"{name}_interval_": (lower, upper)} if name else {}
+
+
+def _fit_independent(sample: Sample, model: FittedModel, name: str) -> Fit:
     """Least squares, if there is no tree or no residual for it."""
     variance = float(model.cells.squared(np.array(model.predictor.dispersion)))
     if model.variances.notes:
         variance = np.nan
     attributes = {"variance_components_": _components({"residual": variance})}
-    if fits_lambda:
-        attributes |= {"lambda_": np.nan, "lambda_interval_": (np.nan, np.nan)}
-    facts, notes = {}, []
+    attributes |= _parameter_attributes(name, [np.nan] * 3)
+    facts = {}
     if sample.species is None:
         facts["Correlation"] = "none, since there is no tree"
-        notes = [_NO_LAMBDA] if fits_lambda else []
-    found = Analysis(_TITLE, facts, None, attributes, notes)
+    found = Analysis(_TITLE, facts, None, attributes, [])
     return NormalFit(sample, model, tester=partial(_report, found))
 
 
 def _effects(
-    relatives: Relatives, problem: TraitProblem, fit: TraitOptimum
+    relatives: Relatives, correlation: str, sizes: Ints, peak: Peak, fit: TraitOptimum
 ) -> pd.DataFrame:
-    """The predicted deviation of every leaf from its fixed part."""
-    tree, (shared, own, within) = relatives.tree, fit.mixture
-    noise = within / problem.likelihood.sizes
-    states, _ = states_on_whole_tree(
-        relatives, fit.residuals, shared, own * relatives.heights, noise
+    """The deviation of every leaf from its fixed part, as the other leaves suggest."""
+    whole, leaves = whole_genealogy(relatives), relatives.leaves
+    heights = np.zeros(whole.n_leaves)
+    heights[leaves] = relatives.heights
+    process = _process(correlation, whole, heights)
+    edges = (1 - peak.within) * process.edges(peak.parameter)
+    contrasts, known = on_whole_tree(
+        whole, edges, leaves, fit.residuals, peak.within / sizes
     )
-    estimate = states[tree._leaves]
-    was_seen = np.zeros(len(estimate), dtype=bool)
-    was_seen[relatives.leaves] = True
-    names = pd.Index(tree.leaf_names, dtype=object)
+    names = pd.Index(relatives.tree.leaf_names, dtype=object)
+    estimate = contrasts.from_the_others(known)[: len(names)]
+    was_seen = np.isin(np.arange(len(names)), leaves)
     return pd.DataFrame({"estimate": estimate, "was_seen": was_seen}, names)
 
 
@@ -131,51 +166,89 @@ def _pruning_legend(effects: pd.DataFrame) -> list[str]:
     ]
 
 
-def fit_on_tree(sample: Sample, tree: Any, fits_lambda: bool, alpha: float) -> Fit:
+def _check_tree(relatives: Relatives, correlation: str) -> list[str]:
+    """Refuse a tree that the process cannot use, or say what rests on its root."""
+    tree = relatives.tree
+    if correlation == "ou" and not is_clock_like(tree):
+        raise ValueError(
+            'correlation="ou" needs a clock-like tree, and these leaves are not '
+            'equally far from the root. Use a dated tree, or correlation="pagel".'
+        )
+    if correlation != "brownian":
+        check_rooted(tree, f'correlation="{correlation}", unlike "brownian", depends')
+    return rooting_notes(tree, "the means, though not their differences, depend")
+
+
+def _peak(problem: TraitProblem, way: Evolution, restricted: bool) -> tuple[Peak, bool]:
+    """The best point, and whether its parameter could be estimated."""
+    likelihood = problem.likelihood
+    estimate = likelihood.best_parameter(restricted) if way.name else np.nan
+    is_estimated = not np.isnan(estimate)
+    parameter = estimate if is_estimated else way.brownian
+    return likelihood.profile(parameter, restricted), is_estimated
+
+
+def _likelihoods(problem: TraitProblem, way: Evolution) -> dict[str, float]:
+    peak, is_estimated = _peak(problem, way, restricted=False)
+    likelihood = problem.likelihood
+    n_parameters = likelihood.n_fixed + 1 + is_estimated + bool(likelihood.within_df)
+    log_likelihood = full_log_likelihood(problem, peak)
+    return {
+        "log_likelihood": log_likelihood,
+        "aic": 2 * (n_parameters - log_likelihood),
+    }
+
+
+def fit_on_tree(
+    sample: Sample, tree: Any, correlation: str, restricted: bool, alpha: float
+) -> Fit:
     """Fit a sample whose `species` are leaves of a tree, or else share no history."""
     placed = None if sample.species is None else _place(tree, sample.species)
     plain = least_squares_model(sample, sample.listed_terms or [()])
+    way = CORRELATIONS[correlation]
     if placed is None or plain.variances.notes:
-        return _fit_independent(sample, plain, fits_lambda)
+        return _fit_independent(sample, plain, way.name)
     relatives, leaf = placed
-    problem = trait_problem(sample, relatives.genealogy, relatives.heights, leaf)
+    legend = _check_tree(relatives, correlation)
+    process = _process(correlation, relatives.genealogy, relatives.heights)
+    problem = trait_problem(sample, process, leaf)
     likelihood = problem.likelihood
     if not likelihood.within_df:
         check_distances(relatives, _AS_REPLICATES)
-    attributes: dict[str, Any] = {}
-    facts = {"Species": f"{len(relatives.leaves):,}", "Correlation": "Brownian motion"}
-    notes, legend = [_COPIES] if problem.has_copies else [], []
-
-    pagel = np.nan
-    if fits_lambda:
-        check_rooted(relatives.tree, "λ depends")
-        pagel = likelihood.best_lambda()
-        lower, upper = likelihood.lambda_interval(pagel, alpha)
-        attributes |= {"lambda_": pagel, "lambda_interval_": (lower, upper)}
-        if np.isnan(pagel):
-            notes.append(_NO_LAMBDA)
-        else:
-            facts["Correlation"] = (
-                f"Pagel's λ {pagel:.3g}, from {lower:.3g} to {upper:.3g}"
-            )
-    else:
-        legend += rooting_notes(
-            relatives.tree, "the means, though not their differences, depend"
+    peak, is_estimated = _peak(problem, way, restricted)
+    fit = fit_traits(problem, peak, is_estimated)
+    noise = peak.within / likelihood.sizes
+    if correlation != "pagel" and (close := too_close(relatives, fit.residuals, noise)):
+        raise ValueError(
+            f'{close} {KEEP_ONE} Or use correlation="pagel", which allows it.'
         )
-    fit = fit_traits(problem, None if np.isnan(pagel) else pagel)
 
-    variances = {"tree": fit.variance * (1 - fit.mixture.within) / relatives.unit}
+    facts = {"Species": f"{len(relatives.leaves):,}", "Correlation": "Brownian motion"}
+    notes, values = [_COPIES] if problem.has_copies else [], np.full(3, np.nan)
+    rate = fit.variance * (1 - peak.within) / relatives.unit
+    if is_estimated:
+        ends = likelihood.interval(peak.parameter, alpha, restricted)
+        values = np.array([peak.parameter, *ends])
+        if isinstance(process, OrnsteinUhlenbeck):
+            values[2] = np.inf if ends[1] == process.grid[-1] else ends[1]
+            values, rate = values / relatives.unit, rate / process.left(peak.parameter)
+        facts["Correlation"] = "{} {:.3g}, from {:.3g} to {:.3g}".format(
+            way.title, *values
+        )
+    elif way.name and tree is not None:
+        notes.append(_NO_HISTORY.format(name=way.name))
+
+    variances = {"tree": rate}
     if likelihood.within_df:
-        variances["within species"] = fit.variance * fit.mixture.within
+        variances["within species"] = fit.variance * peak.within
     facts["Variances"] = "; ".join(f"{name} {v:.4g}" for name, v in variances.items())
-    contrasts = likelihood.contrasts(fit.mixture)
-    notes += dominance_notes(contrasts, fit.residuals, relatives.names)
-    effects = _effects(relatives, problem, fit)
-    attributes["variance_components_"] = _components(variances)
+    attributes = {"variance_components_": _components(variances)}
+    attributes |= _parameter_attributes(way.name, values)
+    effects = _effects(relatives, correlation, likelihood.sizes, peak, fit)
     legend += _pruning_legend(effects)
     tester = partial(_report, Analysis(_TITLE, facts, None, attributes, notes, legend))
-    has_tree = tree is not None
-    return SpeciesFit(sample, fit.model, effects["estimate"], has_tree, tester=tester)
+    parts: dict[str, Any] = {"tester": tester, **_likelihoods(problem, way)}
+    return SpeciesFit(sample, fit.model, effects["estimate"], tree is not None, **parts)
 
 
 def _star(names: pd.Index) -> Tree:

@@ -13,9 +13,10 @@ from ..._core.params import check_alpha
 from ..._core.typing import Floats, Seed
 from ..._fit.traits.genealogy import TreeContrasts
 from ..._fit.traits.optimum import TraitLikelihood
+from ..._fit.traits.processes import Pagel
 from ..._numerics.resampling import Resampler, draw_seed, lower_for_ties
 from .._files import one_tree
-from ._branches import check_distances, check_rooted, dominance_notes
+from ._branches import KEEP_ONE, check_distances, check_rooted, too_close, trait_by_leaf
 from ._states import Trait, read_trait
 
 _COLUMNS = ["estimate", "lower", "upper", "statistic", "df", "pvalue", "mc_error"]
@@ -54,14 +55,14 @@ def _blomberg(trait: Trait, resampler: Resampler) -> dict[str, Any]:
 def _pagel(trait: Trait, alpha: float) -> dict[str, Any]:
     relatives, n = trait.relatives, len(trait.values)
     columns = np.column_stack([np.ones(n), trait.values])
-    likelihood = TraitLikelihood(
-        relatives.genealogy, relatives.heights, np.arange(n), columns, restricted=False
-    )
-    estimate = likelihood.best_lambda()
+    process = Pagel(relatives.genealogy, relatives.heights)
+    likelihood = TraitLikelihood(process, np.arange(n), columns)
+    estimate = likelihood.best_parameter(restricted=False)
     if np.isnan(estimate):
         return {"estimate": estimate}
-    lower, upper = likelihood.lambda_interval(estimate, alpha)
-    statistic = likelihood.profile(0.0) - likelihood.profile(estimate)
+    lower, upper = likelihood.interval(estimate, alpha, restricted=False)
+    null, best = (likelihood.deviance(value, 0.0, False) for value in (0.0, estimate))
+    statistic = null - best
     return {
         "estimate": estimate,
         "lower": lower,
@@ -129,7 +130,7 @@ def phylogenetic_signal(
     resampler = Resampler(n_resamples, draw_seed(random_state))
     resampler.check_can_reject(alpha)
     tree = one_tree(tree, "tree")
-    trait = read_trait(tree, values, least=3)
+    trait = read_trait(tree, trait_by_leaf(tree, values), least=3)
     relatives = trait.relatives
     check_distances(relatives)
     check_rooted(tree, "both measures depend")
@@ -139,7 +140,9 @@ def phylogenetic_signal(
         notes.append("All the values are equal, so both measures are NaN.")
     else:
         rows = [_blomberg(trait, resampler), _pagel(trait, alpha)]
-        notes += dominance_notes(relatives.brownian(), trait.values, relatives.names)
+        if problem := too_close(relatives, trait.values):
+            rows[0] = {}
+            notes.append(f"{problem} So K is NaN. {KEEP_ONE}")
         if np.isnan(rows[1]["estimate"]):
             notes.append("No two of these species share an edge, so λ is NaN.")
     index = pd.Index(["K", "lambda"], name="measure")

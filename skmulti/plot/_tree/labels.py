@@ -17,7 +17,7 @@ from .._frame import LINE_HEIGHT, extent, wrap
 from .layout import NodePlaces
 from .marks import PIE_GAP, Group, tip_style
 
-_PAD = 2.5
+PAD = 2.5
 _MOST_FOR_TEXT = 0.65  # of the width of the axes
 _LONGEST_UNGUIDED = 30  # from a leaf to its name
 
@@ -67,7 +67,7 @@ def write_labels(
         return ax.annotate(
             text,
             (layout.x[node], layout.row[node]),
-            xytext=(indent + _PAD, 0),
+            xytext=(indent + PAD, 0),
             textcoords="offset points",
             va="center",
             fontsize=size,
@@ -90,7 +90,7 @@ def write_labels(
     return labels
 
 
-def _width(text: Any) -> float:
+def text_width(text: Any) -> float:
     """The larger of a text's widths on a screen and in a vector file."""
     from matplotlib.textpath import text_to_path
 
@@ -106,7 +106,7 @@ def _width(text: Any) -> float:
 
 def _reach(text: Any) -> float:
     """From a node to the end of its label."""
-    return float(text.xyann[0] + _width(text))
+    return float(text.xyann[0] + text_width(text))
 
 
 def _obstacles(labels: Labels) -> list[list[tuple[float, float]]]:
@@ -170,7 +170,7 @@ def fit_labels(labels: Labels, width: float, depth: float) -> float:
 
 def tip_shifts(labels: Labels) -> list[float]:
     """How far each name, and so its marker, was moved from its leaf."""
-    return [name.xyann[0] - _PAD - labels.sizes.tip / 2 for name in labels.names]
+    return [name.xyann[0] - PAD - labels.sizes.tip / 2 for name in labels.names]
 
 
 MARGIN = 3  # this and the following are in points
@@ -286,7 +286,27 @@ class Keys:
         self.height += _SPACING
         return bar
 
-    def add_scale_bar(self, length: float, units: str) -> Any:
+    def add_time_axis(self, present: float, units: str) -> None:
+        """Add an axis of ages, which run leftwards from the present."""
+        from matplotlib.ticker import MaxNLocator
+        from matplotlib.transforms import blended_transform_factory
+
+        self.add_note(f"Age ({units})" if units else "Age")
+        across = blended_transform_factory(self._ax.transData, self._points)
+        ages = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, present))
+        ages = ages[(ages >= 0) & (ages <= present)]
+        line = self.height + LINE_HEIGHT * _FONT_SIZE + _SPACING
+        style = {"color": GREY, "linewidth": 0.8, "transform": across, "clip_on": False}
+        self._ax.plot([0, present], [line, line], **style)
+        self._ax.plot(present - ages, np.full(len(ages), line), marker=3, **style)
+        for age in ages:
+            text = {"ha": "center", "va": "bottom", "fontsize": _FONT_SIZE}
+            self._ax.text(
+                present - age, self.height, f"{age:g}", transform=across, **text
+            )
+        self.height = line + _SPACING
+
+    def add_scale_bar(self, length: float, units: str, start: float = 0.0) -> Any:
         """Add a bar that has a length on the tree's own scale."""
         from matplotlib.transforms import blended_transform_factory
 
@@ -294,10 +314,12 @@ class Keys:
         across = blended_transform_factory(ax.transData, self._points)
         middle = self.height + _FONT_SIZE / 2 + 1
         style = {"color": GREY, "linewidth": 2, "solid_capstyle": "butt"}
-        (bar,) = ax.plot([0, length], [middle, middle], transform=across, **style)
+        (bar,) = ax.plot(
+            [start, start + length], [middle, middle], transform=across, **style
+        )
         ax.annotate(
             f"{length:g} ({units})" if units else f"{length:g}",
-            (length, middle),
+            (start + length, middle),
             xycoords=across,
             xytext=(5, 0),
             textcoords="offset points",

@@ -3,6 +3,7 @@
 Sizes are in points.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -102,6 +103,9 @@ def read_groups(tree: Tree, colors: Any) -> list[Group]:
     return groups
 
 
+_AGE_INTERVAL = re.compile(
+    r"(?:height_|age_)?95%_?(?:HPD)?"
+)  # BEAST, MrBayes, MCMCTree
 PIE_GAP = 1.5  # between a node and its pie
 _N_SHADES = 100  # pieces of an edge that spans the whole range of a trait
 
@@ -163,6 +167,32 @@ def _shade(ax: Any, edges: Any, at_start: Floats) -> None:
     pieces.set(array=states, norm=edges.norm)
 
 
+def age_intervals(tree: Tree) -> pd.Series:
+    """The youngest and the oldest age of each node, where the file gives them."""
+    table = tree.annotations
+    keys = [key for key in table if _AGE_INTERVAL.fullmatch(key)]
+    intervals = table[keys[0]] if keys else pd.Series(dtype=object)
+    intervals = intervals[[np.shape(own) == (2,) for own in intervals]]
+    # Ages count from the youngest leaf, and that of the file may have been pruned.
+    youngest = table["height"].min() if keys and "height" in table else 0.0
+    return intervals.map(lambda ends: np.subtract(ends, youngest))
+
+
+def draw_ages(
+    ax: Any, layout: NodePlaces, intervals: pd.Series, row_height: float
+) -> Any:
+    """Draw a bar over the ages that each node could have."""
+    ends = layout.x.max() - np.array(intervals.tolist(), dtype=float).reshape(-1, 2)
+    style = {
+        "color": color(0),
+        "alpha": 0.35,
+        "linewidth": np.clip(0.3 * row_height, 1, 6),
+    }
+    return ax.hlines(
+        layout.row[intervals.index.to_numpy(int)], *ends.T, zorder=1, **style
+    )
+
+
 def draw_tips(
     ax: Any, x: Floats, row: Floats, groups: list[Group], size: float
 ) -> None:
@@ -189,17 +219,20 @@ def draw_pies(
     shares: dict[int, Floats],
     size: float,
     colors: list[Any],
+    *,
+    on_nodes: bool = False,
 ) -> Any:
-    """Draw a pie to the right of each node, where it hides no line."""
+    """Draw a pie to the right of each node, where it hides no line, or on the node."""
     from matplotlib.collections import PathCollection
     from matplotlib.path import Path
     from matplotlib.transforms import Affine2D, IdentityTransform
 
     # The slices run clockwise from the top.
-    placed = Affine2D().scale(size / 2, -size / 2).translate(PIE_GAP + size / 2, 0)
+    shift = 0 if on_nodes else PIE_GAP + size / 2
+    placed = Affine2D().scale(size / 2, -size / 2).translate(shift, 0)
     slices, places, faces = [], [], []
     for edge, parts in shares.items():
-        node = layout.lower[edge]
+        node = edge if on_nodes else layout.lower[edge]
         angles = 360 * np.append(0, np.cumsum(parts)) / parts.sum() - 90
         for rank in np.flatnonzero(parts):
             slices.append(Path.wedge(*angles[rank : rank + 2]).transformed(placed))
