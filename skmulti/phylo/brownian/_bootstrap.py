@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+from scipy import stats
 
 from ..._core.typing import Floats, Ints
 from .._nodes import side_of
@@ -12,12 +13,17 @@ from ._pruning import Edges
 from ._rooting import as_tree
 
 _LEAST_DRAWN = 2
+_LEVEL = 0.01  # at which the characters are taken to be correlated
 
 
-def n_independent(deviations: Floats, normal: Normal, rng: np.random.Generator) -> int:
+def n_independent(
+    deviations: Floats, normal: Normal, n_fitted: int, rng: np.random.Generator
+) -> int:
     """How many independent characters would say as much about the tree as these do.
 
-    The tree rests on their products, which are correlated by ρ² if they are by ρ.
+    The tree rests on their products. If p characters have a mean squared correlation
+    of ρ², those products vary 1 + (p - 1)ρ² times as much as they would by chance. That
+    shows in the part of their covariance that the tree's `n_fitted` variances miss.
     """
     # Missing cells get a draw, since their expected values would vary too little.
     noise = np.linalg.solve(normal.whitener, rng.normal(size=deviations.shape[::-1])).T
@@ -25,9 +31,13 @@ def n_independent(deviations: Floats, normal: Normal, rng: np.random.Generator) 
     lengths = np.linalg.norm(whitened, axis=1, keepdims=True)
     directions = whitened / np.where(lengths > 0, lengths, 1)
     n, n_columns = directions.shape
-    sum_of_squared_correlations = np.sum((directions.T @ directions) ** 2) - n
-    excess = sum_of_squared_correlations / (n * (n - 1)) - 1 / n_columns
-    return max(round(n / (1 + (n - 1) * max(excess, 0))), _LEAST_DRAWN)
+    misfit = np.sum((directions.T @ directions) ** 2) / n - n / n_columns
+    n_entries = n_columns * (n_columns + 1) // 2
+    df = n_entries - n_fitted
+    statistic = misfit / (1 - 1 / n_columns) * (n_entries - 1)
+    if df < 1 or stats.chi2.sf(statistic, df) > _LEVEL:
+        return int(n)
+    return max(round(n * df / statistic), _LEAST_DRAWN)
 
 
 def draw_characters(n_rows: int, n_drawn: int, rng: np.random.Generator) -> Ints:

@@ -283,7 +283,10 @@ class PhyloTreeEM(BrownianTree):
         else:
             estimate = self._on_topology(taxa, outgroup, data)
         if self.n_bootstrap:
-            draw, drawn = _way_to_draw(values, taxa, estimate.summit, groups, seed)
+            best = estimate.summit
+            if self.topology is not None:  # whose misfit would pass for correlation
+                best = search.climb(search.first_tree(means.means), data)
+            draw, drawn = _way_to_draw(values, taxa, best, groups, seed)
             resample = partial(search.resample, values, taxon, draw)
             trees = replicate(
                 resample, self.n_bootstrap, seed, self.n_jobs, self.verbose
@@ -369,6 +372,8 @@ def _way_to_draw(
     if groups is not None:
         return partial(draw_groups, groups), "whole groups"
     normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
-    n = n_independent(values - summit.root_state, normal, np.random.default_rng(seed))
+    n_fitted = np.count_nonzero(summit.edges.lengths > FLOOR) + taxa.are_pooled
+    rng = np.random.default_rng(seed)
+    n = n_independent(values - summit.root_state, normal, n_fitted, rng)
     reason = ", since they are correlated" if n < len(values) else ""
     return partial(draw_characters, len(values), n), f"{n:,} characters{reason}"
