@@ -169,6 +169,8 @@ means_ : DataFrame
     `lower` to `upper`. With a link or a transform, `response`, `response_lower` and
     `response_upper` give these on the scale of `y`. Risks and rates are standardised:
     each is the mean prediction if every row were in that group.
+[likelihoods] log_likelihood_ : float
+    The maximum of the full likelihood, as in R. It exists whenever `aic_` does.
 n_features_in_ : int
     The number of columns of `X`.
 n_omitted_ : int

@@ -19,6 +19,7 @@ from .._numerics.arrays import group_rows
 from .factors import Factors
 from .outcomes import Outcome
 from .relations import (
+    BETWEEN_SPECIES,
     Grouping,
     find_between,
     find_identifiers,
@@ -41,6 +42,7 @@ class Design:
     pos_label: Any = None
     sizes: Any = None  # the column of precisions, trials or exposure
     survey_weight: Any = None
+    known_variance: Any = None
     covariates: Any = None
     terms: Any = None
     max_order: int | str | None = None
@@ -196,6 +198,15 @@ class Sample:
     def outcome(self) -> Outcome:
         """How to read any further y."""
         return Outcome(self.family, self.cells.link, self.outcomes)
+
+    @property
+    def shown_names(self) -> list[Any]:
+        """What tables call each column."""
+        split = [] if self.species_means is None else self.species_means.columns
+        names = enumerate(self.cells.names)
+        return [
+            f"{name} {BETWEEN_SPECIES}" if k in split else name for k, name in names
+        ]
 
     @cached_property
     def listed_terms(self) -> list[Term]:

@@ -226,7 +226,7 @@ def find_roles(
                 "under another name."
             )
         found[role], taken[positions[0]] = positions[0], role
-    if len(taken) == len(names):
+    if len(taken) == len(names) and "known_variance" not in found:
         raise ValueError(
             f"X has no factor besides {' and '.join(found)}. Add the column of groups."
         )

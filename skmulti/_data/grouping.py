@@ -245,13 +245,13 @@ def summarize_grouped(design: Design, observations: Observations) -> Sample:
         for key, own in entries.items()
     ]
     precision = used_rows.precision
-    # A count's own variance is known, and precisions that differ tell the two apart.
-    has_one_variance = precision is None or not np.ptp(precision)
-    for term in terms if has_one_variance and not design.family.counts_events else ():
-        if len(term.levels) == factors.n_rows:
+    for term in terms if design.known_variance is None else ():
+        if len(term.levels) == factors.n_rows and not design.family.counts_events:
             raise ValueError(
                 f"The random term {quote(term.name)} has one row in each level, so its "
-                "variance cannot be told from the residual. Take it out of the model."
+                "variance cannot be told from the residual. Take it out of the model. "
+                "For a meta-analysis, name the column of squared standard errors in "
+                "MixedAnova's known_variance, and leave out precision."
             )
     row_class, classes = np.zeros(factors.n_rows, dtype=int), None
     if design.variance_by is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import count, listing, quote
-from .._core.typing import Term
+from .._core.typing import Floats, Term
 from .._model.cells import Cells, pool
 from .._model.covariates import pool_covariates
 from .._model.linear.spaces import DesignColumns, ModelSpace
@@ -29,6 +29,7 @@ from .factors import Factors, find_covariates, find_roles, read_table
 from .grouping import summarize_grouped, summarize_sampled, summarize_species
 from .labels.checks import check_unseen
 from .labels.levels import as_index, level_order, locate
+from .numbers import refuse_rows
 from .observations import Observations, read_observations, summarize_rows
 from .roles import (
     check_measurements,
@@ -216,15 +217,25 @@ def _with_terms(design: Design, sample: Sample) -> Sample:
     return replace(sample, terms=list_terms(sample, design.terms, order), facts=facts)
 
 
+def _precisions(variances: Floats) -> Floats:
+    remedy = "Give each row its squared standard error, or leave it out."
+    refuse_rows(variances <= 0, variances, "known_variance must be positive", remedy)
+    return 1 / variances
+
+
 def read_design(design: Design, table: Any, index: pd.Index | None) -> Factors:
     """Read the columns of `as_table`'s result as a design says."""
-    role = design.family.size_name
+    role, sizes = design.family.size_name, design.sizes
+    if design.known_variance is not None:
+        role, sizes = "known_variance", design.known_variance
     covariates = find_covariates(table, design.covariates, not design.has_species)
-    named = {role: design.sizes, "survey_weight": design.survey_weight}
+    named = {role: sizes, "survey_weight": design.survey_weight}
     found = find_roles(table, named | {"cluster": design.cluster}, covariates)
     weight = found.get("survey_weight")
     factors = read_table(table, index, covariates, found.get(role), role, weight)
     factors.check_spelling()
+    if design.known_variance is not None:
+        factors = replace(factors, precision={found[role]: _precisions(factors.sizes)})
     return factors.for_terms(design.terms)
 
 
@@ -272,7 +283,7 @@ def _summarize(design: Design, observations: Observations) -> Sample:
 def _with_model(design: Design, observations: Observations, sample: Sample) -> Sample:
     """Add the fixed terms, and then the random effects that they call for."""
     sample = _with_terms(design, sample)
-    if sample.grouping is None:
+    if sample.grouping is None or design.known_variance is not None:
         return sample
     return with_automatic_effects(design, observations.used_factors, sample)
 

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from .._core.messages import listing
 from .._core.summary import Analysis
 from .._core.typing import Term
 from .._data.design import Sample
-from .._inference.fit import Fit, draw_rows
+from .._inference.fit import Fit, draw_rows, row_linear
 from .._inference.standardised import StandardisedFit
 from .._inference.term_tests import (
     WaldTest,
@@ -23,8 +23,10 @@ from .._inference.term_tests import (
     term_index,
     tests_table,
 )
+from .._model.cells import weighted
 from .._model.count_likelihood import Maximum
 from .._model.family import NegativeBinomial
+from .._model.fitted import FittedModel
 from .._model.linear.hypotheses import redundant_terms, terms_before
 from .._model.linear.spaces import DesignColumns, ModelSpace
 from .._model.ordinal_likelihood import Likelihood
@@ -34,6 +36,7 @@ from .dispersion import Dispersion, fit_with_dispersion
 from .sandwich import Sandwich
 from .sandwich_tests import sandwich_tests, variance_fact
 
+_OVERDISPERSED = 0.05  # the level of Pearson's test
 MAX_WORK = 2e10  # terms times cells times the square of the coefficients
 _TITLES = {
     "poisson": "Log-linear model of counts",
@@ -66,6 +69,40 @@ def check_work(sample: Sample) -> None:
         )
 
 
+def _has_likelihood(sample: Sample, dispersion: Dispersion) -> bool:
+    """Counts that vary more than their family allows have only a quasi-likelihood."""
+    if sample.given_rows is None or not sample.is_independent or sample.is_survey:
+        return False
+    if sample.family.name in ("gamma", "negative_binomial"):
+        return True
+    if np.isinf(dispersion.df).all() and not dispersion.is_sandwich:
+        return bool(np.all(dispersion.values == 1))
+    df = np.minimum(dispersion.df, sample.cells.n_rows)
+    return bool(stats.chi2.sf(dispersion.values @ df, df.sum()) > _OVERDISPERSED)
+
+
+def _full_likelihood(
+    sample: Sample, model: FittedModel, known: float
+) -> tuple[float, int]:
+    """The negative binomial's is `known`. The gamma's shape is from the deviance."""
+    family, rows, cells = sample.family, sample.given_rows, sample.cells
+    n_parameters = ModelSpace(DesignColumns.of(cells), sample.listed_terms).rank
+    if isinstance(family, NegativeBinomial):
+        return known, n_parameters + 1
+    assert rows is not None
+    linear, size = row_linear(sample, model, rows), rows.sizes
+    if not family.counts_events:
+        deviance = weighted(
+            size * family.deviance(rows.y, linear), rows.frequency
+        ).sum()
+        size, n_parameters = (
+            size * cells.n_rows / (deviance or np.nan),
+            n_parameters + 1,
+        )
+    each = size * family.kernel(rows.y, linear) + family.constant(rows.y, size)
+    return float(weighted(each, rows.frequency).sum()), n_parameters
+
+
 def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
     """Fit independent rows, or clusters of them, whose family has a link."""
     check_work(sample)
@@ -90,11 +127,15 @@ def fit_counts(sample: Sample, given_dispersion: Any, variance_by: Any) -> Fit:
     if not full.fit.has_converged:
         model = model.without_variances(NOT_CONVERGED)
     is_exact = np.all(of_cells == 1) and not (dispersion.is_sandwich or excess)
+    has_likelihood = full.fit.has_converged and _has_likelihood(sample, dispersion)
     return StandardisedFit(
         sample,
         replace(model, facts=facts),
         dispersions=of_cells,
         log_likelihood=log_likelihood,
+        full_likelihood=partial(_full_likelihood, sample, model, log_likelihood)
+        if has_likelihood
+        else None,
         tester=partial(_analyze_deviance, full, dispersion, sandwich),
         sampler=partial(draw_rows, sample, model, 1.0) if is_exact else None,
         excess=excess,
@@ -197,6 +238,6 @@ def _analyze_deviance(
     title, attributes = _TITLES[full.family.name], {"dispersion_": dispersion.shown}
     if isinstance(fit, StandardisedFit) and isinstance(full.family, NegativeBinomial):
         shape = 1 / fit.excess if fit.excess else np.inf
-        attributes |= {"shape_": shape, "log_likelihood_": fit.log_likelihood}
+        attributes["shape_"] = shape
         facts["Shape"] = f"{shape:.4g}"
     return Analysis(title, facts, table, attributes, notes, legend)

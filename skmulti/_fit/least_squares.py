@@ -1,6 +1,7 @@
 """Least squares with one variance, and the tests that rest on its sums of squares."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from .._inference.term_tests import (
     separate_effects,
     term_index,
 )
-from .._model.cells import Cells, name_empty_cells
+from .._model.cells import Cells, name_empty_cells, weighted
 from .._model.fitted import CellCoefficients, FittedModel, Predictor
 from .._model.linear.hypotheses import Hypothesis, NestedFits, TwoFits
 from .._model.linear.weighted import WeightedFit
@@ -212,3 +213,26 @@ def _narrowed_notes(
         "cover only the contrasts whose equally weighted means exist. ss_type=2 "
         "tests them all."
     ]
+
+
+def _normal_likelihood(fit: Fit) -> tuple[float, int]:
+    sample, cells, model = fit.sample, fit.sample.cells, fit.model
+    coefficients = model.coefficients
+    if not (model.pools and isinstance(coefficients, CellCoefficients)):
+        coefficients = CellCoefficients.of(cells, sample.terms)
+    error = error_term(cells, None if sample.terms is None else coefficients.fit)
+    n, rows, of_precisions = cells.n_rows, sample.given_rows, 0.0
+    if cells.precision is not None and rows is not None:
+        of_precisions = weighted(np.log(rows.sizes), rows.frequency).sum()
+    log_variance = np.log(error.variance * error.df / n) + 2 * np.log(cells.scale)
+    deviance = n * (1 + np.log(2 * np.pi) + log_variance) - of_precisions
+    return float(-deviance / 2), n - error.df + 1
+
+
+def with_normal_likelihood(fit: Fit) -> Fit:
+    """Give independent rows the likelihood of one variance, whatever their tests."""
+    sample = fit.sample
+    lacks_rows = sample.cells.precision is not None and sample.given_rows is None
+    if not sample.is_independent or sample.is_survey or lacks_rows:
+        return fit
+    return replace(fit, full_likelihood=partial(_normal_likelihood, fit))

@@ -186,10 +186,12 @@ def fit_ordinal(sample: Sample) -> Fit:
     )
     places = np.insert(found.estimate[rank:], likelihood.middle, 0)
     profile = likelihood._replace(size=likelihood.size / dispersion)
+    maximum = -found.deviance / 2, len(found.estimate)
     return OrdinalFit(
         sample,
         model,
-        log_likelihood=-found.deviance / 2,
+        log_likelihood=maximum[0],
+        full_likelihood=(lambda: maximum) if sample.is_independent else None,
         profile=profile if found.has_converged and separated.any() else None,
         tester=partial(_tests, models, likelihood, sandwich),
         cuts=_all_cuts(places, models.classes, len(sample.outcomes)),
@@ -229,7 +231,6 @@ def _tests(
     attributes = {
         "classes_": classes.to_numpy()[sorting_order(classes)],
         "thresholds_": pd.Series(fit.cuts - centre, classes[:-1], name="threshold"),
-        "log_likelihood_": fit.log_likelihood,
     }
     notes += df_notes(sample.cells, terms, table["df"])
     facts |= hypothesis_fact(terms, ss_type)

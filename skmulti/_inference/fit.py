@@ -17,6 +17,7 @@ from .._data.relations import RandomLayout, species_names, split_covariates
 from .._model.fitted import CellCoefficients, FittedModel, NewRows
 from .._model.leverages import Leverages
 from .._model.ordinal_likelihood import Likelihood
+from .._model.rows import Rows
 from .._numerics.arrays import find_rows, group_rows
 from .term_tests import hidden_term_legend, hypothesis_fact, level_fact, wald_table
 
@@ -55,15 +56,22 @@ class ComparedMeans(NamedTuple):
     averaged: str  # the other factors, with their weights
     scale: str | None = None  # of the comparisons, if it may not be the model's
     ranks: pd.DataFrame | None = None
+    slope: str = ""  # the covariate whose slopes stand in place of the means
+
+
+def row_linear(sample: Sample, model: FittedModel, rows: Rows) -> Floats:
+    """The fitted mean of some of a sample's rows, on the model's scale."""
+    cells = sample.cells
+    x = cells.centred(rows.x)
+    return model.predict(NewRows(cells.codes, np.arange(len(cells)), rows.cell, x))[0]
 
 
 def draw_rows(
     sample: Sample, model: FittedModel, dispersion: float, rng: np.random.Generator
 ) -> Floats:
     """A new response for independent rows, from the sample's family."""
-    rows, cells, family = sample.rows, sample.cells, sample.family
-    x = cells.centred(rows.x)
-    linear, _ = model.predict(NewRows(cells.codes, np.arange(len(cells)), rows.cell, x))
+    rows, family = sample.rows, sample.family
+    linear = row_linear(sample, model, rows)
     return family.sample(family.link.inverse(linear), rows.sizes / dispersion, rng)
 
 
@@ -79,7 +87,7 @@ def wald_tests(fit: "Fit", alpha: float, ss_type: int) -> Analysis:
 class Fit:
     """A sample and its model. A fitter overrides whatever its method does otherwise.
 
-    `tester` and `sampler` may hold all of a fitter's working, so `kept` drops them.
+    Its functions may hold all of a fitter's working, so `kept` drops them.
     """
 
     sample: Sample
@@ -94,10 +102,17 @@ class Fit:
     means: ComparedMeans | None = None
     tester: "Callable[[Fit, float, int], Analysis]" = wald_tests
     sampler: Callable[[np.random.Generator], Floats] | None = None
+    # What gives the maximum of the full log-likelihood, and its number of parameters.
+    full_likelihood: Callable[[], tuple[float, int]] | None = None
     aic: float = np.nan
+    deviation: tuple[float, float] | None = (
+        None  # a mixed model's total one, with its df
+    )
 
     # Whether its statistics may be referred to the t and F distributions.
     follows_t: ClassVar[bool] = True
+    # Whether the rows have a standard deviation that a contrast may be divided by.
+    has_one_spread: ClassVar[bool] = True
 
     def test_terms(self, alpha: float, ss_type: int) -> Analysis:
         """The table of terms, with whatever else the method reports."""
@@ -226,7 +241,9 @@ class Fit:
                 rows = deepcopy(given._replace(used=np.ones(n_rows, dtype=bool)))
         sample = replace(sample, given_rows=rows, grouping=None, species=None)
         sample = replace(sample, clusters=None, notes=[], is_partial=False)
-        return replace(self, sample=sample, tester=wald_tests, sampler=None)
+        return replace(
+            self, sample=sample, tester=wald_tests, sampler=None, full_likelihood=None
+        )
 
     def for_pickles(self) -> Self:
         """The same without any rows, since pickles are shared."""

@@ -20,6 +20,7 @@ from .._core.summary import Summary
 from .._data.design import Sample
 from .._data.relations import RandomLayout
 from .._fit.least_squares import LeastSquaresFit
+from .._fit.meta import MetaFit
 from .._fit.ordinal import OrdinalFit
 from .._fit.robust.locations import CellLocations, ModelLocations, RobustFit
 from .._fit.unequal.draws import BootstrapDraws, ResidualPool
@@ -53,9 +54,8 @@ MARK = "<skmulti>"
 
 # Each record's stored names, in the order of its fields. A field can be renamed freely.
 # A new one goes last, with a default for the pickles that lack it. A dash is skipped.
-_FIT = (
-    "sample model effects dispersions log_likelihood profile seed scores means - - aic"
-)
+_FIT = "sample model effects dispersions log_likelihood profile seed scores means"
+_FIT += " - - - aic deviation"
 _STANDARDISED = f"{_FIT} cell_size population averages excess"
 _SAMPLE = (
     "cells rows profiles - - terms family outcomes facts legend - - - - species_means"
@@ -66,6 +66,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "fit": (Fit, _FIT),
     "normal_fit": (NormalFit, _FIT),
     "least_squares_fit": (LeastSquaresFit, _FIT),
+    "meta_fit": (MetaFit, f"{_FIT} between"),
     "selected_fit": (SelectedFit, f"{_FIT} has_dropped"),
     "robust_fit": (RobustFit, f"{_FIT} method shape locations"),
     "random_effects": (RandomEffects, "layout table"),
@@ -116,7 +117,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "compared_means": (
         ComparedMeans,
-        "groups columns alpha within averaged scale ranks",
+        "groups columns alpha within averaged scale ranks slope",
     ),
     "standardised_fit": (StandardisedFit, _STANDARDISED),
     "integrated_fit": (IntegratedFit, f"{_STANDARDISED} covariances covariance_root"),

@@ -14,6 +14,7 @@ from .._fit.least_squares import (
     fit_least_squares,
     fit_welch,
     lack_of_fit,
+    with_normal_likelihood,
 )
 from .._fit.pooling import fit_separately, pooling_misleads, separate_lack_of_fit
 from .._fit.sandwich_tests import fit_with_sandwich
@@ -109,6 +110,7 @@ class Anova(ModelEstimator):
         The `estimate` of each effect and its `std_error`, by term and level. The
         effects of a term sum to zero over its levels. With covariates, they hold at the
         covariates' overall means.
+    %(likelihoods)s
     %(slopes_)s
     null_distribution_ : dict of str to ndarray
         After a permutation test, this holds up to 10,000 values of each term's F in the
@@ -197,6 +199,9 @@ class Anova(ModelEstimator):
             )
 
     def _fit(self, sample: Sample) -> Fit:
+        return with_normal_likelihood(self._fit_by_method(sample))
+
+    def _fit_by_method(self, sample: Sample) -> Fit:
         if self.method == "welch":
             return fit_welch(sample)
         if self.method == "auto" and sample.why_sandwich:

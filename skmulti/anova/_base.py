@@ -1,6 +1,7 @@
 """The shell that every model estimator shares."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._core.summary import Analysis
 from .._core.typing import Term
 from .._data.design import Sample
 from .._fit.pooling import WHY_SEPARATE
+from .._inference.coefficients import coefficients_table
 from .._inference.fit import Fit
 from .._inference.follow_ups import effect_sizes, simple_effects
 from .._inference.means import slopes_table
@@ -64,7 +66,39 @@ class ModelEstimator(GroupEstimator):
             remedy = _USE_BINOMIAL if sample.is_independent else _USE_CLUSTERS
             remedy = remedy if sample.species is None else _NO_BINOMIAL
             legend.append(f"{_TWO_VALUES} {remedy}")
+        if fit.full_likelihood is not None:
+            full, n_parameters = fit.full_likelihood()
+            shown = full if np.isnan(fit.log_likelihood) else fit.log_likelihood
+            fit = replace(fit, log_likelihood=shown, aic=2 * (n_parameters - full))
+        if not np.isnan(fit.log_likelihood):
+            attributes["log_likelihood_"] = fit.log_likelihood
         return fit, analysis._replace(attributes=attributes, notes=notes, legend=legend)
+
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        """The intercept, the slopes, and the effects against each first level.
+
+        They are those that R prints, on the scale of any link. Each has its own t test
+        and interval, which are not adjusted. One that the data leave open is NaN.
+        """
+        check_is_fitted(self)
+        with one_blas_thread():
+            return coefficients_table(self._fitted.for_comparisons(), self.alpha)
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's criterion, by the full likelihood. The lower one is the better.
+
+        It compares models of the same rows and the same response, whatever their terms.
+        """
+        check_is_fitted(self)
+        if np.isnan(self._fitted.aic):
+            raise AttributeError(
+                "This fit has no likelihood, and so no aic_. Compare models with Anova "
+                "for independent rows, with random terms for related ones, and with "
+                'family="negative_binomial" for overdispersed counts.'
+            )
+        return float(self._fitted.aic)
 
     def compare(self, factors: Any = None, **options: Any) -> MeanComparisons:
         """Find which means of the fitted model differ, without fitting it again.
@@ -82,10 +116,10 @@ class ModelEstimator(GroupEstimator):
             are compared.
         **options
             `contrasts`, `control`, `by`, `weights`, `alternative`, `method`, `pooled`,
-            `step_down`, `at`, `effect`, `null`, `margin` and `alpha`, as in
-            :class:`~skmulti.MeanComparisons`. `alpha` is the model's by default. A
-            simulation follows the model's `n_resamples`, `random_state`, `n_jobs` and
-            `verbose`, unless you give them here.
+            `step_down`, `at`, `effect`, `slope`, `standardize`, `null`, `margin` and
+            `alpha`, as in :class:`~skmulti.MeanComparisons`. `alpha` is the model's by
+            default. A simulation follows the model's `n_resamples`, `random_state`,
+            `n_jobs` and `verbose`, unless you give them here.
 
         Returns
         -------

@@ -82,8 +82,7 @@ class GLMAnova(ModelEstimator):
         That of the negative binomial distribution, which R calls its size or theta. A
         count's variance is its mean plus its squared mean over this. In a mixed model,
         the gamma distribution has one too.
-    log_likelihood_ : float
-        That of a negative binomial or mixed model.
+    %(likelihoods)s
     dispersion_ : float or Series
         The dispersion that was used, or with `variance_by` that of each level. Under
         the sandwich, it only describes the residuals. A mixed model has none.

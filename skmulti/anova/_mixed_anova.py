@@ -3,12 +3,22 @@
 from typing import Any, ClassVar
 
 from .._base.estimator import estimator_class
+from .._core.messages import listing
 from .._core.typing import Seed
 from .._data.design import Sample
+from .._fit.meta import fit_meta
 from .._fit.mixed.fitter import CORRELATIONS, METHODS, fit_mixed
 from .._inference.fit import Fit
 from .._numerics.resampling import Resampler
 from ._base import ModelEstimator
+
+_NOT_FOR_STUDIES = (
+    "subject",
+    "variance_by",
+    "method",
+    "precision",
+    "response_transform",
+)
 
 
 @estimator_class
@@ -67,6 +77,11 @@ class MixedAnova(ModelEstimator):
     precision : str, default=None
         The column of `X` that is inversely proportional to each row's residual
         variance.
+    known_variance : str, default=None
+        The column of each row's sampling variance, which is its squared standard error.
+        This gives a meta-analysis, with a variance between the rows and the tests of
+        Knapp and Hartung (2003). `X` needs no other column, and `random` may name one
+        of studies. The pooled effect is in `coefficients_`.
     %(response_transform)s
     %(term_alpha)s
     n_resamples : int, default=999
@@ -94,7 +109,7 @@ class MixedAnova(ModelEstimator):
         `lower` and `upper`. The errors include those of the fixed effects.
     log_likelihood_ : float
         The restricted log-likelihood. It compares only models with the same fixed
-        terms.
+        terms, and `aic_` compares any.
     converged_ : bool
         Whether the optimum was found. If not, every test and interval is NaN.
     terms_ : list
@@ -138,6 +153,7 @@ class MixedAnova(ModelEstimator):
     ss_type: int = 2
     covariates: Any = None
     precision: Any = None
+    known_variance: Any = None
     response_transform: str | None = None
     n_resamples: int = 999
     random_state: Seed = None
@@ -152,6 +168,17 @@ class MixedAnova(ModelEstimator):
 
     def _check_params(self) -> None:
         super()._check_params()
+        if self.known_variance is not None:
+            unused = [
+                name
+                for name in _NOT_FOR_STUDIES
+                if vars(self)[name] != getattr(MixedAnova, name)
+            ]
+            if unused:
+                raise ValueError(
+                    "known_variance gives a meta-analysis of independent rows, which "
+                    f"does not take {listing(unused)}. Leave that out."
+                )
         if self.time is not None and self.subject is None:
             raise ValueError("time needs subject. Name the column of subjects too.")
         if self.correlation != "auto" and self.time is None:
@@ -161,5 +188,7 @@ class MixedAnova(ModelEstimator):
             )
 
     def _fit(self, sample: Sample) -> Fit:
+        if self.known_variance is not None:
+            return fit_meta(sample)
         resampler = Resampler.of(self) if self.method == "bootstrap" else None
         return fit_mixed(sample, self.correlation, self.method, self.alpha, resampler)

@@ -54,8 +54,7 @@ class OrdinalAnova(ModelEstimator):
     thresholds_ : Series
         The log odds of being in each class or a lower one, for an average row. The
         classes are in their own order here.
-    log_likelihood_ : float
-        That of the fit, with the rows taken as independent.
+    %(likelihoods)s
     terms_ : list
         The terms of the model.
     %(slopes_)s

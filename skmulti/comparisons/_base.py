@@ -15,23 +15,32 @@ from .._core.typing import Seed
 from .._data.design import Sample
 from .._data.reading import list_terms
 from .._fit.least_squares import least_squares_model
+from .._fit.strata.f_tests import stratum_tests
 from .._inference.comparisons.compare import compare_means
 from .._inference.comparisons.contrasts import (
     UnknownLevelError,
     check_contrasts,
     check_weight_sums,
 )
-from .._inference.comparisons.effects import family_of_effects
-from .._inference.comparisons.questions import Question, choose_factors, make_family
+from .._inference.comparisons.effects import family_of_effects, for_slopes
+from .._inference.comparisons.questions import (
+    ContrastFamily,
+    Question,
+    choose_factors,
+    make_family,
+)
 from .._inference.fit import Fit
 from .._inference.means import slopes_table
+from .._inference.term_tests import wald_table
 from .._model.fitted import FittedModel
 from .._model.linear.spaces import check_n_cells
+from .._model.terms import term_labels
 from .._numerics.resampling import Resampler
 
 # Past these, no smaller model is tried for the sake of a suggestion.
 _MOST_CELLS = 2_000
 _HIGHEST_ORDER = 3
+_MOST_TESTED_CELLS = 200
 _ANY_WEIGHTS = "To test such a sum against some value, pass that value, as in null=0."
 
 
@@ -112,8 +121,8 @@ class ComparisonEstimator(GroupEstimator):
         """The fit with any draws that adjust its comparisons, and their settings."""
         return fit, None if fit.model.draws is None else Resampler.of(self)
 
-    def _ask(self, fit: Fit) -> Analysis:
-        """Compare the means of a fit."""
+    def _ask(self, fit: Fit, tests: pd.DataFrame | None = None) -> Analysis:
+        """Compare the means of a fit, which may come with the tests of its terms."""
         sample, model, notes = fit.sample, fit.model, []
         question = _within_model(self._question, model)
         try:
@@ -124,6 +133,8 @@ class ComparisonEstimator(GroupEstimator):
             notes.append(f"{error} table_ stays empty until a chunk brings that level.")
             family = family_of_effects(fit, replace(question, contrasts={}))
         drawn, resampler = self._with_draws(fit)
+        if question.slope is not None:
+            drawn = for_slopes(drawn)
         analysis = compare_means(drawn, family, question, resampler)
         attributes = dict(analysis.attributes)
         notes += model.variances.notes
@@ -133,7 +144,8 @@ class ComparisonEstimator(GroupEstimator):
         notes += analysis.notes
         if not family.estimable.all() and self._design.terms is None:
             notes += _smaller_model_notes(sample, question)
-        return analysis._replace(attributes=attributes, notes=notes)
+        legend = [*_interaction_legend(fit, family, question, tests), *analysis.legend]
+        return analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
     def _summary_table(self) -> pd.DataFrame:
         table = self._table
@@ -156,6 +168,40 @@ def _within_model(question: Question, model: FittedModel) -> Question:
             "those levels to be equal. Add the factor to terms, and fit again."
         )
     return replace(question, factors=present) if absent else question
+
+
+def _interaction_legend(
+    fit: Fit, family: ContrastFamily, question: Question, tests: pd.DataFrame | None
+) -> list[str]:
+    """Say so if the contrasts average over a significant interaction."""
+    cells, terms = fit.model.cells, fit.sample.listed_terms
+    held = {*family.factors, *family.by}
+    named = [question.slope, *(question.at or ())]
+    held.update(k for k in cells.measured if cells.names[k] in named)
+    averaged = [t for t in terms if set(t) & set(family.factors) and set(t) - held]
+    if not averaged or (tests is None and len(cells) > _MOST_TESTED_CELLS):
+        return []
+    if tests is None:
+        tests = _term_tests(fit, question.alpha)
+    pvalues = tests["pvalue"].reindex(term_labels(averaged, cells.term_names))
+    if not pvalues.min() <= question.alpha:
+        return []
+    others = [k for k in averaged[pvalues.argmin()] if k not in held]
+    by = [cells.names[k] for k in family.by + others if k in cells.factors]
+    remedy = f"by=[{listing(by)}]"
+    if numeric := [k for k in others if k in cells.covariates]:
+        remedy = f"some values of {quote(cells.names[numeric[0]])} in at"
+    return [
+        f"The interaction {pvalues.idxmin()} is significant (p = {pvalues.min():.2g}), "
+        f"so these averages may hide effects that differ. To see them, pass {remedy}."
+    ]
+
+
+def _term_tests(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Quick tests, for a comparison that was fitted without its model."""
+    if fit.model.within is not None:
+        return stratum_tests(fit, alpha, 2, "greenhouse_geisser").table
+    return wald_table(fit.model, fit.sample.listed_terms, 2, alpha).table
 
 
 def _smaller_model_notes(sample: Sample, question: Question) -> list[str]:

@@ -90,6 +90,14 @@ class MeanComparisons(ComparisonEstimator):
         that kind of ratio of those means. "link" averages the log rates or log odds
         instead, as R's emmeans does. For a ratio, `estimate`, `null` and `margin` are
         on the log scale.
+    slope : str, default=None
+        A covariate whose slopes are compared in place of the means, on the scale of any
+        link. `terms` must cross it with the factors. `means_` then holds the slopes.
+    standardize : bool, default=False
+        Whether to add `cohens_d`, which is the contrast over the residual standard
+        deviation or, with subjects, over the total one. Its interval, from
+        `cohens_d_lower` to `cohens_d_upper`, is adjusted as the contrast's is, and
+        allows for the error in that divisor.
     step_down : bool, default=False
         For an adjustment by simulation, whether to test the contrasts in turn, as in
         `PBContrasts`. The classical counterpart is ``method="holm"``.
@@ -161,6 +169,8 @@ class MeanComparisons(ComparisonEstimator):
     control: Any = None
     at: Any = None
     effect: str = "auto"
+    slope: Any = None
+    standardize: bool = False
     covariates: Any = None
     subject: Any = None
     between: Any = None
@@ -203,6 +213,13 @@ class MeanComparisons(ComparisonEstimator):
             check_flag("pooled", self.pooled)
         super()._check_params()
         self._check_method_suits()
+        check_flag("standardize", self.standardize)
+        is_of_means = self.standardize or self.effect not in ("auto", "link")
+        if self.slope is not None and (is_of_means or self.method == "permutation"):
+            raise ValueError(
+                "slope compares slopes on the model's own scale, so it does not go "
+                'with standardize, effect or method="permutation". Leave those out.'
+            )
         if self.estimator is not None:
             self._check_estimator()
 
@@ -283,7 +300,7 @@ class MeanComparisons(ComparisonEstimator):
     def _compare(self, fitted: Any, fit: Fit) -> tuple[Fit, Analysis]:
         """Compare the means of a model estimator's fit."""
         fit = fit.for_comparisons(self._pools)
-        analysis = self._ask(fit)
+        analysis = self._ask(fit, fitted._table)
         attributes = {"method_": "simulation", **analysis.attributes}
         return fit, analysis._replace(attributes=attributes | {"estimator_": fitted})
 

@@ -148,8 +148,11 @@ class Frame:
             if (step := self._steps[axis]) > 1:
                 text = f"{text} (one in {step:,} is named)".lstrip()
             wrap(ticks.set_label_text(text, parse_math=False), self._room[axis])
-        style = {"parse_math": False, "fontsize": title_size, "pad": 6 + above}
-        wrap(ax.set_title(title, **style), self._room[0])
+        heading = ax.set_title(
+            title, parse_math=False, fontsize=title_size, pad=6 + above
+        )
+        fitting = self._room[0] / (_length([title], 1) or 1)
+        heading.set_fontsize(np.clip(fitting, _SMALLEST_FONT, heading.get_fontsize()))
 
     def _add_legend(self, key: Key) -> float:
         """Add a legend beside or above the axes, and give the height it takes above."""

@@ -143,7 +143,9 @@ class IntervalDisplay:
         if estimator.margin is not None:
             level = f"{100 * (1 - 2 * estimator.alpha):g}%"
         what, null, link = "Estimate", estimator.null or 0.0, fit.model.cells.link
-        if fit.means.scale is not None and fit.means.scale != link:
+        if fit.means.slope:
+            what = f"Difference of slopes in {fit.means.slope}"
+        elif fit.means.scale is not None and fit.means.scale != link:
             what, link = f"Difference in {fit.mean_name.lower()}", fit.means.scale
         if "ratio" in table:
             what, null, link = LINKS[link].ratio.capitalize(), float(np.exp(null)), ""

@@ -16,6 +16,7 @@ from ._axes import (
     group_names,
     index_title,
     interval_scope,
+    response_label,
     separate_blocks,
 )
 from ._frame import Frame, rows_size
@@ -111,7 +112,7 @@ class MeansDisplay:
         MeansDisplay
             The display, which holds the numbers and the artists.
         """
-        estimator, fit = fit_of(estimator)
+        _, fit = fit_of(estimator)
         means, model = fit.means, fit.model
         if means is None:
             raise InputTypeError(
@@ -120,7 +121,7 @@ class MeansDisplay:
                 "compare(). For FABInterval, use IntervalDisplay."
             )
         table = pd.DataFrame(means.columns, index=means.groups.copy())
-        if model.link is not None:
+        if model.link is not None and not means.slope:
             for name, source in _ON_RESPONSE.items():
                 table[name] = table.pop(source)
         if sort:
@@ -130,10 +131,13 @@ class MeansDisplay:
             what = "Adjusted mean"
         if model.cells.response:
             what += f" of {model.cells.response}"
+        if means.slope:
+            response = response_label(model.cells.response or "y", model.cells.link)
+            what = f"Slope of {response} in {means.slope}"
         xlabel = (
             f"{what}, with individual {100 * (1 - means.alpha):g}% confidence intervals"
         )
-        title = _reading_guide(means, estimator._report.title)
+        title = _reading_guide(means)
         return cls(table, xlabel=xlabel, title=title).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -289,16 +293,9 @@ def _in_order(values: pd.Series, within: str) -> Any:
     return np.lexsort([values.to_numpy(), *strata[::-1]])
 
 
-def _reading_guide(means: ComparedMeans, method: str) -> str:
-    """Say what the letters and the bars mean, and what was averaged over."""
-    lines = []
-    if "letters" in means.columns:
-        subject = (
-            f"Within each level of {means.within}, means" if means.within else "Means"
-        )
-        lines.append(f"{subject} that share a letter do not differ significantly.")
-        lines.append(f"{method}, α={means.alpha:g}.")
-    lines.append("Overlap of the bars is not a test of a difference.")
-    if means.averaged:
-        lines.append(f"Averaged over {means.averaged}.")
-    return "\n".join(lines)
+def _reading_guide(means: ComparedMeans) -> str:
+    """Say what the letters mean, if there are any."""
+    if "letters" not in means.columns:
+        return ""
+    subject = "In each block, groups" if means.within else "Groups"
+    return f"{subject} that share a letter do not differ at α = {means.alpha:g}"

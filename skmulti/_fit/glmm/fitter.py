@@ -116,6 +116,7 @@ def fit_glmm(sample: Sample, dispersion: Any, alpha: float) -> Fit:
         table = effects_table(term, mode * std_error.any(), known * std_error, alpha)
         effects[term.key] = RandomEffects(term.layout, table)
     is_gamma = isinstance(response.family, Gamma)
+    n_parameters = len(solution.point.parameters) + start.infinite.shape[1]
     return IntegratedFit(
         sample,
         model,
@@ -123,7 +124,7 @@ def fit_glmm(sample: Sample, dispersion: Any, alpha: float) -> Fit:
         dispersions=np.full(len(sample.cells), solution.spread**2)
         if is_gamma
         else None,
-        log_likelihood=solution.point.value,
+        full_likelihood=lambda: (solution.point.value, n_parameters),
         tester=partial(_report, solution, components),
         sampler=partial(_draw, solution),
         excess=0.0 if is_gamma else solution.spread**2,
@@ -190,7 +191,6 @@ def _report(
         "variance_components_": variances,
         "covariances_": components.covariances(),
         "random_effects_": {key: own.table.copy() for key, own in fit.effects.items()},
-        "log_likelihood_": fit.log_likelihood,
         "converged_": has_converged,
     }
     if isinstance(solution.response.family, Gamma | NegativeBinomial):

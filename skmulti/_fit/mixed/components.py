@@ -138,6 +138,19 @@ class Components:
         table = pd.DataFrame(values, index, ["estimate", "lower", "upper"])
         return table.assign(share=shares / (shares.sum() or np.nan))
 
+    def total(self) -> tuple[float, float]:
+        """The standard deviation of an average row, and roughly its df."""
+        variances, grouping = self._of_random_terms() + self._of_errors(), self.grouping
+        numbers = np.minimum([own.number for own in variances], self.n_random)
+        parts = np.bincount(numbers, [own.contribution for own in variances])
+        n_units = len(self.fit.columns) - self.point.problem.n_fixed
+        if grouping.repeats is not None:
+            n_units = int(grouping.repeats.subject.max())
+        df = np.maximum(
+            [*(len(term.levels) - 1 for term in grouping.random), n_units], 1
+        )
+        return self.unit * parts.sum() ** 0.5, parts.sum() ** 2 / np.sum(parts**2 / df)
+
     def covariances(self) -> dict[Any, pd.DataFrame]:
         """The matrices that have more than one entry."""
         found, repeats = {}, self.grouping.repeats

@@ -119,6 +119,8 @@ def fit_mixed(
         reml.model(METHODS.get(method, by_default)),
         effects=effects,
         log_likelihood=reml.log_likelihood,
+        full_likelihood=reml.full_likelihood if reml.has_converged else None,
+        deviation=components.total() if reml.grouping.precision is None else None,
         tester=partial(_report, components, resampler),
         sampler=reml.new_response,
     )
@@ -192,7 +194,6 @@ def _report(
         "variance_components_": variances,
         "covariances_": components.covariances(),
         "random_effects_": {key: own.table.copy() for key, own in fit.effects.items()},
-        "log_likelihood_": fit.log_likelihood,
         "converged_": reml.has_converged,
     }
     legend = components.notes() if reml.has_converged else []

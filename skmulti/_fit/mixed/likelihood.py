@@ -60,7 +60,10 @@ class Evaluation:
         self._lower = linalg.cholesky(system[:-1, :-1], lower=True, check_finite=False)
         self._half = linalg.solve_triangular(self._lower, system[:-1, -1], lower=True)
         of_blocks = sum(part.log_det for part in self.parts)
-        log_det = of_blocks + 2 * np.log(np.diag(self._lower)).sum()
+        self._unknown = slice(
+            len(self._lower) if problem.is_restricted else problem.n_outer
+        )
+        log_det = of_blocks + 2 * np.log(np.diag(self._lower)[self._unknown]).sum()
         self.deviance = float(log_det + system[-1, -1] - self._half @ self._half)
 
     def _as_latent(self, place: Place, matrices: Floats) -> Any:
@@ -87,8 +90,9 @@ class Evaluation:
     def errors(self) -> Floats:
         """K, with a last row and column of zeros for y."""
         inverse = np.zeros(self.gram.shape)
-        lower = linalg.lapack.dpotri(self._lower, lower=True)[0]
-        inverse[:-1, :-1] = lower + np.tril(lower, -1).T
+        if (block := self._unknown).stop:
+            lower = linalg.lapack.dpotri(self._lower[block, block], lower=True)[0]
+            inverse[block, block] = lower + np.tril(lower, -1).T
         return self._rooted(self._rooted(inverse, False).T, False)
 
     @cached_property

@@ -20,6 +20,7 @@ _N_ROUGH_STEPS = 10  # after which even a large problem gets the exact Hessian
 # these, or by less than the second when rounding allows no further step.
 _TOLERANCE, _ROUNDING_TOLERANCE = 1e-11, 1e-4
 _FEW_ROWS = 300
+_NEAR_PEAK = 0.01  # a fall in the deviance that one step predicts well
 
 
 class Optimum(NamedTuple):
@@ -214,3 +215,13 @@ def is_zero(point: Evaluation, number: int) -> np.ndarray:
     axes = covariance.axes
     information = np.sum(axes * (point.trace_matrices[number] @ axes), axis=0)
     return np.asarray(covariance.sd**2 * information < 1e-6)
+
+
+def least_full_deviance(restricted: Evaluation) -> float:
+    """That of the full likelihood, whose peak is near that of the restricted one."""
+    problem = replace(restricted.problem, is_restricted=False)
+    point = Evaluation(problem, restricted.covariances)
+    _, gain = _newton(point, is_exact=False)
+    if gain < _NEAR_PEAK and not _is_small(point):
+        return point.deviance - gain
+    return descend(point).point.deviance

@@ -48,6 +48,7 @@ class Problem:
     n_fixed: int
     n_rows: int
     n_schedules: int
+    is_restricted: bool = True  # otherwise the fixed effects count as known
 
 
 def standardizer(term: RandomTerm) -> Floats:

@@ -16,6 +16,7 @@ from .optimize import (
     descend,
     hessian,
     inverse_root,
+    least_full_deviance,
     rates,
 )
 from .problem import make_problem, standardizer
@@ -62,6 +63,13 @@ class Reml:
             2 * np.pi * variance
         )
         return float(volume - deviance / 2)
+
+    def full_likelihood(self) -> tuple[float, int]:
+        """The maximum of the unrestricted log-likelihood, and its parameters."""
+        variance = (self.unit * self.coding.plain.cells.scale) ** 2
+        constant = len(self.columns) * np.log(2 * np.pi * variance)
+        n_parameters = self.point.problem.n_fixed + self.point.spans[-1].stop
+        return -(least_full_deviance(self.point) + constant) / 2, int(n_parameters)
 
     @property
     def information(self) -> Floats:

@@ -283,6 +283,7 @@ class RobustFit(Fit):
     shape: float
     locations: CellLocations | ModelLocations
 
+    has_one_spread = False
     follows_t = False
     can_permute = False
     why_no_effect_sizes = (

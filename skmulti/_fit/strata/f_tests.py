@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._core.exports import EPSILON_LEGEND
 from ..._core.messages import listing
 from ..._core.summary import Analysis
 from ..._core.typing import Term
@@ -28,12 +29,6 @@ CORRECTIONS = {
     "huynh_feldt": "Huynh-Feldt correction",
     "assumed": "assumed",
 }
-
-
-EPSILON_LEGEND = (
-    "Each p-value multiplies df and df_error by epsilon. A small sphericity_pvalue "
-    "says that this correction is needed."
-)
 
 
 class Sphericity(NamedTuple):

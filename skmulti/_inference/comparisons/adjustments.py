@@ -275,6 +275,11 @@ def classical_adjustment(
     title = f"{name} comparisons, {fit.variance_kind}"
     if family.means.rates is not None and family.means.rates.scale != model.link:
         title = f"{name} comparisons of standardised means"
+    if len(statistic) == 1 and question.kind != "best":
+        title = title.replace(
+            f"{name} comparisons", "z test" if np.isinf(df[0]) else "t test"
+        )
+        facts = {}
     is_one_pair = len(statistic) == 1 and family.contrasts.reference[0] >= 0
     is_plain = not (model.cells.covariates or model.within or model.link)
     if is_one_pair and is_plain and model.separates_cells and len(model.cells) == 2:

@@ -24,6 +24,7 @@ from .notes import row_labels, scale_of
 from .questions import Adjustment, ContrastFamily, Question, check_direction
 from .ranks import rank_table
 from .simulated import simulated_adjustment
+from .standardize import cohens_d
 
 _COLUMNS = ("estimate", "std_error", "statistic", "df", "lower", "upper", "pvalue")
 _RATIOS = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
@@ -46,6 +47,7 @@ def compared_means(
         within=", ".join(str(own.name) for own in family.stratum_labels(cells, 0)),
         averaged=rest and f"{rest}, with {question.weights} weights",
         scale=scale_of(fit.model, family).name,
+        slope="" if question.slope is None else str(question.slope),
     )
 
 
@@ -109,6 +111,7 @@ def _describe(
     if adjusted and family.standardised is not None and family.blocks.values is None:
         adjusted = "the covariates of all the rows"
     optional = {
+        "Slopes in": means.slope,
         "Within": means.within,
         "Averaged over": means.averaged,
         "Nested": "; ".join(nested),
@@ -188,6 +191,7 @@ def _tabulate(
     question: Question,
     found: dict[str, Any],
     result: Adjustment,
+    further: dict[str, Floats],
 ) -> pd.DataFrame:
     columns = family.sides() | {name: found[name] for name in _COLUMNS}
     if "rival" in found:
@@ -199,6 +203,7 @@ def _tabulate(
     if scale_of(model, family).ratio:
         for name, source in _RATIOS.items():
             columns[name] = LINKS["log"].inverse(found[source])
+    columns |= further
     columns["label"] = row_labels(model.cells, family, question.kind)
     table = pd.DataFrame(columns, index=family.index(model.cells))
     if result.mc_error is not None:
@@ -259,7 +264,10 @@ def compare_means(
         all_notes += notes.untested_pair_notes(family, untested)
     n_tested = int(np.count_nonzero(~np.isnan(columns["statistic"])))
     facts = _describe(model, family, question, means, n_tested) | result.facts
-    table = _tabulate(model, family, question, columns, result)
+    standardized: dict[str, Floats] = {}
+    if question.standardize:
+        standardized, facts["Cohen's d"] = cohens_d(fit, columns)
+    table = _tabulate(model, family, question, columns, result, standardized)
     legend = notes.legend(model, family, question, np.isinf(columns["std_error"]).any())
     shown = {"means": means, "scores": result.scores}
     return Analysis(result.title, facts, table, attributes, all_notes, legend, shown)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import reduce
-from itertools import product
+from itertools import chain, product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -123,10 +123,13 @@ def _interaction(levels: pd.Index) -> Contrasts:
         )
     parts = [make_contrasts("pairwise", None, own) for own in levels.levels]
     check_family_size(math.prod(len(part.names) for part in parts), len(levels))
-    names = [
-        " × ".join(f"({name})" for name in own)
-        for own in product(*(p.names for p in parts))
-    ]
+    sides = [part.names for part in parts]
+    if len(set(chain(*sides))) < sum(map(len, sides)):  # as "True - False" twice
+        sides = [
+            [f"{name}: {text}" for text in own]
+            for name, own in zip(levels.names, sides, strict=True)
+        ]
+    names = [" × ".join(f"({name})" for name in own) for own in product(*sides)]
     return from_weights(names, reduce(sparse.kron, (part.matrix for part in parts)))
 
 

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.messages import quote
+from ..._core.names import find_factors
 from ..._model.family import LINKS, NORMAL
+from ..._model.fitted import FittedModel
 from ..fit import Fit
-from ..means import Means
+from ..means import Means, marginal_means
 from ..standardised import StandardisedFit, on_scale
 from .questions import ContrastFamily, Question, make_family
 
@@ -56,10 +59,66 @@ def _uses_own_ratio(fit: Fit, family: ContrastFamily, means: Means) -> bool:
     )
 
 
+def _covariate_of_slopes(
+    model: FittedModel, family: ContrastFamily, question: Question
+) -> int:
+    cells = model.cells
+    covariate, *others = find_factors(question.slope, cells.names, "slope")
+    if others or covariate not in cells.measured:
+        raise ValueError(
+            f"slope must name one of the covariates; got {quote(question.slope)}."
+        )
+    terms = [set(term) for term in model.terms or [] if covariate in term]
+    if question.kind != "means" and not any(
+        term & set(family.factors) for term in terms
+    ):
+        name, factor = cells.names[covariate], cells.names[family.factors[0]]
+        raise ValueError(
+            f"The model gives all these groups one slope in {quote(name)}. To compare "
+            f"slopes, fit it with terms=[{quote(factor)}, {quote((factor, name))}]."
+        )
+    return covariate
+
+
+def _slopes(model: FittedModel, family: ContrastFamily, question: Question) -> Means:
+    """Each group's slope, as a difference of its means. A curve's is its tangent."""
+    covariate, cells = (
+        _covariate_of_slopes(model, family, question),
+        model.coefficients.cells,
+    )
+    place, moments = cells.covariates.index(covariate), cells.covariate_moments
+    values = family.blocks.of_groups(len(family.codes))
+    if values is None:
+        values = np.full((len(family.codes), len(cells.measured)), np.nan)
+    mean = (moments.center + moments.scale * moments.overall_mean)[place]
+    values[:, place] = np.nan_to_num(values[:, place], nan=mean)
+    step = moments.scale[place] * (1 if cells.degrees.get(covariate, 1) < 3 else 1e-3)
+    shift = step / 2 * np.eye(values.shape[1])[place]
+    groups = family.by + family.factors, family.codes, question.weights
+    high, low = (
+        marginal_means(model, *groups, values + own) for own in (shift, -shift)
+    )
+    assert high.weights is not None
+    return high._replace(
+        estimate=(high.estimate - low.estimate) / step,
+        loadings=(high.loadings - low.loadings) / step,
+        defect=high.defect - low.defect,
+        weights=(high.weights - low.weights) / step,
+    )
+
+
+def for_slopes(fit: Fit) -> Fit:
+    """Slopes have no origin to add, and stay on the scale of any link."""
+    cells = replace(fit.model.cells, center=0.0, link="")
+    return replace(fit, model=replace(fit.model, cells=cells))
+
+
 def family_of_effects(fit: Fit, question: Question) -> ContrastFamily:
     """Apply the contrasts of a question to a fit's means, on the scale it asks for."""
     _check_effect(fit, question.effect)
     family = make_family(fit.model, question)
+    if question.slope is not None:
+        return replace(family, means=_slopes(fit.model, family, question))
     if not isinstance(fit, StandardisedFit) or question.effect == "link":
         return family
     values = family.blocks.of_groups(len(family.codes))

@@ -198,7 +198,9 @@ def row_labels(cells: Cells, family: ContrastFamily, kind: str) -> list[str]:
     elif kind == "polynomial":
         names = [f"{name} trend in {family.levels.name}" for name in names]
     elif kind == "interaction":
-        names = [f"{' × '.join(map(str, levels.names))} {name}" for name in names]
+        is_named = names[0].startswith(f"({levels.names[0]}: ") if names else True
+        prefix = "" if is_named else f"{' × '.join(map(str, levels.names))} "
+        names = [prefix + name for name in names]
     elif kind != "custom" and not levels.equals(family.levels):
         names = difference_labels(
             levels, contrasts.group.tolist(), contrasts.reference.tolist()

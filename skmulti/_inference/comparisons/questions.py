@@ -133,6 +133,8 @@ class Question:
     null: float = 0.0
     margin: float | None = None
     effect: str = "auto"
+    slope: Any = None
+    standardize: bool = False
 
     @property
     def kind(self) -> str:

@@ -372,7 +372,7 @@ def _way_to_draw(
     if groups is not None:
         return partial(draw_groups, groups), "whole groups"
     normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
-    n_fitted = np.count_nonzero(summit.edges.lengths > FLOOR) + taxa.are_pooled
+    n_fitted = int(np.sum(summit.edges.lengths > FLOOR)) + taxa.are_pooled
     rng = np.random.default_rng(seed)
     n = n_independent(values - summit.root_state, normal, n_fitted, rng)
     reason = ", since they are correlated" if n < len(values) else ""

@@ -11,7 +11,6 @@ from ..._data.design import Sample
 from ..._data.factors import Factors
 from ..._data.observations import Observations
 from ..._data.planned import Draw
-from ..._data.relations import BETWEEN_SPECIES
 from ..._inference.fit import Fit
 from ...anova._base import ModelEstimator
 from ._fitter import CORRELATIONS, evolution, fit_on_tree
@@ -69,9 +68,7 @@ class PhyloAnova(ModelEstimator):
         With "ou", the same for α, the strength of the pull in one unit of length.
     residuals_ : Series
         Each row's response less the mean that the terms give it, by the index of `X`.
-    log_likelihood_, aic_ : float
-        The maximum of the full likelihood, and Akaike's criterion, whatever `method`
-        is.
+    %(likelihoods)s
     variance_components_ : DataFrame
         The `estimate` of the variance that the "tree" adds in one unit of length and,
         if there is one, of that "within species". Independent rows have a "residual".
@@ -124,18 +121,12 @@ class PhyloAnova(ModelEstimator):
 
     def _analyze(self, sample: Sample, **options: Any) -> tuple[Fit, Analysis]:
         fit, analysis = super()._analyze(sample)
-        likelihoods = {"log_likelihood_": fit.log_likelihood, "aic_": fit.aic}
-        attributes = {**analysis.attributes, **likelihoods}
         if sample.species_means is None:
-            return fit, analysis._replace(attributes=attributes)
-        split = [sample.cells.names[k] for k in sample.species_means]
-        labels = {
-            key: f"{name} {BETWEEN_SPECIES}"
-            for name in split
-            for key in (name, str(name))
-        }
-        attributes["slopes_"] = attributes["slopes_"].rename(labels, level=0)
-        table = analysis.table.rename(labels)
+            return fit, analysis
+        labels = dict(zip(sample.cells.names, sample.shown_names, strict=True))
+        slopes = analysis.attributes["slopes_"].rename(labels, level=0)
+        table = analysis.table.rename({str(old): new for old, new in labels.items()})
+        attributes = {**analysis.attributes, "slopes_": slopes}
         return fit, analysis._replace(table=table, attributes=attributes)
 
     def _fit_rows(self, factors: Factors, y: Any, sample_weight: Any) -> Observations:

@@ -15,7 +15,7 @@ from ..._data.factors import Factors
 from ..._data.observations import Observations
 from ..._data.planned import Draw
 from ..._data.relations import HOW_TO_NAME_SPECIES, species_names
-from ..._fit.least_squares import least_squares_model
+from ..._fit.least_squares import least_squares_model, with_normal_likelihood
 from ..._fit.traits.genealogy import Genealogy
 from ..._fit.traits.optimum import (
     Peak,
@@ -85,6 +85,8 @@ class SpeciesFit(NormalFit):
     deviations: pd.Series  # of every leaf from its fixed part, judging by the others
     has_tree: bool  # otherwise a new species is simply unrelated
 
+    has_one_spread = False
+
     def predict(self, factors: Factors) -> Floats:
         """Each row's mean, and the standard error of its fixed part."""
         predicted = super().predict(factors)
@@ -135,7 +137,9 @@ def _fit_independent(sample: Sample, model: FittedModel, name: str) -> Fit:
     if sample.species is None:
         facts["Correlation"] = "none, since there is no tree"
     found = Analysis(_TITLE, facts, None, attributes, [])
-    return NormalFit(sample, model, tester=partial(_report, found))
+    return with_normal_likelihood(
+        NormalFit(sample, model, tester=partial(_report, found))
+    )
 
 
 def _effects(
@@ -188,15 +192,11 @@ def _peak(problem: TraitProblem, way: Evolution, restricted: bool) -> tuple[Peak
     return likelihood.profile(parameter, restricted), is_estimated
 
 
-def _likelihoods(problem: TraitProblem, way: Evolution) -> dict[str, float]:
+def _full_likelihood(problem: TraitProblem, way: Evolution) -> tuple[float, int]:
     peak, is_estimated = _peak(problem, way, restricted=False)
     likelihood = problem.likelihood
     n_parameters = likelihood.n_fixed + 1 + is_estimated + bool(likelihood.within_df)
-    log_likelihood = full_log_likelihood(problem, peak)
-    return {
-        "log_likelihood": log_likelihood,
-        "aic": 2 * (n_parameters - log_likelihood),
-    }
+    return full_log_likelihood(problem, peak), n_parameters
 
 
 def fit_on_tree(
@@ -247,8 +247,14 @@ def fit_on_tree(
     effects = _effects(relatives, correlation, likelihood.sizes, peak, fit)
     legend += _pruning_legend(effects)
     tester = partial(_report, Analysis(_TITLE, facts, None, attributes, notes, legend))
-    parts: dict[str, Any] = {"tester": tester, **_likelihoods(problem, way)}
-    return SpeciesFit(sample, fit.model, effects["estimate"], tree is not None, **parts)
+    return SpeciesFit(
+        sample,
+        fit.model,
+        effects["estimate"],
+        tree is not None,
+        tester=tester,
+        full_likelihood=partial(_full_likelihood, problem, way),
+    )
 
 
 def _star(names: pd.Index) -> Tree:
