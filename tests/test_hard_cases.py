@@ -13,6 +13,7 @@ def check(case, n_runs, n_errors):
     std_error = found.std(ddof=1) / np.sqrt(n_runs)
     if np.isin(found, [0, 1]).all():
         std_error = np.sqrt(case.bound * (1 - case.bound) / n_runs)
+    print(f"{found.mean():.3f}")
     assert found.mean() <= case.bound + n_errors * std_error
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, special
 
+from .._core.exports import EPSILON_LEGEND
 from .._core.messages import warn
 from .._core.summary import Analysis
 from .._core.typing import Floats, Ints, Term
@@ -22,7 +23,7 @@ from .._model.terms import maximal
 from .._model.variances import Variances, error_term, residual_variances
 from .least_squares import FITS_EXACTLY, SumsOfSquares, misfit_of
 from .strata.errors import Stratum, find_strata, pooled_residuals, separate_roots
-from .strata.f_tests import EPSILON_LEGEND, stratum_tests
+from .strata.f_tests import stratum_tests
 from .unequal.welch import unequal_model
 
 # Pooling misleads if a term's mean square should be this many times the pooled one

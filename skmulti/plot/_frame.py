@@ -163,6 +163,11 @@ class Frame:
             n_lines = len("\n".join(labels).splitlines())
             n_columns = math.ceil(n_lines / _LEGEND_ROWS)
             style |= {"loc": "upper left", "handlelength": 3.2, "labelspacing": 0.3}
+            if not self._can_grow:  # the legend may take half of the width
+                width_per_point = n_columns * (_length(labels, 1) + 5)
+                style["fontsize"] = np.clip(
+                    self._room[0] / 2 / width_per_point, _SMALLEST_FONT, 8
+                )
         else:
             labels = list(key.labels)
             n_columns = int(self._room[0] / (_length(labels, 8) + 20))

@@ -5,13 +5,15 @@ Run this module for the manual's table, or give it words that the cases must hol
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from skmulti import (
     Anova,
@@ -503,16 +505,88 @@ def errors(case, n_runs):
     return np.array(found, dtype=float)
 
 
-def table_row(case):
+class ClusterRobust(BaseEstimator):
+    """The Wald test of statsmodels' GLM with cov_type="cluster", for the one factor."""
+
+    def __init__(self, family="normal"):
+        self.family = family
+
+    def fit(self, X, y):
+        import statsmodels.api as sm
+
+        families = {"binomial": "Binomial", "poisson": "Poisson", "normal": "Gaussian"}
+        design = sm.add_constant(
+            pd.get_dummies(X["group"], drop_first=True, dtype=float)
+        )
+        model = sm.GLM(
+            np.asarray(y, float), design, getattr(sm.families, families[self.family])()
+        )
+        with warnings.catch_warnings(action="ignore"):
+            fitted = model.fit(
+                cov_type="cluster", cov_kwds={"groups": pd.factorize(X["id"])[0]}
+            )
+            test = fitted.wald_test(np.eye(design.shape[1])[1:], scalar=True)
+        self.table_ = pd.DataFrame({"pvalue": [test.pvalue]})
+        return self
+
+
+def usual(case):
+    """The same case under the usual default of R, SciPy or statsmodels; None if none.
+
+    Where a parameter of ours reproduces that default, it stands in for the program.
+    """
+    model, given = clone(case.estimator), case.estimator.get_params()
+    if given.get("cluster") and not isinstance(model, OrdinalAnova):
+        peer = ClusterRobust(given.get("family", "normal"))
+        return case._replace(estimator=peer, error=rejects())
+    if isinstance(model, Anova | PBAnova | MMLAnova):
+        design = {
+            name: given.get(name) for name in ("covariates", "subject", "precision")
+        }
+        model = Anova(method="f", **design)
+    elif isinstance(model, MeanComparisons | PBTukey):
+        model = MeanComparisons(method="tukey")
+    elif isinstance(model, PBDunnett):
+        model = MeanComparisons(method="dunnett", alternative=model.alternative)
+    elif isinstance(model, MixedAnova):
+        model.set_params(random_slopes={}, time=None)
+    elif isinstance(model, GLMAnova) and not model.survey_weight:
+        is_gamma = model.family == "gamma"
+        if model.subject is not None:
+            model.set_params(random_slopes={}, dispersion="auto" if is_gamma else 1)
+        else:
+            model.set_params(dispersion="pooled" if is_gamma else 1)
+    elif isinstance(model, FABInterval) and "groups of" in case.setting:
+        t_interval = misses(0, ("t_lower", "t_upper"))
+        return (
+            case._replace(estimator=FABInterval(allow_skew=False), error=t_interval)
+            if not model.covariates
+            else None
+        )
+    elif isinstance(model, SampleNormalizer | LogCPM):
+        model.set_params(method="tmm" if isinstance(model, LogCPM) else "quantile")
+    elif isinstance(model, PhyloAnova):
+        model.set_params(correlation="brownian")
+    else:
+        return None
+    return case._replace(estimator=model)
+
+
+def rate(case, n_runs):
     try:
-        found = errors(case, N_RUNS // case.cost)
+        found = errors(case, n_runs // case.cost)
     except pytest.skip.Exception:  # it needs the data files
-        found = np.full(2, np.nan)
-    rate = f"{found.mean():.3f} ({stats.sem(found):.3f})"
-    return f"`{type(case.estimator).__name__}`", case.setting, rate, case.bound
+        return ""
+    return f"{found.mean():.3f} ({stats.sem(found):.3f})"
+
+
+def table_row(case):
+    theirs = rate(other, N_RUNS // 4) if (other := usual(case)) else ""
+    name = f"`{type(case.estimator).__name__}`"
+    return name, case.setting, rate(case, N_RUNS), theirs, case.bound
 
 
 if __name__ == "__main__":
     chosen = [(case,) for case in CASES if " ".join(sys.argv[1:]) in case.name]
-    header = ["Estimator", "Data", "Errors (s.e.)", "Bound"]
+    header = ["Estimator", "Data", "Errors (s.e.)", "The usual default", "Bound"]
     print_table("Hard cases", header, in_parallel(table_row, chosen))

@@ -81,7 +81,7 @@ def test_intervals_are_those_of_emmeans(options, data, expected):
     assert [text.get_text() for text in display.letters_] == model.letters_.tolist()
     assert f"individual {100 * (1 - model.alpha):.0f}%" in display.xlabel
     assert "share a letter" in display.title
-    assert ("Within each level of B" in display.title) == ("by" in options)
+    assert ("In each block" in display.title) == ("by" in options)
 
 
 def test_separate_variances_give_each_group_its_own_t_interval():

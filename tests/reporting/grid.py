@@ -22,6 +22,7 @@ X = pd.DataFrame(
 X["x"] = _rng.normal(size=24)[X["id"]]
 y = 1.0 + _rng.poisson(_rng.gamma(20, 0.5, 24)[X["id"]])
 X["taxon"] = "t" + (X["id"] + 1).astype(str)
+X["v"] = 1.0 + np.arange(72) % 5
 _TREE = make_tree(24, random_state=0)
 _SEEDED = {"n_resamples": 99, "random_state": 0}
 
@@ -39,6 +40,7 @@ MODELS = {
         PhyloAnova(tree=_TREE, species="taxon", covariates="x"),
         "a b x taxon",
     ),
+    "`known_variance`": (MixedAnova(covariates="x", known_variance="v"), "a b x v"),
 }
 
 
@@ -58,10 +60,17 @@ QUESTIONS = {
     '`"permutation"`': _compare("a", method="permutation"),
     "`simple_effects`": lambda model: model.simple_effects("a", by="b")["pvalue"],
     "`effect_sizes`": lambda model: model.effect_sizes()["upper"],
+    "`standardize`": _compare("a", standardize=True),
+    "`slope`": _compare("a", slope="x"),
+    "`coefficients_`": lambda model: model.coefficients_["pvalue"],
+    "`aic_`": lambda model: pd.Series([1 / model.aic_]),
 }
 # Each refusal must give one of these reasons.
 REASONS = {
     "is not a covariate": "No covariates",
+    "is not a column of X": "No covariates",
+    "has no likelihood": "No likelihood",
+    "standard deviation of a row": "No one variance",
     "robust statistics do not follow": "Not t or F",
     "not robust ones": "Not means",
     "could have changed places": "Not exchangeable",
@@ -73,6 +82,8 @@ REASONS = {
 
 def fitted(name):
     model, columns = MODELS[name]
+    if "x" in columns.split():
+        model.set_params(terms="a * b + a * x")
     with quietly():
         return model.fit(X[columns.split()], y)
 
@@ -81,7 +92,7 @@ def outcome(model, question):
     try:
         with quietly():
             values = QUESTIONS[question](model)
-    except ValueError as error:
+    except (ValueError, AttributeError) as error:
         reasons = [short for text, short in REASONS.items() if text in str(error)]
         if not reasons:
             raise

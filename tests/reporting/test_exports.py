@@ -77,7 +77,9 @@ def test_every_summary_exports_every_row(name):
         _, table, *notes = summary.to_markdown().split("\n\n")
         assert len(table.splitlines()) == len(summary.table) + 2
         assert len(notes) == len(summary.notes) == summary.to_latex().count(r"\par")
-        assert summary.to_latex().count(" \\\\\n") == len(summary.table) + 1
+        latex = summary.to_latex()
+        n_headings = latex.count(r"\begin{table}")
+        assert latex.count(" \\\\\n") == len(summary.table) + n_headings
 
 
 def test_plots_name_the_response_sort_and_follow_the_style():

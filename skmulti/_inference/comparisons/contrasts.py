@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import reduce
-from itertools import chain, product
+from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -114,6 +114,16 @@ def _polynomial(levels: pd.Index) -> Contrasts:
     return from_weights(names[: len(levels) - 1], orthogonal_polynomials(scores))
 
 
+def interaction_names(levels: pd.Index, *, is_named: bool) -> list[str]:
+    """Such as "(b - a) × (d - c)". Booleans always come with their factor's name."""
+    sides = []
+    for name, own in zip(levels.names, levels.levels, strict=True):
+        prefix = f"{name}: " if is_named or own.inferred_type == "boolean" else ""
+        pairs = make_contrasts("pairwise", None, own).names
+        sides.append([f"({prefix}{pair})" for pair in pairs])
+    return [" × ".join(own) for own in product(*sides)]
+
+
 def _interaction(levels: pd.Index) -> Contrasts:
     """The products of the factors' pairwise differences, on their whole grid."""
     if levels.nlevels < 2:
@@ -123,13 +133,7 @@ def _interaction(levels: pd.Index) -> Contrasts:
         )
     parts = [make_contrasts("pairwise", None, own) for own in levels.levels]
     check_family_size(math.prod(len(part.names) for part in parts), len(levels))
-    sides = [part.names for part in parts]
-    if len(set(chain(*sides))) < sum(map(len, sides)):  # as "True - False" twice
-        sides = [
-            [f"{name}: {text}" for text in own]
-            for name, own in zip(levels.names, sides, strict=True)
-        ]
-    names = [" × ".join(f"({name})" for name in own) for own in product(*sides)]
+    names = interaction_names(levels, is_named=False)
     return from_weights(names, reduce(sparse.kron, (part.matrix for part in parts)))
 
 

@@ -13,6 +13,7 @@ from ..._model.cells import Cells, name_empty_cells
 from ..._model.family import NORMAL, Link
 from ..._model.fitted import FittedModel
 from ..._model.leverages import MORE_CLUSTERS, Leverages
+from .contrasts import interaction_names
 from .questions import ContrastFamily, Question
 
 
@@ -198,9 +199,7 @@ def row_labels(cells: Cells, family: ContrastFamily, kind: str) -> list[str]:
     elif kind == "polynomial":
         names = [f"{name} trend in {family.levels.name}" for name in names]
     elif kind == "interaction":
-        is_named = names[0].startswith(f"({levels.names[0]}: ") if names else True
-        prefix = "" if is_named else f"{' × '.join(map(str, levels.names))} "
-        names = [prefix + name for name in names]
+        names = interaction_names(family.levels, is_named=True)
     elif kind != "custom" and not levels.equals(family.levels):
         names = difference_labels(
             levels, contrasts.group.tolist(), contrasts.reference.tolist()
