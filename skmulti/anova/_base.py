@@ -53,7 +53,8 @@ class ModelEstimator(GroupEstimator):
 
     def _analyze(self, sample: Sample, **options: Any) -> tuple[Fit, Analysis]:
         cells = sample.cells
-        attributes = {"terms_": term_specs(sample.listed_terms, cells.term_names)}
+        terms = term_specs(sample.listed_terms, cells.term_names)
+        attributes: dict[str, Any] = {"terms_": terms}
         check_n_cells(cells, self._most_cells)
         fit = self._fit(sample, **options)
         analysis = fit.test_terms(self.alpha, vars(self).get("ss_type", 2))

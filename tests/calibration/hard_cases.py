@@ -514,17 +514,14 @@ class ClusterRobust(BaseEstimator):
     def fit(self, X, y):
         import statsmodels.api as sm
 
-        families = {"binomial": "Binomial", "poisson": "Poisson", "normal": "Gaussian"}
-        design = sm.add_constant(
-            pd.get_dummies(X["group"], drop_first=True, dtype=float)
-        )
-        model = sm.GLM(
-            np.asarray(y, float), design, getattr(sm.families, families[self.family])()
-        )
+        names = {"binomial": "Binomial", "poisson": "Poisson", "normal": "Gaussian"}
+        family = getattr(sm.families, names[self.family])()
+        dummies = pd.get_dummies(X["group"], drop_first=True, dtype=float)
+        design = sm.add_constant(dummies)
+        model = sm.GLM(np.asarray(y, float), design, family)
+        clusters = {"groups": pd.factorize(X["id"])[0]}
         with warnings.catch_warnings(action="ignore"):
-            fitted = model.fit(
-                cov_type="cluster", cov_kwds={"groups": pd.factorize(X["id"])[0]}
-            )
+            fitted = model.fit(cov_type="cluster", cov_kwds=clusters)
             test = fitted.wald_test(np.eye(design.shape[1])[1:], scalar=True)
         self.table_ = pd.DataFrame({"pvalue": [test.pvalue]})
         return self
@@ -556,13 +553,9 @@ def usual(case):
             model.set_params(random_slopes={}, dispersion="auto" if is_gamma else 1)
         else:
             model.set_params(dispersion="pooled" if is_gamma else 1)
-    elif isinstance(model, FABInterval) and "groups of" in case.setting:
+    elif isinstance(model, FABInterval) and case.setting.startswith("30 groups"):
         t_interval = misses(0, ("t_lower", "t_upper"))
-        return (
-            case._replace(estimator=FABInterval(allow_skew=False), error=t_interval)
-            if not model.covariates
-            else None
-        )
+        return case._replace(estimator=FABInterval(allow_skew=False), error=t_interval)
     elif isinstance(model, SampleNormalizer | LogCPM):
         model.set_params(method="tmm" if isinstance(model, LogCPM) else "quantile")
     elif isinstance(model, PhyloAnova):
