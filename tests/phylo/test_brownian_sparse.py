@@ -322,3 +322,14 @@ def test_the_guides_workflow_on_the_brawand_data():
     by_species = normalized.T.groupby(species_of)
     squares = ((normalized.T - by_species.transform("mean")) ** 2).sum().mean()
     assert model.within_variance_ == pytest.approx(squares / (30 - 10), rel=0.01)
+
+
+def test_a_noisy_individual_does_not_make_the_characters_look_correlated():
+    species, _ = make_brownian(8, 2000, random_state=0)
+    spreads = np.tile([0.1, 0.1, 1], 8)
+    noise = np.random.default_rng(0).normal(size=(2000, 24)) * spreads
+    names = [f"{name}:{number}" for name in species for number in range(3)]
+    X = pd.DataFrame(np.repeat(species.to_numpy(), 3, axis=1) + noise, columns=names)
+    model = PhyloTreeEM(species_map=lambda name: name.split(":")[0], n_bootstrap=2)
+    facts = model.set_params(random_state=0).fit(X).summary().facts
+    assert facts["Support"] == "2 resamples of 2,000 characters"

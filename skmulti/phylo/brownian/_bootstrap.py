@@ -16,18 +16,28 @@ _LEAST_DRAWN = 2
 _LEVEL = 0.01  # at which the characters are taken to be correlated
 
 
-def n_independent(
-    deviations: Floats, normal: Normal, n_fitted: int, rng: np.random.Generator
-) -> int:
+def whitened_means(
+    deviations: Floats, normal: Normal, taxon: Ints, rng: np.random.Generator
+) -> Floats:
+    """Each character's mean in each taxon, with the tree's covariance taken out.
+
+    How the individuals of one taxon differ from each other says nothing of the tree.
+    """
+    # Missing cells get a draw, since their expected values would vary too little.
+    noise = np.linalg.solve(normal.whitener, rng.normal(size=deviations.shape[::-1])).T
+    complete = filled(deviations - noise, normal.whitener) + noise
+    averager = np.eye(taxon.max() + 1)[taxon] / np.bincount(taxon)
+    factor = np.linalg.cholesky(averager.T @ normal.covariance @ averager)
+    return np.linalg.solve(factor, (complete @ averager).T).T
+
+
+def n_independent(whitened: Floats, n_fitted: int) -> int:
     """How many independent characters would say as much about the tree as these do.
 
     The tree rests on their products. If p characters have a mean squared correlation
     of ρ², those products vary 1 + (p - 1)ρ² times as much as they would by chance. That
     shows in the part of their covariance that the tree's `n_fitted` variances miss.
     """
-    # Missing cells get a draw, since their expected values would vary too little.
-    noise = np.linalg.solve(normal.whitener, rng.normal(size=deviations.shape[::-1])).T
-    whitened = (filled(deviations - noise, normal.whitener) + noise) @ normal.whitener.T
     lengths = np.linalg.norm(whitened, axis=1, keepdims=True)
     directions = whitened / np.where(lengths > 0, lengths, 1)
     n, n_columns = directions.shape

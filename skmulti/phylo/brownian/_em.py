@@ -25,7 +25,13 @@ from .._files import one_tree
 from .._nodes import find_names
 from .._species_map import read_species_map
 from ._base import BrownianTree, Estimate, Matrix, Taxa
-from ._bootstrap import count_support, draw_characters, draw_groups, n_independent
+from ._bootstrap import (
+    count_support,
+    draw_characters,
+    draw_groups,
+    n_independent,
+    whitened_means,
+)
 from ._characters import FLOOR, Characters, TaxonMeans
 from ._lengths import fit_lengths
 from ._normal import Normal
@@ -372,8 +378,8 @@ def _way_to_draw(
     if groups is not None:
         return partial(draw_groups, groups), "whole groups"
     normal = Normal.of(summit.edges, taxa.of_column, summit.within_variance)
-    n_fitted = int(np.sum(summit.edges.lengths > FLOOR)) + taxa.are_pooled
     rng = np.random.default_rng(seed)
-    n = n_independent(values - summit.root_state, normal, n_fitted, rng)
+    whitened = whitened_means(values - summit.root_state, normal, taxa.of_column, rng)
+    n = n_independent(whitened, n_fitted=int(np.sum(summit.edges.lengths > FLOOR)))
     reason = ", since they are correlated" if n < len(values) else ""
     return partial(draw_characters, len(values), n), f"{n:,} characters{reason}"
