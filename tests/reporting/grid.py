@@ -104,7 +104,11 @@ def outcome(model, question):
 
 def markdown():
     models = [fitted(name) for name in MODELS]
-    rows = [[q, *(outcome(model, q) for model in models)] for q in QUESTIONS]
+    alike = {}
+    for question in QUESTIONS:
+        answers = tuple(outcome(model, question) for model in models)
+        alike.setdefault(answers, []).append(question)
+    rows = [[", ".join(questions), *answers] for answers, questions in alike.items()]
     table = [["Question", *MODELS], ["---"] * (len(MODELS) + 1), *rows]
     return "".join(f"| {' | '.join(row)} |\n" for row in table)
 
