@@ -159,6 +159,29 @@ VARIANTS = [
             _factors[1],
         ),
     ),
+    (
+        skmulti.PhyloAnova(
+            tree=skmulti.phylo.Tree.from_newick(_dated).with_lengths("grafen"),
+            species="taxon",
+            covariates="x",
+            correlation="ou",
+        ),
+        (
+            _with_covariate[0].assign(taxon=np.resize([*_species], len(_precision))),
+            _with_covariate[1],
+        ),
+    ),
+    (
+        skmulti.MixedAnova(known_variance="v"),
+        (_factors[0].assign(v=0.2 / _precision), _factors[1]),
+    ),
+    (
+        skmulti.MeanComparisons(
+            covariates="x", terms="A * x + B", factors="A", slope="x"
+        ),
+        _with_covariate,
+    ),
+    (skmulti.MeanComparisons(standardize=True), _factors),
 ]
 
 

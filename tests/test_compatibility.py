@@ -146,6 +146,13 @@ def test_a_stored_sweep_gives_the_numbers_that_it_gave():
                 assert_allclose(actual[key]["values"], expected, 1e-9, err_msg=key)
 
 
+def test_stored_evaluations_and_annotations_open_whole():
+    stored = pickle.loads(read_release(RELEASED / "objects-0.4.0.pkl.gz"))
+    for found, tables in stored:
+        for name, table in tables.items():
+            pd.testing.assert_frame_equal(getattr(found, name), table)
+
+
 @pytest.mark.simulation
 def test_stored_estimators_print_and_clone(stored):
     for model, data, _ in stored:

@@ -196,6 +196,8 @@ class ModelEstimator(GroupEstimator):
     def _planned_spread(self) -> tuple[Any, Any, dict[Any, Any]]:
         """The `sd`, `covariance` and `variances` that `simulate_power` would take."""
         estimates = self.variance_components_["estimate"]
+        if self._design.known_variance is not None:
+            return estimates.item() ** 0.5, None, {}
         over_time, variances = dict(self.covariances_), {}
         for key, own in self._fitted.effects.items():
             name = self._fitted.sample.cells.joined_names(own.layout.columns, ":")

@@ -126,8 +126,12 @@ class _Noise(NamedTuple):
 
 def _errors(design: Design, X: Any, sizes: Floats, spread: _Noise) -> Draw:
     sd = _by_row(1.0 if spread.sd is None else spread.sd, "sd", len(sizes))
-    refuse_rows(sd <= 0, sd, "sd must be positive", "Correct those rows.")
-    if not np.ndim(spread.sd):
+    is_of_studies = design.known_variance is not None
+    is_bad = sd < 0 if is_of_studies else sd <= 0
+    refuse_rows(is_bad, sd, "sd must be positive", "Correct those rows.")
+    if is_of_studies:
+        sd = np.sqrt(sd**2 + 1 / sizes)
+    elif not np.ndim(spread.sd):
         sd = sd / np.sqrt(sizes)
     if spread.covariance is None:
         return partial(draw_effects, np.arange(len(sd)), sd[:, None])
@@ -155,7 +159,8 @@ def _drawer(estimator: Any, X: Any, mean: Any, spread: _Noise) -> Draw:
         any_y = np.ones(len(table)) if family.link.name else np.arange(len(table)) + 1.0
         rows = read_rows(design, factors, any_y, None)
         sample = sample_of_fold(design, rows)
-        terms = sample.grouping.random if sample.grouping else []
+        if sample.grouping and design.known_variance is None:
+            terms = sample.grouping.random
         if sample.species is not None:
             model = getattr(estimator, "estimator", estimator)
             sources.append(model._planned_traits(sample.species, variances))
@@ -227,7 +232,8 @@ def simulate_power(
         any random effects are zero.
     sd : float or array-like of shape (n_samples,), default=None
         The standard deviation of each row's own error. A single number is that at a
-        `precision` of 1. Counts take none.
+        `precision` of 1. With `known_variance`, it is that between the studies, to
+        which their own errors are added. Counts take none.
     covariance : array-like of shape (n_times, n_times), default=None
         The covariance of one subject's rows, in their order in `X`, or in that of the
         estimator's `time`. Any `sd` multiplies the errors, so with one this is usually

@@ -8,18 +8,28 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from skmulti import (
     Anova,
     GLMAnova,
+    InferenceWarning,
     MeanComparisons,
     MixedAnova,
     OrdinalAnova,
     PBAnova,
     PhyloAnova,
 )
+from skmulti.anova import simulate_power
 from skmulti.plot import InteractionDisplay, MeansDisplay
-from tests.helpers import assert_rate, data_path, quietly, read_data, refusal
+from tests.helpers import (
+    assert_rate,
+    data_path,
+    quietly,
+    rate_tolerance,
+    read_data,
+    refusal,
+)
 from tests.reporting import grid
 
 _rng = np.random.default_rng(0)
@@ -379,3 +389,37 @@ def test_an_interaction_plot_shows_intervals_and_rows(x):
         assert_allclose(
             bars, model.compare("a", by="b").means_.loc["u", ["lower", "upper"]]
         )
+
+
+@pytest.mark.parametrize("between", [0, 0.2])
+def test_the_power_of_a_meta_analysis_counts_the_known_errors(between):
+    studies, n_runs = pd.DataFrame({"v": np.full(10, 0.09)}), 150
+    shift = 0.25 / np.sqrt((0.09 + between**2) / 10)
+    exact = stats.nct.sf(stats.t.isf(0.025, 9), 9, shift)
+    plan = {"mean": 0.25, "sd": between, "n_resamples": n_runs, "random_state": 0}
+    power = simulate_power(MixedAnova(known_variance="v"), studies, **plan)["power"]
+    assert abs(power.item() - exact) < rate_tolerance(exact, n_runs)
+
+
+def test_a_pilot_meta_analysis_gives_the_spread_between_studies():
+    rows, y = vaccine_trials()
+    pilot = MixedAnova(known_variance="v", random="Study").fit(rows[["Study", "v"]], y)
+    plan = {
+        "X": rows[["Study", "v"]],
+        "mean": 0.4,
+        "n_resamples": 20,
+        "random_state": 0,
+    }
+    stated = simulate_power(pilot, sd=0.313243**0.5, **plan)
+    assert simulate_power(pilot, variances=pilot, **plan).equals(stated)
+
+
+def test_a_stratum_at_one_end_of_the_scale_gives_a_remedy():
+    X = pd.DataFrame({"a": list("xy") * 30, "b": np.repeat(list("pqr"), 20)})
+    y = np.where(X["b"] == "r", 3, np.random.default_rng(0).integers(1, 4, 60))
+    model = OrdinalAnova().fit(X, y)
+    with pytest.warns(InferenceWarning, match="one end of the scale.*max_order=1"):
+        assert model.compare("a").table_["pvalue"].isna().all()
+    assert model.compare("a", by="b").table_["pvalue"].notna().all()
+    additive = model.set_params(max_order=1).fit(X, y)
+    assert additive.compare("a").table_["pvalue"].notna().all()

@@ -247,10 +247,12 @@ def compare_means(
         {"n": family.means.n, **shown}, index=means.groups.copy()
     )
     attributes = {**result.attributes, "means_": means_table}
+    is_unbounded = np.isinf(columns["std_error"])
     all_notes = [
         *notes.unnamed_treatment_notes(model, question),
         *notes.zero_error_notes(model, family, columns["std_error"] == 0),
         *notes.few_cluster_notes(family, columns["std_error"]),
+        *notes.undetermined_notes(family, is_unbounded & np.isnan(columns["pvalue"])),
         *notes.missing_group_notes(model.coefficients.cells, family, means.groups),
         *family.blocks.notes(model.coefficients.cells),
         *result.notes,
@@ -268,6 +270,6 @@ def compare_means(
     if question.standardize:
         standardized, facts["Cohen's d"] = cohens_d(fit, columns)
     table = _tabulate(model, family, question, columns, result, standardized)
-    legend = notes.legend(model, family, question, np.isinf(columns["std_error"]).any())
+    legend = notes.legend(model, family, question, is_unbounded.any())
     shown = {"means": means, "scores": result.scores}
     return Analysis(result.title, facts, table, attributes, all_notes, legend, shown)

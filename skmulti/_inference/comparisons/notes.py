@@ -81,6 +81,17 @@ def few_cluster_notes(family: ContrastFamily, std_error: Floats) -> list[str]:
     return [f"There are too few clusters to test {lost}. {MORE_CLUSTERS}"]
 
 
+def undetermined_notes(family: ContrastFamily, is_lost: Bools) -> list[str]:
+    """Name the rows in which infinite estimates cancel, so that any value fits."""
+    if not is_lost.any():
+        return []
+    return [
+        f"The tests of {listing(family.row_names(is_lost), 5)} are NaN, since they "
+        "average over cells whose rows are all at one end of the scale. Compare within "
+        "levels with by, or leave out the interactions with max_order=1."
+    ]
+
+
 def scale_of(model: FittedModel, family: ContrastFamily) -> Link:
     """The function of the response whose differences are the estimates."""
     rates = family.means.rates
