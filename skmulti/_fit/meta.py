@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, stats
 
+from .._core.messages import count
 from .._core.summary import Analysis
 from .._core.typing import Floats
 from .._data.design import Sample
@@ -19,6 +20,7 @@ from .._numerics.solvers import minimize_from_grid
 
 _TITLE = "Random-effects meta-analysis"
 _COMPONENT = "between studies"
+_TOO_WELL = 0.025  # the chance of a smaller Q
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,10 @@ class Studies(NamedTuple):
     def misfit(self, between: float) -> float:
         """The weighted residual sum of squares, which at zero is Cochran's Q."""
         return float(self.triangle(between)[-1, -1] ** 2)
+
+    def agree_too_well(self) -> bool:
+        """Whether Q is so small that scaling by it would deny the known variances."""
+        return bool(stats.chi2.cdf(self.misfit(0), self.df) < _TOO_WELL)
 
     def deviance(self, restricted: bool, between: float) -> float:
         """Minus twice the log-likelihood, without its constant."""
@@ -100,9 +106,9 @@ def _check_rows(sample: Sample, n_fixed: int) -> None:
         )
     if n_rows <= n_fixed:
         raise ValueError(
-            f"The model has {n_fixed:,} coefficients for {n_rows:,} rows, so nothing "
-            "shows how much studies vary. Name any column of studies in random, and "
-            "use fewer terms or more studies."
+            f"The model has {count(n_fixed, 'coefficient')} for "
+            f"{count(n_rows, 'row')}, so nothing shows how much studies vary. Name any "
+            "column of studies in random, and use fewer terms or more studies."
         )
 
 
@@ -117,12 +123,12 @@ def fit_meta(sample: Sample) -> Fit:
     root = coding.whitener @ linalg.solve_triangular(
         triangle[:-1, :-1], np.eye(n_fixed)
     )
-    spread = np.sqrt(studies.misfit(between) / studies.df)
+    spread = (
+        1.0
+        if studies.agree_too_well()
+        else np.sqrt(studies.misfit(between) / studies.df)
+    )
     model = FittedModel.of(coding, root @ triangle[:-1, -1], spread * root, studies.df)
-    if spread < 1e-12:
-        model = model.without_variances(
-            "The terms fit every row exactly, so the tests are NaN."
-        )
     per_row = np.log(2 * np.pi * scale**2)
     volume = np.linalg.slogdet(coding.whitener)[1] - coding.log_units
     full = -(studies.best(restricted=False)[1] + len(rows.y) * per_row) / 2
@@ -159,9 +165,12 @@ def _report(
         )
         table.insert(4, "reject", table["pvalue"] <= alpha)
         analysis = analysis._replace(table=table)
+    method = "Knapp and Hartung's"
+    if studies.agree_too_well():
+        method = "t, with the known variances, since the studies agree so closely"
     facts = analysis.facts | {
         "Precision": "from the known variances",
-        "Tests": "Knapp and Hartung's",
+        "Tests": method,
         "Heterogeneity": f"τ² {variances[0]:.4g}, I² {share:.0%}, Q {misfit:.4g} on "
         f"{studies.df} df, p = {stats.chi2.sf(misfit, studies.df):.3g}",
     }

@@ -214,6 +214,12 @@ class MeanComparisons(ComparisonEstimator):
         super()._check_params()
         self._check_method_suits()
         check_flag("standardize", self.standardize)
+        is_best = isinstance(self.contrasts, str) and self.contrasts == "best"
+        if self.standardize and is_best:
+            raise ValueError(
+                'The intervals of contrasts="best" end at zero, and give none for '
+                "Cohen's d. Use standardize with pairs or a control."
+            )
         is_of_means = self.standardize or self.effect not in ("auto", "link")
         if self.slope is not None and (is_of_means or self.method == "permutation"):
             raise ValueError(

@@ -423,3 +423,17 @@ def test_a_stratum_at_one_end_of_the_scale_gives_a_remedy():
     assert model.compare("a", by="b").table_["pvalue"].notna().all()
     additive = model.set_params(max_order=1).fit(X, y)
     assert additive.compare("a").table_["pvalue"].notna().all()
+
+
+@pytest.mark.parametrize("step", [0, 0.001])
+def test_studies_that_agree_by_chance_keep_their_known_errors(step):
+    studies = pd.DataFrame({"v": np.full(8, 0.04)})
+    model = MixedAnova(known_variance="v").fit(studies, 0.05 + step * np.arange(8))
+    assert_allclose(model.coefficients_["std_error"], np.sqrt(0.04 / 8))
+    assert not model.table_["reject"].item()
+
+
+def test_cohens_d_is_refused_against_the_best():
+    model = Anova().fit(ROWS["a"], ROWS["x"])
+    with pytest.raises(ValueError, match="pairs or a control"):
+        model.compare(contrasts="best", alternative="greater", standardize=True)

@@ -61,8 +61,8 @@ def _check_missing_marks(source: str, levels: list[Any], new: list[Any]) -> None
         raise ValueError(
             f"{source} has a label that may stand for a missing value: "
             f"{listing(marks)}. To leave those rows out, use "
-            f'.replace([{listing(marks)}], numpy.nan) and nan_policy="omit". If it is '
-            f"a real level, {AS_CATEGORY}."
+            f'.replace([{listing(marks)}], numpy.nan), with nan_policy="omit" in an '
+            f"estimator. If it is a real level, {AS_CATEGORY}."
         )
 
 
