@@ -167,7 +167,10 @@ def test_stored_estimators_print_and_clone(stored):
             assert model.summary().facts["Rows used"] in str(model.summary())
         if getattr(model, "variance", None) != "known":  # that needs fit_summary
             fitted = {key for key in vars(clone(model).fit(*data)) if key[-1] == "_"}
-            assert fitted <= set(vars(model)), name
+            # Earlier releases made no such results, and kept no rows to make them from.
+            is_linear = name in ("Anova", "GLMAnova", "PhyloAnova")
+            newer = {"log_likelihood_", "residuals_"} if is_linear else set()
+            assert fitted - newer <= set(vars(model)), name
 
 
 @pytest.mark.simulation

@@ -97,7 +97,8 @@ class ModelEstimator(GroupEstimator):
             raise AttributeError(
                 "This fit has no likelihood, and so no aic_. Compare models with Anova "
                 "for independent rows, with random terms for related ones, and with "
-                'family="negative_binomial" for overdispersed counts.'
+                'family="negative_binomial" for overdispersed counts. If it was stored '
+                "by an earlier release, fit it again."
             )
         return float(self._fitted.aic)
 
