@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from .comparisons.contrasts import from_weights
 from .comparisons.questions import ContrastFamily, Question, read_at
 from .fit import Fit
 from .means import marginal_means
+
+MAX_COMBINATIONS = 20_000  # of levels, summed over the terms
 
 
 class Coefficient(NamedTuple):
@@ -101,10 +104,22 @@ def _index(cells: Cells, names: list[object], rows: list[Coefficient]) -> pd.Ind
     return pd.MultiIndex.from_arrays([terms, levels], names=["term", "level"])
 
 
+def _check_size(cells: Cells, terms: list[Term]) -> None:
+    size = sum(
+        prod(int(cells.sizes[k]) for k in term if k in cells.factors) for term in terms
+    )
+    if size > MAX_COMBINATIONS:
+        raise ValueError(
+            f"The terms have {size:,} combinations of levels, and coefficients_ has a "
+            f"limit of {MAX_COMBINATIONS:,}. Lower max_order, or use compare."
+        )
+
+
 def coefficients_table(fit: Fit, alpha: float) -> pd.DataFrame:
     """Each coefficient with its own test and interval, on the model's scale."""
     model, cells = fit.model, fit.model.cells
     terms = _coded_terms(fit.sample.listed_terms)
+    _check_size(cells, terms)
     has_intercept = fit.class_counts is None  # ordered classes have thresholds
     rows = [
         own

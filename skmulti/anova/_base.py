@@ -75,6 +75,11 @@ class ModelEstimator(GroupEstimator):
             attributes["log_likelihood_"] = fit.log_likelihood
         return fit, analysis._replace(attributes=attributes, notes=notes, legend=legend)
 
+    def __dir__(self) -> list[str]:
+        """Leave out `coefficients_`, which a notebook would compute to show a model."""
+        names = set(object.__dir__(self)) - {"coefficients_"}
+        return [name for name in names if hasattr(self, name)]
+
     @property
     def coefficients_(self) -> pd.DataFrame:
         """The intercept, the slopes, and the effects against each first level.

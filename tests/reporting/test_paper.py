@@ -437,3 +437,13 @@ def test_cohens_d_is_refused_against_the_best():
     model = Anova().fit(ROWS["a"], ROWS["x"])
     with pytest.raises(ValueError, match="pairs or a control"):
         model.compare(contrasts="best", alternative="greater", standardize=True)
+
+
+def test_too_many_coefficients_are_refused_and_the_model_still_shows():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(40, size=(300, 3)), dtype="category")
+    with quietly():
+        model = Anova().fit(pd.concat([X, X], ignore_index=True), rng.normal(size=600))
+    with pytest.raises(ValueError, match="limit of 20,000"):
+        _ = model.coefficients_
+    assert "Anova" in model._repr_html_()
