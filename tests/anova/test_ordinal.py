@@ -12,7 +12,7 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import cross_val_score
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from skmulti import GLMAnova, OrdinalAnova
+from skmulti import GLMAnova, InferenceWarning, OrdinalAnova
 from skmulti.plot import MeansDisplay, ResidualDisplay, ShareDisplay
 from tests.helpers import refusal
 
@@ -133,7 +133,8 @@ def test_a_group_at_the_top_of_the_scale():
     # Where both arms are at the top in one stratum, their average has no test.
     X, y = draw(4)
     model = OrdinalAnova().fit(X[["a", "b"]], np.where(X["b"], y, 4))
-    assert model.compare("a").table_["pvalue"].isna().all()
+    with pytest.warns(InferenceWarning, match="one end of the scale"):
+        assert model.compare("a").table_["pvalue"].isna().all()
     assert "lower max_order" in " ".join(model.summary().notes)
 
 
